@@ -1,0 +1,85 @@
+package config
+
+// SourceType is the type of a [[source]].
+type SourceType string
+
+// The source types.
+const (
+	K8sLog        SourceType = "k8s-log"
+	K8sWebhook    SourceType = "k8s-webhook"
+	AuditdNetlink SourceType = "auditd-netlink"
+	AuditdLog     SourceType = "auditd-log"
+	AuditdPlugin  SourceType = "auditd-plugin"
+	App           SourceType = "app"
+)
+
+// StartAt is where a file source with no saved position begins.
+type StartAt string
+
+// The values of start_at.
+const (
+	StartAtBeginning StartAt = "beginning"
+	StartAtOldest    StartAt = "oldest"
+	StartAtEnd       StartAt = "end"
+)
+
+// DefaultMaxEntrySize is the size above which an entry is cut.
+const DefaultMaxEntrySize Size = 16 << 20
+
+// Source is one [[source]].
+type Source struct {
+	Type SourceType `toml:"type"`
+	// Name is the source in logs and status, and the key of its saved position. It defaults to the
+	// type, followed by a colon and the path or listening address if there is one.
+	Name         string `toml:"name"`
+	MaxEntrySize Size   `toml:"max_entry_size"`
+	// Detected marks a source that nobody asked for by name: its absence is not a fault.
+	Detected bool `toml:"-"`
+
+	Path    string  `toml:"path"`
+	StartAt StartAt `toml:"start_at"`
+
+	PolicyFile    string `toml:"policy_file"`
+	RedactSecrets bool   `toml:"redact_secrets"`
+
+	Listen       string `toml:"listen"` // host:port, or unix:PATH for app
+	CertFile     string `toml:"cert_file"`
+	KeyFile      string `toml:"key_file"`
+	ClientCAFile string `toml:"client_ca_file"`
+	TokenFile    string `toml:"token_file"`
+
+	Mode      NetlinkMode `toml:"mode"`
+	RulesFile string      `toml:"rules_file"`
+	Watches   []Watch     `toml:"watch"`
+}
+
+// NetlinkMode is how auditd-netlink receives events.
+type NetlinkMode string
+
+// The values of mode.
+const (
+	Multicast NetlinkMode = "multicast"
+	Unicast   NetlinkMode = "unicast"
+)
+
+// Watch is one [[source.watch]].
+type Watch struct {
+	Path       string   `toml:"path"`
+	Categories []string `toml:"categories"`
+}
+
+func (s *Source) applyDefaults() {
+	name := string(s.Type)
+	if place := s.Path + s.Listen; place != "" {
+		name += ":" + place
+	}
+	setDefault(&s.Name, name)
+	setDefault(&s.MaxEntrySize, DefaultMaxEntrySize)
+	switch s.Type {
+	case K8sLog, AuditdLog:
+		setDefault(&s.StartAt, StartAtBeginning)
+	case AuditdNetlink:
+		setDefault(&s.Mode, Multicast)
+	case K8sWebhook, AuditdPlugin, App:
+	}
+}

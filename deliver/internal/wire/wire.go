@@ -1,0 +1,96 @@
+// Package wire is the contract between the one delivery worker and each type of destination.
+package wire
+
+import (
+	"context"
+	"log/slog"
+	"time"
+
+	"github.com/auditfwd/auditfwd/config"
+)
+
+// Sender is one type of destination. It encodes, sends and classifies the answer; batching, order,
+// retries, cursors and notices are the worker's.
+type Sender interface {
+	// Schema is the schema that the next batch must have. When it changes, the worker builds its
+	// batch again.
+	Schema() config.Schema
+	// Encode fills b.Body from b.Lines, reusing Body's capacity. Equal batches get equal bytes. It
+	// runs while the batch before is in Send, but never beside another Encode.
+	Encode(b *Batch) error
+	// Send returns nil only once the destination durably has the whole batch. An error that is not a
+	// *Failure means: keep the batch, which may or may not have arrived. Once Send has returned, it
+	// must not touch b. The context carries the destination's timeout.
+	Send(ctx context.Context, b *Batch) error
+	// Check tries the connection, TLS and credentials without sending an entry.
+	Check(ctx context.Context) []config.Finding
+	Close() error
+}
+
+// Env is what a sender is given beside its own settings. Making a sender touches no network.
+type Env struct {
+	// NodeID is a function because the node's identity may appear after start-up.
+	NodeID func() string
+	// Dir is the spool's directory, for a sender's own small files.
+	Dir    string
+	Logger *slog.Logger
+}
+
+// Batch is the unit of delivery. It is never empty, and a resent batch is equal in every field.
+type Batch struct {
+	SpoolID string
+	NodeID  string
+	Schema  config.Schema
+	// First and Last are the range of the spool that the batch accounts for, filtered and lost
+	// entries included, so successive ranges join up. Last is First-1 when it accounts for none.
+	First, Last uint64
+	// Tag tells apart batches of one range: notices, heartbeats and replays. It is usually empty, and
+	// holds only letters, digits and hyphens.
+	Tag string
+	// Time is when the first entry was collected.
+	Time time.Time
+
+	// Lines holds each entry as a JSON object and a newline.
+	Lines []byte
+	Items []Item
+	// Body is what Encode made. A sender that sends Lines as they are leaves it empty.
+	Body []byte
+}
+
+// Item describes one line of a batch.
+type Item struct {
+	End int // offset in Lines just after the line's newline
+	// Seq is 0, and OwnID is the id, for an entry made for this destination alone.
+	Seq       uint64
+	OwnID     string
+	Timestamp time.Time
+	Source    string
+	Hostname  string
+}
+
+// Verdict is what a destination's answer means for a batch.
+type Verdict int
+
+// The verdicts.
+const (
+	// Unavailable blames the destination, the way to it or the configuration, and says that it is
+	// certain that the batch was not taken: it was never sent, or the answer was a clear no.
+	Unavailable Verdict = iota
+	// TooLarge asks for smaller batches.
+	TooLarge
+	// Refused blames one or more of the entries.
+	Refused
+)
+
+// Failure is a classified answer. Err must hold no secret.
+type Failure struct {
+	Verdict Verdict
+	// Accepted is how many entries, from the first, the destination durably took nonetheless.
+	Accepted int
+	// RetryAfter is the wait that the destination asked for, if any.
+	RetryAfter time.Duration
+	Err        error
+}
+
+func (f *Failure) Error() string { return f.Err.Error() }
+func (f *Failure) Unwrap() error { return f.Err }
