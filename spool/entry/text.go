@@ -27,7 +27,7 @@ func ClampTime(t time.Time) time.Time {
 
 // AppendString appends s as a JSON string, as AppendBytes does.
 func AppendString(dst []byte, s string) []byte {
-	dst, _ = AppendBytes(dst, unsafe.Slice(unsafe.StringData(s), len(s))) //nolint:gosec // only read
+	dst, _ = AppendBytes(dst, unsafe.Slice(unsafe.StringData(s), len(s)))
 	return dst
 }
 

@@ -50,7 +50,7 @@ type Env struct {
 	// its top level are what a person sees.
 	Position func() json.RawMessage
 	// Grace ends a little after Run's context, so that a commit made with it saves what was read.
-	Grace context.Context //nolint:containedctx // a second lifetime, not a request's scope
+	Grace context.Context
 
 	// SetProblem logs, and shows in status, a fault that the source is living with; nil clears it.
 	SetProblem func(error)
