@@ -35,9 +35,6 @@ type Config struct {
 	Monitor      Monitor
 }
 
-// Size is a number of bytes.
-type Size int64
-
 // WhenFull is what a spool does at its cap.
 type WhenFull string
 

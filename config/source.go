@@ -36,21 +36,21 @@ type Source struct {
 	// Detected marks a source that nobody asked for by name: its absence is not a fault.
 	Detected bool `toml:"-"`
 
-	Path    string  `toml:"path"`
-	StartAt StartAt `toml:"start_at"`
+	Path    string  `toml:"path" for:"k8s-log,auditd-log"`
+	StartAt StartAt `toml:"start_at" for:"k8s-log,auditd-log"`
 
-	PolicyFile    string `toml:"policy_file"`
-	RedactSecrets bool   `toml:"redact_secrets"`
+	PolicyFile    string `toml:"policy_file" for:"k8s-log,k8s-webhook"`
+	RedactSecrets bool   `toml:"redact_secrets" for:"k8s-log,k8s-webhook"`
 
-	Listen       string `toml:"listen"` // host:port, or unix:PATH for app
-	CertFile     string `toml:"cert_file"`
-	KeyFile      string `toml:"key_file"`
-	ClientCAFile string `toml:"client_ca_file"`
-	TokenFile    string `toml:"token_file"`
+	Listen       string `toml:"listen" for:"k8s-webhook,app"` // host:port, or unix:PATH for app
+	CertFile     string `toml:"cert_file" for:"k8s-webhook,app"`
+	KeyFile      string `toml:"key_file" for:"k8s-webhook,app"`
+	ClientCAFile string `toml:"client_ca_file" for:"k8s-webhook,app"`
+	TokenFile    string `toml:"token_file" for:"k8s-webhook,app"`
 
-	Mode      NetlinkMode `toml:"mode"`
-	RulesFile string      `toml:"rules_file"`
-	Watches   []Watch     `toml:"watch"`
+	Mode      NetlinkMode `toml:"mode" for:"auditd-netlink"`
+	RulesFile string      `toml:"rules_file" for:"auditd-netlink"`
+	Watches   []Watch     `toml:"watch" for:"auditd-netlink"`
 }
 
 // NetlinkMode is how auditd-netlink receives events.

@@ -1,0 +1,103 @@
+package config
+
+import (
+	"cmp"
+	"strings"
+)
+
+// The bounds of max_entry_size. Below the least, ordinary events would be cut; an entry is held
+// in memory whole.
+const (
+	minEntrySize Size = 1 << 10
+	maxEntrySize Size = 1 << 30
+)
+
+func (c *Config) validateSources() error {
+	names := map[string]string{}
+	places := map[string]string{}
+	for i, s := range c.Sources {
+		key := indexKey("source", i)
+		if err := s.validate(key); err != nil {
+			return err
+		}
+		s.applyDefaults()
+		if other, taken := places[s.place()]; taken && !strings.HasSuffix(s.Listen, ":0") {
+			return keyErrorf(key, "%s already takes %s; remove one of the two", other, s.place())
+		}
+		if other, taken := names[s.Name]; taken {
+			return keyErrorf(key+".name", "%s is already named %q; each source needs a name of its own", other, s.Name)
+		}
+		names[s.Name], places[s.place()] = key, key
+	}
+	return nil
+}
+
+// place is what a source reads, which no other may read too.
+func (s *Source) place() string { return cmp.Or(s.Path, s.Listen, string(s.Type)) }
+
+func (s *Source) validate(key string) error {
+	if s.Type == "" {
+		return keyErrorf(key+".type", "is required; use %s, %s, %s, %s, %s or %s", K8sLog, K8sWebhook, AuditdNetlink, AuditdLog, AuditdPlugin, App)
+	}
+	if err := cmp.Or(
+		validateChoice(key+".type", s.Type, K8sLog, K8sWebhook, AuditdNetlink, AuditdLog, AuditdPlugin, App),
+		validateKeysBelong(key, s, string(s.Type)),
+		validateChoice(key+".start_at", s.StartAt, StartAtBeginning, StartAtOldest, StartAtEnd),
+		validateChoice(key+".mode", s.Mode, Multicast, Unicast),
+	); err != nil {
+		return err
+	}
+	if s.MaxEntrySize != 0 && (s.MaxEntrySize < minEntrySize || s.MaxEntrySize > maxEntrySize) {
+		return keyErrorf(key+".max_entry_size", "must be from %s to %s, not %s", minEntrySize, maxEntrySize, s.MaxEntrySize)
+	}
+	if strings.Contains(s.Path, "*") {
+		return keyErrorf(key+".path", "%q is a pattern; name the live file, and its rotated backups are found from that", s.Path)
+	}
+	for i, watch := range s.Watches {
+		if watch.Path == "" {
+			return keyErrorf(indexKey(key+".watch", i)+".path", "is required: the file or directory to watch")
+		}
+	}
+	if s.Type == K8sWebhook || s.Type == App {
+		return s.validateListener(key)
+	}
+	return nil
+}
+
+func (s *Source) validateListener(key string) error {
+	switch {
+	case s.Listen == "":
+		return keyErrorf(key+".listen", `is required for type %q, as in listen = "127.0.0.1:9815"`, s.Type)
+	case s.CertFile != "" && s.KeyFile == "":
+		return keyErrorf(key+".cert_file", "needs key_file too")
+	case s.KeyFile != "" && s.CertFile == "":
+		return keyErrorf(key+".key_file", "needs cert_file too")
+	case s.ClientCAFile != "" && s.CertFile == "":
+		return keyErrorf(key+".client_ca_file", "needs TLS; set cert_file and key_file too")
+	}
+	if socket, ok := strings.CutPrefix(s.Listen, unixScheme); ok {
+		if s.Type != App {
+			return keyErrorf(key+".listen", "must be a host and port: the API server cannot send to a Unix socket")
+		}
+		if socket == "" {
+			return keyErrorf(key+".listen", `needs a path, as in "unix:/run/auditfwd/app.sock"`)
+		}
+		return nil
+	}
+	loopback, err := parseListen(key+".listen", s.Listen)
+	if err != nil || loopback {
+		return err
+	}
+	var missing []string
+	if s.CertFile == "" {
+		missing = append(missing, "cert_file and key_file")
+	}
+	if s.TokenFile == "" && s.ClientCAFile == "" {
+		missing = append(missing, "token_file or client_ca_file")
+	}
+	if len(missing) > 0 {
+		return keyErrorf(key+".listen", "other machines can reach %q and could forge or read audit events; set %s, or listen on 127.0.0.1",
+			s.Listen, strings.Join(missing, ", and "))
+	}
+	return nil
+}

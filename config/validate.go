@@ -1,0 +1,66 @@
+package config
+
+import (
+	"cmp"
+	"net"
+	"net/netip"
+	"strconv"
+	"strings"
+	"time"
+)
+
+// unixScheme begins a listening address that is a socket's path.
+const unixScheme = "unix:"
+
+// Validate returns the first fault as a *KeyError. It reads no file and opens no connection.
+// As in plexd, a Config that is not Enabled is not checked. Outside plexd's own fields, a value
+// that is unset stands for its default.
+func (c *Config) Validate() error {
+	switch {
+	case !c.Enabled:
+		return nil
+	case c.CollectInterval < time.Second:
+		return keyErrorf("audit_fwd.collect_interval", "auditfwd: config: CollectInterval must be at least 1s")
+	case c.ReportInterval < c.CollectInterval:
+		return keyErrorf("audit_fwd.report_interval", "auditfwd: config: ReportInterval must be >= CollectInterval")
+	case c.BatchSize < 1:
+		return keyErrorf("audit_fwd.batch_size", "auditfwd: config: BatchSize must be at least 1")
+	}
+	return cmp.Or(c.Spool.validate(), c.validateSources(), c.Monitor.validate())
+}
+
+func (s *Spool) validate() error {
+	switch {
+	case s.MaxEntries < 0:
+		return keyErrorf("spool.max_entries", "must be at least 1, not %d", s.MaxEntries)
+	case s.MaxSize != 0 && s.MaxSize < MinSpoolSize:
+		return keyErrorf("spool.max_size", "must be at least %s, not %s", MinSpoolSize, s.MaxSize)
+	case s.KeepDelivered < 0:
+		return keyErrorf("spool.keep_delivered", "must not be negative")
+	}
+	return validateChoice("spool.when_full", s.WhenFull, EvictOldest, Wait)
+}
+
+func (m *Monitor) validate() error {
+	if m.HeartbeatInterval < 0 {
+		return keyErrorf("monitor.heartbeat_interval", "must not be negative")
+	}
+	if m.Listen == "" {
+		return nil
+	}
+	_, err := parseListen("monitor.listen", m.Listen)
+	return err
+}
+
+// parseListen checks a host:port, and reports whether only this machine can reach it.
+func parseListen(key, address string) (loopback bool, err error) {
+	host, port, err := net.SplitHostPort(address)
+	if err == nil {
+		_, err = strconv.ParseUint(port, 10, 16)
+	}
+	if err != nil {
+		return false, keyErrorf(key, `%q is not a host and port; write it like "127.0.0.1:9814" or "[::1]:9814"`, address)
+	}
+	ip, err := netip.ParseAddr(host)
+	return strings.EqualFold(host, "localhost") || err == nil && ip.IsLoopback(), nil
+}
