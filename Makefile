@@ -1,17 +1,54 @@
-GO      ?= go
-PREFIX  ?= /usr/local
+GO         ?= go
+PREFIX     ?= /usr/local
+SYSCONFDIR ?= $(if $(filter /usr /usr/local,$(PREFIX:/=)),/etc,$(PREFIX)/etc)
 # A tag such as v1.2.0 names a release. Without one the binary reports what Go recorded.
-VERSION ?= $(patsubst v%,%,$(shell git describe --tags --match 'v[0-9]*' --dirty 2>/dev/null))
+VERSION    ?= $(patsubst v%,%,$(shell git describe --tags --match 'v[0-9]*' --dirty 2>/dev/null))
 
+# dpkg and rpm sort + after a release and ~ before it. Untagged commits sort by their time.
+PACKAGE_VERSION = $(or \
+	$(shell echo '$(VERSION)' | sed -E 's/-([0-9]+)-g/+\1.g/; s/-dirty/+dirty/; s/-/~/g'), \
+	0.0.0$(shell TZ=UTC git log -1 --date=format-local:%Y%m%d%H%M%S --format=+git%cd.%h 2>/dev/null))
+
+ARCHES       := amd64 arm64
+DIST         := dist
+BINARY       := bin/auditfwd
+NFPM         := $(GO) run github.com/goreleaser/nfpm/v2/cmd/nfpm@v2.48.0
 LINT_VERSION := v2.15.0
 LINT         := .cache/golangci-lint-$(LINT_VERSION)/golangci-lint
 ALL_TAGS     := system,packaging,soak
 BUILD        := CGO_ENABLED=0 $(GO) build -trimpath -ldflags '-s -w -X main.version=$(VERSION)'
 
-.PHONY: build test test-peers test-system test-package lint bench soak clean
+.PHONY: build install package demo test test-peers test-system test-package lint bench soak clean
 
 build:
 	$(BUILD) -o bin/auditfwd ./cmd/auditfwd
+
+# A file target, so that "make && sudo make install" needs no Go for root.
+bin/auditfwd: go.mod $(shell find . -name '.?*' -prune -o \( -name '*.go' -o -name '*.toml' -o -name '*.json' \) -print | grep -v ' ')
+	$(BUILD) -o $@ ./cmd/auditfwd
+
+install: bin/auditfwd
+	@BINARY='$(BINARY)' DESTDIR='$(DESTDIR)' PREFIX='$(call absolute,$(PREFIX))' SYSCONFDIR='$(call absolute,$(SYSCONFDIR))' \
+		cmd/auditfwd/packaging/install.sh
+
+# Some shells leave the ~ in PREFIX=~/.local as it is, and a unit needs absolute paths.
+absolute = $(if $(filter /%,$(firstword $1)),$1,$(abspath $(patsubst ~%,$(HOME)%,$1)))
+
+package: build
+	mkdir -p '$(DIST)'
+	set -e; for arch in $(ARCHES); do \
+		GOOS=linux GOARCH=$$arch $(BUILD) -o '$(DIST)'/auditfwd-linux-$$arch ./cmd/auditfwd; \
+		rm -rf .cache/stage; \
+		$(MAKE) -s install DESTDIR=.cache/stage PREFIX=/usr SYSCONFDIR=/etc BINARY='$(DIST)'/auditfwd-linux-$$arch; \
+		gzip -9n .cache/stage/usr/share/man/man1/*; \
+		for format in deb rpm; do \
+			ARCH=$$arch PACKAGE_VERSION='$(strip $(PACKAGE_VERSION))' \
+				$(NFPM) package --config cmd/auditfwd/packaging/nfpm.yaml --packager $$format --target '$(DIST)'; \
+		done; \
+	done
+
+demo: build
+	@integration/demo/demo.sh bin/auditfwd
 
 test:
 	$(GO) test -race ./...

@@ -13,16 +13,9 @@ import (
 const redacted = "REDACTED"
 
 // String gives the configuration as a TOML file, with secrets and the credentials in URLs
-// redacted. Keys that are unset are left out, and detected sources are comments.
+// redacted. Keys that are unset are left out.
 func (c Config) String() string {
-	var detected strings.Builder
-	c.Sources = slices.DeleteFunc(slices.Clone(c.Sources), func(s Source) bool {
-		if s.Detected {
-			fmt.Fprintf(&detected, "# No [[source]] is set, so %s is used if this machine has it.\n", s.Type)
-		}
-		return s.Detected
-	})
-	return detected.String() + strings.TrimLeft(formatTable("", c.layout()), "\n")
+	return strings.TrimLeft(formatTable("", c.layout()), "\n")
 }
 
 // formatTable writes a table's own keys, then the tables within it.

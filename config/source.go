@@ -33,8 +33,8 @@ type Source struct {
 	// type, followed by a colon and the path or listening address if there is one.
 	Name         string `toml:"name"`
 	MaxEntrySize Size   `toml:"max_entry_size"`
-	// Detected marks a source that nobody asked for by name: its absence is not a fault.
-	Detected bool `toml:"-"`
+	// Detected marks a source that is used if the machine has it: its absence is not a fault.
+	Detected bool `toml:"optional" for:"k8s-log,auditd-netlink"`
 
 	Path    string  `toml:"path" for:"k8s-log,auditd-log"`
 	StartAt StartAt `toml:"start_at" for:"k8s-log,auditd-log"`

@@ -57,6 +57,7 @@ entries undelivered.`,
 	for _, newCommand := range commands {
 		root.AddCommand(newCommand())
 	}
+	addCompletion(root)
 	return root
 }
 

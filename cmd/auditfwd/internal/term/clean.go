@@ -6,6 +6,7 @@ package term
 
 import (
 	"fmt"
+	"io"
 	"strconv"
 	"strings"
 	"unicode"
@@ -34,6 +35,14 @@ func Clean(text string) string {
 		text = text[size:]
 	}
 	return clean.String()
+}
+
+// LineWriter cleans each write as one line, for a logger.
+type LineWriter struct{ W io.Writer }
+
+func (w LineWriter) Write(line []byte) (int, error) {
+	_, err := fmt.Fprintln(w.W, Clean(strings.TrimSuffix(string(line), "\n")))
+	return len(line), err
 }
 
 // AppendJSON appends valid JSON to dst, escaping the control characters that JSON lets stand in a
