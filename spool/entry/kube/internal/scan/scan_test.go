@@ -1,0 +1,64 @@
+package scan
+
+import (
+	"bytes"
+	"encoding/json"
+	"reflect"
+	"testing"
+)
+
+// build decodes with Enter, Key and Item, where Value alone would skip.
+func build(s *Scanner) any {
+	switch {
+	case s.Enter('{'):
+		object := map[string]any{}
+		for key, ok := s.Key(); ok; key, ok = s.Key() {
+			object[string(bytes.Runes(key))] = build(s)
+		}
+		return object
+	case s.Enter('['):
+		array := []any{}
+		for s.Item() {
+			array = append(array, build(s))
+		}
+		return array
+	}
+	value := s.Value()
+	switch string(value) {
+	case "null":
+		return nil
+	case "true", "false":
+		return value[0] == 't'
+	}
+	if IsString(value) {
+		return string(bytes.Runes(Text(value)))
+	}
+	return json.Number(value)
+}
+
+func FuzzScannerAgreesWithEncodingJSON(f *testing.F) {
+	for _, seed := range []string{
+		` {"a" : [1, -0.5e+3, true, false, null, {}, [ ]], "a\u0062":"\ud83d\ude00\ud83d\u0041\b\f\n\r\t\/\\\""} `,
+		`{"a":1,}`, `[1,]`, `[,1]`, `{"a"}`, `[}`, `{"a":1]`, `01`, `1.`, `-`, `1e`, `-.5`, `tru`, `"\u12g4"`, `"\x"`, `"\`, `1 2`, "",
+		"\"a long string \x1f with a control\"", "\"a long string ! # \x7f\xff\xdc\xa2 \\\\\"", "[\x00]", "1\x00",
+	} {
+		f.Add([]byte(seed))
+	}
+	f.Fuzz(func(t *testing.T, text []byte) {
+		if len(text) > 10_000 {
+			t.Skip("it could nest deeper than encoding/json allows")
+		}
+		skipped, walked := New(text), New(text)
+		skipped.Value()
+		got, valid := build(&walked), json.Valid(text)
+		if skipped.Done() != valid || walked.Done() != valid {
+			t.Fatalf("valid: skipped %v, walked %v, want %v", skipped.Done(), walked.Done(), valid)
+		}
+		var want any
+		decoder := json.NewDecoder(bytes.NewReader(text))
+		decoder.UseNumber()
+		if valid && (decoder.Decode(&want) != nil || !reflect.DeepEqual(got, want)) {
+			t.Fatalf("got %#v, want %#v", got, want)
+		}
+	})
+}

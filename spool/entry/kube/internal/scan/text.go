@@ -1,0 +1,81 @@
+package scan
+
+import (
+	"bytes"
+	"unicode/utf16"
+	"unicode/utf8"
+)
+
+// IsString reports whether a value that Scanner returned is a string.
+func IsString(value []byte) bool { return len(value) > 0 && value[0] == '"' }
+
+// Text returns the contents of a string that Scanner returned, and nil for any other value. It
+// allocates only if the string has escapes. Bytes that are not UTF-8 stay as they are.
+func Text(value []byte) []byte {
+	if !IsString(value) {
+		return nil
+	}
+	if bytes.IndexByte(value, '\\') >= 0 {
+		return AppendText(nil, value)
+	}
+	return value[1 : len(value)-1]
+}
+
+// AppendText appends what Text returns.
+func AppendText(dst, value []byte) []byte {
+	if !IsString(value) {
+		return dst
+	}
+	rest := value[1 : len(value)-1]
+	for {
+		i := bytes.IndexByte(rest, '\\')
+		if i < 0 {
+			return append(dst, rest...)
+		}
+		dst = append(dst, rest[:i]...)
+		r, size := unescape(rest[i:])
+		dst, rest = utf8.AppendRune(dst, r), rest[i+size:]
+	}
+}
+
+func unescape(text []byte) (r rune, size int) {
+	switch text[1] {
+	case 'b':
+		return '\b', 2
+	case 'f':
+		return '\f', 2
+	case 'n':
+		return '\n', 2
+	case 'r':
+		return '\r', 2
+	case 't':
+		return '\t', 2
+	case 'u':
+		r = hexRune(text[2:])
+		if utf16.IsSurrogate(r) && bytes.HasPrefix(text[6:], []byte(`\u`)) {
+			if pair := utf16.DecodeRune(r, hexRune(text[8:])); pair != utf8.RuneError {
+				return pair, 12
+			}
+		}
+		return r, 6
+	}
+	return rune(text[1]), 2
+}
+
+// hexRune reads four hexadecimal digits, or returns -1.
+func hexRune(text []byte) (r rune) {
+	if len(text) < 4 {
+		return -1
+	}
+	for _, c := range text[:4] {
+		switch {
+		case c-'0' <= 9:
+			r = r<<4 | rune(c-'0')
+		case (c|0x20)-'a' <= 5:
+			r = r<<4 | rune((c|0x20)-'a'+10)
+		default:
+			return -1
+		}
+	}
+	return r
+}

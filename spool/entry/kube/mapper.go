@@ -1,0 +1,174 @@
+// Package kube turns Kubernetes audit events into entries, and applies audit policies and the
+// redaction of secrets to them. Sources and destinations share it.
+package kube
+
+import (
+	"bytes"
+	"net/http"
+	"time"
+
+	"github.com/auditfwd/auditfwd/spool/entry"
+	"github.com/auditfwd/auditfwd/spool/entry/kube/internal/scan"
+)
+
+// maxIdleBuffer is the largest buffer that a Mapper keeps from one text to the next.
+const maxIdleBuffer = 1 << 20
+
+// Mapper turns an API server's audit text into entries. It is for one goroutine.
+type Mapper struct {
+	hostname string
+	policy   *Policy
+	redact   bool
+
+	event                 event
+	entry                 entry.Entry
+	subject, object, path []byte
+	lowered, redacted     []byte
+}
+
+// NewMapper returns a Mapper. A nil policy keeps every event.
+func NewMapper(hostname string, policy *Policy, redactSecrets bool) *Mapper {
+	return &Mapper{hostname: hostname, policy: policy, redact: redactSecrets}
+}
+
+// Map calls emit for each entry in text, and returns how many events the policy left out. The text
+// is a JSON event, a line of the legacy format or an EventList; anything else but white space
+// becomes one UNPARSED entry. An entry borrows from text and from m, and is valid until emit returns.
+func (m *Mapper) Map(text []byte, now time.Time, emit func(*entry.Entry)) (filtered int) {
+	ev := &m.event
+	switch valid := ev.parse(text); {
+	case valid && ev.isEvent(), !valid && ev.parseLegacy(text):
+		filtered = m.emitEvent(text, now, emit)
+	case valid && ev.isList():
+		items := scan.New(ev.items)
+		for open := items.Enter('['); open && items.Item(); {
+			if item := items.Value(); ev.read(item) {
+				filtered += m.emitEvent(item, now, emit)
+			} else {
+				m.emitUnparsed(item, now, emit)
+			}
+		}
+	case len(bytes.Trim(text, " \t\r\n")) > 0:
+		m.emitUnparsed(text, now, emit)
+	}
+	if len(text) > maxIdleBuffer {
+		*m = *NewMapper(m.hostname, m.policy, m.redact)
+	}
+	return filtered
+}
+
+func (m *Mapper) emitUnparsed(text []byte, now time.Time, emit func(*entry.Entry)) {
+	if m.redact {
+		text = redactUnparsed(text)
+	}
+	m.entry = entry.Unparsed(entry.SourceK8s, m.hostname, text, now)
+	emit(&m.entry)
+}
+
+func (m *Mapper) emitEvent(raw []byte, now time.Time, emit func(*entry.Entry)) (filtered int) {
+	ev := &m.event
+	if m.policy != nil {
+		keep := m.policy.decide(ev)
+		if keep.level == levelNone {
+			return 1
+		}
+		raw, m.lowered = keep.lower(ev, raw, m.lowered)
+	}
+	if m.redact {
+		raw, m.redacted = redact(ev, raw, m.redacted)
+	}
+
+	m.subject = append(m.subject[:0], `{"username":`...)
+	m.subject = appendString(m.subject, ev.user.name)
+	if ev.user.groups != nil {
+		m.subject = appendStrings(append(m.subject, `,"groups":`...), ev.user.groups)
+	}
+	m.subject = append(m.subject, '}')
+
+	m.path = m.path[:0]
+	for _, part := range [...][]byte{ev.ref.namespace, ev.ref.resource, ev.ref.name} {
+		if len(m.path) > 0 && !isEmpty(part) {
+			m.path = append(m.path, '/')
+		}
+		m.path = scan.AppendText(m.path, part)
+	}
+	m.object, _ = entry.AppendBytes(m.object[:0], m.path)
+
+	verb := verbLabel(scan.Text(ev.verb))
+	m.entry = entry.Entry{
+		Labels: entry.Labels{
+			Source: entry.SourceK8s, EventType: verb, Action: verb,
+			Result: entry.ResultFailure, Outcome: outcome(ev.code), Hostname: m.hostname,
+		},
+		Timestamp: ev.time(now), ObservedAt: now,
+		Subject: m.subject, Object: m.object, DetailInRaw: true, Raw: raw,
+	}
+	if ev.code/100 == 2 {
+		m.entry.Result = entry.ResultSuccess
+	}
+	emit(&m.entry)
+	return 0
+}
+
+// verbLabel allocates only for a verb that the API server does not itself define.
+func verbLabel(verb []byte) string {
+	for _, known := range [...]string{
+		"get", "list", "watch", "update", "create", "patch", "delete", "deletecollection", "post", "put", "head",
+	} {
+		if string(verb) == known {
+			return known
+		}
+	}
+	return string(bytes.Runes(verb)) // each byte that is not UTF-8 becomes U+FFFD
+}
+
+func outcome(code int) entry.Outcome {
+	switch {
+	case code == 0:
+		return entry.Unknown
+	case code/100 == 2, code == http.StatusSwitchingProtocols:
+		return entry.Success
+	case code == http.StatusUnauthorized, code == http.StatusForbidden:
+		return entry.Denied
+	}
+	return entry.Failure
+}
+
+func (ev *event) time(now time.Time) time.Time {
+	for _, value := range [...][]byte{ev.stageTime, ev.receivedTime, ev.oldTime} {
+		var t time.Time
+		if scan.IsString(value) && t.UnmarshalText(scan.Text(value)) == nil && !t.IsZero() {
+			return entry.ClampTime(t)
+		}
+	}
+	return now.UTC()
+}
+
+// isEmpty reports whether a string member is absent or "".
+func isEmpty(value []byte) bool { return len(value) <= len(`""`) }
+
+// appendString writes a JSON string again as entries need it: UTF-8, and safe for a terminal.
+func appendString(dst, value []byte) []byte {
+	var unescaped [512]byte
+	if bytes.IndexByte(value, '\\') >= 0 {
+		value = scan.AppendText(unescaped[:0], value)
+	} else if len(value) > 0 {
+		value = value[1 : len(value)-1]
+	}
+	dst, _ = entry.AppendBytes(dst, value)
+	return dst
+}
+
+// appendStrings does the same for an array that is not empty. A null in it becomes "".
+func appendStrings(dst, array []byte) []byte {
+	items := scan.New(array)
+	items.Enter('[')
+	for separator := byte('['); items.Item(); separator = ',' {
+		value := items.Value()
+		if !scan.IsString(value) {
+			value = nil
+		}
+		dst = appendString(append(dst, separator), value)
+	}
+	return append(dst, ']')
+}
