@@ -1,6 +1,9 @@
 package config
 
-import "time"
+import (
+	"slices"
+	"time"
+)
 
 // Names of the two destinations that have a section of their own.
 const (
@@ -39,11 +42,69 @@ const (
 	EncodingNDJSON Encoding = "ndjson"
 )
 
+// Compression is how a batch is compressed on the wire.
+type Compression string
+
+// The values of compression. Only Kafka has the last three.
+const (
+	CompressionGzip   Compression = "gzip"
+	CompressionNone   Compression = "none"
+	CompressionZstd   Compression = "zstd"
+	CompressionSnappy Compression = "snappy"
+	CompressionLZ4    Compression = "lz4"
+)
+
+// SASLMechanism is how a Kafka destination proves its user name.
+type SASLMechanism string
+
+// The values of sasl_mechanism.
+const (
+	SASLPlain       SASLMechanism = "PLAIN"
+	SASLScramSHA256 SASLMechanism = "SCRAM-SHA-256"
+	SASLScramSHA512 SASLMechanism = "SCRAM-SHA-512"
+)
+
+// CredentialSource is where an S3 destination finds its keys. No other place is tried.
+type CredentialSource string
+
+// The values of credentials.
+const (
+	CredentialsFile         CredentialSource = "file"
+	CredentialsEnvironment  CredentialSource = "environment"
+	CredentialsInstanceRole CredentialSource = "instance_role"
+)
+
+// Addressing is where an S3 request names its bucket.
+type Addressing string
+
+// The values of addressing. Unset, the endpoint decides.
+const (
+	AddressingPath    Addressing = "path"
+	AddressingVirtual Addressing = "virtual"
+)
+
+// ProxyFromEnvironment is the value of proxy that selects HTTPS_PROXY, HTTP_PROXY and NO_PROXY.
+const ProxyFromEnvironment = "environment"
+
 // Defaults of a destination.
 const (
 	DefaultTimeout            = 30 * time.Second
 	DefaultLocalTimeout       = 10 * time.Second
 	DefaultMaxBatchBytes Size = 4 << 20
+	// DefaultMaxMessageBytes is just under a Kafka broker's own default limit.
+	DefaultMaxMessageBytes Size = 1_000_000
+)
+
+// Defaults that differ by type.
+const (
+	// Object stores charge by the request, so objects are few and large.
+	s3BatchSize           = 50_000
+	s3MaxBatchBytes  Size = 16 << 20
+	s3ReportInterval      = time.Minute
+	// Splunk Cloud takes 1 MB in a request, and each event gains an envelope.
+	splunkMaxBatchBytes Size = 768 << 10
+	// slowTimeout leaves time for a large upload, or for an indexer to acknowledge.
+	slowTimeout = 2 * time.Minute
 )
 
 // Delivery holds the keys of the worker, which every destination has.
@@ -79,8 +140,8 @@ type Connection struct {
 	CAFile         string `toml:"ca_file"`
 	CertFile       string `toml:"cert_file"`
 	KeyFile        string `toml:"key_file"`
-	TokenFile      string `toml:"token_file"`
-	Proxy          string `toml:"proxy"`
+	TokenFile      string `toml:"token_file" for:"http,splunk"`
+	Proxy          string `toml:"proxy" for:"http,splunk,s3"`
 	AllowPlaintext bool   `toml:"allow_plaintext"`
 }
 
@@ -112,22 +173,40 @@ type Destination struct {
 	Type   DestinationType `toml:"type"`
 	Schema Schema          `toml:"schema"`
 
-	URL         string   `toml:"url"`
-	Encoding    Encoding `toml:"encoding"`
-	Compression string   `toml:"compression"` // gzip or none
+	URL         string      `toml:"url" for:"http,splunk"`
+	Encoding    Encoding    `toml:"encoding" for:"http"`
+	Compression Compression `toml:"compression" for:"http,kafka,splunk,s3"`
 
-	Path string `toml:"path"`
-	Seal bool   `toml:"seal"`
+	Path string `toml:"path" for:"file"`
+	Seal bool   `toml:"seal" for:"file,s3"`
 
-	Brokers []string `toml:"brokers"`
-	Topic   string   `toml:"topic"`
+	Brokers []string `toml:"brokers" for:"kafka"`
+	Topic   string   `toml:"topic" for:"kafka"`
+	// TLS, unset, is on if a TLS key is set, or if a broker is off loopback without AllowPlaintext.
+	TLS             *bool         `toml:"tls" for:"kafka"`
+	SASLMechanism   SASLMechanism `toml:"sasl_mechanism" for:"kafka"`
+	Username        string        `toml:"username" for:"kafka"`
+	PasswordFile    string        `toml:"password_file" for:"kafka"`
+	MaxMessageBytes Size          `toml:"max_message_bytes" for:"kafka"`
 
-	Endpoint string `toml:"endpoint"`
-	Bucket   string `toml:"bucket"`
-	Prefix   string `toml:"prefix"`
+	Index      string `toml:"index" for:"splunk"`
+	Sourcetype string `toml:"sourcetype" for:"splunk"`
+	// Ack makes the cursor wait until the indexer acknowledges a batch.
+	Ack bool `toml:"ack" for:"splunk"`
 
-	TLSInsecureSkipVerify bool `toml:"tls_insecure_skip_verify"`
-	Connection
+	Endpoint        string           `toml:"endpoint" for:"s3"`
+	Bucket          string           `toml:"bucket" for:"s3"`
+	Prefix          string           `toml:"prefix" for:"s3"`
+	Region          string           `toml:"region" for:"s3"`
+	Addressing      Addressing       `toml:"addressing" for:"s3"`
+	Credentials     CredentialSource `toml:"credentials" for:"s3"`
+	CredentialsFile string           `toml:"credentials_file" for:"s3"`
+	Profile         string           `toml:"profile" for:"s3"`
+	// MetadataEndpoint replaces the cloud's usual address of the instance metadata service.
+	MetadataEndpoint string `toml:"metadata_endpoint" for:"s3"`
+
+	TLSInsecureSkipVerify bool `toml:"tls_insecure_skip_verify" for:"http,kafka,splunk,s3"`
+	Connection            `for:"http,kafka,splunk,s3"`
 	Delivery
 }
 
@@ -140,10 +219,41 @@ func (c *Config) applyDestinationDefaults() {
 		c.LocalEndpoint.applyDefaults(c)
 	}
 	for i := range c.Destinations {
-		d := &c.Destinations[i]
-		setDefault(&d.Schema, SchemaFull)
-		d.applyDefaults(c)
+		c.Destinations[i].applyDefaults(c)
 	}
+}
+
+func (d *Destination) applyDefaults(c *Config) {
+	setDefault(&d.Schema, SchemaFull)
+	if d.Type != File {
+		setDefault(&d.Compression, CompressionGzip)
+	}
+	switch d.Type {
+	case HTTP:
+		setDefault(&d.Encoding, EncodingNDJSON)
+	case Kafka:
+		setDefault(&d.MaxMessageBytes, DefaultMaxMessageBytes)
+		setDefault(&d.TLS, new(d.hasTLSKeys() || !d.AllowPlaintext && slices.ContainsFunc(d.Brokers, isRemoteBroker)))
+	case Splunk:
+		setDefault(&d.Sourcetype, "auditfwd")
+		setDefault(&d.MaxBatchBytes, splunkMaxBatchBytes)
+		if d.Ack {
+			setDefault(&d.Timeout, slowTimeout)
+		}
+	case S3:
+		if d.CredentialsFile != "" {
+			setDefault(&d.Credentials, CredentialsFile)
+		}
+		setDefault(&d.BatchSize, max(s3BatchSize, c.BatchSize))
+		setDefault(&d.ReportInterval, max(s3ReportInterval, c.ReportInterval))
+		setDefault(&d.MaxBatchBytes, s3MaxBatchBytes)
+		setDefault(&d.Timeout, slowTimeout)
+	}
+	d.Delivery.applyDefaults(c)
+}
+
+func (d *Destination) hasTLSKeys() bool {
+	return d.CAFile != "" || d.CertFile != "" || d.TLSInsecureSkipVerify
 }
 
 func (d *Delivery) applyDefaults(c *Config) {

@@ -1,0 +1,105 @@
+// Package file appends batches to a file, a pipe or standard output, as JSON lines.
+package file
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/auditfwd/auditfwd/config"
+	"github.com/auditfwd/auditfwd/deliver/internal/wire"
+)
+
+const standardOutput = "-"
+
+// sender writes from a goroutine and a copy of its own, because a write to a full pipe or a dead
+// mount cannot be interrupted. One that outlasts its Send goes on, so it leaves no torn line.
+type sender struct {
+	schema config.Schema
+	out    output
+
+	lines   []byte
+	key     string
+	writing chan error // nil unless the result of writing lines is still to be taken
+}
+
+// New returns the sender for a destination of type file.
+func New(cfg config.Destination, env wire.Env) (wire.Sender, error) {
+	return &sender{schema: cfg.Schema, out: output{path: cfg.Path, logger: env.Logger}}, nil
+}
+
+func (s *sender) Schema() config.Schema { return s.schema }
+
+func (s *sender) Encode(b *wire.Batch) error {
+	b.Body = b.Body[:0]
+	return nil
+}
+
+func (s *sender) Send(ctx context.Context, b *wire.Batch) error {
+	if s.writing != nil {
+		err := s.wait(ctx)
+		if s.writing != nil || err == nil && s.key == b.Key() && bytes.Equal(s.lines, b.Lines) {
+			return err
+		}
+	}
+	// Only ids prove that equal lines are the same entries, and a replay means to repeat them.
+	unique := b.Schema == config.SchemaFull && b.Tag == ""
+	s.lines, s.key, s.writing = append(s.lines[:0], b.Lines...), b.Key(), make(chan error, 1)
+	go func(done chan<- error) { done <- s.out.write(s.lines, unique) }(s.writing)
+	return s.wait(ctx)
+}
+
+func (s *sender) wait(ctx context.Context) error {
+	select {
+	case err := <-s.writing:
+		s.writing = nil
+		return err
+	case <-ctx.Done():
+		return fmt.Errorf("write %s: still blocked, as when nothing reads a pipe: %w", s.out.path, ctx.Err())
+	}
+}
+
+func (s *sender) Check(context.Context) []config.Finding {
+	path := s.out.path
+	if path == standardOutput {
+		return []config.Finding{{Check: "file", OK: true, Detail: "standard output"}}
+	}
+	info, err := os.Stat(path)
+	switch {
+	case errors.Is(err, fs.ErrNotExist):
+		err = access(filepath.Dir(path), unix.W_OK|unix.X_OK)
+	case err == nil && info.IsDir():
+		err = fmt.Errorf("%s is a directory", path)
+	case err == nil && info.Mode().IsRegular():
+		err = access(path, unix.R_OK|unix.W_OK)
+	case err == nil:
+		err = access(path, unix.W_OK)
+	}
+	if err != nil {
+		return []config.Finding{{
+			Check: "file", Detail: err.Error(),
+			Remedy: "set path to a file in an existing directory, which the forwarder's user may read and write",
+		}}
+	}
+	return []config.Finding{{Check: "file", OK: true, Detail: path + " can be written"}}
+}
+
+func access(path string, mode uint32) error {
+	if err := unix.Access(path, mode); err != nil {
+		return fmt.Errorf("%s: %w", path, err)
+	}
+	return nil
+}
+
+func (s *sender) Close() error {
+	if s.writing != nil {
+		return nil // the blocked write still owns the output
+	}
+	return s.out.close()
+}

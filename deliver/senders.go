@@ -1,0 +1,72 @@
+package deliver
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/auditfwd/auditfwd/config"
+	"github.com/auditfwd/auditfwd/deliver/internal/controlplane"
+	"github.com/auditfwd/auditfwd/deliver/internal/file"
+	"github.com/auditfwd/auditfwd/deliver/internal/httpdest"
+	"github.com/auditfwd/auditfwd/deliver/internal/identity"
+	localendpoint "github.com/auditfwd/auditfwd/deliver/internal/local"
+	"github.com/auditfwd/auditfwd/deliver/internal/transport"
+	"github.com/auditfwd/auditfwd/deliver/internal/wire"
+)
+
+// types makes the sender for each type of [[destination]], whose defaults have been applied.
+var types = map[config.DestinationType]func(config.Destination, wire.Env) (wire.Sender, error){
+	config.HTTP: httpdest.New,
+	config.File: file.New,
+}
+
+// plexdSenders makes the senders of plexd's two destinations. One that is not configured is nil.
+func plexdSenders(cfg *config.Config, env wire.Env) (controlPlane, local wire.Sender, err error) {
+	var secrets localendpoint.Secrets
+	if cfg.ControlPlane.URL != "" {
+		sender, err := controlplane.New(cfg.ControlPlane, cfg.NodeID, env)
+		if err != nil {
+			return nil, nil, fmt.Errorf("auditfwd: config: control_plane: %w", err)
+		}
+		controlPlane, secrets = sender, sender
+	}
+	if cfg.LocalEndpoint.URL == "" {
+		return controlPlane, nil, nil
+	}
+	if cfg.LocalEndpoint.TokenFile == "" && (secrets == nil || cfg.ControlPlane.IdentityDir == "") {
+		return nil, nil, &config.KeyError{Key: "audit_fwd.local_endpoint.secret_key", Err: errors.New(
+			"auditfwd: config: local_endpoint: secret_key names a secret that the control plane holds; " +
+				"set url and identity_dir in [control_plane], or use token_file")}
+	}
+	u, err := transport.ParseURL(cfg.LocalEndpoint.URL)
+	if err != nil {
+		return nil, nil, fmt.Errorf("auditfwd: config: local_endpoint: %w", err)
+	}
+	env.Logger.Info("local endpoint enabled", "pipeline", "auditfwd", "url", transport.Display(u))
+	return controlPlane, localendpoint.New(cfg.LocalEndpoint, secrets, env), nil
+}
+
+// NodeID returns a function that gives the node's name: cfg.NodeID, else the one in the identity
+// directory once it is there, else cfg.Hostname. The function is cheap and safe for concurrent use.
+func NodeID(cfg *config.Config) func() string {
+	name, dir := cmp.Or(cfg.NodeID, cfg.Hostname), cfg.ControlPlane.IdentityDir
+	if cfg.NodeID != "" || dir == "" {
+		return func() string { return name }
+	}
+	var mu sync.Mutex
+	var readAt time.Time
+	return func() string {
+		mu.Lock()
+		defer mu.Unlock()
+		if time.Since(readAt) >= time.Second {
+			readAt = time.Now()
+			if found, err := identity.NodeID(dir); err == nil {
+				name = found
+			}
+		}
+		return name
+	}
+}
