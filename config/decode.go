@@ -141,7 +141,10 @@ func (d *decoder) decodeValue(f field, from any) error {
 	case string:
 		text = strings.TrimSpace(value)
 	case float64:
-		text = strconv.FormatFloat(value, 'f', -1, 64)
+		// The point stays: 1.000 may be a thousand, and must not pass for 1.
+		if text = strconv.FormatFloat(value, 'f', -1, 64); !strings.Contains(text, ".") {
+			text += ".0"
+		}
 	case int64, bool:
 		text = fmt.Sprint(value)
 	case time.Time:

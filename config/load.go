@@ -51,7 +51,7 @@ func parse(path string, data []byte) (Config, error) {
 	}
 	doc, err := parseFormat(plainText(data))
 	if err != nil {
-		return Config{}, locate(path, &document{}, err)
+		return Config{}, locate(path, cmp.Or(doc, &document{}), err)
 	}
 	dir, err := filepath.Abs(filepath.Dir(path))
 	if err != nil {
@@ -93,7 +93,7 @@ func build(d *decoder) (Config, error) {
 			}
 		}
 	}
-	return c, c.Validate()
+	return c, c.validate()
 }
 
 // lineError is a fault of syntax, found before there are keys to name.

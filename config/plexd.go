@@ -29,7 +29,7 @@ func parsePlexd(text string) (*document, error) {
 		return nil, err
 	}
 	if err := doc.adoptControlPlane(); err != nil {
-		return nil, err
+		return doc, err
 	}
 	var sections []string
 	for _, f := range fieldsOf(new(Config).layout()) {
@@ -78,7 +78,11 @@ func (d *document) adoptControlPlane() error {
 	return nil
 }
 
-var yamlPosition = regexp.MustCompile(`^yaml: (?:unmarshal errors:\s*)?line (\d+): (.*)`)
+var (
+	yamlMessage = regexp.MustCompile(`^(?:yaml: )?(?:unmarshal errors:\s*)?(?:line (\d+): )?(.*)`)
+	// yamlQuotation matches where the library quotes the file, which may be a secret.
+	yamlQuotation = regexp.MustCompile("(anchor) '.*'|(!!\\w+) `.*`|(map key):.*")
+)
 
 func parseYAML(text string) (*document, error) {
 	var file, next yaml.Node
@@ -86,7 +90,10 @@ func parseYAML(text string) (*document, error) {
 	if err := stream.Decode(&file); err != nil && !errors.Is(err, io.EOF) {
 		return nil, explainYAML(err)
 	}
-	if stream.Decode(&next) == nil && len(next.Content) > 0 && next.Content[0].Tag != "!!null" {
+	if err := stream.Decode(&next); err != nil && !errors.Is(err, io.EOF) {
+		return nil, explainYAML(err)
+	}
+	if len(next.Content) > 0 && next.Content[0].Tag != "!!null" {
 		return nil, &lineError{line: next.Line, err: errors.New("a second YAML document is ambiguous; join the two")}
 	}
 	if len(file.Content) == 0 || file.Content[0].Kind != yaml.MappingNode {
@@ -110,12 +117,12 @@ func parseYAML(text string) (*document, error) {
 }
 
 func explainYAML(err error) error {
-	match := yamlPosition.FindStringSubmatch(err.Error())
-	if match == nil {
-		return err
+	match := yamlMessage.FindStringSubmatch(err.Error())
+	err = errors.New("not valid YAML: " + yamlQuotation.ReplaceAllString(match[2], "$1$2$3"))
+	if line, _ := strconv.Atoi(match[1]); line > 0 {
+		return &lineError{line: line, err: err}
 	}
-	line, _ := strconv.Atoi(match[1])
-	return &lineError{line: line, err: errors.New("not valid YAML: " + match[2])}
+	return err
 }
 
 // yamlWalk turns nodes into a document's values. Every scalar stays text, so that YAML's guesses

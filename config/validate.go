@@ -2,8 +2,9 @@ package config
 
 import (
 	"cmp"
+	"errors"
+	"fmt"
 	"net"
-	"net/netip"
 	"strconv"
 	"strings"
 	"time"
@@ -12,21 +13,33 @@ import (
 // unixScheme begins a listening address that is a socket's path.
 const unixScheme = "unix:"
 
-// Validate returns the first fault as a *KeyError. It reads no file and opens no connection.
-// As in plexd, a Config that is not Enabled is not checked. Outside plexd's own fields, a value
-// that is unset stands for its default.
+// errorPrefix begins plexd's validation errors.
+const errorPrefix = "auditfwd: config: "
+
+// Validate returns the first fault, which is or wraps a *KeyError. It reads no file and opens no
+// connection. As in plexd, a Config that is not Enabled is not checked. Outside plexd's own fields,
+// a value that is unset stands for its default.
 func (c *Config) Validate() error {
+	err := c.validate()
+	var keyed *KeyError
+	if errors.As(err, &keyed) && !strings.HasPrefix(err.Error(), errorPrefix) {
+		return fmt.Errorf("%s%s: %w", errorPrefix, keyed.Key, err)
+	}
+	return err
+}
+
+func (c *Config) validate() error {
 	switch {
 	case !c.Enabled:
 		return nil
 	case c.CollectInterval < time.Second:
-		return keyErrorf("audit_fwd.collect_interval", "auditfwd: config: CollectInterval must be at least 1s")
+		return keyErrorf("audit_fwd.collect_interval", errorPrefix+"CollectInterval must be at least 1s")
 	case c.ReportInterval < c.CollectInterval:
-		return keyErrorf("audit_fwd.report_interval", "auditfwd: config: ReportInterval must be >= CollectInterval")
+		return keyErrorf("audit_fwd.report_interval", errorPrefix+"ReportInterval must be >= CollectInterval")
 	case c.BatchSize < 1:
-		return keyErrorf("audit_fwd.batch_size", "auditfwd: config: BatchSize must be at least 1")
+		return keyErrorf("audit_fwd.batch_size", errorPrefix+"BatchSize must be at least 1")
 	}
-	return cmp.Or(c.Spool.validate(), c.validateSources(), c.Monitor.validate())
+	return cmp.Or(c.validateDestinations(), c.Spool.validate(), c.validateSources(), c.Monitor.validate())
 }
 
 func (s *Spool) validate() error {
@@ -61,6 +74,5 @@ func parseListen(key, address string) (loopback bool, err error) {
 	if err != nil {
 		return false, keyErrorf(key, `%q is not a host and port; write it like "127.0.0.1:9814" or "[::1]:9814"`, address)
 	}
-	ip, err := netip.ParseAddr(host)
-	return strings.EqualFold(host, "localhost") || err == nil && ip.IsLoopback(), nil
+	return isLoopbackHost(host), nil
 }
