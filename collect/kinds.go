@@ -1,0 +1,9 @@
+package collect
+
+import (
+	"github.com/auditfwd/auditfwd/collect/internal/feed"
+	"github.com/auditfwd/auditfwd/config"
+)
+
+// kinds makes each type of [[source]], whose defaults have been applied.
+var kinds = map[config.SourceType]func(config.Source) (feed.Source, error){}
