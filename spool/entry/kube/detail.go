@@ -42,3 +42,12 @@ func appendMember(dst []byte, key string, value []byte) []byte {
 	}
 	return appendString(append(dst, key...), value)
 }
+
+// Users returns who made the request whose event is raw, and whom they impersonated, if anyone.
+func Users(raw []byte) (caller, impersonated []byte) {
+	var ev event
+	if !ev.read(raw) {
+		return nil, nil
+	}
+	return scan.Text(ev.user.name), scan.Text(scan.Member(ev.impersonatedUser, "username"))
+}

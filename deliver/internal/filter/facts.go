@@ -1,0 +1,74 @@
+package filter
+
+import (
+	"encoding/json"
+	"slices"
+	"strings"
+
+	"github.com/auditfwd/auditfwd/spool/entry"
+	"github.com/auditfwd/auditfwd/spool/entry/kube"
+)
+
+type set map[string]bool
+
+// holds reports whether value is a JSON string or number whose text is in s.
+func (s set) holds(value json.RawMessage) bool {
+	if len(value) == 0 {
+		return false
+	}
+	if value[0] != '"' {
+		return (value[0] == '-' || value[0] >= '0' && value[0] <= '9') && s[string(value)]
+	}
+	var text string
+	return json.Unmarshal(value, &text) == nil && s[text]
+}
+
+// members is a JSON object. A struct would also take keys that differ in case.
+type members map[string]json.RawMessage
+
+func decode(object []byte) members {
+	m := members{}
+	_ = json.Unmarshal(object, &m) // what is no object has no members
+	return m
+}
+
+// facts is an entry whose detail is decoded when a test first needs it.
+type facts struct {
+	*entry.Entry
+	decoded members
+}
+
+func (f *facts) detail() members {
+	if f.decoded == nil {
+		f.decoded = decode(f.Detail)
+	}
+	return f.decoded
+}
+
+func (f *facts) hasUser(users set) bool {
+	if f.DetailInRaw {
+		caller, impersonated := kube.Users(f.Raw)
+		return users[string(caller)] || len(impersonated) > 0 && users[string(impersonated)]
+	}
+	subject := decode(f.Subject)
+	if users.holds(subject["username"]) || users.holds(subject["uid"]) {
+		return true
+	}
+	if f.Source != entry.SourceAuditd {
+		return false
+	}
+	for key, value := range f.detail() {
+		if (key == "auid" || strings.HasSuffix(key, "_name")) && users.holds(value) {
+			return true
+		}
+	}
+	return false
+}
+
+func (f *facts) hasKey(keys set) bool {
+	if f.Source != entry.SourceAuditd {
+		return false
+	}
+	var held []json.RawMessage
+	return json.Unmarshal(f.detail()["keys"], &held) == nil && slices.ContainsFunc(held, keys.holds)
+}

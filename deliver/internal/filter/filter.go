@@ -1,0 +1,87 @@
+// Package filter decides which entries one destination takes, by its include, exclude and policy_file.
+package filter
+
+import (
+	"fmt"
+
+	"github.com/auditfwd/auditfwd/config"
+	"github.com/auditfwd/auditfwd/spool/entry"
+	"github.com/auditfwd/auditfwd/spool/entry/kube"
+)
+
+// maxIdleScratch is the largest buffer that a Filter keeps from one entry to the next.
+const maxIdleScratch = 1 << 20
+
+// Filter is one destination's choice of entries. It is for one goroutine.
+type Filter struct {
+	include, exclude []test
+	policy           *kube.Policy
+
+	facts   facts
+	scratch []byte
+}
+
+// test reports whether an entry is in one list.
+type test func(*facts) bool
+
+// New returns the filter of a destination, having read its policy file.
+func New(d config.Delivery) (*Filter, error) {
+	f := &Filter{include: tests(d.Include), exclude: tests(d.Exclude)}
+	if d.PolicyFile != "" {
+		var err error
+		if f.policy, err = kube.LoadPolicy(d.PolicyFile); err != nil {
+			return nil, fmt.Errorf("policy_file: %w", err)
+		}
+	}
+	return f, nil
+}
+
+// Keep reports whether the destination takes e. If the policy keeps only a part of it, e.Raw is
+// pointed at a buffer that is valid until the next call. The forwarder's own entries always pass.
+func (f *Filter) Keep(e *entry.Entry) bool {
+	if e.Source == entry.SourceSelf {
+		return true
+	}
+	f.facts = facts{Entry: e}
+	for _, in := range f.include {
+		if !in(&f.facts) {
+			return false
+		}
+	}
+	for _, in := range f.exclude {
+		if in(&f.facts) {
+			return false
+		}
+	}
+	if f.policy == nil {
+		return true
+	}
+	if cap(f.scratch) > maxIdleScratch {
+		f.scratch = nil
+	}
+	var keep bool
+	keep, f.scratch = f.policy.Apply(e, f.scratch)
+	return keep
+}
+
+// tests returns a test for each list that m sets, the cheap ones first.
+func tests(m config.Match) []test {
+	var all []test
+	add := func(list []string, in func(*facts, set) bool) {
+		if len(list) == 0 {
+			return
+		}
+		values := set{}
+		for _, value := range list {
+			values[value] = true
+		}
+		all = append(all, func(f *facts) bool { return in(f, values) })
+	}
+	add(m.Sources, func(f *facts, s set) bool { return s[f.Source] })
+	add(m.EventTypes, func(f *facts, s set) bool { return s[f.EventType] })
+	add(m.Categories, func(f *facts, s set) bool { return s[f.Category] })
+	add(m.Outcomes, func(f *facts, s set) bool { return s[string(f.Outcome)] })
+	add(m.Users, (*facts).hasUser)
+	add(m.Keys, (*facts).hasKey)
+	return all
+}
