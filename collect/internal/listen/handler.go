@@ -1,0 +1,175 @@
+package listen
+
+import (
+	"compress/gzip"
+	"crypto/sha256"
+	"crypto/subtle"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"net/http"
+	"os"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/auditfwd/auditfwd/collect/internal/feed"
+)
+
+// refusal is an answer other than 200. Any other error is the body's fault, and a 400.
+type refusal struct {
+	status int
+	cause  string
+}
+
+func (r *refusal) Error() string { return r.cause }
+
+var (
+	errMethod   = &refusal{http.StatusMethodNotAllowed, "send entries with POST"}
+	errToken    = &refusal{http.StatusUnauthorized, `send the token of token_file as "Authorization: Bearer TOKEN"`}
+	errBrowser  = &refusal{http.StatusForbidden, "a web page may not post entries"}
+	errEncoding = &refusal{http.StatusUnsupportedMediaType, "Content-Encoding must be gzip, or absent"}
+	errSlow     = &refusal{http.StatusRequestTimeout, "the body did not arrive within " + readTimeout.String() + ": send smaller batches"}
+	errBusy     = &refusal{http.StatusServiceUnavailable, "too many posts are in progress: send this one again"}
+	errNoRoom   = &refusal{http.StatusServiceUnavailable, `the spool is full or cannot be written (see "auditfwd spool inspect"): send this post again`}
+)
+
+// handler answers the posts of one Run.
+type handler struct {
+	*Source
+	env      *feed.Env
+	posts    chan struct{}   // a token for each post in progress
+	places   []chan struct{} // the same for each of limits.tiers
+	browsers http.CrossOriginProtection
+	warnings warnings
+}
+
+func newHandler(s *Source, env *feed.Env) *handler {
+	h := &handler{Source: s, env: env, posts: make(chan struct{}, s.limits.posts), warnings: warnings{logger: env.Logger}}
+	for _, tier := range s.limits.tiers {
+		h.places = append(h.places, make(chan struct{}, tier.posts))
+	}
+	return h
+}
+
+// wait returns when no post is in progress, and none can start.
+func (h *handler) wait() {
+	for range cap(h.posts) {
+		h.posts <- struct{}{}
+	}
+}
+
+func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	err := h.take(r)
+	if err == nil {
+		return
+	}
+	refused, ok := errors.AsType[*refusal](err)
+	if !ok {
+		refused = &refusal{http.StatusBadRequest, err.Error()}
+	}
+	if errors.Is(err, os.ErrDeadlineExceeded) {
+		refused = errSlow
+	}
+	switch refused.status {
+	case http.StatusMethodNotAllowed:
+		w.Header().Set("Allow", http.MethodPost)
+	case http.StatusUnauthorized:
+		w.Header().Set("WWW-Authenticate", "Bearer")
+	case http.StatusServiceUnavailable:
+		// With this header the API server retries at once without using up one of its five attempts.
+		w.Header().Set("Retry-After", "1")
+	}
+	// Otherwise net/http would wait for the rest of a short body before it answers.
+	w.Header().Set("Connection", "close")
+	h.warnings.warn(refused.status, "refused a post", "status", refused.status, "from", r.RemoteAddr, "error", refused.cause)
+	http.Error(w, refused.cause, refused.status)
+}
+
+// take returns nil once all of the post is on disk.
+func (h *handler) take(r *http.Request) error {
+	switch {
+	case !h.authentic(r):
+		return errToken
+	case r.Method != http.MethodPost:
+		return errMethod
+	case h.browsers.Check(r) != nil:
+		return errBrowser
+	case r.ContentLength > int64(h.limits.body):
+		return h.limits.tooLarge()
+	}
+	select {
+	case h.posts <- struct{}{}:
+		defer func() { <-h.posts }()
+	default:
+		return errBusy
+	}
+	body, err := decompress(r)
+	if err != nil {
+		return err
+	}
+	return h.store(body, senderOf(r))
+}
+
+func (h *handler) authentic(r *http.Request) bool {
+	if h.token == nil {
+		return true
+	}
+	token, err := h.token.Get()
+	scheme, given, _ := strings.Cut(r.Header.Get("Authorization"), " ")
+	// Digests have one length, so the time taken tells nothing of the token's.
+	want, got := sha256.Sum256([]byte(token)), sha256.Sum256([]byte(strings.TrimSpace(given)))
+	return err == nil && strings.EqualFold(scheme, "Bearer") && subtle.ConstantTimeCompare(want[:], got[:]) == 1
+}
+
+func decompress(r *http.Request) (io.Reader, error) {
+	switch strings.ToLower(r.Header.Get("Content-Encoding")) {
+	case "", "identity":
+		return r.Body, nil
+	case "gzip":
+		body, err := gzip.NewReader(r.Body)
+		if err != nil {
+			return nil, fmt.Errorf("the body is not the gzip that Content-Encoding says: %w", err)
+		}
+		return body, nil
+	}
+	return nil, errEncoding
+}
+
+// warnings logs each kind of fault at most once a minute, since anyone who can connect can cause one.
+type warnings struct {
+	logger *slog.Logger
+
+	mu    sync.Mutex
+	kinds map[int]logged // by status; 0 for a connection's faults
+}
+
+type logged struct {
+	at      time.Time
+	skipped int
+}
+
+func (w *warnings) warn(kind int, message string, args ...any) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.kinds == nil {
+		w.kinds = map[int]logged{}
+	}
+	last := w.kinds[kind]
+	if time.Since(last.at) < time.Minute {
+		w.kinds[kind] = logged{last.at, last.skipped + 1}
+		return
+	}
+	if last.skipped > 0 {
+		args = append(args, "others_not_logged", last.skipped)
+	}
+	w.kinds[kind] = logged{at: time.Now()}
+	w.logger.Warn(message, args...)
+}
+
+// Write takes net/http's own log, which is mostly of failed TLS handshakes.
+func (w *warnings) Write(line []byte) (int, error) {
+	w.warn(0, "a connection failed", "error", strings.TrimSpace(string(line)))
+	return len(line), nil
+}
