@@ -1,0 +1,118 @@
+package spool
+
+import (
+	"errors"
+	"maps"
+	"time"
+)
+
+// Hold is one destination's claim on the entries after its cursor.
+type Hold struct {
+	spool *Spool
+	name  string
+	// The spool's mutex guards these.
+	initial, cursor uint64
+	downAt          time.Time // zero while the destination is not failing
+}
+
+// Hold claims the entries after each destination's cursor, all at once so that none is freed early.
+// It is called once, before any commit.
+func (s *Spool) Hold(cursors map[string]uint64) map[string]*Hold {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	holds := map[string]*Hold{}
+	for name, cursor := range cursors {
+		holds[name] = &Hold{spool: s, name: name, initial: cursor, cursor: cursor}
+		s.holds, s.state.Cursors[name] = append(s.holds, holds[name]), cursor
+	}
+	s.poke()
+	return holds
+}
+
+// Cursors returns where each destination stood when the spool's start was last saved. A cursor that
+// is behind both this and the start is out of date.
+func (s *Spool) Cursors() map[string]uint64 {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return maps.Clone(s.state.Cursors)
+}
+
+// Forget drops what the spool remembers of a destination that has no Hold.
+func (s *Spool) Forget(name string) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	delete(s.state.Cursors, name)
+}
+
+// Advance gives up the entries through cursor.
+func (h *Hold) Advance(cursor uint64) {
+	h.spool.mu.Lock()
+	defer h.spool.mu.Unlock()
+	h.cursor, h.spool.state.Cursors[h.name] = cursor, cursor
+	h.spool.poke()
+}
+
+// ErrNotHeld is returned by Rewind for entries that were freed or evicted.
+var ErrNotHeld = errors.New("the spool no longer holds these entries")
+
+// Rewind claims the entries after cursor again.
+func (h *Hold) Rewind(cursor uint64) error {
+	s := h.spool
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if cursor+1 < s.state.First {
+		return ErrNotHeld
+	}
+	h.initial, h.cursor, s.state.Cursors[h.name] = min(h.initial, cursor), cursor, cursor
+	for i, g := range s.segments {
+		g.delivered = g.delivered && s.endLocked(i) <= cursor+1
+	}
+	return nil
+}
+
+// SetDownAt says from when the destination counts as down, and so may be evicted from. The zero
+// time means that it is up.
+func (h *Hold) SetDownAt(t time.Time) {
+	h.spool.mu.Lock()
+	defer h.spool.mu.Unlock()
+	h.downAt = t
+	if h.spool.full {
+		h.spool.poke()
+	}
+}
+
+// deliveredLocked is one past the last entry that every destination has. With no destination,
+// nothing counts as delivered.
+func (s *Spool) deliveredLocked() uint64 {
+	return s.slowestLocked(func(h *Hold) uint64 { return h.cursor })
+}
+
+func (s *Spool) deliveredAtStartLocked() uint64 {
+	return s.slowestLocked(func(h *Hold) uint64 { return h.initial })
+}
+
+func (s *Spool) slowestLocked(cursor func(*Hold) uint64) uint64 {
+	if len(s.holds) == 0 {
+		return 0
+	}
+	slowest := s.state.Next
+	for _, h := range s.holds {
+		slowest = min(slowest, cursor(h)+1)
+	}
+	return slowest
+}
+
+// evictionLimitLocked returns how far the spool's start may rise now, and when the next destination
+// will count as down, if one is failing.
+func (s *Spool) evictionLimitLocked(now time.Time) (limit uint64, again time.Time) {
+	if s.opts.Wait {
+		return max(s.state.First, s.deliveredLocked()), again
+	}
+	limit = s.state.Next
+	for _, h := range s.holds {
+		if h.downAt.IsZero() || now.Before(h.downAt) {
+			limit, again = min(limit, h.cursor+1), earlier(again, h.downAt)
+		}
+	}
+	return max(limit, s.state.First), again
+}

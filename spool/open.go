@@ -1,0 +1,222 @@
+package spool
+
+import (
+	"cmp"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"io/fs"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/auditfwd/auditfwd/spool/boltfile"
+)
+
+// format is the version of everything in the directory.
+const format = 1
+
+// ErrNoSpool is returned by OpenReadOnly for a directory that holds no spool.
+var ErrNoSpool = errors.New("no spool is there")
+
+// Open opens the spool in dir for writing, creating it if need be. Damage never makes it fail.
+func Open(dir string, opts Options) (_ *Spool, err error) {
+	s := newSpool(dir, opts)
+	defer func() {
+		if err != nil {
+			_, _ = s.head.Close(), s.lock.Close()
+			err = fmt.Errorf("spool %s: %w", dir, err)
+		}
+	}()
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return nil, err
+	}
+	// A newer format is refused before anything is written, the lock included.
+	if _, err := list(dir); err != nil {
+		return nil, err
+	}
+	if s.lock, err = lockDir(dir); err != nil {
+		return nil, err
+	}
+	found, err := list(dir)
+	if err != nil {
+		return nil, err
+	}
+	if err := s.prepare(found); err != nil {
+		return nil, err
+	}
+	if err := s.recover(found.segments); err != nil {
+		return nil, err
+	}
+	if s.opts.Used != nil && !s.recovery.New {
+		if used := s.opts.Used(); used >= s.state.Next {
+			s.state.Next, s.state.TailUnknown, s.recovery.TailUnknown = used+1, true, true
+		}
+	}
+	if err := s.openHead(); err != nil {
+		return nil, err
+	}
+	s.boundAside()
+	go s.commitLoop()
+	return s, nil
+}
+
+// OpenReadOnly opens the spool in dir as it is now, whether or not a process is writing it. It
+// takes no lock and changes nothing. Only reading methods may be called.
+func OpenReadOnly(dir string) (*Spool, error) {
+	s := newSpool(dir, Options{})
+	s.readOnly = true
+	if err := s.Refresh(); err != nil {
+		return nil, err
+	}
+	return s, nil
+}
+
+// Refresh brings a read-only spool up to date with its writer.
+func (s *Spool) Refresh() error {
+	found, err := list(s.dir)
+	if errors.Is(err, fs.ErrNotExist) || err == nil && !found.identified {
+		err = ErrNoSpool
+	}
+	if err == nil {
+		s.id = found.id
+		err = s.recover(found.segments)
+	}
+	if err != nil {
+		return fmt.Errorf("spool %s: %w", s.dir, err)
+	}
+	return nil
+}
+
+func newSpool(dir string, opts Options) *Spool {
+	opts.Logger = cmp.Or(opts.Logger, slog.New(slog.DiscardHandler))
+	opts.SegmentSize = cmp.Or(opts.SegmentSize, min(opts.MaxSize/8, maxSegmentSize), maxSegmentSize)
+	s := &Spool{
+		dir: dir, opts: opts, blockSize: int(min(opts.SegmentSize, maxBlockSize)),
+		wake: make(chan struct{}, 1), closing: make(chan struct{}), stopped: make(chan struct{}),
+		changed: make(chan struct{}),
+	}
+	s.faultLog.Interval, s.evictionLog.Interval = 10*time.Minute, 10*time.Minute
+	return s
+}
+
+// listing is what the names in a directory say.
+type listing struct {
+	id         uint64
+	identified bool // from the marker, or else from a frame
+	marked     bool
+	segments   []*segment
+	unfinished []string
+}
+
+func list(dir string) (listing, error) {
+	var found listing
+	files, err := os.ReadDir(dir)
+	if err != nil {
+		return found, err
+	}
+	for _, file := range files {
+		name := file.Name()
+		if rest, ok := strings.CutPrefix(name, "format-"); ok {
+			version, id, _ := strings.Cut(rest, "-")
+			if n, err := strconv.Atoi(version); err == nil && n > format {
+				return found, fmt.Errorf("it has format %d, and this auditfwd knows format %d; upgrade auditfwd, or name another directory", n, format)
+			}
+			if n, err := strconv.ParseUint(id, 16, 64); err == nil {
+				found.id, found.identified, found.marked = n, true, true
+			}
+		} else if g, ok := parseSegmentName(strings.TrimSuffix(name, boltfile.TempSuffix)); ok && g.name() != name {
+			found.unfinished = append(found.unfinished, name)
+		} else if ok {
+			info, err := file.Info()
+			if errors.Is(err, fs.ErrNotExist) {
+				continue // the writer has just freed it
+			} else if err != nil {
+				return found, err
+			}
+			g.size, g.since = info.Size(), info.ModTime()
+			found.segments = append(found.segments, g)
+		}
+	}
+	slices.SortFunc(found.segments, func(a, b *segment) int { return cmp.Compare(a.number, b.number) })
+	if !found.marked {
+		found.id, found.identified = salvageID(dir, found.segments)
+	}
+	return found, nil
+}
+
+// salvageID finds the id of a spool that has lost its marker.
+func salvageID(dir string, segments []*segment) (id uint64, ok bool) {
+	names := []string{headName}
+	for _, g := range segments {
+		names = append(names, g.name())
+	}
+	for _, name := range names {
+		data, _ := os.ReadFile(filepath.Join(dir, name))
+		_ = boltfile.Scan(strings.NewReader(string(data)), int64(len(data)), func(_ boltfile.Value, payload []byte) {
+			if !ok && len(payload) >= tagSize {
+				id, ok = le.Uint64(payload[1:]), true
+			}
+		})
+		if ok {
+			break
+		}
+	}
+	return id, ok
+}
+
+// prepare gives the spool its id, and makes durable what a killed run may have left in the page
+// cache, before any of that can be delivered.
+func (s *Spool) prepare(found listing) error {
+	for _, name := range found.unfinished {
+		if err := os.Remove(s.path(name)); err != nil {
+			return err
+		}
+	}
+	s.id = found.id
+	if !found.identified {
+		var random [8]byte
+		_, _ = rand.Read(random[:])
+		s.id, s.recovery.New = le.Uint64(random[:]), len(found.segments) == 0
+	}
+	if !found.marked {
+		if err := os.WriteFile(s.path(fmt.Sprintf("format-%d-%s", format, s.ID())), nil, 0o600); err != nil {
+			return err
+		}
+		// The directory may be someone else's, such as a volume's root, and its parent unreadable.
+		_ = os.Chmod(s.dir, 0o700)
+		_ = boltfile.Sync(filepath.Dir(filepath.Clean(s.dir)))
+	}
+	if n := len(found.segments); n > 0 {
+		if err := boltfile.Sync(s.path(found.segments[n-1].name())); err != nil {
+			return err
+		}
+	}
+	return boltfile.Sync(s.dir)
+}
+
+func (s *Spool) openHead() (err error) {
+	if s.head, err = os.OpenFile(s.path(headName), os.O_RDWR|os.O_CREATE, 0o600); err != nil {
+		return err
+	}
+	info, err := s.head.Stat()
+	if err != nil {
+		return err
+	}
+	if info.Size() < headReserve {
+		if _, err := s.head.WriteAt(make([]byte, headReserve-info.Size()), info.Size()); err != nil {
+			return err
+		}
+		if err := boltfile.Sync(s.dir); err != nil {
+			return err
+		}
+	}
+	if err := s.writeHead(s.state, true); !errors.Is(err, errPositionsNotInHead) {
+		return err
+	}
+	return nil
+}

@@ -1,0 +1,200 @@
+package spool
+
+import (
+	"errors"
+	"io/fs"
+	"os"
+	"slices"
+	"time"
+
+	"github.com/auditfwd/auditfwd/spool/boltfile"
+)
+
+// commitOverhead is a generous count of the pages that a transaction writes beside its blocks: a
+// new file's own, and copies of the tree and the free list.
+const commitOverhead = 12 * boltfile.PageSize
+
+// admit frees what was delivered, and takes from the queue the requests that there is room for,
+// evicting if it may. It also returns when time alone may change that, if ever.
+func (s *Spool) admit() (group []*request, again time.Time) {
+	now := time.Now()
+	drop := s.release(now)
+	other := int64(headReserve)
+	if s.opts.OtherBytes != nil {
+		other += s.opts.OtherBytes()
+	}
+
+	s.mu.Lock()
+	limit, again := s.evictionLimitLocked(now)
+	floor := s.state.First
+	count, size := uint64(0), other+commitOverhead+int64(s.tail.packed)
+	for _, r := range s.queue {
+		count, size = count+r.count, size+r.footprint()
+		needFloor, needDrop := s.roomLocked(count, size)
+		if needFloor > limit || len(group) > 0 && s.exceedsOneCommit(count, size-other) {
+			break
+		}
+		group, floor, drop = append(group, r), needFloor, max(drop, needDrop)
+	}
+	s.queue = slices.Delete(s.queue, 0, len(group))
+	if full := len(group) == 0 && len(s.queue) > 0; full != s.full {
+		s.full = full
+		s.announceLocked()
+	}
+	if !s.full {
+		again = time.Time{}
+	}
+	if s.opts.KeepDelivered > 0 && len(s.segments) > 0 && s.segments[0].delivered && s.state.First < s.endLocked(0) {
+		again = earlier(again, s.segments[0].since.Add(s.opts.KeepDelivered))
+	}
+	evicted := s.raiseLocked(floor)
+	s.mu.Unlock()
+
+	s.noteEvictions(evicted)
+	s.freeSegments(drop)
+	return group, again
+}
+
+func (r *request) footprint() int64 {
+	// Twice the last block, which may be merged too; a page for each block's rounding.
+	size := r.size + int64(len(r.blocks))*boltfile.PageSize + 2*int64(len(r.position))
+	if n := len(r.blocks); n > 0 && r.blocks[n-1].records != nil {
+		size += int64(len(r.blocks[n-1].packed))
+	}
+	return size
+}
+
+func (s *Spool) exceedsOneCommit(count uint64, size int64) bool {
+	return size > s.opts.SegmentSize+commitOverhead || s.opts.MaxEntries > 0 && count > s.opts.MaxEntries
+}
+
+// roomLocked returns how far the spool's start must rise, and how many segments must go, for a
+// commit of count entries and size bytes to stay under the cap.
+func (s *Spool) roomLocked(count uint64, size int64) (floor uint64, drop int) {
+	floor = s.state.First
+	if after := s.state.Next + count; s.opts.MaxEntries > 0 && after > s.opts.MaxEntries {
+		floor = max(floor, min(after-s.opts.MaxEntries, s.state.Next))
+	}
+	for size += s.bytes + s.asideBytes; s.opts.MaxSize > 0 && size > s.opts.MaxSize && drop < len(s.segments); drop++ {
+		size -= s.segments[drop].size
+		floor = max(floor, s.endLocked(drop))
+	}
+	return floor, drop
+}
+
+// release raises the spool's start past what every destination has and need not be kept. It returns
+// the number of segments that hold nothing any more, never counting the newest.
+func (s *Spool) release(now time.Time) (drop int) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	floor := s.deliveredLocked()
+	if s.opts.KeepDelivered > 0 {
+		floor = s.expiredLocked(floor, now)
+	}
+	s.raiseLocked(floor)
+	for drop+1 < len(s.segments) && s.endLocked(drop) <= s.state.First {
+		drop++
+	}
+	return drop
+}
+
+// expiredLocked returns the end of the segments that have been wholly delivered for KeepDelivered.
+// The file's modification time remembers across restarts when that began.
+func (s *Spool) expiredLocked(delivered uint64, now time.Time) (floor uint64) {
+	expired := true
+	for i, g := range s.segments {
+		if s.endLocked(i) > delivered {
+			break
+		}
+		if !g.delivered && s.endLocked(i) > s.deliveredAtStartLocked() {
+			g.since = now
+			if i+1 < len(s.segments) || s.active == nil {
+				_ = os.Chtimes(s.path(g.name()), now, now)
+			}
+		}
+		g.delivered = true
+		if expired = expired && now.Sub(g.since) >= s.opts.KeepDelivered; expired {
+			floor = s.endLocked(i)
+		}
+	}
+	return floor
+}
+
+// raiseLocked moves the spool's start up to floor, and returns how many entries that took from a
+// destination that lacked them.
+func (s *Spool) raiseLocked(floor uint64) (evicted uint64) {
+	if floor <= s.state.First {
+		return 0
+	}
+	evicted = floor - min(floor, max(s.state.First, s.deliveredLocked()))
+	s.state.First = floor
+	s.announceLocked()
+	return evicted
+}
+
+// freeForFullDisk treats a full disk as the cap, and reports whether it gave any space back.
+func (s *Spool) freeForFullDisk() bool {
+	s.mu.Lock()
+	limit, _ := s.evictionLimitLocked(time.Now())
+	if len(s.segments) == 0 || s.endLocked(0) > limit {
+		s.mu.Unlock()
+		return false
+	}
+	evicted := s.raiseLocked(s.endLocked(0))
+	s.mu.Unlock()
+	s.noteEvictions(evicted)
+	return s.freeSegments(1) > 0
+}
+
+// freeSegments unlinks the n oldest segments, which lie below the spool's start, and returns how
+// many went.
+func (s *Spool) freeSegments(n int) (freed int) {
+	if n == 0 {
+		return 0
+	}
+	// Without a durable start, the files would count as damage after a crash. The newest segment has
+	// the positions, so it goes only if the head has them too. A disk that is too full even for the
+	// head, as one that copies on write can be, must still be given space back.
+	if err := s.writeHead(s.snapshot(), true); errors.Is(err, errPositionsNotInHead) || isDiskFull(err) {
+		n = min(n, len(s.segments)-1)
+	} else if err != nil {
+		return 0
+	}
+	if n == len(s.segments) {
+		s.finishSegment()
+	}
+	for ; freed < n; freed++ {
+		g := s.segments[0]
+		if err := os.Remove(s.path(g.name())); err != nil && !errors.Is(err, fs.ErrNotExist) {
+			s.faultLog.Do(func() { s.opts.Logger.Error("spool segment cannot be removed", "error", err) })
+			break
+		}
+		s.mu.Lock()
+		s.segments, s.bytes = s.segments[1:], s.bytes-g.size
+		s.mu.Unlock()
+	}
+	return freed
+}
+
+// noteEvictions logs the first eviction at once, and then sums them, so that an outage does not
+// flood the log.
+func (s *Spool) noteEvictions(count uint64) {
+	if s.unloggedDrop += count; count > 0 {
+		s.evictionLog.Do(s.logEvictions)
+	}
+}
+
+func (s *Spool) logEvictions() {
+	if s.unloggedDrop > 0 {
+		s.opts.Logger.Warn("buffer overflow, dropping entries", "dropped", s.unloggedDrop)
+		s.unloggedDrop = 0
+	}
+}
+
+// earlier returns the earlier of two times, of which a zero one is never.
+func earlier(a, b time.Time) time.Time {
+	if a.IsZero() || !b.IsZero() && b.Before(a) {
+		return b
+	}
+	return a
+}
