@@ -121,6 +121,9 @@ func (d Destination) validate(key string, c *Config) error {
 	); err != nil {
 		return err
 	}
+	if d.Seal && d.Schema == SchemaPlexsphere {
+		return keyErrorf(key+".seal", "the plexsphere schema has no field that could hold a seal; use the full or the plexd schema")
+	}
 	d.applyDefaults(c)
 	switch d.Type {
 	case File:

@@ -12,15 +12,21 @@ import (
 	"github.com/auditfwd/auditfwd/deliver/internal/file"
 	"github.com/auditfwd/auditfwd/deliver/internal/httpdest"
 	"github.com/auditfwd/auditfwd/deliver/internal/identity"
+	"github.com/auditfwd/auditfwd/deliver/internal/kafka"
 	localendpoint "github.com/auditfwd/auditfwd/deliver/internal/local"
+	"github.com/auditfwd/auditfwd/deliver/internal/s3"
+	"github.com/auditfwd/auditfwd/deliver/internal/splunk"
 	"github.com/auditfwd/auditfwd/deliver/internal/transport"
 	"github.com/auditfwd/auditfwd/deliver/internal/wire"
 )
 
 // types makes the sender for each type of [[destination]], whose defaults have been applied.
 var types = map[config.DestinationType]func(config.Destination, wire.Env) (wire.Sender, error){
-	config.HTTP: httpdest.New,
-	config.File: file.New,
+	config.HTTP:   httpdest.New,
+	config.File:   file.New,
+	config.Kafka:  kafka.New,
+	config.Splunk: splunk.New,
+	config.S3:     s3.New,
 }
 
 // plexdSenders makes the senders of plexd's two destinations. One that is not configured is nil.

@@ -13,6 +13,8 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/auditfwd/auditfwd/config"
+	"github.com/auditfwd/auditfwd/deliver/internal/pack"
+	"github.com/auditfwd/auditfwd/deliver/internal/seal"
 	"github.com/auditfwd/auditfwd/deliver/internal/wire"
 )
 
@@ -22,6 +24,7 @@ const standardOutput = "-"
 // mount cannot be interrupted. One that outlasts its Send goes on, so it leaves no torn line.
 type sender struct {
 	schema config.Schema
+	sealer *seal.Sealer
 	out    output
 
 	lines   []byte
@@ -31,26 +34,30 @@ type sender struct {
 
 // New returns the sender for a destination of type file.
 func New(cfg config.Destination, env wire.Env) (wire.Sender, error) {
-	return &sender{schema: cfg.Schema, out: output{path: cfg.Path, logger: env.Logger}}, nil
+	return &sender{schema: cfg.Schema, sealer: seal.For(cfg, env), out: output{path: cfg.Path, logger: env.Logger}}, nil
 }
 
 func (s *sender) Schema() config.Schema { return s.schema }
 
 func (s *sender) Encode(b *wire.Batch) error {
-	b.Body = b.Body[:0]
-	return nil
+	sealLine, err := s.sealer.Line(b)
+	if b.Body = b.Body[:0]; len(sealLine) > 0 {
+		b.Body = append(append(b.Body, b.Lines...), sealLine...)
+	}
+	return err
 }
 
 func (s *sender) Send(ctx context.Context, b *wire.Batch) error {
+	lines := pack.Body(b)
 	if s.writing != nil {
 		err := s.wait(ctx)
-		if s.writing != nil || err == nil && s.key == b.Key() && bytes.Equal(s.lines, b.Lines) {
+		if s.writing != nil || err == nil && s.key == b.Key() && bytes.Equal(s.lines, lines) {
 			return err
 		}
 	}
-	// Only ids prove that equal lines are the same entries, and a replay means to repeat them.
-	unique := b.Schema == config.SchemaFull && b.Tag == ""
-	s.lines, s.key, s.writing = append(s.lines[:0], b.Lines...), b.Key(), make(chan error, 1)
+	// Only ids or a seal prove that equal lines are the same entries, and a replay means to repeat them.
+	unique := s.sealer != nil || b.Schema == config.SchemaFull && b.Tag == ""
+	s.lines, s.key, s.writing = append(s.lines[:0], lines...), b.Key(), make(chan error, 1)
 	go func(done chan<- error) { done <- s.out.write(s.lines, unique) }(s.writing)
 	return s.wait(ctx)
 }

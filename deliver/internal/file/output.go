@@ -11,6 +11,7 @@ import (
 	"path/filepath"
 	"syscall"
 
+	"github.com/auditfwd/auditfwd/deliver/internal/durable"
 	"github.com/auditfwd/auditfwd/deliver/internal/wire"
 )
 
@@ -94,7 +95,7 @@ func (o *output) writeRegular(lines []byte, unique bool) error {
 		return fmt.Errorf("%s was deleted while it was being written", o.path)
 	}
 	if start == 0 {
-		return syncDir(filepath.Dir(o.path))
+		return durable.SyncDir(filepath.Dir(o.path))
 	}
 	return nil
 }
@@ -158,16 +159,4 @@ func lastFragment(f *os.File, size int64) ([]byte, error) {
 // isTorn recognises the start of an entry, and the zeros that a power cut leaves.
 func isTorn(fragment []byte) bool {
 	return fragment[0] == 0 || fragment[0] == '{' && !json.Valid(fragment)
-}
-
-func syncDir(path string) error {
-	dir, err := os.Open(path)
-	if errors.Is(err, fs.ErrPermission) {
-		return nil // a drop directory that we may write to but not read
-	}
-	if err != nil {
-		return err
-	}
-	defer dir.Close()
-	return dir.Sync()
 }

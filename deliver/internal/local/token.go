@@ -13,6 +13,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/auditfwd/auditfwd/deliver/internal/durable"
 	"github.com/auditfwd/auditfwd/deliver/internal/identity"
 )
 
@@ -144,14 +145,5 @@ func (c *tokenCache) save(secret identity.Secret) error {
 	if err != nil {
 		return err
 	}
-	temporary := c.path + ".new"
-	f, err := os.OpenFile(temporary, os.O_WRONLY|os.O_CREATE|os.O_TRUNC|os.O_SYNC, 0o600)
-	if err != nil {
-		return err
-	}
-	_, err = f.Write(data)
-	if err := errors.Join(err, f.Close()); err != nil {
-		return err
-	}
-	return os.Rename(temporary, c.path)
+	return durable.WriteFile(c.path, data)
 }

@@ -26,6 +26,7 @@ type Attempt struct {
 	RetryAfter time.Duration
 
 	connected atomic.Bool
+	answered  bool
 	tls       *tls.ConnectionState
 }
 
@@ -37,6 +38,9 @@ func Track(ctx context.Context) (context.Context, *Attempt) {
 	trace := &httptrace.ClientTrace{GotConn: func(httptrace.GotConnInfo) { attempt.connected.Store(true) }}
 	return httptrace.WithClientTrace(context.WithValue(ctx, attemptKey{}, attempt), trace), attempt
 }
+
+// Answered reports whether a server gave any answer.
+func (a *Attempt) Answered() bool { return a.answered }
 
 // NoAnswer classifies the error of a request that got no answer.
 func (a *Attempt) NoAnswer(err error) error {

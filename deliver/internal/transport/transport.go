@@ -54,7 +54,7 @@ func (c *Client) RoundTrip(req *http.Request) (*http.Response, error) {
 	resp, err := pool.RoundTrip(req)
 	if attempt, ok := req.Context().Value(attemptKey{}).(*Attempt); ok && err == nil {
 		attempt.RetryAfter = parseRetryAfter(resp.Header.Get("Retry-After"), time.Now())
-		attempt.tls = resp.TLS
+		attempt.answered, attempt.tls = true, resp.TLS
 	}
 	return resp, err
 }

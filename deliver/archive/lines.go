@@ -1,0 +1,88 @@
+package archive
+
+import (
+	"bufio"
+	"bytes"
+	"crypto/sha256"
+	"errors"
+	"io"
+	"os"
+
+	"github.com/klauspost/compress/gzip"
+
+	"github.com/auditfwd/auditfwd/deliver/internal/pack"
+	"github.com/auditfwd/auditfwd/deliver/internal/seal"
+	"github.com/auditfwd/auditfwd/spool/entry"
+)
+
+const (
+	// ownMarker follows the timestamp of the forwarder's own entries, within ownMarkerWithin bytes.
+	// Audited text cannot stand that early in a line.
+	ownMarker       = `,"source":"` + entry.SourceSelf + `","event_type":"`
+	ownMarkerWithin = 100
+	// maxOwnLine is above the seal of the largest batch.
+	maxOwnLine = 64 << 20
+)
+
+// line is what is kept of a line of any length.
+type line struct {
+	hash seal.Hash
+	size int64
+	// torn is set if the file ends before the line's newline.
+	torn bool
+	// ownType and text are set for the forwarder's own entries only.
+	ownType string
+	text    []byte
+}
+
+type lineReader struct {
+	*bufio.Reader
+	io.Closer
+}
+
+func openLines(path string) (lineReader, error) {
+	f, err := os.Open(path)
+	if err != nil {
+		return lineReader{}, err
+	}
+	r := bufio.NewReaderSize(f, 64<<10)
+	if magic, _ := r.Peek(2); pack.IsGzip(magic) {
+		plain, err := gzip.NewReader(r)
+		if err != nil {
+			return lineReader{}, errors.Join(err, f.Close())
+		}
+		r = bufio.NewReaderSize(plain, 64<<10)
+	}
+	return lineReader{r, f}, nil
+}
+
+// next returns io.EOF after the last line.
+func (r lineReader) next() (line, error) {
+	var l line
+	hash := sha256.New()
+	for {
+		part, err := r.ReadSlice('\n')
+		part = bytes.TrimSuffix(part, []byte{'\n'})
+		if l.size == 0 {
+			l.ownType = ownType(part)
+		}
+		hash.Write(part)
+		if l.size += int64(len(part)); l.ownType != "" && l.size <= maxOwnLine {
+			l.text = append(l.text, part...)
+		}
+		if errors.Is(err, bufio.ErrBufferFull) {
+			continue
+		}
+		if l.torn = errors.Is(err, io.EOF) && l.size > 0; l.torn {
+			err = nil
+		}
+		hash.Sum(l.hash[:0])
+		return l, err
+	}
+}
+
+func ownType(start []byte) string {
+	_, rest, _ := bytes.Cut(start[:min(len(start), ownMarkerWithin)], []byte(ownMarker))
+	name, _, _ := bytes.Cut(rest, []byte{'"'})
+	return string(name)
+}
