@@ -2,7 +2,6 @@ package kube
 
 import (
 	"bytes"
-	"net/url"
 	"strconv"
 	"strings"
 
@@ -95,60 +94,4 @@ func legacyGroups(list string) (array []byte, ok bool) {
 		list = strings.TrimPrefix(list, ",")
 	}
 	return append(array, ']'), true
-}
-
-// refFromURI reads /api/VERSION/… and /apis/GROUP/VERSION/…; other paths name no resource.
-func refFromURI(uri, verb string) objectRef {
-	parts := strings.Split(strings.Trim(string(uriPath([]byte(uri))), "/"), "/")
-	ref := objectRef{present: true}
-	switch {
-	case parts[0] == "api" && len(parts) > 2:
-		parts = parts[2:]
-	case parts[0] == "apis" && len(parts) > 3:
-		ref.apiGroup, parts = quote(parts[1]), parts[3:]
-	default:
-		return objectRef{}
-	}
-	if (parts[0] == "watch" || parts[0] == "proxy") && len(parts) > 1 {
-		parts = parts[1:]
-	}
-	if parts[0] == "namespaces" && len(parts) > 1 {
-		ref.namespace = quote(parts[1])
-		if len(parts) > 2 && parts[2] != "status" && parts[2] != "finalize" {
-			parts = parts[2:]
-		}
-	}
-	ref.resource = quote(parts[0])
-	if len(parts) > 1 {
-		ref.name = quote(parts[1])
-	} else if verb == "list" || verb == "watch" {
-		ref.name = selectedName(uri)
-	}
-	if len(parts) > 2 && verb != "proxy" {
-		ref.subresource = quote(parts[2])
-	}
-	return ref
-}
-
-// selectedName returns the one object that a list or watch is narrowed to, or nil.
-func selectedName(uri string) []byte {
-	_, query, _ := strings.Cut(uri, "?")
-	values, _ := url.ParseQuery(query) // like the API server, use the parameters that can be read
-	for term := range strings.SplitSeq(values.Get("fieldSelector"), ",") {
-		if name, ok := strings.CutPrefix(term, "metadata.name="); ok {
-			return quote(strings.TrimPrefix(name, "="))
-		}
-	}
-	return nil
-}
-
-// uriPath returns the decoded path of a request URI.
-func uriPath(uri []byte) []byte {
-	path, _, _ := bytes.Cut(uri, []byte("?"))
-	if bytes.IndexByte(path, '%') >= 0 {
-		if decoded, err := url.PathUnescape(string(path)); err == nil {
-			return []byte(decoded)
-		}
-	}
-	return path
 }

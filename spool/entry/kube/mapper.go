@@ -58,8 +58,11 @@ func (m *Mapper) Map(text []byte, now time.Time, emit func(*entry.Entry)) (filte
 }
 
 func (m *Mapper) emitUnparsed(text []byte, now time.Time, emit func(*entry.Entry)) {
+	if m.policy != nil {
+		text = editFragments(text, m.policy.lowerFragment)
+	}
 	if m.redact {
-		text = redactUnparsed(text)
+		text = editFragments(text, redactFragment)
 	}
 	m.entry = entry.Unparsed(entry.SourceK8s, m.hostname, text, now)
 	emit(&m.entry)

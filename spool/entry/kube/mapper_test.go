@@ -3,8 +3,10 @@ package kube
 import (
 	"bytes"
 	"encoding/json"
+	"fmt"
 	"os"
 	"reflect"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -244,11 +246,24 @@ func BenchmarkAppendDetail(b *testing.B) {
 	}
 }
 
-func mustParse(t testing.TB, rules string) *Policy {
-	t.Helper()
-	policy, err := parsePolicy([]byte("apiVersion: audit.k8s.io/v1\nkind: Policy\nrules: " + rules))
-	if err != nil {
-		t.Fatal(err)
-	}
-	return policy
+func FuzzLegacy(f *testing.F) {
+	f.Add(`ana "a" é`, "dev,x", "/api/v1/namespaces/prod/pods?fieldSelector=metadata.name%3Dweb")
+	f.Add("\xff\n", `" user="root`, `/apis/%zz/v1/watch/" response="200`)
+	f.Fuzz(func(t *testing.T, user, group, uri string) {
+		line := fmt.Sprintf(`2026-01-02T03:04:05Z AUDIT: id="1" method="list" user=%q groups=%q uri=%q response="403"`, user, strconv.Quote(group), uri)
+		if user == "<none>" {
+			user = ""
+		}
+		e := mapOne(t, plain(), line)
+		var subject struct {
+			Username string
+			Groups   []string
+		}
+		if err := json.Unmarshal(e.Subject, &subject); err != nil || len(subject.Groups) != 1 || !json.Valid(e.Object) {
+			t.Fatalf("subject %s, object %s", e.Subject, e.Object)
+		}
+		expect(t, "user", subject.Username, string([]rune(user)))
+		expect(t, "group", subject.Groups[0], string([]rune(group)))
+		expect(t, "outcome", e.Outcome, entry.Denied)
+	})
 }

@@ -35,10 +35,14 @@ const patchAnnotation = "patch.webhook.admission.k8s.io/"
 
 // Apply reports whether the policy keeps e. If it keeps less than the whole, it writes what is left
 // over scratch and points e.Raw at that. It returns scratch, perhaps grown, for the next call.
-// Entries that are not Kubernetes events are kept as they are.
+// Entries of other sources are kept as they are, and damaged events are never dropped.
 func (p *Policy) Apply(e *entry.Entry, scratch []byte) (keep bool, _ []byte) {
 	var ev event
-	if e.Source != entry.SourceK8s || !ev.read(e.Raw) {
+	if e.Source != entry.SourceK8s {
+		return true, scratch
+	}
+	if !ev.read(e.Raw) {
+		e.Raw = editFragments(e.Raw, p.lowerFragment)
 		return true, scratch
 	}
 	v := p.decide(&ev)
@@ -66,10 +70,13 @@ func (ev *event) request() request {
 		namespace: scan.Text(ev.ref.namespace), name: scan.Text(ev.ref.name),
 	}
 	if !req.isResource {
-		req.path = uriPath(scan.Text(ev.requestURI))
-	} else if string(req.verb) == "create" && len(req.subresource) == 0 {
-		// The name of a new object comes from the body, after the API server has chosen its rule.
-		req.name = nil
+		req.path = ev.path()
+	} else if verb := string(req.verb); verb == "create" || verb == "update" {
+		// Once it has chosen its rule, the API server fills a missing name or namespace in from the
+		// body. Believing those would let a caller choose the rule.
+		if p, ok := parseResourcePath(ev.path()); ok {
+			req.namespace, req.name = p.namespace, p.name
+		}
 	}
 	return req
 }
@@ -123,8 +130,7 @@ func (r *rule) admitsPath(path []byte) bool {
 }
 
 func (r *rule) admitsResource(req *request) bool {
-	for i := range r.Resources {
-		g := &r.Resources[i]
+	for _, g := range r.Resources {
 		if g.Group != "*" && g.Group != string(req.group) || !admits(g.ResourceNames, req.name) {
 			continue
 		}

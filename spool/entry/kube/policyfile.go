@@ -1,8 +1,11 @@
 package kube
 
 import (
+	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
+	"io"
 	"maps"
 	"os"
 	"regexp"
@@ -24,35 +27,50 @@ const groupPattern = `^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-
 // selector widens its rule to every event, so here they are errors.
 type unknownKeys map[string]yaml.Node
 
+// names is a list in which an item left empty is "", as it is for the API server. The YAML library
+// would leave the item out, and a selector that is then empty takes every event.
+type names []string
+
+func (n *names) UnmarshalYAML(node *yaml.Node) error {
+	var items []*string
+	if err := node.Decode(&items); err != nil {
+		return err
+	}
+	for _, item := range items {
+		*n = append(*n, *cmp.Or(item, new("")))
+	}
+	return nil
+}
+
 type policyFile struct {
 	APIVersion        string      `yaml:"apiVersion"`
 	Kind              string      `yaml:"kind"`
 	Metadata          yaml.Node   `yaml:"metadata"`
 	Rules             []yaml.Node `yaml:"rules"`
-	OmitStages        []string    `yaml:"omitStages"`
+	OmitStages        names       `yaml:"omitStages"`
 	OmitManagedFields bool        `yaml:"omitManagedFields"`
 	Unknown           unknownKeys `yaml:",inline"`
 }
 
 type rule struct {
-	Level             string           `yaml:"level"`
-	Users             []string         `yaml:"users"`
-	UserGroups        []string         `yaml:"userGroups"`
-	Verbs             []string         `yaml:"verbs"`
-	Resources         []groupResources `yaml:"resources"`
-	Namespaces        []string         `yaml:"namespaces"`
-	NonResourceURLs   []string         `yaml:"nonResourceURLs"`
-	OmitStages        []string         `yaml:"omitStages"`
-	OmitManagedFields *bool            `yaml:"omitManagedFields"`
-	Unknown           unknownKeys      `yaml:",inline"`
+	Level             string            `yaml:"level"`
+	Users             names             `yaml:"users"`
+	UserGroups        names             `yaml:"userGroups"`
+	Verbs             names             `yaml:"verbs"`
+	Resources         []*groupResources `yaml:"resources"`
+	Namespaces        names             `yaml:"namespaces"`
+	NonResourceURLs   names             `yaml:"nonResourceURLs"`
+	OmitStages        names             `yaml:"omitStages"`
+	OmitManagedFields *bool             `yaml:"omitManagedFields"`
+	Unknown           unknownKeys       `yaml:",inline"`
 
 	verdict verdict
 }
 
 type groupResources struct {
 	Group         string      `yaml:"group"`
-	Resources     []string    `yaml:"resources"`
-	ResourceNames []string    `yaml:"resourceNames"`
+	Resources     names       `yaml:"resources"`
+	ResourceNames names       `yaml:"resourceNames"`
 	Unknown       unknownKeys `yaml:",inline"`
 }
 
@@ -72,8 +90,13 @@ func LoadPolicy(path string) (*Policy, error) {
 
 func parsePolicy(text []byte) (*Policy, error) {
 	var file policyFile
-	if err := yaml.Unmarshal(text, &file); err != nil {
+	documents := yaml.NewDecoder(bytes.NewReader(text))
+	if err := documents.Decode(&file); err != nil && !errors.Is(err, io.EOF) {
 		return nil, oneLine(err)
+	}
+	var second any
+	if err := documents.Decode(&second); second != nil || err != nil && !errors.Is(err, io.EOF) {
+		return nil, errors.New("it holds more than one YAML document: put all the rules in one Policy")
 	}
 	if file.APIVersion != "audit.k8s.io/v1" || file.Kind != "Policy" {
 		return nil, fmt.Errorf("apiVersion is %q and kind is %q: they must be audit.k8s.io/v1 and Policy", file.APIVersion, file.Kind)
@@ -122,6 +145,9 @@ func (r *rule) decode(node *yaml.Node) error {
 		}
 	}
 	for _, g := range r.Resources {
+		if g == nil {
+			return errors.New(`resources has an empty item: write group: "" for the core group`)
+		}
 		if err := g.check(); err != nil {
 			return fmt.Errorf("resources: %w", err)
 		}

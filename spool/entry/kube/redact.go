@@ -79,7 +79,7 @@ func redact(ev *event, raw, buf []byte) (text, grown []byte) {
 				if echoes {
 					w.maskMessages()
 				}
-			case is(kind, "DeleteOptions") && secret:
+			case is(kind, "DeleteOptions") && secret && !is(ev.verb, "patch"):
 			case secret:
 				w.maskSecretBody()
 			case token:
@@ -222,37 +222,4 @@ func (w *rewriter) maskEmbedded(depth int) {
 // hasContents tells a Secret from a reference to one, which has the same kind.
 func hasContents(secret []byte) bool {
 	return scan.Member(secret, "data") != nil || scan.Member(secret, "stringData") != nil
-}
-
-// redactUnparsed deals with text that was cut or damaged, where no structure can be trusted. It
-// removes everything from the first place where a secret could start, unless the text names another
-// resource and no Secret.
-func redactUnparsed(text []byte) []byte {
-	const resourceKey, trailerKey = `"objectRef":{"resource":"`, `"requestReceivedTimestamp"`
-	starts := []string{`"requestObject"`, `"responseObject"`, `"data"`, `"stringData"`, `"token"`, lastApplied}
-	sensitive := containsAny(text, `"secrets"`, `/secrets`, `"tokenreviews"`, `"subresource":"token"`)
-	if sensitive {
-		starts = append(starts, `"message"`, patchAnnotation)
-	}
-	start := indexAny(text, starts...)
-	head := text[:start]
-
-	switch {
-	case bytes.Contains(head, []byte(resourceKey)):
-		if !sensitive && !namesSecretKind(text) {
-			return text
-		}
-	case !containsAny(head, `"auditID"`, `"verb"`) && !bytes.HasPrefix(bytes.TrimSpace(text), []byte("{")) &&
-		containsAny(text, trailerKey, `},"type":"`):
-		start = 0 // the end of an event, which may begin in the middle of a value
-	}
-	if start == len(text) {
-		return text
-	}
-	out := append(bytes.Clone(text[:start]), redactedText...)
-	if i := bytes.LastIndex(text, []byte(trailerKey)); i > start {
-		trailer := text[i:]
-		out = append(out, trailer[:indexAny(trailer, append(starts, patchAnnotation)...)]...)
-	}
-	return out
 }
