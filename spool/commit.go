@@ -142,6 +142,9 @@ func (s *Spool) write(group []*request) error {
 		}
 	}
 	st.dropDeliveredLosses()
+	if s.opts.NodeID != nil {
+		st.Settings.NodeID = s.opts.NodeID()
+	}
 	st.Commit, st.Segment = st.Commit+1, g.number
 	c.state = st.frame(s.id)
 

@@ -16,10 +16,12 @@ type Hold struct {
 }
 
 // Hold claims the entries after each destination's cursor, all at once so that none is freed early.
-// It is called once, before any commit.
+// The forwarder calls it once, before any commit.
 func (s *Spool) Hold(cursors map[string]uint64) map[string]*Hold {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	s.holding = true
+	s.state.Settings = Settings{s.state.Settings.NodeID, s.opts.MaxEntries, s.opts.MaxSize, s.opts.Wait}
 	holds := map[string]*Hold{}
 	for name, cursor := range cursors {
 		holds[name] = &Hold{spool: s, name: name, initial: cursor, cursor: cursor}

@@ -52,8 +52,8 @@ func Open(dir string, opts Options) (_ *Spool, err error) {
 	if err := s.recover(found.segments); err != nil {
 		return nil, err
 	}
-	if s.opts.Used != nil && !s.recovery.New {
-		if used := s.opts.Used(); used >= s.state.Next {
+	if s.opts.Used != nil {
+		if used := s.opts.Used(s.ID()); used >= s.state.Next {
 			s.state.Next, s.state.TailUnknown, s.recovery.TailUnknown = used+1, true, true
 		}
 	}

@@ -39,7 +39,9 @@ type Options struct {
 	OtherBytes func() int64
 	// Used returns the highest sequence number that a destination is known to have seen. It is
 	// called once, with the directory locked, and keeps a number from being reused after damage.
-	Used   func() uint64
+	Used func(spoolID string) uint64
+	// NodeID is remembered for those who read the spool without its configuration.
+	NodeID func() string
 	Logger *slog.Logger
 }
 
@@ -70,6 +72,7 @@ type Spool struct {
 	bytes      int64          // of segments
 	asideBytes int64
 	holds      []*Hold
+	holding    bool // Hold was called
 	queue      []*request
 	full       bool
 	fault      error
@@ -85,6 +88,14 @@ type Recovery struct {
 	TailUnknown bool
 }
 
+// Settings are those of the last run that collected into a spool.
+type Settings struct {
+	NodeID     string `json:"node_id"`
+	MaxEntries uint64 `json:"max_entries,omitempty"`
+	MaxSize    int64  `json:"max_size,omitempty"`
+	Wait       bool   `json:"wait,omitempty"`
+}
+
 // Info is a spool's condition at one moment.
 type Info struct {
 	// The spool holds the entries from First up to, but not including, Next.
@@ -97,6 +108,7 @@ type Info struct {
 	Fault error
 	// Changed is closed when First, Next, Full or Fault changes.
 	Changed <-chan struct{}
+	Settings
 }
 
 // ID returns the spool's random id.
@@ -114,7 +126,7 @@ func (s *Spool) Info() Info {
 	defer s.mu.Unlock()
 	return Info{
 		First: s.state.First, Next: s.state.Next, Bytes: s.bytes + s.asideBytes,
-		Full: s.full, Fault: s.fault, Changed: s.changed,
+		Full: s.full, Fault: s.fault, Changed: s.changed, Settings: s.state.Settings,
 	}
 }
 
@@ -152,7 +164,8 @@ func (s *Spool) Close() error {
 	s.finishSegment()
 	s.logEvictions()
 	st := s.snapshot()
-	st.Clean = true
+	// A command that only mends cursors must not make a crashed run look clean.
+	st.Clean = s.holding || s.recovery.Clean
 	return errors.Join(s.writeHead(st, true), s.head.Close(), s.lock.Close())
 }
 

@@ -35,7 +35,8 @@ type state struct {
 	Cursors map[string]uint64 `json:"cursors,omitempty"`
 	// Losses repeats the spooled LOST_AUDIT entries that some destination lacks, so that they
 	// outlive eviction and damage.
-	Losses []spooledLoss `json:"losses,omitempty"`
+	Losses   []spooledLoss `json:"losses,omitempty"`
+	Settings Settings      `json:"settings"`
 	// TailUnknown stays set until a notice of it has been committed.
 	TailUnknown bool `json:"tail_unknown,omitempty"`
 

@@ -1,0 +1,102 @@
+// Package cursor keeps each destination's position in the spool, and the entries that it rejected.
+// It is the forwarder's own store: embedders use package auditfwd.
+//
+// The cursors are in the spool's directory, in the bbolt file cursors.db: one bucket, with a
+// checksummed frame of JSON (type record) under each destination's name. Each run reads the file
+// without trusting it and writes a new one. A cursor that is lost or out of date causes resending,
+// never skipping.
+//
+// Each rejected entry is a file of gzipped JSON (type Rejected) under rejected/.
+package cursor
+
+import (
+	"time"
+
+	"github.com/auditfwd/auditfwd/spool/entry"
+)
+
+// Cursor is all that outlives a run about one destination.
+type Cursor struct {
+	// Seq is the last entry that is accounted for: every one up to it was delivered, filtered, or
+	// covered by a notice that was delivered.
+	Seq uint64 `json:"seq"`
+	// Covered is where the range of the last accepted batch ended. It is behind Seq after entries
+	// that were all filtered.
+	Covered uint64 `json:"covered"`
+	// Time is when entry Seq was collected, as nearly as is known.
+	Time   time.Time `json:"time"`
+	Flight *Flight   `json:"flight,omitempty"`
+	// Unsure is the last entry that was sent with no clear answer.
+	Unsure uint64 `json:"unsure,omitempty"`
+	// Ahead is an entry after Seq that the destination accepted while it refused an earlier one.
+	Ahead uint64 `json:"ahead,omitempty"`
+	// Replays counts replays, so that their batches are not taken for repeats.
+	Replays uint64 `json:"replays,omitempty"`
+	// ResendRejected asks for the rejected entries to be tried once more.
+	ResendRejected bool `json:"resend_rejected,omitempty"`
+	// Orphaned means that the last run had no destination of this name.
+	Orphaned bool `json:"orphaned,omitempty"`
+
+	Delivered uint64 `json:"delivered"`
+	Filtered  uint64 `json:"filtered"`
+	Lost      uint64 `json:"lost"`
+	Rejected  uint64 `json:"rejected"`
+
+	LastSuccess time.Time `json:"last_success,omitzero"`
+	// LastError is empty, and FailingSince zero, after a success.
+	LastError    string    `json:"last_error,omitempty"`
+	FailingSince time.Time `json:"failing_since,omitzero"`
+}
+
+// Flight is the batch after Seq. It is saved before it is first sent, so that a resend is the same
+// batch even after a restart.
+type Flight struct {
+	Last uint64 `json:"last"`
+	// Time is when the batch's first entry was collected.
+	Time time.Time `json:"time"`
+	// Notice, if set, is sent in place of the entries.
+	Notice *Notice `json:"notice,omitempty"`
+	// Declined means that the destination certainly does not have the batch.
+	Declined bool `json:"declined,omitempty"`
+}
+
+// Notice is the LOST_AUDIT entries for one range of the spool.
+type Notice struct {
+	Self entry.Self `json:"self"`
+	// Losses starts with the range's own. The rest are notices that were lost within it.
+	Losses []entry.Loss `json:"losses"`
+}
+
+// Settle moves the cursor to seq, which ends the flight.
+func (c *Cursor) Settle(seq uint64) {
+	c.Seq, c.Flight = seq, nil
+	if c.Ahead <= seq {
+		c.Ahead = 0
+	}
+}
+
+// Rewind moves the cursor back to seq, for a replay.
+func (c *Cursor) Rewind(seq uint64) {
+	c.Seq, c.Covered, c.Flight, c.Ahead = seq, seq, nil, 0
+	c.Unsure = 0
+	c.Replays++
+}
+
+// CatchUp mends a cursor whose file fell behind. saved is the spool's own note of the cursor, and
+// first is the oldest entry held: what the destination had and the spool freed is no loss.
+func (c *Cursor) CatchUp(saved, first uint64) {
+	if seq := min(saved, first-1); seq > c.Seq {
+		c.Delivered += seq - c.Seq
+		c.Covered = seq
+		c.Settle(seq)
+	}
+}
+
+// highest is the last sequence number that the destination may have seen.
+func (c *Cursor) highest() uint64 {
+	highest := max(c.Seq, c.Ahead, c.Unsure)
+	if c.Flight != nil {
+		highest = max(highest, c.Flight.Last)
+	}
+	return highest
+}

@@ -1,0 +1,188 @@
+package cursor
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"maps"
+	"os"
+	"path/filepath"
+	"sync"
+	"sync/atomic"
+	"syscall"
+
+	bolt "go.etcd.io/bbolt"
+
+	"github.com/auditfwd/auditfwd/spool/boltfile"
+)
+
+const fileName = "cursors.db"
+
+var bucketName = []byte("cursors")
+
+// ErrDamaged is returned by Read, with the cursors that were whole, for a file that is not.
+var ErrDamaged = fmt.Errorf("%s is %w", fileName, boltfile.ErrDamaged)
+
+// record is a cursor as it is stored. Those of another spool, left in the directory, are ignored.
+type record struct {
+	Spool string `json:"spool"`
+	Name  string `json:"name"`
+	Cursor
+}
+
+// Read returns the cursors in a spool's directory, by name. It changes nothing, and works beside a
+// running writer.
+func Read(dir, spoolID string) (cursors map[string]Cursor, err error) {
+	// A copy that was taken in the middle of a commit can look damaged.
+	for range 3 {
+		if cursors, err = readOnce(dir, spoolID); !errors.Is(err, ErrDamaged) {
+			break
+		}
+	}
+	return cursors, err
+}
+
+func readOnce(dir, spoolID string) (map[string]Cursor, error) {
+	cursors := map[string]Cursor{}
+	data, err := os.ReadFile(filepath.Join(dir, fileName))
+	switch {
+	case errors.Is(err, fs.ErrNotExist):
+		return cursors, nil
+	case errors.Is(err, syscall.EIO):
+		return cursors, ErrDamaged
+	case err != nil:
+		return nil, err
+	}
+	values, err := boltfile.Walk(bytes.NewReader(data), int64(len(data)))
+	if err != nil {
+		err = ErrDamaged
+	}
+	for _, value := range values {
+		var r record
+		if payload, ok := boltfile.Payload(data[value.Offset:][:value.Size]); !ok || json.Unmarshal(payload, &r) != nil {
+			err = ErrDamaged
+		} else if r.Spool == spoolID {
+			cursors[r.Name] = r.Cursor
+		}
+	}
+	return cursors, err
+}
+
+// Highest returns the last sequence number that any of the cursors has seen.
+func Highest(cursors map[string]Cursor) (highest uint64) {
+	for _, c := range cursors {
+		highest = max(highest, c.highest())
+	}
+	return highest
+}
+
+// Store writes the cursors of the process that holds the spool. It is safe for concurrent use.
+type Store struct {
+	dir, spoolID  string
+	rejectedLimit int64
+	rejectedBytes atomic.Int64
+	fileBytes     atomic.Int64
+
+	mu      sync.Mutex
+	cursors map[string]Cursor
+	file    *boltfile.File // nil before the first write, and after a failed one
+}
+
+// NewStore returns a store that starts with the given cursors. maxSize is the spool's, or 0.
+func NewStore(dir, spoolID string, cursors map[string]Cursor, maxSize int64) *Store {
+	s := &Store{dir: dir, spoolID: spoolID, cursors: maps.Clone(cursors), rejectedLimit: maxRejectedBytes}
+	if maxSize > 0 {
+		s.rejectedLimit = min(maxSize/8, maxRejectedBytes)
+	}
+	s.trimRejected(0)
+	s.measure()
+	return s
+}
+
+// All returns the cursors by name.
+func (s *Store) All() map[string]Cursor {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return maps.Clone(s.cursors)
+}
+
+// Save makes the given cursors durable. After an error they are still remembered, and go to disk
+// with the next write that works. The store keeps their flights, which must not change afterwards.
+func (s *Store) Save(cursors map[string]Cursor) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	maps.Copy(s.cursors, cursors)
+	if s.file == nil {
+		return s.createLocked()
+	}
+	err := s.file.Update(func(tx *bolt.Tx) error { return s.put(tx, cursors) })
+	if err != nil {
+		s.closeLocked()
+	}
+	s.measure()
+	return err
+}
+
+// Forget removes a cursor and its rejected entries.
+func (s *Store) Forget(name string) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	delete(s.cursors, name)
+	s.closeLocked()
+	if err := s.createLocked(); err != nil {
+		return err
+	}
+	files, err := ListRejected(s.dir, name)
+	for _, file := range files {
+		err = errors.Join(err, s.RemoveRejected(file))
+	}
+	return err
+}
+
+// Bytes is the size of the store's files.
+func (s *Store) Bytes() int64 { return s.fileBytes.Load() + s.rejectedBytes.Load() }
+
+// Close closes the file. Every Save has already been synced.
+func (s *Store) Close() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.closeLocked()
+}
+
+func (s *Store) createLocked() (err error) {
+	s.file, err = boltfile.Create(filepath.Join(s.dir, fileName), func(tx *bolt.Tx) error { return s.put(tx, s.cursors) })
+	s.measure()
+	return err
+}
+
+func (s *Store) closeLocked() {
+	if s.file != nil {
+		_ = s.file.Close()
+		s.file = nil
+	}
+}
+
+func (s *Store) measure() {
+	if info, err := os.Stat(filepath.Join(s.dir, fileName)); err == nil {
+		s.fileBytes.Store(info.Size())
+	}
+}
+
+func (s *Store) put(tx *bolt.Tx, cursors map[string]Cursor) error {
+	bucket, err := tx.CreateBucketIfNotExists(bucketName)
+	if err != nil {
+		return err
+	}
+	for name, c := range cursors {
+		text, err := json.Marshal(record{Spool: s.spoolID, Name: name, Cursor: c})
+		if err != nil {
+			return err
+		}
+		if err := bucket.Put([]byte(name), boltfile.Frame(text)); err != nil {
+			return err
+		}
+	}
+	return nil
+}

@@ -1,0 +1,190 @@
+package worker
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/auditfwd/auditfwd/deliver/internal/pack"
+	"github.com/auditfwd/auditfwd/deliver/internal/wire"
+	"github.com/auditfwd/auditfwd/spool/entry"
+)
+
+// abandonAfter is how long a sender has to return once its context has ended.
+const abandonAfter = 500 * time.Millisecond
+
+var errInterrupted = errors.New("interrupted")
+
+// attempt sends b once, and acts on the answer.
+func (w *Worker) attempt(ctx context.Context, b *batch) {
+	if err := w.encode(b); err != nil {
+		w.fail(err, 0)
+		return
+	}
+	start := time.Now()
+	if b.purpose != heartbeat && w.health.downAt.IsZero() {
+		w.health.downAt = start.Add(w.ReportInterval)
+		w.hold.SetDownAt(w.health.downAt)
+	}
+	if w.MaxRate > 0 {
+		w.paidUntil = start.Add(time.Duration(float64(len(pack.Body(&b.Batch))) / float64(w.MaxRate) * float64(time.Second)))
+	}
+	w.publish()
+	command, err := w.send(ctx, b)
+
+	failure, classified := errors.AsType[*wire.Failure](err)
+	if err != nil && !classified && (b.purpose == entries || b.purpose == notice) {
+		w.setDeclined(false)
+	}
+	switch {
+	case err == nil:
+		w.accepted(b)
+	case errors.Is(err, errInterrupted):
+	case b.purpose == heartbeat:
+		w.noteFailure(err)
+	case classified:
+		w.refused(b, failure)
+	default:
+		w.fail(err, 0)
+	}
+	if command != nil {
+		command()
+	}
+}
+
+func (w *Worker) encode(b *batch) (err error) {
+	if !b.encoded {
+		defer recoverAs(&err)
+		err = w.Sender.Encode(&b.Batch)
+		b.encoded = err == nil
+	}
+	return err
+}
+
+func recoverAs(err *error) {
+	if cause := recover(); cause != nil {
+		*err = fmt.Errorf("panic: %v", cause)
+	}
+}
+
+// send saves the cursor and then sends b, while the next batch is being made. A command cuts the
+// attempt short, and is returned to be run once the answer has been dealt with.
+func (w *Worker) send(ctx context.Context, b *batch) (command func(), err error) {
+	dirty, saved := w.dirty, w.cursor
+	w.dirty = false
+	sendCtx, cancel := context.WithTimeout(ctx, w.Timeout)
+	defer cancel()
+	flightSaved, answer := make(chan struct{}), make(chan error, 1)
+	payload := b.Batch
+	go func() {
+		var err error
+		defer func() { answer <- err }()
+		defer recoverAs(&err)
+		if dirty {
+			w.save(saved)
+		}
+		close(flightSaved)
+		err = w.Sender.Send(sendCtx, &payload)
+	}()
+	if b.purpose == entries && w.limits.suspectsEnd == 0 {
+		w.prefetch(b)
+	}
+	<-flightSaved
+
+	// With --once, a destination that hangs is waited for only until it is down.
+	var finish <-chan struct{}
+	var down <-chan time.Time
+	if w.env.Once {
+		finish = w.finish
+	}
+	for sendCtx.Err() == nil {
+		select {
+		case err = <-answer:
+			return nil, interrupted(ctx, err)
+		case <-finish:
+			w.finishing, finish, down = true, nil, time.After(time.Until(w.health.downAt))
+		case <-down:
+			cancel()
+		case command = <-w.commands:
+			cancel()
+		case <-sendCtx.Done():
+		}
+	}
+	select {
+	case err = <-answer:
+	case <-time.After(abandonAfter):
+		// The sender may still read the batch's memory, so the worker lets go of it.
+		err, *b = sendCtx.Err(), batch{purpose: b.purpose}
+	}
+	switch {
+	case command != nil && errors.Is(err, context.Canceled):
+		return command, errInterrupted
+	case down != nil && errors.Is(err, context.Canceled):
+		err = fmt.Errorf("no answer within %s", w.ReportInterval)
+	}
+	return command, interrupted(ctx, err)
+}
+
+// interrupted tells the end of the run from a fault of the destination.
+func interrupted(ctx context.Context, err error) error {
+	if _, classified := errors.AsType[*wire.Failure](err); err != nil && !classified && ctx.Err() != nil {
+		return errInterrupted
+	}
+	return err
+}
+
+// prefetch makes the batch that follows b, on the guess that b will be accepted. Whatever goes
+// wrong here is met again when that batch's turn comes.
+func (w *Worker) prefetch(b *batch) {
+	next := w.following
+	if next.from != b.Last+1 {
+		w.reset(next, entries, b.Last+1, b.Last+1)
+	}
+	if _, err := w.fill(next, 0); err == nil && next.closed && len(next.Items) > 0 {
+		_ = w.encode(next)
+	}
+}
+
+// accepted acts on a success.
+func (w *Worker) accepted(b *batch) {
+	w.noteSuccess(b.purpose != heartbeat)
+	switch b.purpose {
+	case entries:
+		w.cursor.Time = b.endTime
+		w.take(b.Last, len(b.Items), b.filtered)
+		w.current, w.following = w.following, w.current
+		w.following.from = 0
+	case notice:
+		w.passNotice()
+		w.cursor.Covered = b.Last
+	case probe:
+		w.cursor.Ahead, w.dirty = b.Last, true
+		w.cursor.Delivered++
+		w.discard()
+	case resent:
+		w.finishResent(true)
+	case heartbeat:
+	}
+}
+
+// take moves the cursor to last, past count entries that the destination took.
+func (w *Worker) take(last uint64, count int, filtered uint64) {
+	w.cursor.Delivered += uint64(count)
+	w.cursor.Filtered += filtered
+	w.cursor.Covered = last
+	w.settle(last)
+	w.search = search{}
+	w.limits.relax(last)
+}
+
+// passNotice moves the cursor past the range of the flight, which is a notice.
+func (w *Worker) passNotice() {
+	loss := w.cursor.Flight.Notice.Losses[0]
+	if loss.Reason != entry.Rejected {
+		w.cursor.Lost += *loss.Count
+	}
+	w.settle(loss.LastSeq)
+	w.search = search{}
+	w.limits.relax(loss.LastSeq)
+}

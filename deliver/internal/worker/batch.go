@@ -1,0 +1,141 @@
+package worker
+
+import (
+	"errors"
+	"io"
+	"strconv"
+	"time"
+
+	"github.com/auditfwd/auditfwd/deliver/internal/schema"
+	"github.com/auditfwd/auditfwd/deliver/internal/wire"
+	"github.com/auditfwd/auditfwd/spool"
+	"github.com/auditfwd/auditfwd/spool/entry"
+)
+
+const (
+	// maxSkipped ends a batch that has passed this many filtered entries, so that the spool can free them.
+	maxSkipped = 50_000
+	// maxKeptBuffer is the slack beyond the byte limit that a reused buffer may keep.
+	maxKeptBuffer = 2 << 20
+)
+
+// purpose is why a batch is sent, which decides what its answer does.
+type purpose int
+
+const (
+	entries   purpose = iota // the entries after the cursor
+	notice                   // LOST_AUDIT for the range after the cursor
+	probe                    // one later entry, to learn whether the destination refuses everything
+	heartbeat                // not kept, and not retried
+	resent                   // one rejected entry, on the operator's request
+)
+
+// batch is a wire.Batch with what the worker needs to act on its answer.
+type batch struct {
+	wire.Batch
+	purpose purpose
+	// from is the first entry that was looked at. First is earlier if filtered entries came before.
+	from uint64
+	// filtered is the count so far; filteredBefore has its value at each item.
+	filtered       uint64
+	filteredBefore []uint64
+	// due is when the batch leaves though it is partial; endTime is when entry Last was collected.
+	due, endTime time.Time
+	// closed means that it takes no more entries.
+	closed, encoded bool
+}
+
+// reset makes b an empty batch whose entries begin at from, and whose range begins at first.
+func (w *Worker) reset(b *batch, p purpose, first, from uint64) *batch {
+	if cap(b.Lines) > w.maxBytes()+maxKeptBuffer {
+		b.Lines, b.Body = nil, nil
+	}
+	*b = batch{purpose: p, from: from, filteredBefore: b.filteredBefore[:0], Batch: wire.Batch{
+		SpoolID: w.env.Spool.ID(), NodeID: w.env.NodeID(), Schema: w.Sender.Schema(), First: first, Last: from - 1,
+		Lines: b.Lines[:0], Items: b.Items[:0], Body: b.Body[:0],
+	}}
+	if w.cursor.Replays > 0 {
+		b.Tag = "replay-" + strconv.FormatUint(w.cursor.Replays, 10)
+	}
+	return b
+}
+
+// single returns a new batch that is outside the order of entries.
+func (w *Worker) single(p purpose, tag string) *batch {
+	b := w.reset(new(batch), p, w.cursor.Covered+1, w.cursor.Covered+1)
+	if b.Tag != "" {
+		tag += "-" + b.Tag
+	}
+	b.Tag = tag
+	return b
+}
+
+func (b *batch) add(e *entry.Entry, ownID string) {
+	if len(b.Items) == 0 {
+		b.Time = e.ObservedAt
+	}
+	b.Lines = append(schema.Append(b.Lines, b.Schema, e, schema.Origin{SpoolID: b.SpoolID, NodeID: b.NodeID, OwnID: ownID}), '\n')
+	b.Items = append(b.Items, wire.Item{
+		End: len(b.Lines), Seq: e.Seq, OwnID: ownID, Timestamp: e.Timestamp, Source: e.Source, Hostname: e.Hostname,
+	})
+	b.filteredBefore = append(b.filteredBefore, b.filtered)
+}
+
+func (b *batch) dropLast() {
+	n := len(b.Items) - 1
+	b.Lines, b.Items, b.filteredBefore = b.Lines[:b.Items[n-1].End], b.Items[:n], b.filteredBefore[:n]
+}
+
+// fill adds entries to b until it is closed or the spool has no more. With upTo set, b ends there
+// whatever its size. It returns a gap only if that is the first thing that b meets.
+func (w *Worker) fill(b *batch, upTo uint64) (*spool.Gap, error) {
+	maxCount, maxBytes := w.maxCount(), w.maxBytes()
+	w.reader.MoveTo(b.Last + 1)
+	for !b.closed {
+		e, err := w.reader.Next()
+		if gap, ok := errors.AsType[*spool.Gap](err); ok {
+			if b.closed = b.Last >= b.from; b.closed {
+				return nil, nil
+			}
+			return gap, nil
+		} else if errors.Is(err, io.EOF) {
+			return nil, nil
+		} else if err != nil {
+			return nil, err
+		}
+		if b.due.IsZero() {
+			// An entry from before a restart, or from a clock that has been set back, waits no longer.
+			b.due = time.Now().Add(w.ReportInterval - max(0, time.Since(e.ObservedAt)))
+		}
+		if keep, counts := w.wants(e); keep {
+			if b.add(e, ""); upTo == 0 && len(b.Items) > 1 && len(b.Lines) > maxBytes {
+				b.dropLast()
+				b.closed = true
+				break
+			}
+		} else if counts {
+			b.filtered++
+		}
+		b.Last, b.endTime = e.Seq, e.ObservedAt
+		if upTo != 0 {
+			b.closed = b.Last >= upTo
+		} else {
+			b.closed = len(b.Items) >= maxCount || len(b.Lines) >= maxBytes || b.filtered >= maxSkipped || b.Last == w.limits.suspectsEnd
+		}
+	}
+	return nil, nil
+}
+
+// wants reports whether e goes to the destination and, if not, whether it counts as filtered.
+func (w *Worker) wants(e *entry.Entry) (keep, counts bool) {
+	switch {
+	case e.Seq == w.cursor.Ahead:
+		return false, false
+	case e.Source == entry.SourceSelf:
+		return e.IsLoss() || w.WantsOwnEvents(), false
+	}
+	return w.Filter.Keep(e), true
+}
+
+// discard forgets the batches that were made, keeping their memory.
+func (w *Worker) discard() { w.current.from, w.following.from = 0, 0 }

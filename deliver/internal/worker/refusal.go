@@ -1,0 +1,198 @@
+package worker
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"time"
+
+	"github.com/auditfwd/auditfwd/cursor"
+	"github.com/auditfwd/auditfwd/deliver/internal/wire"
+	"github.com/auditfwd/auditfwd/spool"
+	"github.com/auditfwd/auditfwd/spool/entry"
+)
+
+const (
+	// sizeMemory is how long a size that was too large is avoided. Servers' limits get raised.
+	sizeMemory = time.Hour
+	// A run of up to nearProbes refused entries is passed quickly, and with nothing sent out of order.
+	nearProbes    = 16
+	nearProbeWait = 50 * time.Millisecond
+	// rateBurst is the most time at max_rate that one batch may be worth before compression.
+	rateBurst = 5 * time.Second
+)
+
+// limits are what a destination's answers have taught about the size of batches.
+type limits struct {
+	bytes      int
+	bytesUntil time.Time
+	// An entry up to suspectsEnd was refused. Until the cursor is there, batches have count entries.
+	suspectsEnd uint64
+	count       int
+}
+
+// relax follows progress up to seq.
+func (l *limits) relax(seq uint64) {
+	if l.count *= 2; seq >= l.suspectsEnd {
+		l.suspectsEnd, l.count = 0, 0
+	}
+}
+
+func (w *Worker) maxCount() int {
+	if w.limits.suspectsEnd != 0 {
+		return min(w.limits.count, w.BatchSize)
+	}
+	return w.BatchSize
+}
+
+func (w *Worker) maxBytes() int {
+	limit := int(w.MaxBatchBytes)
+	if w.MaxRate > 0 {
+		limit = min(limit, int(float64(w.MaxRate)*rateBurst.Seconds()))
+	}
+	if time.Now().Before(w.limits.bytesUntil) {
+		limit = min(limit, w.limits.bytes)
+	}
+	return limit
+}
+
+// search looks for proof that a refusal is the entry's fault and not the destination's: a later
+// entry that is accepted. Each round tries the refused entry again, and then one later entry.
+type search struct {
+	round     int
+	distance  uint64 // of the last probe from the refused entry
+	probeNext bool
+}
+
+// isQuick reports whether the search is in its first rounds, which follow each other closely.
+func (s *search) isQuick() bool {
+	return s.round > 0 && s.round <= nearProbes && s.distance == uint64(s.round)
+}
+
+// refused acts on an answer that says that the batch, or its end, was not taken.
+func (w *Worker) refused(b *batch, failure *wire.Failure) {
+	rest, size := len(b.Items), len(b.Lines)
+	if n := min(failure.Accepted, rest-1); n > 0 && b.purpose == entries {
+		w.noteSuccess(true)
+		w.take(b.Items[n-1].Seq, n, b.filteredBefore[n-1])
+		w.discard()
+		rest, size = rest-n, size-b.Items[n-1].End
+	}
+	switch {
+	case failure.Verdict == wire.Unavailable:
+		w.fail(failure, failure.RetryAfter)
+	case b.purpose == resent:
+		w.noteFailure(failure)
+		w.finishResent(false)
+	case b.purpose == probe && w.search.isQuick():
+		w.notBefore = time.Now().Add(nearProbeWait)
+	case b.purpose == probe:
+		w.fail(failure, failure.RetryAfter)
+	case b.purpose == entries && rest > 1:
+		if failure.Verdict == wire.TooLarge {
+			w.limits.bytes, w.limits.bytesUntil = size/2, time.Now().Add(sizeMemory)
+		} else if w.limits.suspectsEnd, w.limits.count = b.Last, rest/2; failure.Accepted > 0 {
+			w.limits.count = 1 // the destination stopped at the entry that it refuses
+		}
+		w.cursor.Flight = nil
+		w.discard()
+	case b.purpose == entries && failure.Verdict == wire.TooLarge, w.cursor.Ahead > b.Last:
+		w.reject(b, failure)
+	case w.cursor.Flight == nil:
+		// Only the last entry is left. It is tried alone first.
+	default:
+		w.noteFailure(failure)
+		w.search.round++
+		w.search.probeNext = true
+	}
+}
+
+// probeBatch returns the next probe, or nil if no entry follows the refused one.
+func (w *Worker) probeBatch(info spool.Info) (*batch, error) {
+	if w.cursor.Flight == nil || w.cursor.Ahead != 0 {
+		return nil, nil
+	}
+	refused, step := w.cursor.Flight.Last, uint64(1)
+	if w.search.round > nearProbes {
+		step = max(w.search.distance, 1)
+	}
+	// Distances count entries that the destination wants. Past the end, they start again.
+	for _, distance := range []uint64{w.search.distance + step, 1} {
+		w.reader.MoveTo(max(refused+1, info.First))
+		for wanted := uint64(0); ; {
+			e, err := w.reader.Next()
+			if _, gap := errors.AsType[*spool.Gap](err); gap {
+				continue
+			} else if errors.Is(err, io.EOF) {
+				break
+			} else if err != nil {
+				return nil, fmt.Errorf("read the spool: %w", err)
+			}
+			if keep, _ := w.wants(e); !keep {
+				continue
+			}
+			if wanted++; wanted == distance {
+				w.search.distance = min(distance, maxSkipped)
+				b := w.single(probe, "ahead")
+				b.add(e, "")
+				b.First, b.Last = e.Seq, e.Seq
+				return b, nil
+			}
+		}
+	}
+	w.search.distance = 0
+	return nil, nil
+}
+
+// reject sets aside the one entry, or the notice, that is left of b.
+func (w *Worker) reject(b *batch, answer error) {
+	var keepErr error
+	keep := func(e *entry.Entry, id string) {
+		keepErr = errors.Join(keepErr, w.env.Cursors.Reject(cursor.Rejected{
+			Destination: w.Name, ID: id, Answer: answer.Error(), Time: time.Now().UTC(), Entry: *e,
+		}))
+	}
+	last := len(b.Items) - 1
+	var e *entry.Entry
+	if b.purpose == notice {
+		w.noticeEntries(keep)
+	} else {
+		var err error
+		w.reader.MoveTo(b.Items[last].Seq)
+		if e, err = w.reader.Next(); err != nil {
+			w.discard() // it has just been evicted, which is reported in its turn
+			return
+		}
+		w.wants(e) // applies the destination's policy
+		keep(e, b.ID(last))
+	}
+	note := answer.Error()
+	if errors.Is(keepErr, cursor.ErrTooLarge) {
+		note += "; not kept: " + cursor.ErrTooLarge.Error()
+	} else if keepErr != nil {
+		w.fail(fmt.Errorf("keep a rejected entry: %w", keepErr), 0)
+		return
+	}
+	w.noteRejection(b.ID(last), note)
+	w.limits = limits{} // what was learned may have been about this entry alone
+	w.search = search{}
+	w.discard()
+	if e == nil {
+		w.cursor.Rejected += uint64(len(b.Items))
+		w.passNotice()
+		return
+	}
+	w.cursor.Rejected++
+	if w.cursor.Flight != nil {
+		w.cursor.Filtered += b.filteredBefore[last]
+	}
+	if e.IsLoss() {
+		w.settle(e.Seq) // a refused notice begets no further notice
+		return
+	}
+	w.settle(e.Seq - 1)
+	w.launchNotice(entry.Loss{
+		Reason: entry.Rejected, Count: new(uint64(1)), FirstSeq: e.Seq, LastSeq: e.Seq,
+		OutageStart: e.ObservedAt, OutageEnd: e.ObservedAt, Note: note,
+	})
+}
