@@ -11,6 +11,8 @@ import (
 // resourcePath is the decoded parts of /api/VERSION/… or /apis/GROUP/VERSION/….
 type resourcePath struct {
 	group, namespace, resource, name, subresource []byte
+	// verbInPath marks the old /watch/… and /proxy/… forms, whose query is not read.
+	verbInPath bool
 }
 
 // parseResourcePath reads a path as the API server does. Other paths name no resource.
@@ -31,7 +33,7 @@ func parseResourcePath(path []byte) (p resourcePath, ok bool) {
 	}
 	proxied := string(parts[0]) == "proxy"
 	if (proxied || string(parts[0]) == "watch") && len(parts) > 1 {
-		parts = parts[1:]
+		p.verbInPath, parts = true, parts[1:]
 	}
 	if string(parts[0]) == "namespaces" && len(parts) > 1 {
 		p.namespace = parts[1]
@@ -68,7 +70,7 @@ func refFromURI(uri, verb string) objectRef {
 		present: true, apiGroup: quote(string(p.group)), namespace: quote(string(p.namespace)),
 		resource: quote(string(p.resource)), name: quote(string(p.name)), subresource: quote(string(p.subresource)),
 	}
-	if len(p.name) == 0 && (verb == "list" || verb == "watch") {
+	if len(p.name) == 0 && !p.verbInPath && (verb == "list" || verb == "watch") {
 		ref.name = selectedName(uri)
 	}
 	return ref
