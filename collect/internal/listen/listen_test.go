@@ -39,7 +39,7 @@ type writer struct {
 
 func (w *writer) Add(*entry.Entry) { w.added++ }
 func (w *writer) Len() int         { return w.added }
-func (w *writer) Full() bool       { return false }
+func (w *writer) Full() bool       { return w.added >= 300 }
 
 func (w *writer) Commit(ctx context.Context, _ json.RawMessage) error {
 	defer func() { w.added = 0 }()
@@ -64,7 +64,7 @@ func newRig() *rig {
 	source := New(config.Source{MaxEntrySize: 1 << 20}, func(p *Post) error {
 		return p.Body.Lines(p.Each(func(split.Item) { p.Add(&entry.Entry{}) }))
 	})
-	source.limits = limits{body: 1 << 20, posts: 3, tiers: []tier{{above: 1 << 10, posts: 1}}, part: 64 << 10, patience: time.Second}
+	source.limits = limits{body: 1 << 20, posts: 3, tiers: []tier{{above: 1 << 10, posts: 1}}, patience: time.Second}
 	r.handler = newHandler(source, &feed.Env{
 		Logger: slog.New(slog.NewTextHandler(&r.log, nil)), Grace: context.Background(),
 		NewWriter: func() feed.Writer { return &writer{spool: &r.stallingSpool} },

@@ -13,16 +13,14 @@ import (
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
 
-// limits bound the memory of a listener. A post's weight is the bytes read and not yet committed,
-// with entryWeight for each entry.
+// limits bound the memory of a listener. A post's weight is the bytes read of it, with entryWeight
+// for each entry.
 type limits struct {
 	body  config.Size // after decompression
 	posts int
 	// tiers let fewer posts be in progress the heavier they are. A post takes its places in this
 	// order and the last tier waits for none, so posts cannot block each other for good.
 	tiers []tier
-	// part is the weight at which a post is committed so far. A lighter one is stored whole or not at all.
-	part config.Size
 	// patience is how long a post waits for a place, or for room in the spool.
 	patience time.Duration
 }
@@ -40,7 +38,6 @@ var defaultLimits = limits{
 	body:     256 << 20,
 	posts:    1024,
 	tiers:    []tier{{above: 128 << 10, posts: 64}, {above: 2 << 20, posts: 4}},
-	part:     8 << 20,
 	patience: 3 * time.Second,
 }
 
@@ -100,7 +97,9 @@ func (p *Post) Each(add func(split.Item)) func(split.Item) error {
 				Note: fmt.Sprintf("%s: max_entry_size cut the last %d bytes from an entry", p.handler.config.Name, item.Omitted),
 			}, p.Now)))
 		}
-		if p.weight >= p.handler.limits.part {
+		// A refusal after this makes the sender repeat what is stored, but one commit for any post
+		// would bound neither memory nor the spool.
+		if p.writer.Full() {
 			return p.commit()
 		}
 		return p.takePlaces()
@@ -108,7 +107,7 @@ func (p *Post) Each(add func(split.Item)) func(split.Item) error {
 }
 
 func (p *Post) commit() error {
-	if p.weight = 0; p.writer.Len() == 0 {
+	if p.writer.Len() == 0 {
 		return nil
 	}
 	// Not the request's context: that also ends when a sender closes its half and waits for the answer.
