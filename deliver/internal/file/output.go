@@ -35,7 +35,11 @@ func (o *output) write(lines []byte, unique bool) error {
 		return o.writeRegular(lines, unique)
 	}
 	if o.stream == nil {
-		stream, err := os.OpenFile(o.path, os.O_WRONLY, 0)
+		// An open that waited for a reader would wait for ever once the pipe was replaced.
+		stream, err := os.OpenFile(o.path, os.O_WRONLY|syscall.O_NONBLOCK, 0)
+		if errors.Is(err, syscall.ENXIO) {
+			err = fmt.Errorf("%w, as when nothing reads a pipe", err)
+		}
 		if err != nil {
 			return &wire.Failure{Err: err}
 		}

@@ -23,7 +23,8 @@ type Sealer struct {
 	env         wire.Env
 
 	key     ed25519.PrivateKey // nil until first used
-	origins map[string]uint64  // by spool id
+	keyID   string
+	origins map[string]uint64 // by stream
 }
 
 // For returns the destination's Sealer, or nil if it does not seal.
@@ -48,9 +49,9 @@ func (s *Sealer) Line(b *wire.Batch) ([]byte, error) {
 		marks = append(marks, hashes[i][:MarkSize]...)
 	}
 	text, err := json.Marshal(Statement{
-		Version: version, KeyID: KeyID(s.key.Public().(ed25519.PublicKey)),
+		Version: version, KeyID: s.keyID,
 		NodeID: b.NodeID, SpoolID: b.SpoolID, Destination: s.destination,
-		Origin: s.origins[b.SpoolID], First: b.First, Last: b.Last, Tag: b.Tag,
+		Origin: s.origins[s.stream(b)], First: b.First, Last: b.Last, Tag: b.Tag,
 		Entries: len(hashes), Digest: Digest(hashes), Marks: marks, Signature: []byte{},
 	})
 	if err != nil {
@@ -62,14 +63,18 @@ func (s *Sealer) Line(b *wire.Batch) ([]byte, error) {
 	return append(sign(s.key, encode(b, &e, id)), '\n'), nil
 }
 
+// stream names the batches that a reader joins up. A new key starts a new one.
+func (s *Sealer) stream(b *wire.Batch) string { return b.SpoolID + ":" + s.keyID }
+
 // prepare has the key and the origin on disk before the first seal that depends on them.
 func (s *Sealer) prepare(b *wire.Batch) (err error) {
 	if s.key == nil {
 		if s.key, err = loadKey(s.env.Dir, s.env.Logger); err != nil {
 			return err
 		}
+		s.keyID = KeyID(s.key.Public().(ed25519.PublicKey))
 	}
-	if _, known := s.origins[b.SpoolID]; known {
+	if _, known := s.origins[s.stream(b)]; known {
 		return nil
 	}
 	path, origins := filepath.Join(s.env.Dir, "seal-"+s.destination+".origin"), map[string]uint64{}
@@ -81,8 +86,8 @@ func (s *Sealer) prepare(b *wire.Batch) (err error) {
 	if json.Unmarshal(data, &origins) != nil || origins == nil {
 		origins = map[string]uint64{}
 	}
-	if _, known := origins[b.SpoolID]; !known {
-		origins[b.SpoolID] = b.First
+	if _, known := origins[s.stream(b)]; !known {
+		origins[s.stream(b)] = b.First
 		if data, err = json.Marshal(origins); err != nil {
 			return err
 		}

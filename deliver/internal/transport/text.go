@@ -9,8 +9,12 @@ import (
 	"unicode"
 )
 
-// maxText bounds what a server can put into a log line or a status.
-const maxText = 300
+const (
+	// maxText bounds what a server can put into a log line or a status.
+	maxText = 300
+	// Hiding text shorter than minSecret would cut holes in ordinary words, and so give it away.
+	minSecret = 4
+)
 
 // ParseURL is url.Parse with an error that does not repeat the URL, which may hold a password.
 func ParseURL(address string) (*url.URL, error) {
@@ -28,14 +32,16 @@ func Display(u *url.URL) string {
 
 // Clean makes a peer's text fit for a log: one short printable line without the given secrets.
 func Clean(text string, secrets ...string) string {
+	var pairs []string
 	for _, secret := range secrets {
-		if secret != "" {
+		if len(secret) >= minSecret {
 			// A server that quotes a request may have escaped it for JSON or for a URL.
 			for _, form := range []string{secret, strings.ReplaceAll(secret, "/", `\/`), url.QueryEscape(secret)} {
-				text = strings.ReplaceAll(text, form, "[redacted]")
+				pairs = append(pairs, form, "[redacted]")
 			}
 		}
 	}
+	text = strings.NewReplacer(pairs...).Replace(text)
 	text = strings.Join(strings.FieldsFunc(text, func(r rune) bool { return r == ' ' || !unicode.IsPrint(r) }), " ")
 	if len(text) > maxText {
 		text = text[:maxText] + "…"
