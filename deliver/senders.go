@@ -2,6 +2,7 @@ package deliver
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"sync"
@@ -23,10 +24,39 @@ import (
 // types makes the sender for each type of [[destination]], whose defaults have been applied.
 var types = map[config.DestinationType]func(config.Destination, wire.Env) (wire.Sender, error){
 	config.HTTP:   httpdest.New,
-	config.File:   file.New,
-	config.Kafka:  kafka.New,
-	config.Splunk: splunk.New,
-	config.S3:     s3.New,
+	config.File:   serial(file.New),
+	config.Kafka:  serial(kafka.New),
+	config.Splunk: serial(splunk.New),
+	config.S3:     serial(s3.New),
+}
+
+// serial is for a sender that keeps state between sends. The worker stops waiting for a Send whose
+// time is up, which on a busy machine may not have returned when the next one starts.
+func serial(newSender func(config.Destination, wire.Env) (wire.Sender, error)) func(config.Destination, wire.Env) (wire.Sender, error) {
+	return func(cfg config.Destination, env wire.Env) (wire.Sender, error) {
+		sender, err := newSender(cfg, env)
+		if err != nil {
+			return nil, err
+		}
+		return &serialSender{Sender: sender}, nil
+	}
+}
+
+type serialSender struct {
+	wire.Sender
+	mu sync.Mutex
+}
+
+func (s *serialSender) Send(ctx context.Context, b *wire.Batch) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.Sender.Send(ctx, b)
+}
+
+func (s *serialSender) Close() error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.Sender.Close()
 }
 
 // plexdSenders makes the senders of plexd's two destinations. One that is not configured is nil.

@@ -9,10 +9,10 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"strings"
 
 	"github.com/auditfwd/auditfwd/config"
 	"github.com/auditfwd/auditfwd/deliver/internal/durable"
+	"github.com/auditfwd/auditfwd/deliver/internal/schema"
 	"github.com/auditfwd/auditfwd/deliver/internal/wire"
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
@@ -59,8 +59,8 @@ func (s *Sealer) Line(b *wire.Batch) ([]byte, error) {
 	}
 	// A seal belongs to no one run: the next run must be able to make the same bytes.
 	e := entry.Self{Hostname: b.NodeID, PID: -1}.Entry(entry.TypeSeal, text, b.Time)
-	id := b.SpoolID + ":seal-" + s.destination + "-" + strings.ReplaceAll(strings.TrimPrefix(b.Key(), b.SpoolID+":"), ":", "-")
-	return append(sign(s.key, encode(b, &e, id)), '\n'), nil
+	origin := schema.Origin{SpoolID: b.SpoolID, NodeID: b.NodeID, OwnID: b.Key() + ":seal-" + s.destination}
+	return append(sign(s.key, schema.Append(nil, b.Schema, &e, origin)), '\n'), nil
 }
 
 // stream names the batches that a reader joins up. A new key starts a new one.
@@ -97,12 +97,4 @@ func (s *Sealer) prepare(b *wire.Batch) (err error) {
 	}
 	s.origins = origins
 	return nil
-}
-
-func encode(b *wire.Batch, e *entry.Entry, id string) []byte {
-	line, _ := json.Marshal(struct {
-		entry.AuditEntry
-		ID string `json:"id"`
-	}{entry.AuditEntry{Timestamp: e.Timestamp.UTC(), Source: e.Source, EventType: e.EventType, Subject: e.Subject, Object: e.Object, Action: e.Action, Result: e.Result, Hostname: b.NodeID, Raw: string(e.Raw)}, id})
-	return line
 }
