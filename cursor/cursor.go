@@ -10,6 +10,7 @@
 package cursor
 
 import (
+	"maps"
 	"time"
 
 	"github.com/auditfwd/auditfwd/spool/entry"
@@ -82,14 +83,22 @@ func (c *Cursor) Rewind(seq uint64) {
 	c.Replays++
 }
 
-// CatchUp mends a cursor whose file fell behind. saved is the spool's own note of the cursor, and
-// first is the oldest entry held: what the destination had and the spool freed is no loss.
-func (c *Cursor) CatchUp(saved, first uint64) {
-	if seq := min(saved, first-1); seq > c.Seq {
-		c.Delivered += seq - c.Seq
-		c.Covered = seq
-		c.Settle(seq)
+// Mend returns the cursors, with those that were lost or fell behind put right. noted is the
+// spool's own note of them, and first is its oldest entry: what a destination had and the spool
+// freed is no loss, and what the spool still holds is sent again.
+func Mend(cursors map[string]Cursor, noted map[string]uint64, first uint64) map[string]Cursor {
+	mended := map[string]Cursor{}
+	maps.Copy(mended, cursors)
+	for name, seq := range noted {
+		c := mended[name]
+		if seq = min(seq, first-1); seq > c.Seq {
+			c.Delivered += seq - c.Seq
+			c.Covered = seq
+			c.Settle(seq)
+		}
+		mended[name] = c
 	}
+	return mended
 }
 
 // highest is the last sequence number that the destination may have seen.

@@ -1,0 +1,166 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"log/slog"
+	"net/url"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/auditfwd/auditfwd"
+	"github.com/auditfwd/auditfwd/config"
+)
+
+// adHocSpoolSize is the cap of a run with no configuration file.
+const adHocSpoolSize config.Size = 1 << 30
+
+func init() { commands = append(commands, newRunCommand) }
+
+type runCommand struct {
+	configPath          *string
+	once                bool
+	spool               string
+	k8sLogs, auditLogs  []string
+	to                  []string
+	logFormat, logLevel string
+}
+
+func newRunCommand() *cobra.Command {
+	var r runCommand
+	cmd := &cobra.Command{
+		Use:   "run",
+		Short: "Collect, spool and deliver audit events",
+		Long: `Run collects audit events, commits them to the spool and delivers them, until it
+gets SIGTERM or SIGINT. It then tries a last flush for at most 10 seconds; a
+second signal cuts that short. What is not delivered stays in the spool.
+
+With --k8s-log, --audit-log or --to, no configuration file is read, and the spool
+may grow to 1 GiB.`,
+		Example: `  # The daemon
+  auditfwd run --config /etc/auditfwd/auditfwd.toml
+
+  # Print a log as entries. The spool remembers, so a second run prints only new ones.
+  auditfwd run --once --k8s-log audit.log --spool ./spool --to -
+
+  # Follow auditd's log, and post it
+  auditfwd run --audit-log /var/log/audit/audit.log --to https://siem.example.com/audit`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error { return r.run(cmd) },
+	}
+	r.configPath = addConfigFlag(cmd)
+	flags := cmd.Flags()
+	flags.BoolVar(&r.once, "once", false, "read files to their end, deliver, and exit when each destination is done or down")
+	flags.StringVar(&r.spool, "spool", "", "the spool's `directory` (default /var/lib/auditfwd, or under $XDG_STATE_HOME without root)")
+	flags.StringArrayVar(&r.k8sLogs, "k8s-log", nil, "read a Kubernetes audit log `file`")
+	flags.StringArrayVar(&r.auditLogs, "audit-log", nil, "read auditd's log `file`")
+	flags.StringArrayVar(&r.to, "to", nil, "post entries to a `URL`, or print them with -")
+	flags.StringVar(&r.logFormat, "log-format", "text", "`format` of the log on standard error: text or json")
+	flags.StringVar(&r.logLevel, "log-level", "info", "least `level` to log: debug, info, warn or error")
+	for _, name := range []string{"k8s-log", "audit-log", "to"} {
+		cmd.MarkFlagsMutuallyExclusive("config", name)
+	}
+	cobra.CheckErr(cmd.MarkFlagDirname("spool"))
+	return cmd
+}
+
+func (r *runCommand) run(cmd *cobra.Command) error {
+	logger, err := newLogger(cmd.ErrOrStderr(), r.logFormat, r.logLevel)
+	if err != nil {
+		return usageError(err)
+	}
+	cfg, origin, err := r.config()
+	if err != nil {
+		return err
+	}
+	forwarder := auditfwd.NewForwarder(cfg, nil, nil, "", "", logger)
+	forwarder.Version = version
+	if err := forwarder.Check(); err != nil {
+		return usageErrorf("%s%w", origin, err)
+	}
+	err = serve(cmd.Context(), forwarder, &cfg, r.once, logger.With("component", "auditfwd"))
+	switch {
+	case errors.Is(err, auditfwd.ErrUndelivered):
+		return exitError{code: exitUndelivered, err: err}
+	case errors.Is(err, context.Canceled) && r.once:
+		return errors.New("interrupted before the end of the input; run again to go on from there")
+	case errors.Is(err, context.Canceled):
+		return nil
+	case errors.Is(err, fs.ErrPermission):
+		return fmt.Errorf("%w; run as a user who has access, or name another place", err)
+	}
+	return err
+}
+
+// config returns the configuration, and a prefix for errors that says where it is from.
+func (r *runCommand) config() (cfg config.Config, origin string, err error) {
+	if len(r.k8sLogs)+len(r.auditLogs)+len(r.to) == 0 {
+		cfg, err = loadConfig(*r.configPath)
+		cfg.Spool.Dir = cmp.Or(r.spool, cfg.Spool.Dir)
+		return cfg, *r.configPath + ": ", err
+	}
+	cfg.Spool = config.Spool{Dir: r.spool, MaxSize: adHocSpoolSize}
+	for _, logs := range []struct {
+		kind  config.SourceType
+		paths []string
+	}{{config.K8sLog, r.k8sLogs}, {config.AuditdLog, r.auditLogs}} {
+		for _, path := range logs.paths {
+			// The path names the source's position, which must not depend on the working directory.
+			if path, err = filepath.Abs(path); err != nil {
+				return cfg, "", err
+			}
+			if _, err := os.Stat(path); err != nil && r.once {
+				return cfg, "", usageError(err)
+			}
+			cfg.Sources = append(cfg.Sources, config.Source{Type: logs.kind, Path: path})
+		}
+	}
+	if cfg.Destinations, err = adHocDestinations(r.to); err != nil {
+		return cfg, "", usageError(err)
+	}
+	cfg.ApplyDefaults()
+	return cfg, "", nil
+}
+
+// adHocDestinations makes the destinations of --to. Their names do not hold the URL, so that
+// correcting one keeps its backlog.
+func adHocDestinations(targets []string) (destinations []config.Destination, err error) {
+	urls := 0
+	for _, target := range targets {
+		if target == "-" {
+			destinations = append(destinations, config.Destination{Name: "stdout", Type: config.File, Path: "-"})
+			continue
+		}
+		if u, err := url.Parse(target); err != nil || u.Scheme != "http" && u.Scheme != "https" {
+			return nil, errors.New(`--to takes a URL that starts with https:// or http://, or - for standard output`)
+		}
+		name := "to"
+		if urls++; urls > 1 {
+			name = fmt.Sprintf("to-%d", urls)
+		}
+		destinations = append(destinations, config.Destination{Name: name, Type: config.HTTP, URL: target})
+	}
+	return destinations, nil
+}
+
+func newLogger(w io.Writer, format, level string) (*slog.Logger, error) {
+	var least slog.Level
+	if err := least.UnmarshalText([]byte(level)); err != nil {
+		return nil, fmt.Errorf("--log-level is debug, info, warn or error, not %q", level)
+	}
+	options := &slog.HandlerOptions{Level: least}
+	switch strings.ToLower(format) {
+	case "text":
+		return slog.New(slog.NewTextHandler(w, options)), nil
+	case "json":
+		return slog.New(slog.NewJSONHandler(w, options)), nil
+	}
+	return nil, fmt.Errorf("--log-format is text or json, not %q", format)
+}

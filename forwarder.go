@@ -1,0 +1,182 @@
+// Package auditfwd collects audit events, keeps them in a spool on disk and delivers them to any
+// number of destinations, however long those are away.
+//
+// A Forwarder runs the sources and destinations of its configuration, together with any that the
+// embedding program supplies as collect.AuditSource and deliver.AuditReporter.
+package auditfwd
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/auditfwd/auditfwd/collect"
+	"github.com/auditfwd/auditfwd/config"
+	"github.com/auditfwd/auditfwd/deliver"
+	"github.com/auditfwd/auditfwd/spool/entry"
+)
+
+// The entry types of plexd's API.
+type (
+	// AuditEntry is an entry in plexd's nine fields.
+	AuditEntry = entry.AuditEntry
+	// AuditBatch is the body of one report.
+	AuditBatch = entry.AuditBatch
+)
+
+// ErrUndelivered is returned by RunOnce when a destination did not get every entry.
+var ErrUndelivered = errors.New("entries were left undelivered")
+
+// Forwarder moves entries from sources through the spool to destinations.
+type Forwarder struct {
+	// Version is what START entries give as the program's version. Set it before Run.
+	Version string
+
+	cfg      config.Config
+	sources  []collect.AuditSource
+	reporter deliver.AuditReporter
+	logger   *slog.Logger
+
+	ready     chan struct{}
+	aborted   context.Context
+	abort     context.CancelFunc
+	readyOnce sync.Once
+
+	mu      sync.Mutex
+	current *pipeline // of the run in progress
+	last    Status    // when there is none
+}
+
+// NewForwarder returns a forwarder for cfg, with further sources and a reporter, of which either may
+// be nil. The reporter takes the place of cfg's control plane and local endpoint. An empty nodeID or
+// hostname is taken from cfg. Settings that are unset, apart from Enabled, get their defaults.
+func NewForwarder(cfg config.Config, sources []collect.AuditSource, reporter deliver.AuditReporter, nodeID, hostname string, logger *slog.Logger) *Forwarder {
+	cfg.NodeID, cfg.Hostname = cmp.Or(nodeID, cfg.NodeID), cmp.Or(hostname, cfg.Hostname)
+	f := &Forwarder{
+		cfg: withDefaults(cfg), sources: slices.Clone(sources), reporter: reporter,
+		logger: cmp.Or(logger, slog.Default()).With("component", "auditfwd"), ready: make(chan struct{}),
+	}
+	f.aborted, f.abort = context.WithCancel(context.Background())
+	return f
+}
+
+func withDefaults(cfg config.Config) config.Config {
+	cfg.Sources, cfg.Destinations = slices.Clone(cfg.Sources), slices.Clone(cfg.Destinations)
+	enabled := cfg.Enabled
+	cfg.ApplyDefaults()
+	cfg.Enabled = enabled
+	return cfg
+}
+
+// RegisterSource adds a source. It must be called before Run, and is not safe for concurrent use.
+func (f *Forwarder) RegisterSource(s collect.AuditSource) { f.sources = append(f.sources, s) }
+
+// Run forwards until ctx ends. It then commits what was read, tries a last flush for at most ten
+// seconds, leaves the rest in the spool and returns ctx.Err().
+//
+// It returns nil at once if forwarding is disabled, and nil after shutting down if its input ends,
+// as auditd's does for a plugin. It fails if the configuration is bad or the spool is in use, but
+// waits for a disk that is full, read-only or failing.
+func (f *Forwarder) Run(ctx context.Context) error { return f.run(ctx, false) }
+
+// RunOnce reads the sources to their present end, and returns when each destination has everything
+// or is down. In the second case the error wraps ErrUndelivered.
+func (f *Forwarder) RunOnce(ctx context.Context) error { return f.run(ctx, true) }
+
+// Ready is closed once a run holds the spool and its destinations have started.
+func (f *Forwarder) Ready() <-chan struct{} { return f.ready }
+
+// Abort gives up the last flush of a run whose context has ended. Nothing is lost by that.
+func (f *Forwarder) Abort() { f.abort() }
+
+func (f *Forwarder) run(ctx context.Context, once bool) error {
+	if !f.cfg.Enabled {
+		f.logger.Info("audit forwarding disabled")
+		return nil
+	}
+	p, err := f.assemble(f.logger)
+	if err != nil {
+		return err
+	}
+	defer p.workers.Close()
+	if err := f.openSpool(ctx, p, once); err != nil {
+		return err
+	}
+	p.workers.Start(p.spool, p.cursors, p.self, once)
+	f.setCurrent(p, Status{})
+	f.readyOnce.Do(func() { close(f.ready) })
+	before := p.status()
+
+	err = p.run(ctx, f.aborted, once)
+
+	after := p.status()
+	after.Running = false
+	f.setCurrent(nil, after)
+	if closeErr := p.close(); closeErr != nil {
+		f.logger.Error("spool did not close; the next start recovers it", "error", closeErr)
+	}
+	if once {
+		err = errors.Join(err, undelivered(before, after))
+	}
+	return cmp.Or(err, ctx.Err())
+}
+
+func (f *Forwarder) setCurrent(p *pipeline, last Status) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.current, f.last = p, last
+}
+
+func (f *Forwarder) running() *pipeline {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.current
+}
+
+// assemble checks the configuration and makes the parts, opening neither the spool nor a socket.
+func (f *Forwarder) assemble(logger *slog.Logger) (*pipeline, error) {
+	// As in plexd, the intervals are the embedder's to validate: tests use far shorter ones.
+	lenient := f.cfg
+	if lenient.CollectInterval > 0 && lenient.ReportInterval > 0 {
+		lenient.CollectInterval, lenient.ReportInterval = time.Second, time.Second
+	}
+	if f.reporter != nil {
+		lenient.ControlPlane, lenient.LocalEndpoint = config.ControlPlane{}, config.LocalEndpointConfig{}
+	}
+	if err := lenient.Validate(); err != nil {
+		return nil, err
+	}
+	sources, err := collect.NewSources(&f.cfg, f.sources, logger)
+	if err != nil {
+		return nil, err
+	}
+	workers, err := deliver.NewWorkers(&f.cfg, f.reporter, logger)
+	if err != nil {
+		return nil, err
+	}
+	return newPipeline(&f.cfg, f.Version, sources, workers, logger), nil
+}
+
+// undelivered says what a run left pending, or lost, for each destination.
+func undelivered(before, after Status) error {
+	var errs []error
+	for i, d := range after.Destinations {
+		was := before.Destinations[i]
+		if missed := d.Lost + d.Rejected - min(was.Lost+was.Rejected, d.Lost+d.Rejected); d.State == StateOrphaned {
+			continue
+		} else if d.Cursor < after.LastSeq {
+			errs = append(errs, fmt.Errorf("%s: %d pending and %d lost: %s", d.Name, d.Pending, missed, cmp.Or(d.LastError, "interrupted")))
+		} else if missed > 0 {
+			errs = append(errs, fmt.Errorf("%s: %d lost or rejected, and reported in LOST_AUDIT", d.Name, missed))
+		}
+	}
+	if len(errs) == 0 {
+		return nil
+	}
+	return fmt.Errorf("%w:\n%w", ErrUndelivered, errors.Join(errs...))
+}

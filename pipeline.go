@@ -1,0 +1,140 @@
+package auditfwd
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/auditfwd/auditfwd/collect"
+	"github.com/auditfwd/auditfwd/config"
+	"github.com/auditfwd/auditfwd/deliver"
+	"github.com/auditfwd/auditfwd/spool/entry"
+)
+
+// ownEntryWait is how long starting and stopping wait for a full spool to take their own entry.
+const ownEntryWait = time.Second
+
+// pipeline is one run of a Forwarder.
+type pipeline struct {
+	store
+	cfg     *config.Config
+	version string
+	self    entry.Self
+	sources *collect.Sources
+	workers *deliver.Workers
+	logger  *slog.Logger
+}
+
+func newPipeline(cfg *config.Config, version string, sources *collect.Sources, workers *deliver.Workers, logger *slog.Logger) *pipeline {
+	var runID [8]byte
+	_, _ = rand.Read(runID[:])
+	self := entry.Self{Hostname: cfg.Hostname, PID: os.Getpid(), RunID: fmt.Sprintf("%x", runID)}
+	return &pipeline{cfg: cfg, version: cmp.Or(version, "embedded"), self: self, sources: sources, workers: workers, logger: logger}
+}
+
+// run is the order of starting, and then of stopping. The workers have been started.
+func (p *pipeline) run(ctx, abort context.Context, once bool) error {
+	intake, stopIntake := context.WithCancelCause(ctx)
+	defer stopIntake(nil)
+	var helpers sync.WaitGroup
+	started := make(chan struct{})
+	helpers.Go(func() {
+		defer close(started)
+		p.commitOwn(intake, p.startEntries())
+	})
+	select {
+	case <-started:
+	case <-time.After(ownEntryWait): // it stays first in line, and listeners can answer 503 meanwhile
+	}
+	if once {
+		helpers.Go(func() { stopIntake(p.watchForStall(intake)) })
+	}
+
+	err := p.sources.Run(intake, p.spool, p.self, once)
+
+	shutdown, reason := ctx, "stopped"
+	switch {
+	case errors.Is(err, collect.ErrInputEnded):
+		ended, end := context.WithCancel(ctx)
+		end()
+		shutdown, reason, err = ended, "input_ended", nil
+	case once && ctx.Err() == nil:
+		reason, err = "done", cmp.Or(context.Cause(intake), err)
+	default:
+		<-ctx.Done()
+	}
+	stopIntake(nil)
+	helpers.Wait()
+	if p.workers.WantOwnEvents() {
+		stopCtx, cancel := context.WithTimeout(abort, ownEntryWait)
+		defer cancel()
+		p.commitOwn(stopCtx, []entry.Entry{p.self.Entry(entry.TypeStop, fmt.Appendf(nil, `{"reason":%q}`, reason), time.Now())})
+	}
+	p.workers.Finish(shutdown, abort)
+	return err
+}
+
+func (p *pipeline) startEntries() (entries []entry.Entry) {
+	now, found := time.Now(), p.spool.Recovery()
+	if p.workers.WantOwnEvents() {
+		clean := fmt.Sprint(found.Clean)
+		if found.New {
+			clean = "null"
+		}
+		text := entry.AppendString([]byte(`{"version":`), p.version)
+		text = fmt.Appendf(text, `,"config_digest":"sha256:%x","last_run_clean":%s}`, sha256.Sum256([]byte(p.cfg.String())), clean)
+		entries = append(entries, p.self.Entry(entry.TypeStart, text, now))
+	}
+	if found.TailUnknown {
+		since := observedAt(p.spool, p.spool.Info().Next-1)
+		entries = append(entries, p.self.Lost(entry.Loss{
+			Reason: entry.Corrupt, OutageStart: cmp.Or(since, now), OutageEnd: now,
+			Note: "the spool's end is damaged, so its last entries may be missing; file sources read them again",
+		}, now))
+	}
+	return entries
+}
+
+func (p *pipeline) commitOwn(ctx context.Context, entries []entry.Entry) {
+	writer := p.spool.NewWriter("")
+	for i := range entries {
+		writer.Add(&entries[i])
+	}
+	if err := writer.Commit(ctx, nil); err != nil {
+		p.logger.Warn("the spool had no room for the forwarder's own entry", "event_type", entries[0].EventType)
+	}
+}
+
+// watchForStall returns why a single pass cannot go on, or nil when ctx ends. A daemon would wait.
+func (p *pipeline) watchForStall(ctx context.Context) error {
+	ticker := time.NewTicker(100 * time.Millisecond)
+	defer ticker.Stop()
+	for healthyAt := time.Now(); ; {
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-ticker.C:
+		}
+		info := p.spool.Info()
+		if info.Fault == nil {
+			healthyAt = time.Now()
+		} else if time.Since(healthyAt) > p.cfg.ReportInterval {
+			return info.Fault
+		}
+		if !info.Full || !info.Wait {
+			continue
+		}
+		names, workers := p.workers.Names(), p.workers.Status()
+		if len(names) == 0 || slices.ContainsFunc(names, func(name string) bool { return workers[name].Down }) {
+			return fmt.Errorf(`%w: the spool is full and when_full is "wait", so the rest of the input was not read`, ErrUndelivered)
+		}
+	}
+}

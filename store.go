@@ -1,0 +1,113 @@
+package auditfwd
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"sync/atomic"
+	"syscall"
+	"time"
+
+	"golang.org/x/time/rate"
+
+	"github.com/auditfwd/auditfwd/config"
+	"github.com/auditfwd/auditfwd/cursor"
+	"github.com/auditfwd/auditfwd/spool"
+)
+
+// store is a spool's directory, held for writing.
+type store struct {
+	spool   *spool.Spool
+	cursors *cursor.Store
+}
+
+func openStore(dir string, opts spool.Options, logger *slog.Logger) (store, error) {
+	var (
+		saved   map[string]cursor.Cursor
+		readErr error
+		cursors atomic.Pointer[cursor.Store]
+	)
+	opts.Logger = logger
+	opts.Used = func(spoolID string) uint64 {
+		saved, readErr = cursor.Read(dir, spoolID)
+		return cursor.Highest(saved)
+	}
+	opts.OtherBytes = func() int64 {
+		if c := cursors.Load(); c != nil {
+			return c.Bytes()
+		}
+		return 0
+	}
+	sp, err := spool.Open(dir, opts)
+	if err != nil {
+		return store{}, err
+	}
+	if errors.Is(readErr, cursor.ErrDamaged) {
+		logger.Error("cursors are damaged; some entries may be sent again", "error", readErr)
+	} else if readErr != nil {
+		return store{}, errors.Join(readErr, sp.Close())
+	}
+	cursors.Store(cursor.NewStore(dir, sp.ID(), cursor.Mend(saved, sp.Cursors(), sp.Info().First), opts.MaxSize))
+	return store{spool: sp, cursors: cursors.Load()}, nil
+}
+
+func (s store) close() error {
+	s.cursors.Close()
+	return s.spool.Close()
+}
+
+// openSpool opens the pipeline's store. A daemon waits for a disk that may recover, since exiting
+// would only make its supervisor restart it.
+func (f *Forwarder) openSpool(ctx context.Context, p *pipeline, once bool) (err error) {
+	c := f.cfg.Spool
+	opts := spool.Options{
+		MaxEntries: uint64(c.MaxEntries), MaxSize: int64(c.MaxSize), Wait: c.WhenFull == config.Wait,
+		KeepDelivered: c.KeepDelivered, NodeID: p.workers.NodeID,
+	}
+	defaultCap := c.MaxEntries == 0 && c.MaxSize == 0
+	if defaultCap {
+		opts.MaxEntries = 2 * uint64(f.cfg.BatchSize)
+	}
+	faultLog := rate.Sometimes{Interval: 30 * time.Minute}
+	for {
+		if p.store, err = openStore(c.Dir, opts, f.logger); err == nil {
+			break
+		}
+		if once || !isDiskFault(err) {
+			return err
+		}
+		faultLog.Do(func() { f.logger.Error("spool cannot be opened; waiting for its disk", "error", err) })
+		f.setCurrent(nil, Status{Dir: c.Dir, Fault: err.Error()})
+		select {
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-time.After(time.Second):
+		}
+	}
+	info := p.spool.Info()
+	f.logger.Info("spool opened", "dir", c.Dir, "spool_id", p.spool.ID(), "entries", info.Next-info.First)
+	if defaultCap {
+		f.logger.Info(`the spool's cap is the default, 2 × batch_size entries; to ride out an outage, set max_size = "1GiB" in [spool]`,
+			"max_entries", opts.MaxEntries)
+	}
+	return nil
+}
+
+func isDiskFault(err error) bool {
+	errno, _ := errors.AsType[syscall.Errno](err)
+	return errno == syscall.ENOSPC || errno == syscall.EDQUOT || errno == syscall.EROFS || errno == syscall.EIO
+}
+
+// observedAt returns when the first readable entry from seq on was collected, or the zero time.
+func observedAt(sp *spool.Spool, seq uint64) time.Time {
+	reader := sp.NewReader(max(seq, 1))
+	defer reader.Close()
+	for {
+		e, err := reader.Next()
+		if err == nil {
+			return e.ObservedAt
+		} else if _, gap := errors.AsType[*spool.Gap](err); !gap {
+			return time.Time{}
+		}
+	}
+}
