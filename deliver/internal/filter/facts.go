@@ -58,7 +58,7 @@ func (f *facts) hasUser(users set) bool {
 		return false
 	}
 	for key, value := range f.detail() {
-		if (key == "auid" || strings.HasSuffix(key, "_name")) && users.holds(value) {
+		if (key == "auid" || strings.HasSuffix(key, "uid_name")) && users.holds(value) {
 			return true
 		}
 	}

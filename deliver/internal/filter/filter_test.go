@@ -27,7 +27,7 @@ func samples() []named {
 		{"unlink", entry.Entry{
 			Labels:  entry.Labels{Source: "auditd", EventType: "SYSCALL", Category: "delete", Outcome: entry.Success},
 			Subject: []byte(`{"uid":0,"gid":7,"pid":8}`),
-			Detail:  []byte(`{"auid":1000,"auid_name":"ana","comm":"bo","keys":["etc","a\"b"]}`),
+			Detail:  []byte(`{"auid":1000,"auid_name":"ana","comm":"bo","gid_name":"bo","keys":["etc","a\"b"]}`),
 		}},
 		{"login", entry.Entry{
 			Labels:  entry.Labels{Source: "auditd", EventType: "USER_LOGIN", Outcome: entry.Denied},
