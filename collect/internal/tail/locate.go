@@ -1,0 +1,156 @@
+package tail
+
+import (
+	"os"
+	"slices"
+	"time"
+
+	"github.com/auditfwd/auditfwd/config"
+	"github.com/auditfwd/auditfwd/spool/entry"
+)
+
+// locate opens the position's file where reading stopped, or reports that it is gone.
+func (t *tailer) locate(found listing) error {
+	if !t.placed {
+		return t.place(found)
+	}
+	if !t.pos.hasFile() {
+		return nil
+	}
+	candidates, err := t.candidates(found)
+	defer func() {
+		for _, r := range candidates {
+			if r != t.current {
+				r.close()
+			}
+		}
+	}()
+	if err != nil {
+		return err
+	}
+	for _, r := range candidates {
+		if same, err := r.resume(t.pos.mark); err != nil {
+			return err
+		} else if same {
+			t.adopt(r)
+			return nil
+		}
+	}
+	for _, m := range found.all() {
+		if t.mayBeUnread(m) {
+			return m.err // it may be the one
+		}
+	}
+	if len(candidates) > 0 {
+		return t.salvage(candidates[0])
+	}
+	t.lose(entry.FileGone, nil, "%s was deleted or overwritten after it had been read to byte %d; anything after that is lost",
+		t.pos.Path, t.pos.Offset)
+	t.pos.markDone(t.pos.Head)
+	t.pos.leaveFile()
+	return nil
+}
+
+// candidates opens the files that have the position's head, the likeliest first: the same inode,
+// then the backups from the newest, then the live file.
+func (t *tailer) candidates(found listing) (readers []*reader, err error) {
+	members := slices.Clone(found.all())
+	slices.Reverse(members[:len(found.backups)])
+	for i, m := range members {
+		done := i < len(found.backups) && slices.Contains(t.pos.Done, m.head.Digest)
+		if m.head != t.pos.Head && (done || m.head.Size <= t.pos.Head.Size) {
+			continue
+		}
+		f, err := m.open()
+		switch {
+		case err != nil:
+			return readers, err
+		case !f.startsWith(t.pos.Head):
+			f.close()
+		case sysStat(f.info).Ino == t.pos.Inode:
+			readers = slices.Insert(readers, 0, t.newReader(f))
+		default:
+			readers = append(readers, t.newReader(f))
+		}
+	}
+	return readers, nil
+}
+
+// salvage resumes in a file that begins as the position's did, but differs where reading stopped.
+func (t *tailer) salvage(r *reader) error {
+	reached, err := r.seek(t.pos.Offset)
+	if err != nil {
+		return err
+	}
+	if !reached && r.fd.Name() != t.src.Path {
+		// Lines that came between a copy and the truncation were read, and are not in the copy.
+		t.adopt(r)
+		t.finish()
+		t.closePrevious()
+		return nil
+	}
+	same := false
+	for i := len(t.pos.Earlier) - 1; i >= 0 && !same; i-- {
+		if same, err = r.resume(t.pos.Earlier[i]); err != nil {
+			return err
+		}
+	}
+	if !same {
+		if _, err := r.seek(r.lead); err != nil {
+			return err
+		}
+	}
+	t.lose(entry.FileGone, nil, "%s was cut short or rewritten after it had been read to byte %d; anything after that is lost, and lines from byte %d may repeat",
+		r.fd.Name(), t.pos.Offset, r.offset)
+	t.adopt(r)
+	return nil
+}
+
+// followCopy goes on in a copy that has replaced the current file, as an editor or rsync leaves one.
+func (t *tailer) followCopy(found listing) (moved bool, err error) {
+	if slices.ContainsFunc(found.all(), func(m member) bool { return os.SameFile(m.info, t.current.info) }) {
+		return false, nil
+	}
+	t.notePosition()
+	candidates, err := t.candidates(found)
+	for i, r := range candidates {
+		// A compressed backup holds no more than its original, which is still open.
+		if i == 0 && err == nil && (r.plain() || r.fd.Name() == t.src.Path) {
+			if moved, err = r.resume(t.pos.mark); moved {
+				t.current.close()
+				t.adopt(r)
+				t.expected = max(t.expected+1, t.watcher.births())
+				continue
+			}
+		}
+		r.close()
+	}
+	return moved, err
+}
+
+// place applies start_at to a log that has no saved position.
+func (t *tailer) place(found listing) error {
+	t.pos = position{Path: t.src.Path}
+	if t.src.StartAt != config.StartAtOldest {
+		t.pos.Modified = time.Now()
+		for _, b := range found.backups {
+			t.pos.markDone(b.head)
+		}
+	}
+	if t.src.StartAt == config.StartAtEnd && found.live != nil && found.live.hasText() {
+		f, err := found.live.open()
+		if err != nil {
+			return err
+		}
+		r := t.newReader(f)
+		if err := r.skipLines(); err != nil {
+			f.close()
+			return err
+		}
+		t.adopt(r)
+	}
+	// Saved even with nothing read: what is rotated from now on is not to be left.
+	t.placed = true
+	t.commitSoon(time.Now())
+	return nil
+}

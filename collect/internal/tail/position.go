@@ -1,0 +1,112 @@
+package tail
+
+import (
+	"crypto/sha256"
+	"encoding/hex"
+	"encoding/json"
+	"errors"
+	"slices"
+	"time"
+)
+
+// digest is a short hash of some text.
+type digest string
+
+func digestOf(text []byte) digest {
+	sum := sha256.Sum256(text)
+	return digest(hex.EncodeToString(sum[:8]))
+}
+
+// fingerprint names a file by its head. The zero value is that of a file with no text.
+type fingerprint struct {
+	Size   int    `json:"size"`
+	Digest digest `json:"digest"`
+}
+
+func fingerprintOf(head []byte) fingerprint {
+	if len(head) == 0 {
+		return fingerprint{}
+	}
+	return fingerprint{len(head), digestOf(head)}
+}
+
+// mark is a place that reading can resume from, with proof that the file is the same up to there.
+type mark struct {
+	Offset int64  `json:"offset"`
+	Before digest `json:"before,omitempty"`
+	// Skipping is set inside the rest of a line that was cut.
+	Skipping bool `json:"skipping,omitempty"`
+}
+
+// position is what is committed with the entries.
+type position struct {
+	// Path is the name under which the current file was opened. It is for people.
+	Path string `json:"path"`
+	mark
+	// Head is zero while there is no current file.
+	Head  fingerprint `json:"head,omitzero"`
+	Inode uint64      `json:"inode,omitempty"`
+	// Modified is when the current file had last been written to, or when following began.
+	Modified time.Time `json:"modified,omitzero"`
+	// Earlier holds older marks in the current file, oldest first. A power cut can take back the end
+	// of a log after it was read, since its writers do not sync it.
+	Earlier []mark `json:"earlier,omitempty"`
+	// Done holds the heads of the backups that need no reading.
+	Done   []digest `json:"done,omitempty"`
+	Parser []byte   `json:"parser,omitempty"`
+}
+
+func parsePosition(text []byte) (position, error) {
+	var p position
+	if err := json.Unmarshal(text, &p); err != nil {
+		return position{}, err
+	}
+	negative := func(m mark) bool { return m.Offset < 0 }
+	if p.Head.Size < 0 || negative(p.mark) || slices.ContainsFunc(p.Earlier, negative) {
+		return position{}, errors.New("a size or offset is negative")
+	}
+	return p, nil
+}
+
+func (p *position) hasFile() bool { return p.Head.Size > 0 }
+
+// advance moves to a later mark. Earlier marks are thinned to lie further apart the older they are,
+// so that a few cover a file of any size.
+func (p *position) advance(to mark) {
+	if p.Offset > 0 && p.Offset < to.Offset {
+		p.Earlier = append(p.Earlier, p.mark)
+	}
+	p.mark = to
+	for i := len(p.Earlier) - 2; i > 0; i-- {
+		if to.Offset-p.Earlier[i-1].Offset <= 4*(to.Offset-p.Earlier[i+1].Offset) {
+			p.Earlier = slices.Delete(p.Earlier, i, i+1)
+		}
+	}
+}
+
+// leaveFile makes p a position between two files.
+func (p *position) leaveFile() {
+	*p = position{Path: p.Path, Modified: p.Modified, Done: p.Done}
+}
+
+func (p *position) markDone(head fingerprint) {
+	if head.Size > 0 && !slices.Contains(p.Done, head.Digest) {
+		p.Done = append(p.Done, head.Digest)
+	}
+}
+
+// forgetDeleted drops the heads of backups that are gone, except the latest few: those may only be
+// out of sight, as while a backup is compressed under a temporary name.
+func (p *position) forgetDeleted(backups []member) {
+	const latest = 16
+	present := make(map[digest]bool, len(backups))
+	for _, b := range backups {
+		if b.err != nil {
+			return
+		}
+		present[b.head.Digest] = true
+	}
+	old := max(0, len(p.Done)-latest)
+	kept := slices.DeleteFunc(slices.Clone(p.Done[:old]), func(d digest) bool { return !present[d] })
+	p.Done = append(kept, p.Done[old:]...)
+}
