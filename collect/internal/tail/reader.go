@@ -31,7 +31,7 @@ type reader struct {
 	start, searched, clean int
 	offset                 int64 // of buf[start] in the file
 	skipping               bool
-	ended                  bool // the last fill found nothing more
+	ended                  bool // the last fill reached the end of the file
 	scratch                [headSize]byte
 }
 
@@ -55,20 +55,21 @@ func (r *reader) mark() mark {
 	return mark{r.offset, digestOf(r.buf[max(0, r.start-historySize):r.start]), r.skipping}
 }
 
-// fill reads on, and reports whether there was more. Call it once next has no line left.
-func (r *reader) fill() (bool, error) {
+// fill reads on. Call it once next has no line left.
+func (r *reader) fill() error {
 	r.makeRoom()
 	held := len(r.buf)
 	end := r.offset + int64(held-r.start)
-	n, err := r.readAt(r.buf[held:min(cap(r.buf), held+chunkSize)], end)
+	room := r.buf[held:min(cap(r.buf), held+chunkSize)]
+	n, err := r.readAt(room, end)
 	if err != nil {
-		return false, err
+		return err
 	}
 	if err := r.verify(r.buf[max(0, held-historySize):], end, &r.scratch); err != nil {
-		return false, err
+		return err
 	}
-	r.buf, r.ended = r.buf[:held+n], n == 0
-	return n > 0, nil
+	r.buf, r.ended = r.buf[:held+n], n < len(room)
+	return nil
 }
 
 // makeRoom drops what was consumed. The buffer grows for a long line, and shrinks after it.
@@ -151,14 +152,13 @@ func (r *reader) skipLines() error {
 		return err
 	}
 	for {
-		more, err := r.fill()
-		if !more {
+		if err := r.fill(); err != nil {
 			return err
 		}
 		for ok := true; ok; {
 			_, ok = r.next()
 		}
-		if r.plain() && r.offset >= r.info.Size() {
+		if r.ended || r.plain() && r.offset >= r.info.Size() {
 			return nil
 		}
 	}

@@ -19,9 +19,16 @@ import (
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
 
-// gather is how long lines wait for others to share their commit. Fewer commits compress better and
-// wear flash less; the promise is a second.
-const gather = 800 * time.Millisecond
+const (
+	// gather is how long entries wait for others to share their commit. Fewer commits compress better
+	// and wear flash less; the promise is a second.
+	gather = 800 * time.Millisecond
+	// The forwarder's own reads and commits may be audited into the log, and left out by the parser.
+	// So that they do not feed on themselves, lines that yield nothing are followed by barrenPause,
+	// and earn a commit only once they add up to barrenBytes.
+	barrenPause = 100 * time.Millisecond
+	barrenBytes = 1 << 20
+)
 
 // Parser turns the lines of one log, across its rotations, into entries. One goroutine calls it.
 type Parser interface {
@@ -64,9 +71,10 @@ type tailer struct {
 	// expected is how many of the watcher's births the files opened so far account for.
 	expected int
 
-	commitBy  time.Time // zero if there is nothing to commit
-	abandoned bool      // a commit failed, so pos is ahead of the spool
-	problem   string
+	commitBy    time.Time // zero if no commit is called for
+	uncommitted int       // bytes of the lines taken since the last commit
+	abandoned   bool      // a commit failed, so pos is ahead of the spool
+	problem     string
 
 	newNotifier    func() (*fsnotify.Watcher, error)
 	afterFirstScan func(listing)
@@ -92,7 +100,7 @@ func (t *tailer) run(ctx context.Context) error {
 	} else {
 		t.follow(ctx)
 	}
-	if !t.commitBy.IsZero() {
+	if !t.commitBy.IsZero() || t.uncommitted > 0 {
 		_ = t.commit() // if it fails, the next run reads these lines again
 	}
 	return err
@@ -163,6 +171,12 @@ func (t *tailer) follow(ctx context.Context) {
 		}
 		t.report(err)
 		again := t.flush(false)
+		if t.commitBy.IsZero() && t.uncommitted > 0 {
+			if len(t.parser.State()) > 0 {
+				t.commitSoon(time.Now())
+			}
+			time.Sleep(barrenPause)
+		}
 		if !t.commitBy.IsZero() && (first || !time.Now().Before(t.commitBy)) && t.commit() != nil {
 			return
 		}
@@ -228,8 +242,7 @@ func (t *tailer) report(err error) {
 // drain reads r to its present end.
 func (t *tailer) drain(ctx context.Context, r *reader) error {
 	for ctx.Err() == nil {
-		more, err := r.fill()
-		if !more {
+		if err := r.fill(); err != nil {
 			return err
 		}
 		now := time.Now()
@@ -247,13 +260,19 @@ func (t *tailer) drain(ctx context.Context, r *reader) error {
 				return err
 			}
 		}
+		if r.ended {
+			return nil
+		}
 	}
 	return errStopped
 }
 
 func (t *tailer) take(r *reader, l line, now time.Time) {
 	t.parser.Line(l.text, now, t.emit)
-	t.commitSoon(now)
+	t.uncommitted += len(l.text)
+	if t.writer.Len() > 0 || t.uncommitted > barrenBytes {
+		t.commitSoon(now)
+	}
 	if l.cut {
 		t.lose(entry.Truncated, new(uint64(1)), "a line of %s is longer than max_entry_size; only its first %d bytes were kept",
 			r.fd.Name(), len(l.text))
@@ -308,7 +327,7 @@ func (t *tailer) commit() error {
 	if err != nil {
 		panic("BUG: a position did not marshal: " + err.Error())
 	}
-	t.commitBy = time.Time{}
+	t.commitBy, t.uncommitted = time.Time{}, 0
 	if t.abandoned = t.writer.Commit(t.env.Grace, text) != nil; t.abandoned {
 		return errStopped
 	}
