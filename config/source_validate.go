@@ -2,6 +2,7 @@ package config
 
 import (
 	"cmp"
+	"slices"
 	"strings"
 )
 
@@ -54,12 +55,34 @@ func (s *Source) validate(key string) error {
 		return keyErrorf(key+".path", "%q is a pattern; name the live file, and its rotated backups are found from that", s.Path)
 	}
 	for i, watch := range s.Watches {
-		if watch.Path == "" {
-			return keyErrorf(indexKey(key+".watch", i)+".path", "is required: the file or directory to watch")
+		if err := watch.validate(indexKey(key+".watch", i)); err != nil {
+			return err
 		}
 	}
 	if s.Type == K8sWebhook || s.Type == App {
 		return s.validateListener(key)
+	}
+	return nil
+}
+
+func (w Watch) validate(key string) error {
+	categories := []string{"open", "create", "read", "modify", "delete", "rename", "session_management"}
+	switch {
+	case w.Path == "":
+		return keyErrorf(key+".path", "is required: the file or directory to watch")
+	case !strings.HasPrefix(w.Path, "/"):
+		return keyErrorf(key+".path", "must be absolute, not %q", w.Path)
+	case strings.Contains(w.Path, "*"):
+		return keyErrorf(key+".path", "%q is a pattern, which the kernel cannot watch; name the directory, and all below it is watched", w.Path)
+	case len(w.Categories) == 0 || slices.Contains(w.Categories, ""):
+		return keyErrorf(key+".categories", "must list one or more of %s", either(categories))
+	case slices.Contains(w.Categories, "close"):
+		return keyErrorf(key+".categories", `the kernel cannot audit "close" by path: close(2) takes a descriptor, and its record names no file; use "open"`)
+	}
+	for _, category := range w.Categories {
+		if err := validateChoice(key+".categories", category, categories...); err != nil {
+			return err
+		}
 	}
 	return nil
 }

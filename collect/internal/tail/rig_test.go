@@ -274,7 +274,9 @@ func (w *writer) Commit(_ context.Context, position json.RawMessage) error {
 // eachLine makes an entry of every line.
 type eachLine struct{}
 
-func (eachLine) Line(text []byte, _ time.Time, emit func(*entry.Entry)) { emit(&entry.Entry{Raw: text}) }
+func (eachLine) Line(text []byte, _ time.Time, emit func(*entry.Entry)) {
+	emit(&entry.Entry{Raw: text})
+}
 
 func (eachLine) Flush(time.Time, bool, func(*entry.Entry)) time.Time { return time.Time{} }
 

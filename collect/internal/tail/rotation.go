@@ -114,7 +114,6 @@ func (t *tailer) drainPrevious(ctx context.Context) error {
 	}
 	if r.offset != before {
 		t.previousGrew = time.Now()
-		t.pos.markDone(r.fingerprint())
 	}
 	if err != nil || time.Since(t.previousGrew) > settle {
 		t.closePrevious()

@@ -322,6 +322,9 @@ func (t *tailer) commit() error {
 		t.committing.Store(t.current.file)
 		defer t.committing.Store(nil)
 	}
+	if t.previous != nil {
+		t.pos.markDone(t.previous.fingerprint()) // late writes may have lengthened its head
+	}
 	t.pos.Parser = t.parser.State()
 	text, err := json.Marshal(&t.pos)
 	if err != nil {

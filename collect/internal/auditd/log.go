@@ -1,0 +1,55 @@
+package auditd
+
+import (
+	"context"
+	"time"
+
+	"github.com/auditfwd/auditfwd/collect/internal/auditd/internal/event"
+	"github.com/auditfwd/auditfwd/collect/internal/feed"
+	"github.com/auditfwd/auditfwd/collect/internal/tail"
+	"github.com/auditfwd/auditfwd/config"
+	"github.com/auditfwd/auditfwd/spool/entry"
+)
+
+const defaultLogPath = "/var/log/audit/audit.log"
+
+type logSource struct{ src config.Source }
+
+// NewLog returns the auditd-log source.
+func NewLog(src config.Source) (feed.Source, error) {
+	if src.Path == "" {
+		src.Path = defaultLogPath
+	}
+	return logSource{src}, nil
+}
+
+func (s logSource) Run(ctx context.Context, env *feed.Env) error {
+	return tail.Follow(ctx, env, s.src, logParser{newAssembler(env, s.src)})
+}
+
+func (s logSource) Check(context.Context) []config.Finding { return tail.Check(s.src) }
+
+// logParser's state is the open events, so a restart or a rotation within one does not split it.
+type logParser struct{ events *event.Assembler }
+
+type sinkFunc func(*entry.Entry)
+
+func (f sinkFunc) Add(e *entry.Entry) { f(e) }
+
+func (p logParser) Line(text []byte, _ time.Time, emit func(*entry.Entry)) {
+	p.events.Add(text, sinkFunc(emit))
+}
+
+func (p logParser) Flush(now time.Time, final bool, emit func(*entry.Entry)) (again time.Time) {
+	if final {
+		p.events.Flush(sinkFunc(emit))
+	}
+	if p.events.Expire(now, sinkFunc(emit)); p.events.Waiting() {
+		return now.Add(expiryTick)
+	}
+	return time.Time{}
+}
+
+func (p logParser) State() []byte { return p.events.State() }
+
+func (p logParser) Restore(state []byte) error { return p.events.Restore(state) }

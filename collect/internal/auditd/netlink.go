@@ -1,0 +1,122 @@
+package auditd
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"sync"
+	"time"
+
+	"github.com/auditfwd/auditfwd/collect/internal/auditd/internal/kernel"
+	"github.com/auditfwd/auditfwd/collect/internal/auditd/internal/rules"
+	"github.com/auditfwd/auditfwd/collect/internal/feed"
+	"github.com/auditfwd/auditfwd/config"
+	"github.com/auditfwd/auditfwd/spool/entry"
+)
+
+// settle is time enough for a record to get from the kernel's queue to ours.
+const settle = 50 * time.Millisecond
+
+type netlinkSource struct {
+	src   config.Source
+	rules *rules.Set
+	// Tests replace these, to inject faults.
+	dial        func(kernel.Role) (kernel.Conn, error)
+	inspect     func() kernel.Standing
+	processName func(pid int) string
+	queueLimit  int
+}
+
+// netlinkPosition cannot be resumed from. It dates the gap that the next run reports.
+type netlinkPosition struct {
+	ListenedUntil time.Time `json:"listened_until"`
+}
+
+// NewNetlink returns the auditd-netlink source.
+func NewNetlink(src config.Source) (feed.Source, error) {
+	set, err := rules.Load(src)
+	if err != nil {
+		return nil, err
+	}
+	return &netlinkSource{
+		src: src, rules: set, queueLimit: queueLimit,
+		dial: kernel.Dial, inspect: kernel.Inspect, processName: kernel.ProcessName,
+	}, nil
+}
+
+func (s *netlinkSource) unicast() bool { return s.src.Mode == config.Unicast }
+
+func (s *netlinkSource) Run(ctx context.Context, env *feed.Env) error {
+	if env.Once {
+		env.Logger.Info("the kernel keeps no past audit events, so a single pass has none to read; use an auditd-log source")
+		return nil
+	}
+	standing := s.inspect()
+	conn, err := s.listen(standing)
+	if err != nil && s.src.Detected {
+		env.Logger.Warn("kernel audit events are not collected", "reason", err)
+		return nil
+	} else if err != nil {
+		return err
+	}
+	p := &pump{
+		env: env, queue: newQueue(s.queueLimit), events: newAssembler(env, s.src), writer: env.NewWriter(),
+		position: func(covered time.Time) json.RawMessage { return marshalPosition(netlinkPosition{covered.UTC()}) },
+	}
+	r := &reader{conn: conn, pump: p, unicast: s.unicast(), names: map[uint16]string{}}
+	defer r.close()
+	go r.run()
+	st := &steward{netlinkSource: s, env: env, standing: standing, reader: r}
+	if err := st.open(); err != nil {
+		return err
+	}
+	since := time.Now()
+
+	ctx, cancel := context.WithCancel(ctx)
+	var stewardship sync.WaitGroup
+	defer stewardship.Wait()
+	defer cancel()
+	stewardship.Go(func() {
+		defer r.close()
+		st.runBounded(ctx)
+	})
+
+	reportAbsence(env, p.writer, since)
+	if err := p.commit(since); err != nil {
+		return err
+	}
+	last, err := p.run(nil)
+	if err != nil {
+		return err
+	}
+	p.events.Flush(p.writer)
+	return errors.Join(last.cause, p.commit(last.endedAt))
+}
+
+func (s *netlinkSource) listen(standing kernel.Standing) (kernel.Conn, error) {
+	if err := faultsOf(s.canListen(standing)); err != nil {
+		return nil, err
+	}
+	role := kernel.MulticastEvents
+	if s.unicast() {
+		role = kernel.UnicastEvents
+	}
+	conn, err := s.dial(role)
+	if err != nil {
+		return nil, faultsOf([]config.Finding{socketFault(err)})
+	}
+	return conn, nil
+}
+
+// reportAbsence covers the time since the last run stopped listening, if there was one.
+func reportAbsence(env *feed.Env, writer feed.Writer, now time.Time) {
+	var last netlinkPosition
+	if position := env.Position(); position == nil || json.Unmarshal(position, &last) != nil || last.ListenedUntil.IsZero() {
+		return
+	}
+	notice := env.Self.Lost(entry.Loss{
+		Reason: entry.NotRunning, OutageStart: last.ListenedUntil, OutageEnd: now,
+		Note: "nothing was reading the kernel's audit events",
+	}, now.UTC())
+	writer.Add(&notice)
+}
