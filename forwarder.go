@@ -82,11 +82,24 @@ func (f *Forwarder) RegisterSource(s collect.AuditSource) { f.sources = append(f
 // It returns nil at once if forwarding is disabled, and nil after shutting down if its input ends,
 // as auditd's does for a plugin. It fails if the configuration is bad or the spool is in use, but
 // waits for a disk that is full, read-only or failing.
-func (f *Forwarder) Run(ctx context.Context) error { return f.run(ctx, false) }
+func (f *Forwarder) Run(ctx context.Context) error { return f.run(ctx, follow) }
 
 // RunOnce reads the sources to their present end, and returns when each destination has everything
 // or is down. In the second case the error wraps ErrUndelivered.
-func (f *Forwarder) RunOnce(ctx context.Context) error { return f.run(ctx, true) }
+func (f *Forwarder) RunOnce(ctx context.Context) error { return f.run(ctx, singlePass) }
+
+// Drain is RunOnce with no sources, and with no START or STOP: it delivers what the spool holds, and
+// uses up no id.
+func (f *Forwarder) Drain(ctx context.Context) error { return f.run(ctx, drain) }
+
+// mode is how much a run collects.
+type mode int
+
+const (
+	follow mode = iota
+	singlePass
+	drain
+)
 
 // Ready is closed once a run holds the spool and its destinations have started.
 func (f *Forwarder) Ready() <-chan struct{} { return f.ready }
@@ -94,7 +107,8 @@ func (f *Forwarder) Ready() <-chan struct{} { return f.ready }
 // Abort gives up the last flush of a run whose context has ended. Nothing is lost by that.
 func (f *Forwarder) Abort() { f.abort() }
 
-func (f *Forwarder) run(ctx context.Context, once bool) error {
+func (f *Forwarder) run(ctx context.Context, m mode) error {
+	once := m != follow
 	if !f.cfg.Enabled {
 		f.logger.Info("audit forwarding disabled")
 		return nil
@@ -112,7 +126,12 @@ func (f *Forwarder) run(ctx context.Context, once bool) error {
 	f.readyOnce.Do(func() { close(f.ready) })
 	before := p.status()
 
-	err = p.run(ctx, f.aborted, once)
+	if m == drain {
+		p.commitOwn(ctx, p.damageNotice())
+		p.workers.Finish(ctx, f.aborted)
+	} else {
+		err = p.run(ctx, f.aborted, once)
+	}
 
 	after := p.status()
 	after.Running = false

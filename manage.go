@@ -65,6 +65,7 @@ func (f *Forwarder) withCursor(name string, change func(*pipeline, store, cursor
 	if p != nil {
 		s = p.store
 	} else {
+		// Opening for writing would make a spool where there is none.
 		if _, err := spool.OpenReadOnly(f.cfg.Spool.Dir); err != nil {
 			return err
 		}

@@ -48,7 +48,7 @@ func (p *pipeline) run(ctx, abort context.Context, once bool) error {
 	started := make(chan struct{})
 	helpers.Go(func() {
 		defer close(started)
-		p.commitOwn(intake, p.startEntries())
+		p.commitOwn(intake, append(p.startEntry(), p.damageNotice()...))
 	})
 	select {
 	case <-started:
@@ -82,25 +82,30 @@ func (p *pipeline) run(ctx, abort context.Context, once bool) error {
 	return err
 }
 
-func (p *pipeline) startEntries() (entries []entry.Entry) {
-	now, found := time.Now(), p.spool.Recovery()
-	if p.workers.WantOwnEvents() {
-		clean := fmt.Sprint(found.Clean)
-		if found.New {
-			clean = "null"
-		}
-		text := entry.AppendString([]byte(`{"version":`), p.version)
-		text = fmt.Appendf(text, `,"config_digest":"sha256:%x","last_run_clean":%s}`, sha256.Sum256([]byte(p.cfg.String())), clean)
-		entries = append(entries, p.self.Entry(entry.TypeStart, text, now))
+// startEntry returns START, if a destination takes it.
+func (p *pipeline) startEntry() []entry.Entry {
+	if !p.workers.WantOwnEvents() {
+		return nil
 	}
-	if found.TailUnknown {
-		since := observedAt(p.spool, p.spool.Info().Next-1)
-		entries = append(entries, p.self.Lost(entry.Loss{
-			Reason: entry.Corrupt, OutageStart: cmp.Or(since, now), OutageEnd: now,
-			Note: "the spool's end is damaged, so its last entries may be missing; file sources read them again",
-		}, now))
+	clean := fmt.Sprint(p.spool.Recovery().Clean)
+	if p.spool.Recovery().New {
+		clean = "null"
 	}
-	return entries
+	text := entry.AppendString([]byte(`{"version":`), p.version)
+	text = fmt.Appendf(text, `,"config_digest":"sha256:%x","last_run_clean":%s}`, sha256.Sum256([]byte(p.cfg.String())), clean)
+	return []entry.Entry{p.self.Entry(entry.TypeStart, text, time.Now())}
+}
+
+// damageNotice returns a LOST_AUDIT if damage has left the spool's end in doubt.
+func (p *pipeline) damageNotice() []entry.Entry {
+	if !p.spool.Recovery().TailUnknown {
+		return nil
+	}
+	now, since := time.Now(), observedAt(p.spool, p.spool.Info().Next-1)
+	return []entry.Entry{p.self.Lost(entry.Loss{
+		Reason: entry.Corrupt, OutageStart: cmp.Or(since, now), OutageEnd: now,
+		Note: "the spool's end is damaged, so its last entries may be missing; file sources read them again",
+	}, now)}
 }
 
 func (p *pipeline) commitOwn(ctx context.Context, entries []entry.Entry) {

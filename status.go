@@ -38,6 +38,9 @@ type Status struct {
 	// Full means that sources are waiting for room. Fault is why the disk takes no entries.
 	Full  bool   `json:"full"`
 	Fault string `json:"fault,omitempty"`
+	// FullAt is when the backlog will reach the cap, if it goes on growing as it has. It is nil while
+	// every destination keeps up, and until the backlog is old enough to show a rate.
+	FullAt *time.Time `json:"full_at"`
 
 	// ErrorCount counts this run's failed reports to the control plane, and no other destination's.
 	ErrorCount uint64 `json:"error_count"`
@@ -197,7 +200,46 @@ func spoolStatus(sp *spool.Spool, cursors map[string]cursor.Cursor, order []stri
 		}
 		s.Destinations = append(s.Destinations, d)
 	}
+	s.FullAt = optional(s.fullAt(time.Now()))
 	return s
+}
+
+// Fullness is the share of the cap that is used, by whichever limit is nearer.
+func (s *Status) Fullness() (share float64) {
+	if s.MaxEntries > 0 {
+		share = float64(s.Entries) / float64(s.MaxEntries)
+	}
+	if s.MaxSize > 0 {
+		share = max(share, float64(s.BytesOnDisk)/float64(s.MaxSize))
+	}
+	return share
+}
+
+// fullAt extends the growth of the longest backlog that is not draining.
+func (s *Status) fullAt(now time.Time) time.Time {
+	const shortestSample, century = 10 * time.Second, 100 * 365 * 24 * time.Hour
+	pending, since := s.Entries, s.Oldest
+	if slices.ContainsFunc(s.Destinations, func(d DestinationStatus) bool { return d.State != StateOrphaned }) {
+		pending, since = 0, nil
+	}
+	for _, d := range s.Destinations {
+		if d.State != StateOrphaned && d.LastError != "" && d.Pending > pending {
+			pending, since = d.Pending, d.OldestPending
+		}
+	}
+	if since == nil || s.Newest == nil || s.Fullness() == 0 {
+		return time.Time{}
+	}
+	// Time for which the forwarder has been stopped says nothing about the rate.
+	sample := s.Newest.Sub(*since)
+	if s.Running {
+		sample = now.Sub(*since)
+	}
+	if sample < shortestSample {
+		return time.Time{}
+	}
+	share := min(s.Fullness()*float64(pending)/float64(s.Entries), 1)
+	return now.Add(time.Duration(min(float64(sample)*(1-share)/share, float64(century)))).UTC()
 }
 
 func stateOf(c cursor.Cursor, running bool) State {

@@ -187,7 +187,7 @@ func parseBool(text string) (bool, error) {
 func parseNumber(f field, text string) (int64, error) {
 	switch f.value.Type() {
 	case reflect.TypeFor[time.Duration]():
-		duration, err := parseDuration(text)
+		duration, err := ParseDuration(text)
 		return int64(duration), err
 	case reflect.TypeFor[Size]():
 		if strings.HasSuffix(f.name, "_rate") {

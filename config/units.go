@@ -93,7 +93,8 @@ func parseSize(text string) (Size, error) {
 	return 0, fmt.Errorf("%q has an unknown unit; use B, kB, MB, GB, TB, KiB, MiB, GiB or TiB", text)
 }
 
-func parseDuration(text string) (time.Duration, error) {
+// ParseDuration reads a duration as a configuration file writes it, such as "15s", "1h30m" or "7d".
+func ParseDuration(text string) (time.Duration, error) {
 	if text == "0" {
 		return 0, nil
 	}

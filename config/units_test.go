@@ -30,7 +30,7 @@ func TestDurationsAreReadAsPeopleWriteThem(t *testing.T) {
 		"7d": 168 * time.Hour, "2w": 336 * time.Hour, "1d 12h": 36 * time.Hour, "1h30m": 90 * time.Minute, "1.5s": 1500 * time.Millisecond,
 		"5 minutes": 5 * time.Minute, "15S": 15 * time.Second, "500ms": time.Second / 2, "0": 0, "-1s": -time.Second,
 	} {
-		if got, err := parseDuration(text); got != want || err != nil {
+		if got, err := ParseDuration(text); got != want || err != nil {
 			t.Errorf("%q: got %v, %v; want %v", text, got, err, want)
 		}
 	}
@@ -38,7 +38,7 @@ func TestDurationsAreReadAsPeopleWriteThem(t *testing.T) {
 		"30": "has no unit", "1h30": "30 has no unit", "1M": "minutes or months", "1y": "unknown unit", "1,5s": "comma",
 		"": "not a duration", "1:30": "ambiguous", "999999d": "too long", "100000d100000d": "too long",
 	} {
-		if got, err := parseDuration(text); err == nil || !strings.Contains(err.Error(), want) {
+		if got, err := ParseDuration(text); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q: got %v, %v; want an error with %q", text, got, err, want)
 		}
 	}
@@ -55,8 +55,8 @@ func FuzzUnits(f *testing.F) {
 				t.Errorf("%d printed as %s reads as %d, %v", size, size, again, err)
 			}
 		}
-		if d, err := parseDuration(text); err == nil {
-			if again, err := parseDuration(formatDuration(d)); again != d || err != nil {
+		if d, err := ParseDuration(text); err == nil {
+			if again, err := ParseDuration(formatDuration(d)); again != d || err != nil {
 				t.Errorf("%d printed as %s reads as %d, %v", d, formatDuration(d), again, err)
 			}
 		}

@@ -184,7 +184,7 @@ func (s *Spool) prepare(found listing) error {
 		s.id, s.recovery.New = le.Uint64(random[:]), len(found.segments) == 0
 	}
 	if !found.marked {
-		if err := os.WriteFile(s.path(fmt.Sprintf("format-%d-%s", format, s.ID())), nil, 0o600); err != nil {
+		if err := os.WriteFile(s.path(s.markerName()), nil, 0o600); err != nil {
 			return err
 		}
 		// The directory may be someone else's, such as a volume's root, and its parent unreadable.
@@ -198,6 +198,8 @@ func (s *Spool) prepare(found listing) error {
 	}
 	return boltfile.Sync(s.dir)
 }
+
+func (s *Spool) markerName() string { return fmt.Sprintf("format-%d-%s", format, s.ID()) }
 
 func (s *Spool) openHead() (err error) {
 	if s.head, err = os.OpenFile(s.path(headName), os.O_RDWR|os.O_CREATE, 0o600); err != nil {

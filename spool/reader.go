@@ -27,6 +27,7 @@ func (g *Gap) Error() string {
 type Reader struct {
 	spool *Spool
 	seq   uint64
+	freed bool // see ReadFreed
 
 	// The block at hand: parser is at the record numbered at.
 	block   span
@@ -44,6 +45,10 @@ type Reader struct {
 // NewReader returns a reader whose first entry is seq.
 func (s *Spool) NewReader(seq uint64) *Reader { return &Reader{spool: s, seq: seq} }
 
+// ReadFreed lets the reader go on below the spool's start, for as long as the files are there. So
+// one that follows a running forwarder sees entries that were delivered before it looked.
+func (r *Reader) ReadFreed() { r.freed = true }
+
 // MoveTo makes seq the next entry.
 func (r *Reader) MoveTo(seq uint64) { r.seq = seq }
 
@@ -53,7 +58,7 @@ func (r *Reader) Position() uint64 { return r.seq }
 // Close releases the reader's file and memory. It may be used again afterwards.
 func (r *Reader) Close() {
 	r.closeFile()
-	*r = Reader{spool: r.spool, seq: r.seq}
+	*r = Reader{spool: r.spool, seq: r.seq, freed: r.freed}
 }
 
 func (r *Reader) closeFile() {
@@ -142,9 +147,11 @@ func (r *Reader) loadOrSkip() (resume uint64, reason entry.Reason, err error) {
 	case !ok:
 		r.closeFile() // or a freed segment's space would not come back
 		return 0, "", io.EOF
-	case r.seq < p.floor:
+	case r.seq < p.floor && !r.freed:
 		r.closeFile()
 		return p.floor, entry.Evicted, nil
+	case r.seq < p.floor && p.segment == nil:
+		return min(p.floor, p.end), entry.Evicted, nil
 	case p.segment == nil:
 		return p.end, entry.Corrupt, nil
 	}

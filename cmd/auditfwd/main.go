@@ -26,9 +26,6 @@ const (
 
 const defaultConfigPath = "/etc/auditfwd/auditfwd.toml"
 
-// commands makes the subcommands. Each one's file appends to it in init.
-var commands []func() *cobra.Command
-
 func main() {
 	os.Exit(execute(newRootCommand()))
 }
@@ -54,9 +51,8 @@ entries undelivered.`,
 		SilenceUsage:  true,
 	}
 	root.SetVersionTemplate("auditfwd {{.Version}}\n")
-	for _, newCommand := range commands {
-		root.AddCommand(newCommand())
-	}
+	root.AddCommand(newRunCommand(), newSpoolCommand(), newVerifyCommand(), newConfigCommand(), newDoctorCommand(),
+		newReceiveCommand(), newSchemaCommand(), newVersionCommand(), newManualCommand())
 	addCompletion(root)
 	return root
 }
@@ -161,6 +157,9 @@ func loadConfig(path string) (config.Config, error) {
 	}
 	return cfg, nil
 }
+
+// addJSONFlag gives a report the --json flag, and returns where its value will be.
+func addJSONFlag(cmd *cobra.Command) *bool { return cmd.Flags().Bool("json", false, "print as JSON") }
 
 // writeJSON prints a report for --json.
 func writeJSON[T any](w io.Writer, report T) error {

@@ -10,8 +10,6 @@ import (
 	"github.com/spf13/pflag"
 )
 
-func init() { commands = append(commands, newManualCommand) }
-
 // newManualCommand serves "make install". The pages are written here because cobra/doc would link
 // a Markdown engine into the daemon.
 func newManualCommand() *cobra.Command {

@@ -20,8 +20,6 @@ import (
 	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/term"
 )
 
-func init() { commands = append(commands, newReceiveCommand) }
-
 func newReceiveCommand() *cobra.Command {
 	var address, certFile, keyFile string
 	cmd := &cobra.Command{

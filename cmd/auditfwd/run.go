@@ -8,21 +8,23 @@ import (
 	"io"
 	"io/fs"
 	"log/slog"
+	"math"
 	"net/url"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/auditfwd/auditfwd"
+	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/term"
 	"github.com/auditfwd/auditfwd/config"
 )
 
 // adHocSpoolSize is the cap of a run with no configuration file.
 const adHocSpoolSize config.Size = 1 << 30
-
-func init() { commands = append(commands, newRunCommand) }
 
 type runCommand struct {
 	configPath          *string
@@ -85,18 +87,61 @@ func (r *runCommand) run(cmd *cobra.Command) error {
 	if err := forwarder.Check(); err != nil {
 		return usageErrorf("%s%w", origin, err)
 	}
-	err = serve(cmd.Context(), forwarder, &cfg, r.once, logger.With("component", "auditfwd"))
+	run := forwarder.Run
+	if r.once {
+		run = withProgress(cmd, forwarder, &cfg, forwarder.RunOnce)
+	}
+	err = serve(cmd.Context(), forwarder, run, &cfg, logger.With("component", "auditfwd"))
+	if errors.Is(err, context.Canceled) && !r.once {
+		return nil
+	}
+	return explainEnd(err)
+}
+
+// explainEnd gives the error of a run its exit code and its remedy.
+func explainEnd(err error) error {
 	switch {
 	case errors.Is(err, auditfwd.ErrUndelivered):
 		return exitError{code: exitUndelivered, err: err}
-	case errors.Is(err, context.Canceled) && r.once:
-		return errors.New("interrupted before the end of the input; run again to go on from there")
 	case errors.Is(err, context.Canceled):
-		return nil
+		return errors.New("interrupted before the end; run again to go on")
 	case errors.Is(err, fs.ErrPermission):
 		return fmt.Errorf("%w; run as a user who has access, or name another place", err)
 	}
 	return err
+}
+
+// withProgress shows on a terminal how far the slowest destination has come, unless entries are
+// being printed there.
+func withProgress(cmd *cobra.Command, forwarder *auditfwd.Forwarder, cfg *config.Config, run func(context.Context) error) func(context.Context) error {
+	prints := slices.ContainsFunc(cfg.Destinations, func(d config.Destination) bool { return d.Path == "-" })
+	if !term.IsTerminal(cmd.ErrOrStderr()) || prints && term.IsTerminal(cmd.OutOrStdout()) {
+		return run
+	}
+	return func(ctx context.Context) error {
+		ended := make(chan error)
+		go func() { ended <- run(ctx) }()
+		progress := term.NewProgress(cmd.ErrOrStderr(), "delivered")
+		defer progress.Done()
+		for ticks, start := time.Tick(250*time.Millisecond), uint64(math.MaxUint64); ; {
+			select {
+			case err := <-ended:
+				return err
+			case <-ticks:
+			}
+			status := forwarder.Status()
+			reached := status.LastSeq
+			for _, d := range status.Destinations {
+				if d.State != auditfwd.StateOrphaned {
+					reached = min(reached, d.Cursor)
+				}
+			}
+			if status.Running {
+				start = min(start, reached)
+				progress.Update(reached-start, status.LastSeq-start)
+			}
+		}
+	}
 }
 
 // config returns the configuration, and a prefix for errors that says where it is from.
@@ -156,6 +201,7 @@ func newLogger(w io.Writer, format, level string) (*slog.Logger, error) {
 		return nil, fmt.Errorf("--log-level is debug, info, warn or error, not %q", level)
 	}
 	options := &slog.HandlerOptions{Level: least}
+	w = term.LogWriter(w)
 	switch strings.ToLower(format) {
 	case "text":
 		return slog.New(slog.NewTextHandler(w, options)), nil

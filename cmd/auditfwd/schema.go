@@ -10,8 +10,6 @@ import (
 //go:embed schema.json
 var entrySchema string
 
-func init() { commands = append(commands, newSchemaCommand) }
-
 func newSchemaCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "schema",

@@ -13,6 +13,7 @@ import (
 
 	"github.com/auditfwd/auditfwd"
 	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/control"
+	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/monitor"
 	"github.com/auditfwd/auditfwd/config"
 )
 
@@ -20,8 +21,9 @@ import (
 // being waited for. Else it would kill and restart the process, to no purpose.
 const readyAnyway = 5 * time.Second
 
-// serve runs a forwarder as a process: with signals, systemd and the control socket.
-func serve(ctx context.Context, forwarder *auditfwd.Forwarder, cfg *config.Config, once bool, logger *slog.Logger) error {
+// serve calls run, which is one of the forwarder's methods, as a process: with signals, systemd,
+// the control socket and the monitor.
+func serve(ctx context.Context, forwarder *auditfwd.Forwarder, run func(context.Context) error, cfg *config.Config, logger *slog.Logger) error {
 	runCtx, shutDown := context.WithCancel(ctx)
 	defer shutDown()
 	// The process's own services last until the forwarder has stopped.
@@ -58,11 +60,10 @@ func serve(ctx context.Context, forwarder *auditfwd.Forwarder, cfg *config.Confi
 		}
 	})
 	services.Go(func() { notifySystemd(servicesCtx, forwarder, listening) })
-
-	if once {
-		return forwarder.RunOnce(runCtx)
+	if cfg.Monitor.Listen != "" && cfg.Enabled {
+		services.Go(func() { monitor.Serve(servicesCtx, cfg.Monitor.Listen, forwarder.Status, version, logger) })
 	}
-	return forwarder.Run(runCtx)
+	return run(runCtx)
 }
 
 func notifySystemd(ctx context.Context, forwarder *auditfwd.Forwarder, listening <-chan struct{}) {

@@ -15,13 +15,11 @@ import (
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
 
-func init() { commands = append(commands, newVerifyCommand) }
-
 func newVerifyCommand() *cobra.Command {
 	var (
 		keyFiles []string
 		options  archive.Options
-		asJSON   bool
+		asJSON   *bool
 	)
 	cmd := &cobra.Command{
 		Use:   "verify --key PUB PATH...",
@@ -53,7 +51,7 @@ compare the last seq with the destination's cursor in "auditfwd spool inspect".`
 				}
 			}
 			report, write := archive.Verify(paths, options), writeArchiveReport
-			if asJSON {
+			if *asJSON {
 				write = writeJSON
 			}
 			if err := write(cmd.OutOrStdout(), report); err != nil || len(report.Problems) == 0 {
@@ -64,7 +62,7 @@ compare the last seq with the destination's cursor in "auditfwd spool inspect".`
 	}
 	cmd.Flags().StringArrayVar(&keyFiles, "key", nil, "`file` of public keys, such as seal.pub; may be repeated")
 	cmd.Flags().BoolVar(&options.Partial, "partial", false, "accept an archive without its oldest batches")
-	cmd.Flags().BoolVar(&asJSON, "json", false, "print as JSON")
+	asJSON = addJSONFlag(cmd)
 	return cmd
 }
 

@@ -18,11 +18,10 @@ func init() {
 			version = info.Main.Version
 		}
 	}
-	commands = append(commands, newVersionCommand)
 }
 
 func newVersionCommand() *cobra.Command {
-	var asJSON bool
+	var asJSON *bool
 	cmd := &cobra.Command{
 		Use:   "version",
 		Short: "Print the version",
@@ -31,13 +30,13 @@ func newVersionCommand() *cobra.Command {
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			platform := runtime.GOOS + "/" + runtime.GOARCH
-			if asJSON {
+			if *asJSON {
 				return writeJSON(cmd.OutOrStdout(), map[string]string{"version": version, "go": runtime.Version(), "platform": platform})
 			}
 			_, err := fmt.Fprintf(cmd.OutOrStdout(), "auditfwd %s (%s, %s)\n", version, runtime.Version(), platform)
 			return err
 		},
 	}
-	cmd.Flags().BoolVar(&asJSON, "json", false, "print as JSON")
+	asJSON = addJSONFlag(cmd)
 	return cmd
 }

@@ -62,3 +62,19 @@ func Bar(share float64, width int) string {
 	}
 	return strings.Repeat("█", filled) + strings.Repeat("░", width-filled)
 }
+
+// LogWriter returns w for a logger. On a terminal, each line first erases any progress shown there.
+func LogWriter(w io.Writer) io.Writer {
+	if IsTerminal(w) {
+		return erasingWriter{w}
+	}
+	return w
+}
+
+type erasingWriter struct{ io.Writer }
+
+func (w erasingWriter) Write(line []byte) (int, error) {
+	// JSON logs leave C1 controls as they are.
+	_, err := w.Writer.Write(AppendJSON([]byte(eraseLine), line))
+	return len(line), err
+}

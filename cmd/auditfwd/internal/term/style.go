@@ -28,6 +28,7 @@ type Style string
 
 // The styles.
 const (
+	Plain  Style = ""
 	Bold   Style = "1"
 	Dim    Style = "2"
 	Red    Style = "31"
@@ -45,7 +46,7 @@ func NewPainter(w io.Writer) Painter {
 
 // Paint styles text. Pad it first: the escape sequences take bytes but no columns.
 func (p Painter) Paint(style Style, text string) string {
-	if !p.colour {
+	if !p.colour || style == Plain || text == "" {
 		return text
 	}
 	return "\x1b[" + string(style) + "m" + text + "\x1b[0m"

@@ -1,0 +1,145 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/dustin/go-humanize"
+	"github.com/spf13/cobra"
+	"golang.org/x/sys/unix"
+
+	"github.com/auditfwd/auditfwd"
+	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/term"
+	"github.com/auditfwd/auditfwd/config"
+	"github.com/auditfwd/auditfwd/spool"
+)
+
+// doctorReport is the output of "doctor --json".
+type doctorReport struct {
+	OK    bool                 `json:"ok"`
+	Parts []auditfwd.Diagnosis `json:"parts"`
+}
+
+func newDoctorCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "doctor [FILE]",
+		Short: "Say why nothing is collected or delivered, and the remedy",
+		Long: `Doctor tries a configuration against this machine and the network: capabilities,
+namespaces, the kernel's audit state, log files, disk space, and each
+destination's connection, TLS and credentials. It changes nothing and sends no
+audit entry. Run it as the forwarder's user. It exits with 1 if anything fails.`,
+		Example: "  auditfwd doctor --config /etc/auditfwd/auditfwd.toml",
+	}
+	asJSON := addJSONFlag(cmd)
+	return onConfig(cmd, func(cmd *cobra.Command, path string) error {
+		forwarder, cfg, err := loadForwarder(path)
+		if err != nil {
+			return err
+		}
+		parts, err := forwarder.Diagnose(cmd.Context())
+		if err != nil {
+			return usageErrorf("%s: %w", path, err)
+		}
+		report := doctorReport{Parts: append([]auditfwd.Diagnosis{
+			{Kind: "configuration", Name: path, Findings: examineConfig(&cfg)},
+			{Kind: "spool", Name: cfg.Spool.Dir, Findings: examineSpool(&cfg)},
+		}, parts...)}
+		report.OK = !slices.ContainsFunc(report.Parts, func(d auditfwd.Diagnosis) bool {
+			return slices.ContainsFunc(d.Findings, func(f config.Finding) bool { return !f.OK })
+		})
+		write := writeDoctorReport
+		if *asJSON {
+			write = writeJSON
+		}
+		if err := write(cmd.OutOrStdout(), report); err != nil || report.OK {
+			return err
+		}
+		return exitError{code: exitFailed}
+	})
+}
+
+func examineConfig(cfg *config.Config) []config.Finding {
+	findings := []config.Finding{{Check: "syntax", OK: true, Detail: "the file is valid"}}
+	if !cfg.Enabled {
+		findings = append(findings, config.Finding{Check: "enabled", Detail: "forwarding is disabled", Remedy: "set enabled = true in [audit_fwd]"})
+	}
+	if len(deliveries(cfg)) == 0 {
+		findings = append(findings, config.Finding{
+			Check: "destinations", OK: true, Detail: "there are none, so entries stay in the spool", Remedy: "add a [[destination]] or a [control_plane]",
+		})
+	}
+	if cfg.Spool.MaxEntries == 0 && cfg.Spool.MaxSize == 0 {
+		findings = append(findings, config.Finding{
+			Check: "cap", OK: true, Remedy: `set max_size = "1GiB" in [spool]`,
+			Detail: fmt.Sprintf("the spool holds only %d entries, which an outage soon exceeds", 2*cfg.BatchSize),
+		})
+	}
+	return findings
+}
+
+func examineSpool(cfg *config.Config) []config.Finding {
+	// A spool that is not there yet will be made in the nearest directory that is.
+	dir := cfg.Spool.Dir
+	for _, err := os.Stat(dir); errors.Is(err, fs.ErrNotExist) && dir != filepath.Dir(dir); _, err = os.Stat(dir) {
+		dir = filepath.Dir(dir)
+	}
+	var disk unix.Statfs_t
+	if err := errors.Join(unix.Access(dir+"/.", unix.W_OK|unix.X_OK), unix.Statfs(dir, &disk)); err != nil {
+		return []config.Finding{{
+			Check: "directory", Detail: fmt.Sprintf("%s cannot be written: %s", dir, strings.Split(err.Error(), "\n")[0]),
+			Remedy: "run as its owner, mount it read-write, or set dir in [spool]",
+		}}
+	}
+	status, err := (&target{*cfg}).status()
+	state := config.Finding{Check: "forwarder", OK: true, Detail: "it is running"}
+	switch {
+	case errors.Is(err, spool.ErrNoSpool):
+		state.Detail = "it has not run yet; the spool can be made"
+	case err != nil:
+		state = config.Finding{Check: "directory", Detail: err.Error(), Remedy: "run as its owner, or set dir in [spool]"}
+	case status.Fault != "":
+		state = config.Finding{Check: "forwarder", Detail: "it cannot write: " + status.Fault, Remedy: "free space or repair the disk; it then goes on by itself"}
+	case !status.Running:
+		state.Detail, state.Remedy = "it is not running", `start it with "systemctl start auditfwd" or "auditfwd run"`
+	}
+	free, needed := disk.Bavail*uint64(disk.Bsize), uint64(max(0, int64(cfg.Spool.MaxSize)-status.BytesOnDisk))
+	space := config.Finding{Check: "disk space", OK: free >= uint64(config.MinSpoolSize), Detail: humanize.IBytes(free) + " free"}
+	switch {
+	case free < needed || !space.OK:
+		space.Detail += ", so the disk is full before the spool reaches its cap"
+		space.Remedy = "free some space, lower max_size, or move dir in [spool]"
+	case disk.Type == unix.TMPFS_MAGIC || disk.Type == unix.RAMFS_MAGIC:
+		space.Detail += ", but in memory, so a reboot loses the spool"
+		space.Remedy = "set dir in [spool] to a directory on a disk"
+	}
+	return []config.Finding{state, space}
+}
+
+func writeDoctorReport(w io.Writer, report doctorReport) error {
+	var text strings.Builder
+	painter := term.NewPainter(w)
+	failures, warnings := 0, 0
+	for _, part := range report.Parts {
+		fmt.Fprintln(&text, painter.Paint(term.Bold, term.Clean(part.Kind+" "+part.Name)))
+		for _, f := range part.Findings {
+			verdict := painter.Paint(term.Green, "ok  ")
+			if !f.OK {
+				verdict, failures = painter.Paint(term.Red, "FAIL"), failures+1
+			} else if f.Remedy != "" {
+				verdict, warnings = painter.Paint(term.Yellow, "warn"), warnings+1
+			}
+			fmt.Fprintf(&text, "  %s  %s\n", verdict, term.Clean(f.Check+": "+f.Detail))
+			if f.Remedy != "" {
+				fmt.Fprintf(&text, "        remedy: %s\n", term.Clean(f.Remedy))
+			}
+		}
+	}
+	_, err := fmt.Fprintf(w, "%s\nfailures: %d, warnings: %d\n", &text, failures, warnings)
+	return err
+}
