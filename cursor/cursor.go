@@ -76,10 +76,11 @@ func (c *Cursor) Settle(seq uint64) {
 	}
 }
 
-// Rewind moves the cursor back to seq, for a replay.
+// Rewind moves the cursor back to seq, for a replay. If the entries are evicted before they are
+// sent again, the notice says that the destination may have them.
 func (c *Cursor) Rewind(seq uint64) {
+	c.Unsure = c.highest()
 	c.Seq, c.Covered, c.Flight, c.Ahead = seq, seq, nil, 0
-	c.Unsure = 0
 	c.Replays++
 }
 

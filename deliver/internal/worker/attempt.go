@@ -120,6 +120,8 @@ func (w *Worker) send(ctx context.Context, b *batch) (command func(), err error)
 	switch {
 	case command != nil && errors.Is(err, context.Canceled):
 		return command, errInterrupted
+	case down != nil && errors.Is(err, context.Canceled) && w.health.errors > 0 && !w.health.answered:
+		return nil, errInterrupted // the last answer says more than this attempt's lack of one
 	case down != nil && errors.Is(err, context.Canceled):
 		err = fmt.Errorf("no answer within %s", w.ReportInterval)
 	}
