@@ -16,6 +16,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kgo"
 	"github.com/twmb/franz-go/pkg/kmsg"
+	"github.com/twmb/franz-go/pkg/kversion"
 	"github.com/twmb/franz-go/pkg/sasl"
 	"github.com/twmb/franz-go/pkg/sasl/plain"
 	"github.com/twmb/franz-go/pkg/sasl/scram"
@@ -72,7 +73,12 @@ func (c *cluster) open(ctx context.Context) (*session, error) {
 	// In a fixed order, a first broker that hangs would use up every attempt.
 	seeds := slices.Clone(c.cfg.Brokers)
 	rand.Shuffle(len(seeds), func(i, j int) { seeds[i], seeds[j] = seeds[j], seeds[i] })
+	// Later versions of this request add nothing that a producer needs, and some brokers, such as
+	// librdkafka's mock, answer one that they do not know with bytes that cannot be read.
+	versions := kversion.Stable()
+	versions.SetMaxKeyVersion(int16(kmsg.ApiVersions), 2)
 	options := []kgo.Opt{
+		kgo.MaxVersions(versions),
 		kgo.SeedBrokers(seeds...),
 		kgo.ClientID("auditfwd"),
 		kgo.Dialer(func(ctx context.Context, _, address string) (net.Conn, error) { return c.dial(ctx, s, address) }),

@@ -213,14 +213,6 @@ func NewDisk(t testing.TB, size int64) string {
 	return image
 }
 
-// Build compiles a main package for the guest, as the file output. Env may choose another GOARCH.
-func Build(pkg, output string, env ...string) error {
-	build := exec.Command("go", "build", "-ldflags=-s -w", "-o", output, pkg)
-	build.Env = slices.Concat(os.Environ(), []string{"CGO_ENABLED=0", "GOOS=linux", "GOARCH=amd64"}, env)
-	_, err := run(build)
-	return err
-}
-
 func sparseFile(name string, size int64) error {
 	if err := os.WriteFile(name, nil, 0o600); err != nil {
 		return err

@@ -46,14 +46,25 @@ func Shared(t testing.TB, name string) string {
 
 var builds sync.Map
 
-// Build compiles a package of the checkout, once: statically and stripped, unless race is set.
-func Build(t testing.TB, pkg string, race bool) string {
+// Variant is a way to compile: with the race detector, or statically for an architecture.
+type Variant string
+
+// The variants.
+const (
+	Race   Variant = "race"
+	Native Variant = runtime.GOARCH
+	AMD64  Variant = "amd64"
+	I386   Variant = "386"
+)
+
+// Build compiles a package of the checkout, once, and returns the program's path.
+func Build(t testing.TB, pkg string, variant Variant) string {
 	t.Helper()
-	output := filepath.Join(buildDir, fmt.Sprint("race-", race), filepath.Base(pkg))
+	output := filepath.Join(buildDir, string(variant), filepath.Base(pkg))
 	once, _ := builds.LoadOrStore(output, sync.OnceValue(func() error {
-		build := exec.Command("go", "build", "-ldflags=-s -w", fmt.Sprint("-race=", race), "-o", output, pkg)
-		if build.Dir = Root(); !race {
-			build.Env = append(os.Environ(), "CGO_ENABLED=0")
+		build := exec.Command("go", "build", "-ldflags=-s -w", fmt.Sprint("-race=", variant == Race), "-o", output, pkg)
+		if build.Dir = Root(); variant != Race {
+			build.Env = append(os.Environ(), "CGO_ENABLED=0", "GOARCH="+string(variant))
 		}
 		if out, err := build.CombinedOutput(); err != nil {
 			return fmt.Errorf("%w\n%s", err, out)
@@ -65,7 +76,7 @@ func Build(t testing.TB, pkg string, race bool) string {
 }
 
 // Binary is the forwarder as it is shipped.
-func Binary(t testing.TB) string { return Build(t, "./cmd/auditfwd", false) }
+func Binary(t testing.TB) string { return Build(t, "./cmd/auditfwd", Native) }
 
 // Must ends the test on an error.
 func Must(t testing.TB, err error) {

@@ -50,7 +50,10 @@ type Node struct {
 // if AUDITFWD_RACE is set. The test fails if the forwarder ever logs a race or a panic.
 func NewNode(t testing.TB, config ...string) *Node {
 	t.Helper()
-	n := &Node{t: t, Dir: t.TempDir(), Format: events.Short, Binary: Build(t, "./cmd/auditfwd", os.Getenv("AUDITFWD_RACE") != "")}
+	n := &Node{t: t, Dir: t.TempDir(), Format: events.Short, Binary: Binary(t)}
+	if os.Getenv("AUDITFWD_RACE") != "" {
+		n.Binary = Build(t, "./cmd/auditfwd", Race)
+	}
 	n.Configure(config...)
 	n.Append("audit.log", nil)
 	t.Cleanup(func() {

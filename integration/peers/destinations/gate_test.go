@@ -9,16 +9,13 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+
+	"github.com/auditfwd/auditfwd/integration/internal/harness"
 )
 
 var quiet = log.New(io.Discard, "", 0)
 
-func must(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
+func TestMain(m *testing.M) { harness.Main(m) }
 
 // fault is what the network does to a server's connections.
 type fault int32

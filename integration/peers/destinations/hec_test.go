@@ -20,6 +20,8 @@ import (
 	"go.opentelemetry.io/collector/consumer/consumertest"
 	"go.opentelemetry.io/collector/extension"
 	"go.opentelemetry.io/collector/receiver"
+
+	"github.com/auditfwd/auditfwd/integration/internal/harness"
 )
 
 // collector is OpenTelemetry's implementation of the HTTP Event Collector, with acknowledgement.
@@ -34,14 +36,14 @@ func (e extensions) GetExtensions() map[component.ID]component.Component { retur
 
 func startCollector(t *testing.T) *collector {
 	dir, err := os.MkdirTemp("", "hec") // a socket's path must be short
-	must(t, err)
+	harness.Must(t, err)
 	t.Cleanup(func() { _ = os.RemoveAll(dir) })
 	socket, c := filepath.Join(dir, "socket"), new(collector)
 
 	acks := ackextension.NewFactory()
 	ackID := component.NewID(acks.Type())
 	ack, err := acks.Create(t.Context(), extension.Settings{ID: ackID, TelemetrySettings: componenttest.NewNopTelemetrySettings()}, acks.CreateDefaultConfig())
-	must(t, err)
+	harness.Must(t, err)
 
 	factory := splunkhecreceiver.NewFactory()
 	cfg := factory.CreateDefaultConfig().(*splunkhecreceiver.Config)
@@ -49,8 +51,8 @@ func startCollector(t *testing.T) *collector {
 	cfg.Ack.Extension = &ackID
 	settings := receiver.Settings{ID: component.NewID(factory.Type()), TelemetrySettings: componenttest.NewNopTelemetrySettings()}
 	hec, err := factory.CreateLogs(t.Context(), settings, cfg, &c.sink)
-	must(t, err)
-	must(t, hec.Start(t.Context(), extensions{ackID: ack}))
+	harness.Must(t, err)
+	harness.Must(t, hec.Start(t.Context(), extensions{ackID: ack}))
 	t.Cleanup(func() { _ = hec.Shutdown(context.Background()) })
 
 	proxy := httputil.NewSingleHostReverseProxy(&url.URL{Scheme: "http", Host: "collector"})
@@ -75,7 +77,7 @@ func (c *collector) events(t *testing.T) (events []indexed) {
 			for _, scope := range resource.ScopeLogs().All() {
 				for _, record := range scope.LogRecords().All() {
 					event, err := json.Marshal(record.Body().AsRaw())
-					must(t, err)
+					harness.Must(t, err)
 					events = append(events, indexed{record.Timestamp().AsTime(), resource.Resource().Attributes().AsRaw(), event})
 				}
 			}
