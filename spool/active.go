@@ -60,7 +60,7 @@ func (s *Spool) appendBlock(c *change, first uint64, b block) {
 	t.records = append(t.records, b.records...)
 	filled := len(t.records) >= s.blockSize/2
 	if len(t.spans) >= maxSmallBlocks || filled && len(t.spans) > 0 {
-		whole.first, b.packed = t.spans[0].first, encoder().EncodeAll(t.records, nil)
+		whole.first, b.packed = t.spans[0].first, s.encoder().EncodeAll(t.records, nil)
 		c.add = slices.DeleteFunc(c.add, func(b framedBlock) bool { return b.first >= whole.first })
 		c.remove = append(c.remove, t.spans...)
 		t.spans, t.packed = nil, 0

@@ -3,7 +3,6 @@ package spool
 import (
 	"encoding/binary"
 	"fmt"
-	"sync"
 	"time"
 
 	"github.com/klauspost/compress/zstd"
@@ -32,15 +31,14 @@ const (
 var le = binary.LittleEndian
 
 // The frame has a checksum, so zstd's own is left out.
-var (
-	encoder = sync.OnceValue(func() *zstd.Encoder {
-		return must(zstd.NewWriter(nil, zstd.WithEncoderLevel(zstd.SpeedFastest), zstd.WithEncoderCRC(false),
-			zstd.WithEncoderConcurrency(1), zstd.WithWindowSize(maxBlockSize), zstd.WithLowerEncoderMem(true)))
-	})
-	decoder = sync.OnceValue(func() *zstd.Decoder {
-		return must(zstd.NewReader(nil, zstd.WithDecoderConcurrency(2), zstd.WithDecoderMaxMemory(1<<32)))
-	})
-)
+func newEncoder() *zstd.Encoder {
+	return must(zstd.NewWriter(nil, zstd.WithEncoderLevel(zstd.SpeedFastest), zstd.WithEncoderCRC(false),
+		zstd.WithEncoderConcurrency(1), zstd.WithWindowSize(maxBlockSize), zstd.WithLowerEncoderMem(true)))
+}
+
+func newDecoder() *zstd.Decoder {
+	return must(zstd.NewReader(nil, zstd.WithDecoderConcurrency(2), zstd.WithDecoderMaxMemory(1<<32)))
+}
 
 func must[T any](value T, err error) T {
 	if err != nil {

@@ -12,6 +12,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/auditfwd/auditfwd/spool/boltfile"
@@ -98,7 +99,7 @@ func newSpool(dir string, opts Options) *Spool {
 	s := &Spool{
 		dir: dir, opts: opts, blockSize: int(min(opts.SegmentSize, maxBlockSize)),
 		wake: make(chan struct{}, 1), closing: make(chan struct{}), stopped: make(chan struct{}),
-		changed: make(chan struct{}),
+		changed: make(chan struct{}), encoder: sync.OnceValue(newEncoder), decoder: sync.OnceValue(newDecoder),
 	}
 	s.faultLog.Interval, s.evictionLog.Interval = 10*time.Minute, 10*time.Minute
 	return s

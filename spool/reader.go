@@ -229,7 +229,7 @@ func (r *Reader) decode(end uint64) bool {
 	if !ok || !isBlock || !s.has(r.seq) {
 		return false
 	}
-	records, err := decoder().DecodeAll(payload[blockHeaderSize:], r.records[:0])
+	records, err := r.spool.decoder().DecodeAll(payload[blockHeaderSize:], r.records[:0])
 	if err != nil {
 		return false
 	}

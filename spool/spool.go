@@ -11,6 +11,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/klauspost/compress/zstd"
 	"golang.org/x/time/rate"
 
 	"github.com/auditfwd/auditfwd/spool/boltfile"
@@ -53,6 +54,9 @@ type Spool struct {
 	blockSize int
 	recovery  Recovery
 	readOnly  bool
+	// These are large, so they are made on first use.
+	encoder func() *zstd.Encoder
+	decoder func() *zstd.Decoder
 
 	// Only the committing goroutine uses these.
 	lock, head   *os.File

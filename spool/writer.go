@@ -50,7 +50,7 @@ func (w *Writer) Add(e *entry.Entry) {
 
 func (w *Writer) cutBlock(mergeable bool) {
 	records := *w.records
-	b := block{count: w.inBlock, packed: encoder().EncodeAll(records, make([]byte, 0, len(records)/6+64))}
+	b := block{count: w.inBlock, packed: w.spool.encoder().EncodeAll(records, make([]byte, 0, len(records)/6+64))}
 	if mergeable {
 		b.records = records
 	}
