@@ -83,10 +83,11 @@ func Boot(t testing.TB, spec Spec) *Guest {
 		"-append", "console=ttyS0 loglevel=1 panic=-1 audit=1 no_timer_check cryptomgr.notests " + spec.KernelArgs,
 		"-device", "nvme,serial=guest",
 	}
+	// The host keeps its power, so a write that QEMU has taken is safe without a sync of the image.
 	for i, image := range []string{g.results, spec.Disk} {
 		if image != "" {
 			n := strconv.Itoa(i + 1)
-			args = append(args, "-drive", "if=none,format=raw,id=d"+n+",file="+strings.ReplaceAll(image, ",", ",,"),
+			args = append(args, "-drive", "if=none,format=raw,cache=unsafe,id=d"+n+",file="+strings.ReplaceAll(image, ",", ",,"),
 				"-device", "nvme-ns,drive=d"+n+",nsid="+n)
 		}
 	}

@@ -52,7 +52,7 @@ type Variant string
 // The variants.
 const (
 	Race   Variant = "race"
-	Native Variant = runtime.GOARCH
+	Native         = Variant(runtime.GOARCH)
 	AMD64  Variant = "amd64"
 	I386   Variant = "386"
 )
@@ -105,4 +105,12 @@ func FreeAddress(t testing.TB) string {
 	Must(t, err)
 	defer listener.Close()
 	return listener.Addr().String()
+}
+
+// Rounds returns full if SOAK is set, as "make soak" does, and else short.
+func Rounds(short, full int) int {
+	if os.Getenv("SOAK") != "" {
+		return full
+	}
+	return short
 }

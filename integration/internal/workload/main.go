@@ -1,4 +1,4 @@
-// Workload makes, in the guest, the system calls that BusyBox cannot be made to.
+// Workload does, in the guest, what BusyBox cannot be made to.
 package main
 
 import (
@@ -20,6 +20,10 @@ func main() {
 		say(argument)
 	case "flood":
 		flood(argument)
+	case "produce":
+		produce(argument)
+	case "without-fsync":
+		withoutFsync(os.Args[2:])
 	default:
 		log.Fatalf("unknown command %q", command)
 	}
