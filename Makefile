@@ -15,7 +15,7 @@ BINARY       := bin/auditfwd
 NFPM         := $(GO) run github.com/goreleaser/nfpm/v2/cmd/nfpm@v2.48.0
 LINT_VERSION := v2.15.0
 LINT         := .cache/golangci-lint-$(LINT_VERSION)/golangci-lint
-ALL_TAGS     := system,packaging,soak
+ALL_TAGS     := system,packaging
 BUILD        := CGO_ENABLED=0 $(GO) build -trimpath -ldflags '-s -w -X main.version=$(VERSION)'
 
 .PHONY: build install package demo test test-peers test-system test-package lint bench soak clean
@@ -51,9 +51,11 @@ demo: build
 	@integration/demo/demo.sh bin/auditfwd
 
 # In ./integration it is the built forwarder that has the race detector, and not the test's servers.
+# The soak tests run it thousands of times, and as it is shipped.
 test:
-	$(GO) test -race $$($(GO) list ./... | grep -v '/integration$$')
+	$(GO) test -race $$($(GO) list ./... | grep -Ev '/integration(/soak)?$$')
 	AUDITFWD_RACE=1 $(GO) test -count 1 -parallel 4 ./integration
+	$(GO) test -count 1 ./integration/soak
 
 # Real client and server libraries of Kafka, S3 and Kubernetes, in a module of their own.
 test-peers:
@@ -80,7 +82,8 @@ bench:
 	$(GO) run ./integration/bench $(if $(FLUENT_BIT),-fluent-bit '$(FLUENT_BIT)') $(BENCH_FLAGS)
 
 soak:
-	$(GO) test -tags soak,system -timeout 3h -v ./integration/soak/...
+	SOAK=1 $(GO) test -count 1 -timeout 3h -v ./integration/soak
+	SOAK=1 $(GO) test -count 1 -timeout 3h -v -tags system -run PowerCuts ./integration/system
 
 clean:
 	rm -rf bin dist .cache

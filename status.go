@@ -128,7 +128,7 @@ func ReadStatus(dir string) (Status, error) {
 	if err != nil && !errors.Is(err, cursor.ErrDamaged) {
 		return Status{}, err
 	}
-	cursors := cursor.Mend(saved, sp.Cursors(), sp.Info().First)
+	cursors := cursor.Mend(saved, sp.Cursors(), sp.Info().First, sp.Info().Next)
 	s := spoolStatus(sp, cursors, nil, spool.InUse(dir))
 	positions := sp.Positions()
 	for _, name := range slices.Sorted(maps.Keys(positions)) {

@@ -47,7 +47,7 @@ func openStore(dir string, opts spool.Options, logger *slog.Logger) (store, erro
 	} else if readErr != nil {
 		return store{}, errors.Join(readErr, sp.Close())
 	}
-	cursors.Store(cursor.NewStore(dir, sp.ID(), cursor.Mend(saved, sp.Cursors(), sp.Info().First), opts.MaxSize))
+	cursors.Store(cursor.NewStore(dir, sp.ID(), cursor.Mend(saved, sp.Cursors(), sp.Info().First, sp.Info().Next), opts.MaxSize))
 	return store{spool: sp, cursors: cursors.Load()}, nil
 }
 

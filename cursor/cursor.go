@@ -85,13 +85,17 @@ func (c *Cursor) Rewind(seq uint64) {
 }
 
 // Mend returns the cursors, with those that were lost or fell behind put right. noted is the
-// spool's own note of them, and first is its oldest entry: what a destination had and the spool
-// freed is no loss, and what the spool still holds is sent again.
-func Mend(cursors map[string]Cursor, noted map[string]uint64, first uint64) map[string]Cursor {
+// spool's own note of them, and it holds the entries from first up to next. What a destination had
+// and the spool freed is no loss. What the spool still holds is sent again, and the destination may
+// have any of that.
+func Mend(cursors map[string]Cursor, noted map[string]uint64, first, next uint64) map[string]Cursor {
 	mended := map[string]Cursor{}
 	maps.Copy(mended, cursors)
 	for name, seq := range noted {
-		c := mended[name]
+		c, kept := mended[name]
+		if !kept || seq > c.highest() {
+			c.Unsure = next - 1
+		}
 		if seq = min(seq, first-1); seq > c.Seq {
 			c.Delivered += seq - c.Seq
 			c.Covered = seq

@@ -141,9 +141,8 @@ func (ws *Workers) Start(sp *spool.Spool, store *cursor.Store, self entry.Self, 
 }
 
 // adopt returns a cursor for each configured name, and marks the others as orphaned.
-func adopt(sp *spool.Spool, stored map[string]cursor.Cursor, names []string) map[string]cursor.Cursor {
+func adopt(sp *spool.Spool, cursors map[string]cursor.Cursor, names []string) map[string]cursor.Cursor {
 	first := sp.Info().First
-	cursors := cursor.Mend(stored, sp.Cursors(), first)
 	for _, name := range names {
 		if _, ok := cursors[name]; !ok {
 			cursors[name] = cursor.Cursor{Seq: first - 1, Covered: first - 1, Time: time.Now().UTC()}

@@ -41,6 +41,14 @@ func lockDir(dir string) (*os.File, error) {
 	return file, nil
 }
 
+// unlock does not leave it to closing: a child that is between fork and exec shares the lock.
+func unlock(file *os.File) error {
+	if file == nil {
+		return nil
+	}
+	return errors.Join(unix.FcntlFlock(file.Fd(), unix.F_OFD_SETLK, &unix.Flock_t{Type: unix.F_UNLCK}), file.Close())
+}
+
 // InUse reports whether a process has the spool in dir open for writing.
 func InUse(dir string) bool {
 	file, err := os.Open(filepath.Join(dir, lockName))

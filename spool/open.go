@@ -29,7 +29,7 @@ func Open(dir string, opts Options) (_ *Spool, err error) {
 	s := newSpool(dir, opts)
 	defer func() {
 		if err != nil {
-			_, _ = s.head.Close(), s.lock.Close()
+			_, _ = s.head.Close(), unlock(s.lock)
 			err = fmt.Errorf("spool %s: %w", dir, err)
 		}
 	}()

@@ -170,7 +170,7 @@ func (s *Spool) Close() error {
 	st := s.snapshot()
 	// A command that only mends cursors must not make a crashed run look clean.
 	st.Clean = s.holding || s.recovery.Clean
-	return errors.Join(s.writeHead(st, true), s.head.Close(), s.lock.Close())
+	return errors.Join(s.writeHead(st, true), s.head.Close(), unlock(s.lock))
 }
 
 func (s *Spool) snapshot() *state {

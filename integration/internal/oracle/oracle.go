@@ -5,7 +5,6 @@ package oracle
 
 import (
 	"bytes"
-	"cmp"
 	"encoding/json"
 	"fmt"
 	"maps"
@@ -162,10 +161,10 @@ func (a Account) Judge() (v Verdict, err error) {
 	return v, settle(a.Written, a.Pending)
 }
 
-// lostSeqs returns what the notices count and the destination lacks.
+// lostSeqs returns what the notices count and the destination lacks. What a notice calls unconfirmed
+// may also have been delivered, or counted by another notice.
 func lostSeqs(losses []Loss, delivered map[int]Entry) (map[int]bool, error) {
-	lost := map[int]bool{}
-	slices.SortStableFunc(losses, func(a, b Loss) int { return cmp.Compare(a.FirstSeq, b.FirstSeq) })
+	lost, counted := map[int]bool{}, map[int]bool{}
 	for _, l := range losses {
 		if l.FirstSeq == 0 {
 			continue
@@ -174,13 +173,18 @@ func lostSeqs(losses []Loss, delivered map[int]Entry) (map[int]bool, error) {
 			return nil, fmt.Errorf("the count of %+v is not that of its range", l)
 		}
 		for seq := l.FirstSeq; seq <= l.LastSeq; seq++ {
-			switch _, has := delivered[seq]; {
-			case lost[seq]:
+			_, has := delivered[seq]
+			switch {
+			case seq < l.FirstSeq+l.Unconfirmed:
+			case counted[seq]:
 				return nil, fmt.Errorf("seq %d is counted twice, the second time by %+v", seq, l)
-			case !has:
-				lost[seq] = true
-			case seq >= l.FirstSeq+l.Unconfirmed:
+			case has:
 				return nil, fmt.Errorf("seq %d is both delivered and counted by %+v", seq, l)
+			default:
+				counted[seq] = true
+			}
+			if !has {
+				lost[seq] = true
 			}
 		}
 	}

@@ -149,7 +149,7 @@ func placeCursors(dir string, exported map[string]cursor.Cursor, destinations []
 	if err != nil {
 		return err
 	}
-	exported = cursor.Mend(exported, sp.Cursors(), sp.Info().First)
+	exported = cursor.Mend(exported, sp.Cursors(), sp.Info().First, sp.Info().Next)
 	slowest := cursor.Cursor{Seq: sp.Info().First - 1}
 	if active := slices.DeleteFunc(slices.Collect(maps.Values(exported)), func(c cursor.Cursor) bool { return c.Orphaned }); len(active) > 0 {
 		slowest = slices.MinFunc(active, func(a, b cursor.Cursor) int { return cmp.Compare(a.Seq, b.Seq) })

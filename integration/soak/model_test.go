@@ -1,0 +1,256 @@
+package soak
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"flag"
+	"fmt"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"pgregory.net/rapid"
+
+	"github.com/auditfwd/auditfwd"
+	"github.com/auditfwd/auditfwd/collect"
+	"github.com/auditfwd/auditfwd/config"
+	"github.com/auditfwd/auditfwd/deliver"
+	"github.com/auditfwd/auditfwd/integration/internal/events"
+	"github.com/auditfwd/auditfwd/integration/internal/harness"
+	"github.com/auditfwd/auditfwd/integration/internal/oracle"
+)
+
+// The model runs a real Forwarder on real files, with a virtual clock. A segment of the smallest
+// spool holds only a few of its larger entries.
+
+type behaviour string
+
+const (
+	working behaviour = "working"
+	failing behaviour = "failing"
+	hanging behaviour = "hanging"
+	// silent takes each batch, and answers with an error.
+	silent behaviour = "silent"
+)
+
+// modelled is a destination.
+type modelled struct {
+	name string
+
+	mu        sync.Mutex
+	behaviour behaviour
+	received  []oracle.Entry
+	// skipped is how many events were gone when it was first configured, or -1 before that.
+	skipped int
+	// mayLose is set once it has been anything but configured and working.
+	mayLose bool
+}
+
+func (d *modelled) ReportAudit(ctx context.Context, _ string, batch auditfwd.AuditBatch) error {
+	d.mu.Lock()
+	b := d.behaviour
+	if b == working || b == silent {
+		for _, e := range batch {
+			object, _ := strconv.Unquote(string(e.Object))
+			d.received = append(d.received, oracle.Entry{Source: e.Source, EventType: e.EventType, Object: object, Raw: e.Raw})
+		}
+	}
+	d.mu.Unlock()
+	switch b {
+	case working:
+		return nil
+	case hanging:
+		<-ctx.Done()
+	}
+	return errors.New(string(b))
+}
+
+func (d *modelled) behave(b behaviour) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.behaviour, d.mayLose = b, d.mayLose || b != working
+}
+
+type model struct {
+	t            *rapid.T
+	root         string
+	cfg          config.Config
+	destinations [2]*modelled
+	both         bool
+	forwarder    *auditfwd.Forwarder
+	stop         func()
+
+	mu     sync.Mutex
+	sizes  []int // of each event's noise
+	handed int   // to this run
+}
+
+// Collect hands over what the spool lacks, as a file would.
+func (m *model) Collect(context.Context) (batch []auditfwd.AuditEntry, _ error) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	for ; m.handed < len(m.sizes); m.handed++ {
+		number := m.handed + 1
+		batch = append(batch, auditfwd.AuditEntry{Source: "model", Object: json.RawMessage(fmt.Sprintf(`"event-%d"`, number)), Raw: events.Noise(number, m.sizes[m.handed])})
+	}
+	return batch, nil
+}
+
+func (m *model) start() {
+	before, _ := auditfwd.ReadStatus(m.cfg.Spool.Dir)
+	m.handed = int(before.LastSeq)
+	quiet := slog.New(slog.DiscardHandler)
+	reporter, configured := deliver.AuditReporter(m.destinations[0]), m.destinations[:1]
+	if m.both {
+		reporter, configured = deliver.NewMultiReporter(reporter, m.destinations[1], quiet), m.destinations[:]
+	} else if m.destinations[1].skipped >= 0 {
+		m.destinations[1].mayLose = true
+	}
+	for _, d := range configured {
+		if d.skipped < 0 {
+			d.skipped = max(int(before.FirstSeq)-1, 0)
+		}
+	}
+	forwarder := auditfwd.NewForwarder(m.cfg, []collect.AuditSource{m}, reporter, "node", "host", quiet)
+	ctx, cancel := context.WithCancel(context.Background())
+	ended := make(chan error)
+	go func() { ended <- forwarder.Run(ctx) }()
+	m.forwarder, m.stop = forwarder, sync.OnceFunc(func() {
+		cancel()
+		if err := <-ended; !errors.Is(err, context.Canceled) {
+			m.t.Fatal(err)
+		}
+	})
+	synctest.Wait()
+}
+
+// crash goes on from a copy of the files as they are now, and lets the old run reach no destination.
+func (m *model) crash(t *rapid.T) {
+	dir, err := os.MkdirTemp(m.root, "")
+	files, readErr := os.ReadDir(m.cfg.Spool.Dir)
+	loseCursors := rapid.IntRange(0, 4).Draw(t, "cursors") == 0
+	for _, file := range files {
+		if !loseCursors || file.Name() != "cursors.db" {
+			data, readErr := os.ReadFile(filepath.Join(m.cfg.Spool.Dir, file.Name()))
+			err = errors.Join(err, readErr, os.WriteFile(filepath.Join(dir, file.Name()), data, 0o600))
+		}
+	}
+	if err = errors.Join(err, readErr); err != nil {
+		t.Fatal(err)
+	}
+	had := [2]int{len(m.destinations[0].received), len(m.destinations[1].received)}
+	m.stop()
+	for i, d := range m.destinations {
+		d.received = d.received[:had[i]]
+	}
+	_ = os.RemoveAll(m.cfg.Spool.Dir)
+	m.cfg.Spool.Dir = dir
+	m.start()
+}
+
+func (m *model) actions() map[string]func(*rapid.T) {
+	pick := func(t *rapid.T) *modelled { return m.destinations[rapid.IntRange(0, 1).Draw(t, "destination")] }
+	appendEvents := func(t *rapid.T) {
+		sizes := rapid.SliceOfN(rapid.SampledFrom([]int{10, 2000, 40_000, 150_000}), 1, 15).Draw(t, "sizes")
+		m.mu.Lock()
+		m.sizes = append(m.sizes, sizes...)
+		m.mu.Unlock()
+		time.Sleep(m.cfg.CollectInterval)
+	}
+	return map[string]func(*rapid.T){
+		"append": appendEvents, "append more": appendEvents,
+		"wait": func(t *rapid.T) { time.Sleep(time.Duration(rapid.IntRange(1, 40).Draw(t, "seconds")) * time.Second) },
+		"behave": func(t *rapid.T) {
+			pick(t).behave(rapid.SampledFrom([]behaviour{working, failing, hanging, silent}).Draw(t, "as"))
+		},
+		"crash":  m.crash,
+		"reopen": func(*rapid.T) { m.stop(); m.start() },
+		"add or remove": func(*rapid.T) {
+			m.stop()
+			m.both = !m.both
+			m.start()
+		},
+		"replay": func(t *rapid.T) {
+			s, d := m.forwarder.Status(), pick(t)
+			if s.Entries == 0 || d == m.destinations[1] && !m.both {
+				t.Skip()
+			}
+			from := rapid.Uint64Range(s.FirstSeq, s.LastSeq).Draw(t, "from")
+			if err := m.forwarder.Replay(context.Background(), d.name, from); err != nil {
+				t.Fatal(err)
+			}
+		},
+		"": func(*rapid.T) { m.check(false) },
+	}
+}
+
+// check has the oracle judge each destination. Until the end, what it has not been told of is pending.
+func (m *model) check(settled bool) {
+	synctest.Wait()
+	s := m.forwarder.Status()
+	if s.BytesOnDisk > s.MaxSize || s.MaxEntries > 0 && s.Entries > s.MaxEntries {
+		m.t.Fatalf("over the cap: %+v", s)
+	}
+	for _, d := range m.destinations {
+		i := slices.IndexFunc(s.Destinations, func(status auditfwd.DestinationStatus) bool { return status.Name == d.name })
+		if i < 0 {
+			continue
+		}
+		account := oracle.Account{Written: len(m.sizes), Skipped: d.skipped, Received: d.received}
+		if !settled {
+			account.Pending = account.Written - int(s.Destinations[i].Cursor)
+		}
+		if v, err := account.Judge(); err != nil || v.Lost > 0 && (!d.mayLose || s.WhenFull == config.Wait && d == m.destinations[0]) {
+			m.t.Fatalf("%s: %v; %+v; notices %+v; %+v", d.name, err, v, oracle.Losses(d.received), s.Destinations[i])
+		}
+	}
+}
+
+// It is seeded so that a run can be repeated; -rapid.seed chooses another.
+func TestAnyHistoryLeavesEveryEventAccountedFor(t *testing.T) {
+	t.Parallel()
+	for name, value := range map[string]int{"rapid.checks": harness.Rounds(60, 2000), "rapid.seed": harness.Rounds(1, 0)} {
+		if f := flag.Lookup(name); f.Value.String() == f.DefValue {
+			harness.Must(t, f.Value.Set(strconv.Itoa(value)))
+		}
+	}
+	rapid.Check(t, func(rt *rapid.T) {
+		rapid.SyncTest(rt, func(rt *rapid.T) {
+			root, err := os.MkdirTemp("", "model")
+			if err != nil {
+				rt.Fatal(err)
+			}
+			defer os.RemoveAll(root)
+			m := &model{t: rt, root: root, both: rapid.Bool().Draw(rt, "both"), destinations: [2]*modelled{
+				{name: config.ControlPlaneName, behaviour: working, skipped: -1}, {name: config.LocalEndpointName, behaviour: working, skipped: -1},
+			}}
+			m.cfg = config.Config{
+				Enabled: true, CollectInterval: time.Second, ReportInterval: 5 * time.Second, BatchSize: rapid.IntRange(1, 12).Draw(rt, "batch_size"),
+				Spool: config.Spool{
+					Dir: filepath.Join(root, "spool"), MaxSize: config.MinSpoolSize,
+					MaxEntries:    rapid.SampledFrom([]int{0, 0, 1, 7, 30}).Draw(rt, "max_entries"),
+					WhenFull:      rapid.SampledFrom([]config.WhenFull{config.EvictOldest, config.EvictOldest, config.Wait}).Draw(rt, "when_full"),
+					KeepDelivered: rapid.SampledFrom([]time.Duration{0, 1000 * time.Hour}).Draw(rt, "keep_delivered"),
+				},
+			}
+			m.start()
+			defer func() { m.stop() }()
+			rt.Repeat(m.actions())
+
+			m.stop()
+			m.destinations[0].behave(working)
+			m.destinations[1].behave(working)
+			m.both = true
+			m.start()
+			time.Sleep(time.Minute)
+			m.check(true)
+		})
+	})
+}
