@@ -29,7 +29,7 @@ type netlinkSource struct {
 
 // netlinkPosition cannot be resumed from. It dates the gap that the next run reports.
 type netlinkPosition struct {
-	ListenedUntil time.Time `json:"listened_until"`
+	ListenedUntil time.Time `json:"listened_until,omitzero"`
 }
 
 // NewNetlink returns the auditd-netlink source.

@@ -38,6 +38,8 @@ type pluginSource struct {
 // pluginPosition holds events whose remaining records auditd will give to the next run.
 type pluginPosition struct {
 	Open json.RawMessage `json:"open,omitempty"`
+	// It is zero unless the input is auditd.
+	netlinkPosition
 }
 
 // NewPlugin returns the auditd-plugin source.
@@ -59,9 +61,19 @@ func (s *pluginSource) Run(ctx context.Context, env *feed.Env) error {
 			env.Logger.Warn("the records that the last run left unfinished cannot be read", "error", err)
 		}
 	}
-	p := &pump{
-		env: env, queue: s.queue, events: events, writer: env.NewWriter(),
-		position: func(time.Time) json.RawMessage { return marshalPosition(pluginPosition{events.State()}) },
+	live := s.fromAuditd()
+	p := &pump{env: env, queue: s.queue, events: events, writer: env.NewWriter(), position: func(covered time.Time) json.RawMessage {
+		position := pluginPosition{Open: events.State()}
+		if live {
+			position.ListenedUntil = covered.UTC()
+		}
+		return marshalPosition(position)
+	}}
+	if now := time.Now(); live {
+		reportAbsence(env, p.writer, now)
+		if err := p.commit(now); err != nil {
+			return err
+		}
 	}
 	stop := make(chan struct{})
 	defer context.AfterFunc(ctx, func() { time.AfterFunc(lastWords, func() { close(stop) }) })()
@@ -84,12 +96,16 @@ func (s *pluginSource) Run(ctx context.Context, env *feed.Env) error {
 	}
 }
 
-// read queues the input's lines. auditd, which comes through a socket, waits for nobody and would
-// drop records without a word, so they are taken and any that do not fit are reported. A pipe or a
-// file can wait.
-func (s *pluginSource) read() {
+// fromAuditd tells auditd, which comes through a socket, from a pipe or a file.
+func (s *pluginSource) fromAuditd() bool {
 	info, err := s.input.Stat()
-	patient := err != nil || info.Mode().Type() != fs.ModeSocket
+	return err == nil && info.Mode().Type() == fs.ModeSocket
+}
+
+// read queues the input's lines. auditd waits for nobody and would drop records without a word, so
+// they are taken and any that do not fit are reported. A pipe or a file can wait.
+func (s *pluginSource) read() {
+	patient := !s.fromAuditd()
 	longest := int(s.src.MaxEntrySize)
 	buffer, cutting := make([]byte, 0, readSize), false
 	for {
