@@ -44,8 +44,8 @@ func newRunCommand() *cobra.Command {
 gets SIGTERM or SIGINT. It then tries a last flush for at most 10 seconds; a
 second signal cuts that short. What is not delivered stays in the spool.
 
-With --k8s-log, --audit-log or --to, no configuration file is read, and the spool
-may grow to 1 GiB.`,
+With --k8s-log, --audit-log or --to, no configuration file is read, the spool may
+grow to 1 GiB, and entries wait only a second for their batch to fill.`,
 		Example: `  # The daemon
   auditfwd run --config /etc/auditfwd/auditfwd.toml
 
@@ -169,6 +169,9 @@ func (r *runCommand) config() (cfg config.Config, origin string, err error) {
 	}
 	if cfg.Destinations, err = adHocDestinations(r.to); err != nil {
 		return cfg, "", usageError(err)
+	}
+	if !r.once {
+		cfg.CollectInterval, cfg.ReportInterval, cfg.Enabled = time.Second, time.Second, true // someone is watching
 	}
 	cfg.ApplyDefaults()
 	return cfg, "", nil

@@ -29,7 +29,11 @@ type output struct {
 // write returns nil once lines are on disk. With unique set, no line equals any other entry's.
 func (o *output) write(lines []byte, unique bool) error {
 	if o.path == standardOutput {
-		return writeStream(os.Stdout, lines)
+		err := writeStream(os.Stdout, lines)
+		if errors.Is(err, syscall.EPIPE) {
+			return fmt.Errorf("%w: %w", err, wire.ErrGone)
+		}
+		return err
 	}
 	if info, err := os.Stat(o.path); err != nil || info.Mode().IsRegular() {
 		return o.writeRegular(lines, unique)

@@ -3,6 +3,7 @@ package wire
 
 import (
 	"context"
+	"errors"
 	"log/slog"
 	"time"
 
@@ -81,6 +82,10 @@ const (
 	// Refused blames one or more of the entries.
 	Refused
 )
+
+// ErrGone marks an error that no later attempt of this process can avoid, so that the destination
+// is down at once.
+var ErrGone = errors.New("its reader has gone")
 
 // Failure is a classified answer. Err must hold no secret.
 type Failure struct {

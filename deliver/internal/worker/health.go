@@ -1,6 +1,7 @@
 package worker
 
 import (
+	"errors"
 	"strings"
 	"time"
 
@@ -8,6 +9,7 @@ import (
 
 	"github.com/auditfwd/auditfwd/config"
 	"github.com/auditfwd/auditfwd/cursor"
+	"github.com/auditfwd/auditfwd/deliver/internal/wire"
 )
 
 const (
@@ -58,10 +60,12 @@ func (w *Worker) publish() {
 
 // fail keeps the batch, and sets the time of the next attempt.
 func (w *Worker) fail(err error, retryAfter time.Duration) {
-	if w.health.downAt.IsZero() {
+	if errors.Is(err, wire.ErrGone) {
+		w.health.downAt = time.Now()
+	} else if w.health.downAt.IsZero() {
 		w.health.downAt = time.Now().Add(w.ReportInterval)
-		w.hold.SetDownAt(w.health.downAt)
 	}
+	w.hold.SetDownAt(w.health.downAt)
 	w.noteFailure(err)
 	w.backOff(retryAfter)
 }
