@@ -18,7 +18,7 @@ LINT         := .cache/golangci-lint-$(LINT_VERSION)/golangci-lint
 ALL_TAGS     := system,packaging
 BUILD        := CGO_ENABLED=0 $(GO) build -trimpath -ldflags '-s -w -X main.version=$(VERSION)'
 
-.PHONY: build install package demo test test-peers test-system test-package lint bench soak clean
+.PHONY: build install package demo test test-peers test-system test-package lint bench soak fuzz clean
 
 build:
 	$(BUILD) -o bin/auditfwd ./cmd/auditfwd
@@ -84,6 +84,12 @@ bench:
 soak:
 	SOAK=1 $(GO) test -count 1 -timeout 3h -v ./integration/soak
 	SOAK=1 $(GO) test -count 1 -timeout 3h -v -tags system -run PowerCuts ./integration/system
+
+FUZZTIME ?= 2m
+fuzz:
+	git grep '^func Fuzz' | sed -E 's|/[^/]*:func (\w+).*| \1|' | while read -r dir target; do \
+		$(GO) test ./$$dir -run '^$$' -fuzz "^$$target\$$" -fuzztime $(FUZZTIME) || exit; \
+	done
 
 clean:
 	rm -rf bin dist .cache
