@@ -9,6 +9,7 @@ import (
 	"net/http"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"regexp"
 	"strconv"
 	"strings"
@@ -23,7 +24,8 @@ func TestMain(m *testing.M) {
 	testscript.Main(m, map[string]func(){"auditfwd": main})
 }
 
-// TestScripts runs testdata/script. UPDATE_SCRIPTS=1 rewrites the files that they compare with.
+// TestScripts runs testdata/script, each with the sample log as audit.log.
+// UPDATE_SCRIPTS=1 rewrites the files that they compare with.
 func TestScripts(t *testing.T) {
 	testscript.Run(t, testscript.Params{
 		Dir:                 "testdata/script",
@@ -32,7 +34,8 @@ func TestScripts(t *testing.T) {
 		Setup: func(env *testscript.Env) error {
 			// With -race, each exit would otherwise sleep for a second.
 			env.Setenv("GORACE", "atexit_sleep_ms=0")
-			return nil
+			sample, err := os.ReadFile("../../testdata/k8s/audit.log")
+			return errors.Join(err, os.WriteFile(filepath.Join(env.WorkDir, "audit.log"), sample, 0o600))
 		},
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){"exits": exits, "await": await, "post": post},
 	})

@@ -1,0 +1,35 @@
+package main
+
+import (
+	"os"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/auditfwd/auditfwd"
+)
+
+// The manual's example is this test's output.
+func TestInspectShowsAnOutageAtAGlance(t *testing.T) {
+	now := time.Date(2026, 3, 4, 12, 0, 0, 0, time.UTC)
+	ago := func(d time.Duration) *time.Time { return new(now.Add(-d)) }
+	outage := ago(72 * time.Hour)
+	view := inspection{now: now, bars: true, Status: &auditfwd.Status{
+		Dir: "/var/lib/auditfwd", SpoolID: "823a6ad3f0ef8de8", NodeID: "edge-01", Running: true, Entries: 2_592_000, FirstSeq: 401, LastSeq: 2_592_400,
+		Oldest: outage, BytesOnDisk: 384 << 20, MaxSize: 1 << 30, FullAt: ago(-120 * time.Hour),
+		Destinations: []auditfwd.DestinationStatus{
+			{Name: "archive", State: auditfwd.StateUp, Cursor: 2_592_360, Pending: 40, OldestPending: ago(4 * time.Second), LastSuccess: ago(4 * time.Second)},
+			{Name: "siem", State: auditfwd.StateDown, Cursor: 400, Pending: 2_592_000, OldestPending: outage, LastSuccess: outage, FailingSince: outage, LastError: "no route to host"},
+		},
+		Sources: []auditfwd.SourceStatus{{
+			Name: "k8s-log", Type: "k8s-log", Running: true, Events: 2_592_400, LastEvent: ago(0), Position: []byte(`{"path":"/var/log/audit.log","offset":81920}`),
+		}},
+	}}
+	if manual, err := os.ReadFile("../../docs/operations.md"); err != nil || !strings.Contains(string(manual), view.String()) {
+		t.Errorf("%v: the manual lacks:\n%s", err, view.String())
+	}
+	view.Destinations[1].LastError, view.Sources[0].Problem, view.NodeID = "\x1b[2J", "\u009b2J\r", "\a"
+	if text := view.String(); strings.ContainsAny(text, "\x1b\u009b\r\a") {
+		t.Errorf("control characters reach the terminal: %q", text)
+	}
+}
