@@ -78,8 +78,10 @@ $(LINT):
 	GOBIN='$(CURDIR)/$(@D)' $(GO) install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
 
 # FLUENT_BIT=/path/to/fluent-bit adds it to the comparison.
-bench:
+bench: build
 	$(GO) run ./integration/bench $(if $(FLUENT_BIT),-fluent-bit '$(FLUENT_BIT)') $(BENCH_FLAGS)
+	$(GO) test -count 1 -v -run TenThousandNodes ./deliver/internal/retry
+	$(GO) test -run '^$$' -bench . ./collect/internal/auditd/internal/event
 
 soak:
 	SOAK=1 $(GO) test -count 1 -timeout 3h -v ./integration/soak

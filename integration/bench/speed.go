@@ -1,0 +1,141 @@
+package main
+
+import (
+	"bytes"
+	"fmt"
+	"io"
+	"log"
+	"net"
+	"net/http"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/auditfwd/auditfwd/integration/internal/events"
+)
+
+// endToEnd times a log from a process's start to the last event's arrival.
+func endToEnd(l load, copies int, start func(*node, *receiver)) func() sample {
+	return func() sample {
+		r, n := newReceiver(0), newNode()
+		defer r.Close()
+		start(n, r)
+		defer n.remove()
+		return n.stop(l.events, r.awaitEvents(copies*l.events, l.marker))
+	}
+}
+
+func toControlPlane(l load) func() sample {
+	return endToEnd(l, 1, func(n *node, r *receiver) { n.forward("1GiB", l.source(), r.controlPlane()) })
+}
+
+// Large reads make fewer syncs, and so favour it over its default of 32 KB.
+const fluentBitConfig = `
+[SERVICE]
+    flush 1
+    grace 1
+    storage.path storage
+    storage.sync full
+    storage.checksum on
+[INPUT]
+    name tail
+    path %s
+    db offsets.db
+    read_from_head on
+    buffer_chunk_size 1M
+    buffer_max_size 1M
+    storage.type filesystem
+[OUTPUT]
+    name http
+    match *
+    host 127.0.0.1
+    port %d
+    format json
+    compress gzip
+    workers 2
+    log_response_payload off
+`
+
+func throughput() {
+	l := kubernetes()
+	fmt.Printf("%d events, %d MiB\n", l.events, l.size>>20)
+	jobs := []func() sample{toControlPlane(l)}
+	if *fluentBit != "" {
+		jobs = append(jobs, endToEnd(l, 1, func(n *node, r *receiver) {
+			n.start(fmt.Sprintf(fluentBitConfig, l.path, r.Listener.Addr().(*net.TCPAddr).Port), *fluentBit)
+		}))
+	}
+	results := repeat(*runs, jobs...)
+	ours := results[0]
+	ours.print("auditfwd")
+	for _, peer := range results[1:] {
+		peer.print("Fluent Bit")
+		fmt.Printf("auditfwd has %.2f× its rate, %.2f× its CPU and %.2f× its memory\n", ours.rate()/peer.rate(), ours.cpu/peer.cpu, ours.peak/peer.peak)
+	}
+}
+
+func variants() {
+	l := kubernetes()
+	toDestinations := func(count int) func() sample {
+		return endToEnd(l, count, func(n *node, r *receiver) {
+			parts := []string{l.source()}
+			for i := range count {
+				parts = append(parts, r.destination(fmt.Sprint("d", i)))
+			}
+			n.forward("1GiB", parts...)
+		})
+	}
+	redacted := endToEnd(l, 1, func(n *node, r *receiver) { n.forward("1GiB", l.source(), "redact_secrets = true", r.controlPlane()) })
+	results := repeat(*runs, toControlPlane(newLoad("auditd-log", "type=SYSCALL", events.Auditd, *count)), redacted, toDestinations(1), toDestinations(4))
+	for i, name := range []string{"auditd's log", "redact_secrets", "full schema", "full, four destinations"} {
+		results[i].print(name)
+	}
+}
+
+// webhook posts as 15 API servers would: each waits for its answer, and a list has 400 events.
+func webhook() {
+	const senders, each = 15, 400
+	var lists [][]byte
+	for first := 1; first+each-1 <= *count; first += each {
+		items := bytes.ReplaceAll(bytes.TrimSpace(events.Kubernetes.Range(first, first+each-1)), []byte("\n"), []byte(","))
+		lists = append(lists, fmt.Appendf(nil, `{"kind":"EventList","apiVersion":"audit.k8s.io/v1","items":[%s]}`, items))
+	}
+	client := http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: senders}, Timeout: time.Minute}
+	var p99s []float64
+	repeat(*runs, func() sample {
+		r, free := newReceiver(0), must(net.Listen("tcp", "127.0.0.1:0"))
+		defer r.Close()
+		check(free.Close())
+		n := newNode().forward("1GiB", fmt.Sprintf("[[source]]\ntype = 'k8s-webhook'\nlisten = %q", free.Addr()), r.controlPlane())
+		defer n.remove()
+		await("the webhook", func() bool {
+			conn, err := net.Dial("tcp", free.Addr().String())
+			return err == nil && conn.Close() == nil
+		})
+		n.started = time.Now()
+		waits := make([]float64, len(lists))
+		var taken atomic.Int64
+		var all sync.WaitGroup
+		for range senders {
+			all.Go(func() {
+				for i := taken.Add(1) - 1; i < int64(len(lists)); i = taken.Add(1) - 1 {
+					start := time.Now()
+					response, err := client.Post("http://"+free.Addr().String(), "application/json", bytes.NewReader(lists[i]))
+					check(err)
+					if answer := must(io.ReadAll(response.Body)); response.Body.Close() != nil || response.StatusCode != http.StatusOK {
+						log.Panicf("%s: %s", response.Status, answer)
+					}
+					waits[i] = time.Since(start).Seconds()
+				}
+			})
+		}
+		all.Wait()
+		done := time.Now()
+		r.awaitEvents(len(lists)*each, "auditID")
+		slices.Sort(waits)
+		p99s = append(p99s, waits[len(waits)*99/100])
+		return n.stop(len(lists)*each, done)
+	})[0].print("acknowledged, 15 senders")
+	fmt.Printf("p99 answer time: %.0f ms\n", 1000*median(p99s))
+}

@@ -1,0 +1,140 @@
+package main
+
+import (
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"time"
+
+	"github.com/auditfwd/auditfwd/integration/internal/events"
+)
+
+// fill spools a log while the control plane is away.
+func fill(n *node, l load, maxSize string) sample {
+	r := newReceiver(0)
+	defer r.Close()
+	r.away.Store(true)
+	n.forward(maxSize, "[audit_fwd]\ncollect_interval = '1s'\nreport_interval = '1s'", l.source(), r.controlPlane())
+	// The last entries wait for others to share their commit, which is no cost of the filling.
+	var progress uint64
+	var reached time.Time
+	await("the backlog", func() bool {
+		last := n.status().LastSeq
+		if last > progress && (last < uint64(l.events) || reached.IsZero()) {
+			progress, reached = last, time.Now()
+		}
+		return last == uint64(l.events)
+	})
+	s := n.stop(l.events, reached)
+	s.seconds *= float64(l.events) / float64(progress)
+	return s
+}
+
+// drain delivers a spool that is not in the page cache.
+func drain(n *node, l load, delay time.Duration, keys string) sample {
+	r := newReceiver(delay)
+	defer r.Close()
+	n.chill()
+	n.forward("4GiB", l.source(), r.controlPlane(), keys)
+	return n.stop(l.events, r.awaitEvents(l.events, l.marker))
+}
+
+func backlog() {
+	small, large := kubernetes(), newKubernetesLoad(events.Kubernetes, *count*10)
+	defer os.Remove(large.path)
+	var jobs []func() sample
+	var held, left int64
+	for _, l := range []load{large, small} {
+		var n *node
+		jobs = append(jobs, func() sample {
+			n = newNode()
+			defer func() { held = n.status().BytesOnDisk }()
+			return fill(n, l, "4GiB")
+		}, func() sample {
+			defer n.remove()
+			defer func() { left = max(left, n.status().BytesOnDisk) }()
+			return drain(n, l, 0, "")
+		})
+	}
+	results := repeat(min(*runs, 3), jobs...)
+	fmt.Printf("%d MiB of log is %d MiB of spool: %.1f× smaller, %d bytes an event; a drained spool has at most %d KiB\n",
+		small.size>>20, held>>20, float64(small.size)/float64(held), held/int64(small.events), left>>10)
+	for i, name := range []string{"fill", "cold drain"} {
+		one, ten := results[2+i], results[i]
+		one.print(name)
+		ten.print(name + ", 10×")
+		fmt.Printf("10× takes %.2f× the time an event and %.2f× the memory\n", one.rate()/ten.rate(), ten.peak/one.peak)
+	}
+
+	short := newKubernetesLoad(events.Kubernetes, *count/10)
+	for _, keys := range []string{"", "batch_size = 2500"} {
+		repeat(min(*runs, 3), func() sample {
+			n := newNode()
+			fill(n, short, "4GiB")
+			defer n.remove()
+			return drain(n, short, 100*time.Millisecond, keys)
+		})[0].print("100 ms " + keys)
+	}
+}
+
+// startup uses entries that hardly compress, since it is the spool's size that counts.
+func startup() {
+	l, n, r := newKubernetesLoad(events.Padded(8000), 190_000), newNode(), newReceiver(0)
+	defer os.Remove(l.path)
+	defer r.Close()
+	fill(n, l, "1GiB")
+	defer n.remove()
+	r.away.Store(true)
+	inspect := func() float64 {
+		start := time.Now()
+		check(exec.Command(*binary, "spool", "inspect", "--spool", n.path("spool")).Run())
+		return time.Since(start).Seconds()
+	}
+	var starts, stopped, running []float64
+	for range *runs {
+		n.chill()
+		stopped = append(stopped, inspect())
+		n.chill()
+		socket := n.path("spool/control.sock")
+		_ = os.Remove(socket)
+		n.forward("1GiB", l.source(), r.controlPlane())
+		await("the control socket", func() bool { return must(filepath.Glob(socket)) != nil })
+		starts, running = append(starts, time.Since(n.started).Seconds()), append(running, inspect())
+		check(n.cmd.Process.Kill())
+		_ = n.cmd.Wait()
+	}
+	fmt.Printf("a cold spool of %d MiB, after a kill: start-up %.0f ms; spool inspect %.0f ms stopped and %.0f ms running\n",
+		n.status().BytesOnDisk>>20, 1000*median(starts), 1000*median(stopped), 1000*median(running))
+}
+
+// quiet runs three forwarders side by side: two that get 20 events a second, and an idle one.
+func quiet() {
+	const perSecond = 20
+	l, old := newKubernetesLoad(events.Kubernetes, 0), newKubernetesLoad(events.Kubernetes, 1000)
+	away, there, other := newReceiver(0), newReceiver(0), newReceiver(0)
+	away.away.Store(true)
+	offline, online := newNode().forward("1GiB", l.source(), away.controlPlane()), newNode().forward("1GiB", l.source(), there.controlPlane())
+	idle := newNode().forward("1GiB", old.source(), other.controlPlane(), "[monitor]\nlisten = '127.0.0.1:0'")
+	defer offline.remove()
+	defer online.remove()
+	defer idle.remove()
+	other.awaitEvents(old.events, old.marker)
+
+	file := must(os.OpenFile(l.path, os.O_WRONLY|os.O_APPEND, 0))
+	defer file.Close()
+	start, cpu, written := time.Now(), idle.cpu(), idle.proc("io", "write_bytes")
+	for ticks := time.Tick(time.Second / perSecond); time.Since(start) < *trickle; <-ticks {
+		l.events++
+		l.size += int64(must(file.Write(events.Kubernetes(nil, l.events))))
+	}
+	await("the last event", func() bool { return offline.status().LastSeq == uint64(l.events) })
+	share := func(seconds float64) float64 { return 100 * seconds / time.Since(start).Seconds() }
+	fmt.Printf("%d events in %s: the backlog is %.1f× smaller than the log\n", l.events, *trickle, float64(l.size)/float64(offline.status().BytesOnDisk))
+	for name, n := range map[string]*node{"offline": offline, "online": online} {
+		fmt.Printf("%s: %.0f bytes written an event, %.2f%% of a core, %.1f MiB peak\n",
+			name, n.proc("io", "write_bytes")/float64(l.events), share(n.cpu()), n.proc("status", "VmHWM")/1024)
+	}
+	fmt.Printf("idle: %.1f MiB, %.3f%% of a core, %.0f bytes written\n",
+		idle.proc("status", "VmRSS")/1024, share(idle.cpu()-cpu), idle.proc("io", "write_bytes")-written)
+}
