@@ -129,7 +129,7 @@ func (s *supervised) supervise(ctx context.Context, env *feed.Env) error {
 		case err == nil || errors.Is(err, ErrInputEnded):
 			return err
 		case ctx.Err() != nil:
-			return nil
+			return nil //nolint:nilerr // Being stopped may fail a source, and is no fault of it.
 		}
 		s.setProblem(err)
 		if env.Once {

@@ -57,10 +57,10 @@ func (d *decoder) decode(key string, f field, from any) error {
 		}
 		f.value = f.value.Elem()
 	}
-	switch kind := f.value.Kind(); {
-	case kind == reflect.Struct || kind == reflect.Map:
+	switch f.value.Kind() {
+	case reflect.Struct, reflect.Map:
 		return d.decodeTable(key, f, from)
-	case kind == reflect.Slice:
+	case reflect.Slice:
 		return d.decodeList(key, f, from)
 	}
 	if err := d.decodeValue(f, from); err != nil {

@@ -73,7 +73,7 @@ func parseSize(text string) (Size, error) {
 		return 0, fmt.Errorf(`%q is not a size; write it like "512MiB" or "1GB"`, text)
 	}
 	number, name := match[1], match[2]
-	if letter := strings.ToUpper(name); len(letter) == 1 && strings.Contains("KMGT", letter) {
+	if letter := strings.ToUpper(name); len(letter) == 1 && strings.ContainsAny(letter, "KMGT") {
 		// systemd reads 1G as 2^30 and Kubernetes as 10^9.
 		return 0, fmt.Errorf(`%q is ambiguous; write "%s%siB" for powers of 1024 or "%[2]s%[3]sB" for powers of 1000`, text, number, letter)
 	}

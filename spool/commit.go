@@ -83,18 +83,18 @@ func (s *Spool) commitLoop() {
 		if len(group) == 0 {
 			continue
 		}
-		err := s.write(group)
-		if err != nil && isDiskFull(err) && s.freeForFullDisk() {
+		switch err := s.write(group); {
+		case err == nil:
+			retry.Reset()
+			s.poke()
+		case isDiskFull(err) && s.freeForFullDisk():
 			s.requeue(group, s.Info().Fault)
 			s.poke()
-		} else if err != nil {
+		default:
 			s.faultLog.Do(func() { s.opts.Logger.Error("spool cannot be written; sources wait until it can", "error", err) })
 			s.requeue(group, err)
 			timer.Reset(retry.NextBackOff())
 			wake = nil
-		} else {
-			retry.Reset()
-			s.poke()
 		}
 	}
 }

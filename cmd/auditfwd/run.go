@@ -12,6 +12,7 @@ import (
 	"net/url"
 	"os"
 	"path/filepath"
+	"runtime/debug"
 	"slices"
 	"strings"
 	"time"
@@ -25,6 +26,9 @@ import (
 
 // adHocSpoolSize is the cap of a run with no configuration file.
 const adHocSpoolSize config.Size = 1 << 30
+
+// gcPercent is below Go's 100 because the heap is mostly buffers, which cost nothing to scan.
+const gcPercent = 40
 
 type runCommand struct {
 	configPath          *string
@@ -81,6 +85,9 @@ func (r *runCommand) run(cmd *cobra.Command) error {
 	cfg, origin, err := r.config()
 	if err != nil {
 		return err
+	}
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(gcPercent)
 	}
 	forwarder := auditfwd.NewForwarder(cfg, nil, nil, "", "", logger)
 	forwarder.Version = version

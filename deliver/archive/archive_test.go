@@ -92,7 +92,8 @@ func TestEachProblemIsPlaced(t *testing.T) {
 		for _, line := range lines {
 			text += fmt.Sprintf("{\"seq\":%d}\n", line)
 		}
-		return text + a[strings.Index(a, `{"timestamp"`):]
+		_, seal, _ := strings.Cut(a, `{"timestamp"`)
+		return text + `{"timestamp"` + seal
 	}
 	for _, test := range []struct {
 		want  string

@@ -10,12 +10,15 @@ import (
 	"github.com/auditfwd/auditfwd/integration/internal/events"
 )
 
+// impatient keeps the waits for a partial batch, and for a destination to be down, out of the figures.
+const impatient = "[audit_fwd]\ncollect_interval = '1s'\nreport_interval = '1s'"
+
 // fill spools a log while the control plane is away.
 func fill(n *node, l load, maxSize string) sample {
 	r := newReceiver(0)
 	defer r.Close()
 	r.away.Store(true)
-	n.forward(maxSize, "[audit_fwd]\ncollect_interval = '1s'\nreport_interval = '1s'", l.source(), r.controlPlane())
+	n.forward(maxSize, impatient, l.source(), r.controlPlane())
 	// The last entries wait for others to share their commit, which is no cost of the filling.
 	var progress uint64
 	var reached time.Time
@@ -36,7 +39,7 @@ func drain(n *node, l load, delay time.Duration, keys string) sample {
 	r := newReceiver(delay)
 	defer r.Close()
 	n.chill()
-	n.forward("4GiB", l.source(), r.controlPlane(), keys)
+	n.forward("4GiB", impatient, l.source(), r.controlPlane(), keys)
 	return n.stop(l.events, r.awaitEvents(l.events, l.marker))
 }
 
@@ -68,7 +71,7 @@ func backlog() {
 	}
 
 	short := newKubernetesLoad(events.Kubernetes, *count/10)
-	for _, keys := range []string{"", "batch_size = 2500"} {
+	for _, keys := range []string{"", "batch_size = 2000"} {
 		repeat(min(*runs, 3), func() sample {
 			n := newNode()
 			fill(n, short, "4GiB")

@@ -66,7 +66,7 @@ func (s *steward) register() error {
 	if err != nil {
 		return fmt.Errorf("read the kernel's audit status: %w", err)
 	}
-	s.report(failureMode(status))
+	_ = s.report(failureMode(status)) // only a warning
 	if s.processName(int(status.PID)) == "" || int(status.PID) == s.env.Self.PID {
 		if err := s.registration.SetPID(libaudit.NoWait); err != nil && !kernel.Transient(err) {
 			return fmt.Errorf("register as the audit daemon: %w", err)

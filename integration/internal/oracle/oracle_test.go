@@ -22,7 +22,7 @@ func TestEachWayOfCheatingIsCaught(t *testing.T) {
 		"1 of the events 3 to 3":             {event(1, 1), event(2, 2)},
 		"both delivered and counted":         {event(1, 1), event(2, 2), notice(2, 3, 2, 0)},
 		"counted twice":                      {notice(1, 2, 2, 0), notice(2, 3, 2, 0)},
-		"not that of its range":              {notice(1, 3, 2, 0)},
+		"not that of its range":              {notice(1, 3, 4, 0)},
 		"two different entries":              {event(1, 1), event(1, 2), event(2, 3)},
 		"should not have come":               {event(1, 1), event(2, 2), event(3, 3), event(4, 4)},
 	} {

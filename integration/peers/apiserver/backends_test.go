@@ -6,7 +6,9 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
+	"strings"
 	"sync"
 	"testing"
 	"time"
@@ -89,13 +91,12 @@ func TestEveryEventThatTheWebhookAcknowledgedArrives(t *testing.T) {
 	server := ca.Issue("auditfwd", time.Hour)
 	n.Put("cert", server.PEM)
 	n.Put("key", server.KeyPEM)
-	backend, err := webhook.NewBackend(n.Put("kubeconfig", fmt.Sprintf(`apiVersion: v1
-kind: Config
-current-context: auditfwd
-contexts: [{name: auditfwd, context: {cluster: auditfwd, user: apiserver}}]
-clusters: [{name: auditfwd, cluster: {server: "https://%s/", tls-server-name: localhost, certificate-authority: %q}}]
-users: [{name: apiserver, user: {tokenFile: %q}}]
-`, address, n.Put("ca", ca.PEM), n.Put("token", "a-static-token"))), auditv1.SchemeGroupVersion, wait.Backoff{Duration: 100 * time.Millisecond, Factor: 1.5, Steps: 5}, nil)
+	manual, err := os.ReadFile(filepath.Join(harness.Root(), "docs/webhook.md"))
+	harness.Must(t, err)
+	kubeconfig := strings.NewReplacer("127.0.0.1:9815/", address+"/\n    tls-server-name: localhost",
+		"/etc/kubernetes/audit/webhook.crt", n.Put("ca", ca.PEM), "/etc/kubernetes/audit/webhook.token", n.Put("token", "a-static-token"),
+	).Replace(regexp.MustCompile("apiVersion: v1\nkind: Config[^`]*").FindString(string(manual)))
+	backend, err := webhook.NewBackend(n.Put("kubeconfig", kubeconfig), auditv1.SchemeGroupVersion, wait.Backoff{Duration: 100 * time.Millisecond, Factor: 1.5, Steps: 5}, nil)
 	harness.Must(t, err)
 	n.Start()
 

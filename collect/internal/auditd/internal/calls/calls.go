@@ -37,7 +37,7 @@ const (
 	Unmount    Operation = "UMOUNT"
 )
 
-// KeyPrefix, followed by a category, is the key of a watch's rules.
+// KeyPrefix and a category make the key of a watch's rules.
 const KeyPrefix = "auditfwd-"
 
 // Categories lists the categories that include o, the closest first.
