@@ -85,9 +85,9 @@ func plexdSenders(cfg *config.Config, env wire.Env) (controlPlane, local wire.Se
 	return controlPlane, localendpoint.New(cfg.LocalEndpoint, secrets, env), nil
 }
 
-// NodeID returns a function that gives the node's name: cfg.NodeID, else the one in the identity
+// nodeIDOf returns a function that gives the node's name: cfg.NodeID, else the one in the identity
 // directory once it is there, else cfg.Hostname. The function is cheap and safe for concurrent use.
-func NodeID(cfg *config.Config) func() string {
+func nodeIDOf(cfg *config.Config) func() string {
 	name, dir := cmp.Or(cfg.NodeID, cfg.Hostname), cfg.ControlPlane.IdentityDir
 	if cfg.NodeID != "" || dir == "" {
 		return func() string { return name }

@@ -45,7 +45,7 @@ type runningWorker struct {
 // NewWorkers makes the destinations of cfg, whose defaults have been applied, and touches neither
 // the network nor the spool. A reporter takes the place of the control plane and the local endpoint.
 func NewWorkers(cfg *config.Config, reporter AuditReporter, logger *slog.Logger) (*Workers, error) {
-	ws := &Workers{env: worker.Env{NodeID: NodeID(cfg), Heartbeat: cfg.Monitor.HeartbeatInterval, Logger: logger}}
+	ws := &Workers{env: worker.Env{NodeID: nodeIDOf(cfg), Heartbeat: cfg.Monitor.HeartbeatInterval, Logger: logger}}
 	env := wire.Env{NodeID: ws.env.NodeID, Dir: cfg.Spool.Dir, Logger: logger}
 	controlPlane, local := reporterSenders(reporter)
 	var err error

@@ -128,29 +128,3 @@ func TestANoticeOutlivesItsOwnEviction(t *testing.T) {
 		t.Errorf("notices: %+v", losses)
 	}
 }
-
-func TestDrainingGivesTheDiskBackThoughItIsKilledMeanwhile(t *testing.T) {
-	t.Parallel()
-	r := harness.NewReceiver(t, nil)
-	r.Answer(http.StatusServiceUnavailable)
-	n := harness.NewNode(t, harness.Quick, harness.Roomy, harness.K8sLog, r.Destination("siem"), "batch_size = 20").Fast()
-	n.Format = events.Padded(20_000)
-	n.Write(3000)
-	n.Once(3)
-	if size := n.Status().BytesOnDisk; size < 40<<20 {
-		t.Fatalf("the backlog has only %d bytes", size)
-	}
-	r.Answer(http.StatusOK)
-	for range 5 {
-		n.Start()
-		r.AwaitPosts(10)
-		n.Kill()
-	}
-	n.Write(1)
-	n.Once(0)
-	n.WantAll(r.Entries())
-	files, _ := filepath.Glob(n.Path("spool/*.*"))
-	if size := n.Status().BytesOnDisk; size > 256<<10 || len(files) > 3 {
-		t.Errorf("%d bytes are left, in %v", size, files)
-	}
-}

@@ -55,7 +55,7 @@ func (s *Spool) submit(ctx context.Context, r *request) error {
 	if ctx.Err() != nil {
 		return ctx.Err()
 	}
-	return ErrClosed
+	return errClosed
 }
 
 // commitLoop is the only goroutine that changes files. Requests that arrive during one transaction

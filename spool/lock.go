@@ -13,9 +13,6 @@ import (
 
 const lockName = "lock"
 
-// ErrInUse is returned by Open while another process, or another Spool, has the directory.
-var ErrInUse = errors.New("in use")
-
 // lockDir takes a lock on the open file description. Unlike flock's, such a lock can be tested
 // without taking it, so a reading command never makes a starting daemon fail.
 func lockDir(dir string) (*os.File, error) {
@@ -31,7 +28,7 @@ func lockDir(dir string) (*os.File, error) {
 		if pid, err := strconv.Atoi(string(bytes.TrimSpace(text))); err == nil {
 			owner += fmt.Sprintf(" (pid %d)", pid)
 		}
-		err = fmt.Errorf("%w by %s; stop that one, or give this one a spool of its own", ErrInUse, owner)
+		err = fmt.Errorf("in use by %s; stop that one, or give this one a spool of its own", owner)
 	}
 	if err != nil {
 		return nil, errors.Join(err, file.Close())

@@ -22,8 +22,8 @@ import (
 // memory bbolt maps.
 const maxSegmentSize = 4 << 20
 
-// ErrClosed is returned by a commit that the spool did not make before it was closed.
-var ErrClosed = errors.New("the spool is closed")
+// errClosed is returned by a commit that the spool did not make before it was closed.
+var errClosed = errors.New("the spool is closed")
 
 // Options are the settings of a spool that is written.
 type Options struct {

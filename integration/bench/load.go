@@ -18,7 +18,7 @@ type load struct {
 }
 
 func newLoad(kind, marker string, format events.Format, count int) load {
-	file := must(os.CreateTemp(workDir, "log-"))
+	file := must(os.Create(filepath.Join(must(os.MkdirTemp(workDir, "log-")), "audit.log")))
 	defer file.Close()
 	out := bufio.NewWriterSize(file, 1<<20)
 	for n := 1; n <= count; n++ {

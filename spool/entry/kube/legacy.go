@@ -24,7 +24,8 @@ func (ev *event) parseLegacy(line []byte) bool {
 	for rest := strings.TrimRight(string(pairs), " \r"); rest != ""; {
 		key, after, _ := strings.Cut(rest, "=")
 		value, after, ok := cutQuoted(after)
-		if !ok {
+		// Such a key is where a second event has run into this one.
+		if !ok || strings.Contains(key, " ") {
 			return false
 		}
 		rest = strings.TrimPrefix(after, " ")

@@ -77,6 +77,12 @@ func TestLegacyLineMapsToEveryField(t *testing.T) {
 	expect(t, "outcome", e.Outcome, entry.Unknown)
 }
 
+func TestTwoLegacyEventsOnOneLineAreNotMixedIntoOne(t *testing.T) {
+	for _, first := range []string{legacyLine + "\r", legacyLine, legacyLine[:strings.LastIndex(legacyLine, `"`)]} {
+		expect(t, first, mapOne(t, plain(), first+legacyLine).Action, entry.TypeUnparsed)
+	}
+}
+
 func TestObjectJoinsThePartsThatArePresent(t *testing.T) {
 	for ref, want := range map[string]string{
 		`{"resource":"nodes"}`:                                   `"nodes"`,
