@@ -238,7 +238,11 @@ func (s *Status) fullAt(now time.Time) time.Time {
 	if sample < shortestSample {
 		return time.Time{}
 	}
-	share := min(s.Fullness()*float64(pending)/float64(s.Entries), 1)
+	// What even a spool with one entry takes is no part of the rate.
+	const fixedBytes, leastEntryBytes = 64 << 10, 64
+	grown := *s
+	grown.BytesOnDisk = max(s.BytesOnDisk-fixedBytes, int64(s.Entries)*leastEntryBytes)
+	share := min(grown.Fullness()*float64(pending)/float64(s.Entries), 1)
 	return now.Add(time.Duration(min(float64(sample)*(1-share)/share, float64(century)))).UTC()
 }
 

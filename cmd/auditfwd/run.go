@@ -94,6 +94,9 @@ func (r *runCommand) run(cmd *cobra.Command) error {
 	if err := forwarder.Check(); err != nil {
 		return usageErrorf("%s%w", origin, err)
 	}
+	if len(cfg.Sources) == 0 {
+		logger.Warn("no log is named, so only what the spool holds is delivered; name one with --k8s-log or --audit-log", "component", "auditfwd")
+	}
 	run := forwarder.Run
 	if r.once {
 		run = withProgress(cmd, forwarder, &cfg, forwarder.RunOnce)
