@@ -72,8 +72,11 @@ func TestARunningForwarderReplaysAndForgetsAndIsFollowed(t *testing.T) {
 	n.WantOnce(followed)
 	n.AwaitCursor("siem")
 
-	wantText(t, n.Spool("replay", "--destination", "siem", "--from-seq", "4"), "sending 5 entries (seq 4-8)")
-	if v := n.Judge(r.AwaitEntries(13)); v.Delivered != 8 || v.Resent != 5 {
+	for range 2 {
+		wantText(t, n.Spool("replay", "--destination", "siem", "--from-seq", "4"), "sending 5 entries (seq 4-8)")
+		n.AwaitCursor("siem")
+	}
+	if v := n.Judge(r.Entries()); v.Delivered != 8 || v.Resent != 10 {
 		t.Errorf("%+v", v)
 	}
 	keys := map[string]bool{}

@@ -42,6 +42,7 @@ func sample(t testing.TB) (data []byte, payloads []string) {
 func FuzzDamageIsSurvivedAndNoFrameIsMadeUp(f *testing.F) {
 	whole, payloads := sample(f)
 	f.Add(uint16(0), []byte{}, uint16(0))
+	f.Add(uint16(bytes.Index(whole, []byte("....")))+2, []byte("!"), uint16(0))
 	for page := range len(whole) / PageSize {
 		f.Add(uint16(page*PageSize+8), []byte{1, 0, 200, 0}, uint16(page))
 	}
@@ -65,7 +66,7 @@ func FuzzDamageIsSurvivedAndNoFrameIsMadeUp(f *testing.F) {
 		if err := Scan(bytes.NewReader(data), int64(len(data)), func(_ Value, payload []byte) { scanned = append(scanned, string(payload)) }); err != nil {
 			t.Fatal(err)
 		}
-		for _, payload := range payloads {
+		for _, payload := range slices.Concat(payloads, walked, scanned) {
 			if intact := bytes.Contains(data, Frame([]byte(payload))); intact != slices.Contains(scanned, payload) || !intact && slices.Contains(walked, payload) {
 				t.Errorf("frame %.5s: intact is %v", payload, intact)
 			}
