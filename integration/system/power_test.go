@@ -112,7 +112,13 @@ cp /mnt/archive /out/archive || :`
 
 func TestPowerCutsLoseNothing(t *testing.T) {
 	t.Parallel()
-	harness.Must(t, cutPower(t, harness.Rounds(5, 100), ""))
+	// Several disks, because a guest slows down as its log and archive grow.
+	for disk := range harness.Rounds(1, 10) {
+		t.Run(fmt.Sprint("disk ", disk), func(t *testing.T) {
+			t.Parallel()
+			harness.Must(t, cutPower(t, harness.Rounds(5, 10), ""))
+		})
+	}
 }
 
 func TestWithoutFsyncAPowerCutIsCaughtLosingEvents(t *testing.T) {
