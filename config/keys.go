@@ -51,7 +51,7 @@ func (c *Config) layout() reflect.Value {
 //
 //	toml:"name"     the key
 //	secret:"true"   never shown, in a dump or an error
-//	path:"true"     resolved against the file's directory; implied by path, dir, *_file and *_dir
+//	path:"true"     resolved against the file's directory; unless "false", implied by path, dir, *_file and *_dir
 //	for:"a,b"       only for tables whose type is a or b; an embedded struct passes it on
 type field struct {
 	name   string
@@ -81,11 +81,12 @@ func fieldsOf(table reflect.Value) []field {
 			}
 		case name != "" && name != "-":
 			lastWord := name[strings.LastIndexByte(name, '_')+1:]
+			path, impliesPath := declared.Tag.Get("path"), name == "path" || lastWord == "dir" || lastWord == "file"
 			fields = append(fields, field{
 				name:   name,
 				value:  table.Field(i),
 				secret: declared.Tag.Get("secret") == "true",
-				path:   declared.Tag.Get("path") == "true" || name == "path" || lastWord == "dir" || lastWord == "file",
+				path:   path == "true" || impliesPath && path != "false",
 				types:  types,
 			})
 		}

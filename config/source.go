@@ -64,7 +64,8 @@ const (
 
 // Watch is one [[source.watch]].
 type Watch struct {
-	Path       string   `toml:"path"`
+	// Path must be absolute: resolving "srv" like other paths would quietly watch the wrong directory.
+	Path       string   `toml:"path" path:"false"`
 	Categories []string `toml:"categories"`
 }
 
