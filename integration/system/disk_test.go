@@ -19,7 +19,7 @@ import (
 
 // The destination is a file in a directory that is missing until it is to be up.
 const diskScript = `
-mount /dev/nvme0n2 /mnt
+mount /dev/vdb /mnt
 spool=/mnt/spool
 sources="type = 'k8s-log'\npath = '/audit.log'\n[[destination]]\nname = 'sink'\ntype = 'file'\npath = '/sink/entries'\nown_events = false"
 configure disk "$sources\n[monitor]\nlisten = '127.0.0.1:9814'"

@@ -59,7 +59,7 @@ func TestMulticastThePluginAndAuditdsLogGiveTheSameEvents(t *testing.T) {
 				"/etc/auditfwd/auditd-plugin.toml", "/etc/plugin.toml").Replace(string(plugin)),
 		},
 		Script: `
-mount /dev/nvme0n2 /mnt
+mount /dev/vdb /mnt
 configure plugin "type = 'auditd-plugin'"
 start_auditd
 auditctl -R /etc/workload.rules >/dev/null
@@ -119,7 +119,7 @@ func TestUnicastWithNoAuditdAuditsEachCategoryAndTidiesUp(t *testing.T) {
 		"session_management": "MOUNT point, UMOUNT point",
 	}
 	want["modify32"] = want["modify"]
-	script, watches := "mount /dev/nvme0n2 /mnt\nauditctl -w /etc/passwd -k theirs\n", "mode = 'unicast'"
+	script, watches := "mount /dev/vdb /mnt\nauditctl -w /etc/passwd -k theirs\n", "mode = 'unicast'"
 	for dir := range want {
 		script += fmt.Sprintf("mkdir /mnt/%s; : >/mnt/%[1]s/old\n", dir)
 		watches += fmt.Sprintf(`\n[[source.watch]]\npath = '/mnt/%s'\ncategories = ['%s']`, dir, strings.TrimSuffix(dir, "32"))

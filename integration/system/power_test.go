@@ -45,7 +45,7 @@ seal = true
 // cutPower boots and cuts the power so many times, and then returns what cannot be accounted for.
 func cutPower(t *testing.T, cuts int, launcher string) error {
 	spec := guest.Spec{Disk: guest.NewDisk(t, 512<<20), Files: map[string]string{"/etc/power.toml": powerConfig}}
-	const mount = "mount -o commit=600 /dev/nvme0n2 /mnt\n"
+	const mount = "mount -o commit=600 " + guest.DiskDevice + " /mnt\n"
 	var acknowledged []int
 	for cut := 1; cut <= cuts; cut++ {
 		spec.Script = mount + fmt.Sprintf("workload produce %d &\necho starting\n%s /bin/auditfwd run --config /etc/power.toml", cut*postsPerBoot, launcher)

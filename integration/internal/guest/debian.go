@@ -11,7 +11,14 @@ import (
 	"sync"
 )
 
-const kernelImage = "vmlinuz"
+const (
+	kernelImage = "vmlinuz"
+	// moduleDir has diskModules, under names that sort in that order.
+	moduleDir = "modules"
+)
+
+// diskModules are in the order in which they must be loaded.
+var diskModules = []string{"virtio_ring", "virtio", "virtio_pci_modern_dev", "virtio_pci_legacy_dev", "virtio_pci", "virtio_blk"}
 
 // debianRoot returns a directory with the kernel, BusyBox, auditd and its libraries. They are
 // unpacked and never installed: installing auditd would change the host's own auditing.
@@ -20,7 +27,7 @@ var debianRoot = sync.OnceValues(func() (string, error) {
 	if err != nil {
 		return "", err
 	}
-	root := filepath.Join(cache, "auditfwd-guest-v1")
+	root := filepath.Join(cache, "auditfwd-guest-v2")
 	if _, err := os.Stat(root); err == nil {
 		return root, nil
 	}
@@ -75,10 +82,27 @@ func unpack(downloads, root string) error {
 	if len(images) != 1 {
 		return fmt.Errorf("want one kernel in %v, found %v", kernel, images)
 	}
-	if err := os.RemoveAll(filepath.Join(root, "lib", "modules")); err != nil {
+	if err := keepDiskModules(root); err != nil {
 		return err
 	}
 	return os.Rename(images[0], filepath.Join(root, kernelImage))
+}
+
+// keepDiskModules removes the kernel's other modules. One that is not found is built in.
+func keepDiskModules(root string) error {
+	all := filepath.Join(root, "lib", "modules")
+	if err := os.Mkdir(filepath.Join(root, moduleDir), 0o755); err != nil {
+		return err
+	}
+	for i, name := range diskModules {
+		files, _ := filepath.Glob(filepath.Join(all, "*", "kernel", "drivers", "*", name+".ko*"))
+		for _, file := range files {
+			if err := os.Rename(file, filepath.Join(root, moduleDir, fmt.Sprint(i, "-", filepath.Base(file)))); err != nil {
+				return err
+			}
+		}
+	}
+	return os.RemoveAll(all)
 }
 
 // dependencies lists the packages that pkg depends on and whose names start with prefix.

@@ -15,7 +15,6 @@ import (
 	"path"
 	"path/filepath"
 	"slices"
-	"strconv"
 	"strings"
 	"sync"
 	"syscall"
@@ -23,11 +22,12 @@ import (
 	"time"
 )
 
-// DiskDevice is where Spec.Disk appears in the guest. The kernel has NVMe and ext4 built in, so
-// mounting it takes no modules.
-const DiskDevice = "/dev/nvme0n2"
+// DiskDevice is where Spec.Disk appears in the guest. The disks are virtio, though that takes
+// modules and NVMe would not: QEMU 7.2's NVMe controller now and then stops answering for good.
+const DiskDevice = "/dev/vdb"
 
 const (
+	resultsDevice = "/dev/vda"
 	// patience bounds a guest's life. It is far above what a loaded machine needs.
 	patience   = 10 * time.Minute
 	exitMarker = "guest: script exited with "
@@ -81,14 +81,11 @@ func Boot(t testing.TB, spec Spec) *Guest {
 		"-accel", "tcg", "-m", "1024", "-nic", "none", "-nodefaults", "-display", "none", "-no-reboot",
 		"-serial", "stdio", "-kernel", filepath.Join(root, kernelImage), "-initrd", initramfs,
 		"-append", "console=ttyS0 loglevel=1 panic=-1 audit=1 no_timer_check cryptomgr.notests " + spec.KernelArgs,
-		"-device", "nvme,serial=guest",
 	}
 	// The host keeps its power, so a write that QEMU has taken is safe without a sync of the image.
-	for i, image := range []string{g.results, spec.Disk} {
+	for _, image := range []string{g.results, spec.Disk} {
 		if image != "" {
-			n := strconv.Itoa(i + 1)
-			args = append(args, "-drive", "if=none,format=raw,cache=unsafe,id=d"+n+",file="+strings.ReplaceAll(image, ",", ",,"),
-				"-device", "nvme-ns,drive=d"+n+",nsid="+n)
+			args = append(args, "-drive", "if=virtio,format=raw,cache=unsafe,file="+strings.ReplaceAll(image, ",", ",,"))
 		}
 	}
 	g.qemu = exec.Command("qemu-system-x86_64", args...)

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"debug/elf"
 	"fmt"
+	"maps"
 	"os"
 	"path"
 	"path/filepath"
@@ -20,10 +21,11 @@ mount -t proc proc /proc
 mount -t sysfs sysfs /sys
 mount -t devtmpfs devtmpfs /dev
 ip link set lo up
+for module in /` + moduleDir + `/*; do insmod $module || exit; done
 for disk in %s; do until [ -b $disk ]; do usleep 20000; done; done
 sh -e /script </dev/null
 status=$?
-tar -c -C /out . | dd of=/dev/nvme0n1 bs=64k conv=fsync 2>/dev/null
+tar -c -C /out . | dd of=` + resultsDevice + ` bs=64k conv=fsync 2>/dev/null
 echo
 echo "` + exitMarker + `$status"
 sleep 600
@@ -43,7 +45,7 @@ type initramfs struct {
 
 func writeInitramfs(name, root string, spec Spec) error {
 	archive := &initramfs{root: root, has: map[string]bool{"/": true}}
-	disks := "/dev/nvme0n1"
+	disks := resultsDevice
 	if spec.Disk != "" {
 		disks += " " + DiskDevice
 	}
@@ -53,7 +55,13 @@ func writeInitramfs(name, root string, spec Spec) error {
 			archive.add(name, syscall.S_IFREG|0o644, []byte(content))
 		}
 	}
-	for name, source := range spec.Programs {
+	copies := map[string]string{}
+	maps.Copy(copies, spec.Programs)
+	modules, _ := filepath.Glob(filepath.Join(root, moduleDir, "*"))
+	for _, module := range modules {
+		copies[path.Join(moduleDir, filepath.Base(module))] = module
+	}
+	for name, source := range copies {
 		content, err := os.ReadFile(source)
 		if err != nil {
 			return err
