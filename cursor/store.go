@@ -85,9 +85,12 @@ type Store struct {
 	rejectedBytes atomic.Int64
 	fileBytes     atomic.Int64
 
-	mu      sync.Mutex
-	cursors map[string]Cursor
-	file    *boltfile.File // nil before the first write, and after a failed one
+	// mu is held across writes to the disk.
+	mu   sync.Mutex
+	file *boltfile.File // nil before the first write, and after a failed one
+	// Changing cursors takes both locks and reading them either, so that All works on a hung disk.
+	cursorsMu sync.Mutex
+	cursors   map[string]Cursor
 }
 
 // NewStore returns a store that starts with the given cursors. maxSize is the spool's, or 0.
@@ -103,8 +106,8 @@ func NewStore(dir, spoolID string, cursors map[string]Cursor, maxSize int64) *St
 
 // All returns the cursors by name.
 func (s *Store) All() map[string]Cursor {
-	s.mu.Lock()
-	defer s.mu.Unlock()
+	s.cursorsMu.Lock()
+	defer s.cursorsMu.Unlock()
 	return maps.Clone(s.cursors)
 }
 
@@ -113,7 +116,9 @@ func (s *Store) All() map[string]Cursor {
 func (s *Store) Save(cursors map[string]Cursor) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	s.cursorsMu.Lock()
 	maps.Copy(s.cursors, cursors)
+	s.cursorsMu.Unlock()
 	if s.file == nil {
 		return s.createLocked()
 	}
@@ -129,7 +134,9 @@ func (s *Store) Save(cursors map[string]Cursor) error {
 func (s *Store) Forget(name string) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	s.cursorsMu.Lock()
 	delete(s.cursors, name)
+	s.cursorsMu.Unlock()
 	s.closeLocked()
 	if err := s.createLocked(); err != nil {
 		return err

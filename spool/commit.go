@@ -3,11 +3,9 @@ package spool
 import (
 	"context"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"os"
 	"slices"
-	"syscall"
 	"time"
 
 	"github.com/cenkalti/backoff/v4"
@@ -76,14 +74,18 @@ func (s *Spool) commitLoop() {
 		}
 		timer.Stop()
 		wake = s.wake
+		answered := s.watchForHang()
 		group, again := s.admit()
+		var err error
+		if len(group) > 0 {
+			err = s.write(group)
+		}
+		answered()
 		if !again.IsZero() {
 			timer.Reset(time.Until(again))
 		}
-		if len(group) == 0 {
-			continue
-		}
-		switch err := s.write(group); {
+		switch {
+		case len(group) == 0:
 		case err == nil:
 			retry.Reset()
 			s.poke()
@@ -91,16 +93,12 @@ func (s *Spool) commitLoop() {
 			s.requeue(group, s.Info().Fault)
 			s.poke()
 		default:
-			s.faultLog.Do(func() { s.opts.Logger.Error("spool cannot be written; sources wait until it can", "error", err) })
+			s.logFault(err)
 			s.requeue(group, err)
 			timer.Reset(retry.NextBackOff())
 			wake = nil
 		}
 	}
-}
-
-func isDiskFull(err error) bool {
-	return errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT)
 }
 
 // requeue puts a group that was not written back at the front of the queue.
@@ -182,7 +180,7 @@ func (s *Spool) publish(st *state, g *segment, file *boltfile.File) {
 	s.bytes += size - g.size
 	g.size, g.since, g.delivered = size, time.Now(), false
 	st.Cursors = s.state.Cursors // they moved on meanwhile
-	if s.fault != nil {
+	if s.fault != nil || s.hang != nil {
 		s.opts.Logger.Info("spool can be written again")
 	}
 	s.state, s.fault = st, nil

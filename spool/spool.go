@@ -1,6 +1,7 @@
 package spool
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -54,6 +55,7 @@ type Spool struct {
 	blockSize int
 	recovery  Recovery
 	readOnly  bool
+	faultLog  rate.Sometimes
 	// These are large, so they are made on first use.
 	encoder func() *zstd.Encoder
 	decoder func() *zstd.Decoder
@@ -61,7 +63,6 @@ type Spool struct {
 	// Only the committing goroutine uses these.
 	lock, head   *os.File
 	tail         tail
-	faultLog     rate.Sometimes
 	evictionLog  rate.Sometimes
 	unloggedDrop uint64
 
@@ -79,7 +80,8 @@ type Spool struct {
 	holding    bool // Hold was called
 	queue      []*request
 	full       bool
-	fault      error
+	fault      error // of the last commit
+	hang       error // of the one under way
 	changed    chan struct{}
 }
 
@@ -130,7 +132,7 @@ func (s *Spool) Info() Info {
 	defer s.mu.Unlock()
 	return Info{
 		First: s.state.First, Next: s.state.Next, Bytes: s.bytes + s.asideBytes,
-		Full: s.full, Fault: s.fault, Changed: s.changed, Settings: s.state.Settings,
+		Full: s.full, Fault: cmp.Or(s.hang, s.fault), Changed: s.changed, Settings: s.state.Settings,
 	}
 }
 

@@ -3,6 +3,7 @@
 package system
 
 import (
+	"context"
 	"fmt"
 	"net/http"
 	"os/exec"
@@ -84,7 +85,52 @@ mount -o remount,rw /mnt`},
 	}
 }
 
-// This one needs no guest: strace makes the calls fail for as long as it is attached.
+// breakSyncs has strace inject a fault into the forwarder's syncs, which needs no guest.
+func breakSyncs(t *testing.T, n *harness.Node, fault string) (mend func()) {
+	strace := exec.CommandContext(t.Context(), "strace", "-f", "-o", "/dev/null", "-e", "trace=fsync,fdatasync",
+		"-e", "inject=fsync,fdatasync:"+fault, "-p", strconv.Itoa(n.Process().Pid))
+	messages, err := strace.StderrPipe()
+	harness.Must(t, err)
+	harness.Must(t, strace.Start())
+	_, err = messages.Read(make([]byte, 100)) // it says when it has attached
+	harness.Must(t, err)
+	return func() {
+		harness.Must(t, strace.Process.Signal(syscall.SIGINT))
+		_ = strace.Wait()
+	}
+}
+
+func TestADiskThatHangsIsReportedAndWaitedOut(t *testing.T) {
+	t.Parallel()
+	r := harness.NewReceiver(t, nil)
+	n := harness.NewNode(t, harness.Quick, harness.Roomy, harness.K8sLog, r.Destination("siem"))
+	// The first batch is answered during the hang, so that saving its cursor hangs too.
+	posted, notePost := context.WithCancel(t.Context())
+	answered, answer := context.WithCancel(t.Context())
+	r.Decide(func(*harness.Post) int {
+		notePost()
+		<-answered.Done()
+		return http.StatusOK
+	})
+	n.Write(100)
+	n.Start()
+	<-posted.Done()
+	mend := breakSyncs(t, n, "delay_enter=600s")
+	answer()
+	n.Write(100)
+	n.AwaitLog("the disk has not answered")
+	if fault := n.Status().Fault; !strings.Contains(fault, "has not answered") {
+		t.Errorf("status gives the fault %q", fault)
+	}
+	if delivered := len(r.Entries()); delivered > 100 {
+		t.Errorf("%d entries were delivered, and only 100 synced", delivered)
+	}
+	mend()
+	n.AwaitCursor("siem")
+	harness.Await(t, "the fault go", func() bool { return n.Status().Fault == "" })
+	n.WantOnce(r.Entries())
+}
+
 func TestAFailingFsyncAcknowledgesNothingAndIsRecoveredFrom(t *testing.T) {
 	t.Parallel()
 	r, address := harness.NewReceiver(t, nil), harness.FreeAddress(t)
@@ -100,13 +146,7 @@ func TestAFailingFsyncAcknowledgesNothingAndIsRecoveredFrom(t *testing.T) {
 	// The second of a commit's two syncs fails when the first has put its pages on the disk.
 	for _, calls := range []string{"1+", "2+2"} {
 		before := n.Written
-		strace := exec.CommandContext(t.Context(), "strace", "-f", "-o", "/dev/null", "-e", "trace=fsync,fdatasync",
-			"-e", "inject=fsync,fdatasync:error=EIO:when="+calls, "-p", strconv.Itoa(n.Process().Pid))
-		messages, err := strace.StderrPipe()
-		harness.Must(t, err)
-		harness.Must(t, strace.Start())
-		_, err = messages.Read(make([]byte, 100)) // it says when it has attached
-		harness.Must(t, err)
+		mend := breakSyncs(t, n, "error=EIO:when="+calls)
 		n.Write(100)
 		if calls == "1+" {
 			harness.Await(t, "the fault in status", func() bool { return strings.Contains(n.Status().Fault, "input/output error") })
@@ -116,8 +156,7 @@ func TestAFailingFsyncAcknowledgesNothingAndIsRecoveredFrom(t *testing.T) {
 		} else {
 			harness.Await(t, "a fault or a commit", func() bool { s := n.Status(); return s.Fault != "" || int(s.LastSeq) > before })
 		}
-		harness.Must(t, strace.Process.Signal(syscall.SIGINT))
-		_ = strace.Wait()
+		mend()
 		n.AwaitCursor("siem")
 	}
 	n.Kill()
