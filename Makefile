@@ -87,6 +87,8 @@ soak:
 	SOAK=1 $(GO) test -count 1 -timeout 3h -v ./integration/soak
 	SOAK=1 $(GO) test -count 1 -timeout 3h -v -tags system -run PowerCuts ./integration/system
 
+# A bare "context deadline exceeded" as the time ends is Go's fault (go.dev/issue/75804), and no finding.
+# A count, such as FUZZTIME=1000000x, avoids it.
 FUZZTIME ?= 2m
 fuzz:
 	git grep '^func Fuzz' | sed -E 's|/[^/]*:func (\w+).*| \1|' | while read -r dir target; do \
