@@ -1,7 +1,12 @@
 package soak
 
 import (
+	"bytes"
+	"fmt"
+	"os"
 	"os/exec"
+	"path/filepath"
+	"regexp"
 	"runtime"
 	"syscall"
 	"testing"
@@ -12,15 +17,18 @@ import (
 	"github.com/auditfwd/auditfwd/integration/internal/harness"
 )
 
-// boundaries are the calls between which the files of a spool differ.
-var boundaries = map[uint64]string{
-	unix.SYS_PWRITE64: "pwrite", unix.SYS_FDATASYNC: "fdatasync", unix.SYS_FSYNC: "fsync",
-	unix.SYS_RENAMEAT: "rename", unix.SYS_RENAMEAT2: "rename", unix.SYS_UNLINKAT: "unlink",
-}
+// boundary is a kind of moment before and after which the files of a spool differ: one system call
+// on one kind of file. In the file's name, N stands for its numbers.
+type boundary struct{ call, file string }
 
-// killAtBoundary runs cmd under ptrace, and kills it as it enters its nth such call, which it names.
-// It returns "" if the command ended first. So the product needs no failpoints.
-func killAtBoundary(t *testing.T, cmd *exec.Cmd, nth int) (call string) {
+func (b boundary) String() string { return b.call + " " + b.file }
+
+var numbers = regexp.MustCompile(`[0-9a-f-]{16,}`)
+
+// killAtBoundary runs cmd under ptrace, and kills it as it comes to target for the nth time. So the
+// product needs no failpoints. It returns the boundaries that cmd came to, and whether it was killed.
+// If it was not, it must have succeeded.
+func killAtBoundary(t *testing.T, cmd *exec.Cmd, target boundary, nth int) (met []boundary, killed bool) {
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
 	cmd.SysProcAttr = &syscall.SysProcAttr{Ptrace: true, Setpgid: true}
@@ -36,15 +44,22 @@ func killAtBoundary(t *testing.T, cmd *exec.Cmd, nth int) (call string) {
 		case err != nil:
 			t.Fatal(err)
 		case !status.Stopped() && thread == pid:
-			return call
+			if !killed && status.ExitStatus() != 0 {
+				t.Fatalf("the forwarder ended by itself, with wait status %#x", status)
+			}
+			return met, killed
 		case !status.Stopped():
 			continue
 		case first:
 			harness.Must(t, unix.PtraceSetOptions(pid, unix.PTRACE_O_TRACECLONE|unix.PTRACE_O_TRACESYSGOOD|unix.PTRACE_O_EXITKILL))
 		case status.StopSignal() == unix.SIGTRAP|0x80:
-			if name := boundaries[enteredCall(thread)]; name != "" {
+			b, ok := enteredBoundary(thread)
+			if !ok || killed {
+				break
+			}
+			if met = append(met, b); b == target {
 				if nth--; nth == 0 {
-					call = name
+					killed = true
 					harness.Must(t, unix.Kill(pid, unix.SIGKILL))
 				}
 			}
@@ -55,16 +70,43 @@ func killAtBoundary(t *testing.T, cmd *exec.Cmd, nth int) (call string) {
 	}
 }
 
-// enteredCall returns the number of the system call that a thread is entering, if it is.
-func enteredCall(thread int) uint64 {
+// enteredBoundary returns the boundary that a stopped thread is entering, if it is.
+func enteredBoundary(thread int) (b boundary, ok bool) {
 	var info struct { // the start of struct ptrace_syscall_info
 		op     uint8
 		_      [23]byte
 		number uint64
+		args   [2]uint64
 	}
 	_, _, _ = unix.Syscall6(unix.SYS_PTRACE, unix.PTRACE_GET_SYSCALL_INFO, uintptr(thread), unsafe.Sizeof(info), uintptr(unsafe.Pointer(&info)), 0, 0)
 	if info.op != unix.PTRACE_SYSCALL_INFO_ENTRY {
-		return 1 << 63
+		return b, false
 	}
-	return info.number
+	var path string
+	switch info.number {
+	case unix.SYS_PWRITE64:
+		b.call, path = "write", openFile(thread, info.args[0])
+	case unix.SYS_FDATASYNC, unix.SYS_FSYNC:
+		b.call, path = "sync", openFile(thread, info.args[0])
+	case unix.SYS_RENAMEAT, unix.SYS_RENAMEAT2:
+		b.call, path = "rename", stringAt(thread, info.args[1])
+	case unix.SYS_UNLINKAT:
+		b.call, path = "unlink", stringAt(thread, info.args[1])
+	}
+	b.file = numbers.ReplaceAllString(filepath.Base(path), "N")
+	return b, path != ""
+}
+
+// openFile returns the path behind a thread's descriptor, or "" if the thread is gone.
+func openFile(thread int, descriptor uint64) string {
+	path, _ := os.Readlink(fmt.Sprintf("/proc/%d/fd/%d", thread, descriptor))
+	return path
+}
+
+// stringAt returns a C string of a thread's memory, or "" if the thread is gone.
+func stringAt(thread int, address uint64) string {
+	memory := make([]byte, 1024)
+	n, _ := unix.PtracePeekData(thread, uintptr(address), memory) // The mapping may end sooner.
+	text, _, _ := bytes.Cut(memory[:n], []byte{0})
+	return string(text)
 }
