@@ -81,7 +81,7 @@ $(LINT):
 bench: build
 	$(GO) run ./integration/bench $(if $(FLUENT_BIT),-fluent-bit '$(FLUENT_BIT)') $(BENCH_FLAGS)
 	$(GO) test -count 1 -v -run TenThousandNodes ./deliver/internal/retry
-	$(GO) test -run '^$$' -bench . ./collect/internal/auditd/internal/event
+	$(GO) test -run '^$$' -bench . ./collect/internal/auditrecord
 
 soak:
 	SOAK=1 $(GO) test -count 1 -timeout 3h -v ./integration/soak

@@ -1,5 +1,5 @@
 // Package auditd has the three sources of Linux audit events: the kernel's netlink socket, auditd's
-// log and auditd's plugin feed. All three pass lines in auditd's format to one event.Assembler.
+// log and auditd's plugin feed. All three pass lines in auditd's format to one auditrecord.Assembler.
 package auditd
 
 import (
@@ -8,15 +8,15 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/auditfwd/auditfwd/collect/internal/auditd/internal/event"
+	"github.com/auditfwd/auditfwd/collect/internal/auditrecord"
 	"github.com/auditfwd/auditfwd/collect/internal/feed"
 	"github.com/auditfwd/auditfwd/config"
 )
 
-func newAssembler(env *feed.Env, src config.Source) *event.Assembler {
+func newAssembler(env *feed.Env, src config.Source) *auditrecord.Assembler {
 	// Without /proc there is no telling our events from others', and none is left out.
 	executable, _ := os.Executable()
-	options := event.Options{
+	options := auditrecord.Options{
 		Self: env.Self, MaxSize: int(src.MaxEntrySize),
 		Executable: executable, Suppressed: env.Filtered,
 	}
@@ -24,7 +24,7 @@ func newAssembler(env *feed.Env, src config.Source) *event.Assembler {
 	if src.Type != config.AuditdLog {
 		options.UserName = new(userNames).lookUp
 	}
-	return event.NewAssembler(options)
+	return auditrecord.NewAssembler(options)
 }
 
 // userNames remembers the password file's answers for a while.

@@ -11,8 +11,8 @@ import (
 
 	"github.com/elastic/go-libaudit/v2"
 
-	"github.com/auditfwd/auditfwd/collect/internal/auditd/internal/kernel"
-	"github.com/auditfwd/auditfwd/collect/internal/auditd/internal/rules"
+	"github.com/auditfwd/auditfwd/collect/internal/auditrules"
+	"github.com/auditfwd/auditfwd/collect/internal/auditsocket"
 	"github.com/auditfwd/auditfwd/config"
 )
 
@@ -62,8 +62,8 @@ func (s *netlinkSource) Check(context.Context) []config.Finding {
 	return findings
 }
 
-func (s *netlinkSource) checkKernel(standing kernel.Standing) (findings []config.Finding) {
-	conn, err := s.dial(kernel.Requests)
+func (s *netlinkSource) checkKernel(standing auditsocket.Standing) (findings []config.Finding) {
+	conn, err := s.dial(auditsocket.Requests)
 	if err != nil {
 		return []config.Finding{socketFault(err)}
 	}
@@ -71,7 +71,7 @@ func (s *netlinkSource) checkKernel(standing kernel.Standing) (findings []config
 	if !canRequest(standing) {
 		return nil
 	}
-	status, listed, err := readState(kernel.NewClient(conn))
+	status, listed, err := readState(auditsocket.NewClient(conn))
 	if err != nil {
 		return []config.Finding{requestFault(err)}
 	}
@@ -94,12 +94,12 @@ func (s *netlinkSource) checkKernel(standing kernel.Standing) (findings []config
 // enables reports whether the source was asked to change the host, and so turns auditing on.
 func (s *netlinkSource) enables() bool { return s.unicast() || !s.rules.Empty() }
 
-func canRequest(standing kernel.Standing) bool {
+func canRequest(standing auditsocket.Standing) bool {
 	return standing.CanControl && !standing.OwnPIDs && !standing.OwnUsers
 }
 
 // canListen finds what would keep every event away.
-func (s *netlinkSource) canListen(standing kernel.Standing) []config.Finding {
+func (s *netlinkSource) canListen(standing auditsocket.Standing) []config.Finding {
 	namespaces := passed("namespaces", "the kernel's audit events reach this process's namespaces")
 	switch {
 	case standing.OwnUsers:
@@ -126,7 +126,7 @@ func grant(capability string) string {
 }
 
 // limits finds what a process that can listen still cannot do.
-func (s *netlinkSource) limits(standing kernel.Standing) (findings []config.Finding) {
+func (s *netlinkSource) limits(standing auditsocket.Standing) (findings []config.Finding) {
 	consequence := "the kernel's audit state and its count of lost records are unknown"
 	if !s.rules.Empty() {
 		consequence = "rules and watches are not installed, and " + consequence
@@ -146,7 +146,7 @@ func (s *netlinkSource) limits(standing kernel.Standing) (findings []config.Find
 	if standing.Buffer < smallBuffer && !s.unicast() {
 		findings = append(findings, warning("buffer",
 			fmt.Sprintf("the audit socket's buffer is %d KiB, which a burst can overflow", standing.Buffer>>10),
-			fmt.Sprintf("sysctl net.core.rmem_max=%d", kernel.WantedBuffer)))
+			fmt.Sprintf("sysctl net.core.rmem_max=%d", auditsocket.WantedBuffer)))
 	}
 	return findings
 }
@@ -154,14 +154,14 @@ func (s *netlinkSource) limits(standing kernel.Standing) (findings []config.Find
 // state judges the kernel's settings and rules.
 func (s *netlinkSource) state(status *libaudit.AuditStatus, listed [][]byte) []config.Finding {
 	state := passed("audit state", fmt.Sprintf("auditing is on, with %d rules", len(listed)))
-	keeper := rules.Keeper{Set: s.rules}
+	keeper := auditrules.Keeper{Set: s.rules}
 	switch {
 	case status.Enabled == 0:
 		state = fault("audit state", "auditing is off, so the kernel sends next to nothing", "run auditctl -e 1, and boot with audit=1")
-	case status.Enabled == rules.Locked && keeper.Missing(listed) > 0:
+	case status.Enabled == auditrules.Locked && keeper.Missing(listed) > 0:
 		state = fault("audit state", "the audit configuration is locked (-e 2), so rules and watches are not installed",
 			"put them into auditd's own rules, or remove -e 2 from those, and reboot")
-	case slices.ContainsFunc(listed, rules.DisablesSyscalls):
+	case slices.ContainsFunc(listed, auditrules.DisablesSyscalls):
 		state = fault("audit state", `the rule "-a never,task" keeps all system calls from being audited`,
 			"run auditctl -d never,task, remove it from /etc/audit/rules.d, and restart the processes to audit")
 	case len(listed) == 0 && s.rules.Empty():

@@ -4,7 +4,7 @@ import (
 	"context"
 	"time"
 
-	"github.com/auditfwd/auditfwd/collect/internal/auditd/internal/event"
+	"github.com/auditfwd/auditfwd/collect/internal/auditrecord"
 	"github.com/auditfwd/auditfwd/collect/internal/feed"
 	"github.com/auditfwd/auditfwd/collect/internal/tail"
 	"github.com/auditfwd/auditfwd/config"
@@ -30,7 +30,7 @@ func (s logSource) Run(ctx context.Context, env *feed.Env) error {
 func (s logSource) Check(context.Context) []config.Finding { return tail.Check(s.src) }
 
 // logParser's state is the open events, so a restart or a rotation within one does not split it.
-type logParser struct{ events *event.Assembler }
+type logParser struct{ events *auditrecord.Assembler }
 
 type sinkFunc func(*entry.Entry)
 

@@ -7,8 +7,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/auditfwd/auditfwd/collect/internal/auditd/internal/kernel"
-	"github.com/auditfwd/auditfwd/collect/internal/auditd/internal/rules"
+	"github.com/auditfwd/auditfwd/collect/internal/auditrules"
+	"github.com/auditfwd/auditfwd/collect/internal/auditsocket"
 	"github.com/auditfwd/auditfwd/collect/internal/feed"
 	"github.com/auditfwd/auditfwd/config"
 	"github.com/auditfwd/auditfwd/spool/entry"
@@ -19,10 +19,10 @@ const settle = 50 * time.Millisecond
 
 type netlinkSource struct {
 	src   config.Source
-	rules *rules.Set
+	rules *auditrules.Set
 	// Tests replace these, to inject faults.
-	dial        func(kernel.Role) (kernel.Conn, error)
-	inspect     func() kernel.Standing
+	dial        func(auditsocket.Role) (auditsocket.Conn, error)
+	inspect     func() auditsocket.Standing
 	processName func(pid int) string
 	queueLimit  int
 }
@@ -34,13 +34,13 @@ type netlinkPosition struct {
 
 // NewNetlink returns the auditd-netlink source.
 func NewNetlink(src config.Source) (feed.Source, error) {
-	set, err := rules.Load(src)
+	set, err := auditrules.Load(src)
 	if err != nil {
 		return nil, err
 	}
 	return &netlinkSource{
 		src: src, rules: set, queueLimit: queueLimit,
-		dial: kernel.Dial, inspect: kernel.Inspect, processName: kernel.ProcessName,
+		dial: auditsocket.Dial, inspect: auditsocket.Inspect, processName: auditsocket.ProcessName,
 	}, nil
 }
 
@@ -93,13 +93,13 @@ func (s *netlinkSource) Run(ctx context.Context, env *feed.Env) error {
 	return errors.Join(last.cause, p.commit(last.endedAt))
 }
 
-func (s *netlinkSource) listen(standing kernel.Standing) (kernel.Conn, error) {
+func (s *netlinkSource) listen(standing auditsocket.Standing) (auditsocket.Conn, error) {
 	if err := faultsOf(s.canListen(standing)); err != nil {
 		return nil, err
 	}
-	role := kernel.MulticastEvents
+	role := auditsocket.MulticastEvents
 	if s.unicast() {
-		role = kernel.UnicastEvents
+		role = auditsocket.UnicastEvents
 	}
 	conn, err := s.dial(role)
 	if err != nil {

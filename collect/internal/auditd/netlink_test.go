@@ -18,8 +18,8 @@ import (
 	"github.com/elastic/go-libaudit/v2"
 	"github.com/elastic/go-libaudit/v2/auparse"
 
-	"github.com/auditfwd/auditfwd/collect/internal/auditd/internal/kernel"
-	"github.com/auditfwd/auditfwd/collect/internal/auditd/internal/rules"
+	"github.com/auditfwd/auditfwd/collect/internal/auditrules"
+	"github.com/auditfwd/auditfwd/collect/internal/auditsocket"
 	"github.com/auditfwd/auditfwd/collect/internal/feed"
 	"github.com/auditfwd/auditfwd/config"
 	"github.com/auditfwd/auditfwd/spool/entry"
@@ -84,14 +84,14 @@ func (r *rig) with(change func()) {
 func (r *rig) answer(c *fakeConn, request []byte) (err error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	typ, seq, payload := kernel.Split(request)
-	replies := [][]byte{kernel.Join(syscall.NLMSG_ERROR, 0, seq, make([]byte, 20))}
+	typ, seq, payload := auditsocket.Split(request)
+	replies := [][]byte{auditsocket.Join(syscall.NLMSG_ERROR, 0, seq, make([]byte, 20))}
 	switch typ {
 	case libaudit.AuditGet:
 		status, _ := binary.Append(nil, binary.NativeEndian, r.status)
-		replies = append(replies, kernel.Join(typ, 0, seq, status))
+		replies = append(replies, auditsocket.Join(typ, 0, seq, status))
 	case uint16(auparse.AUDIT_LIST_RULES):
-		replies = append(replies, kernel.Join(syscall.NLMSG_DONE, 0, seq, nil))
+		replies = append(replies, auditsocket.Join(syscall.NLMSG_DONE, 0, seq, nil))
 	case libaudit.AuditSet:
 		r.status.PID = binary.NativeEndian.Uint32(payload[12:])
 		return syscall.ENOBUFS // it took effect, but its acknowledgement found no room
@@ -136,13 +136,13 @@ func startRig(t *testing.T, mode config.NetlinkMode, daemon uint32) *rig {
 	newConn := func() *fakeConn { return &fakeConn{r, make(chan arrival, 64), make(chan struct{})} }
 	r.events = newConn()
 	source := &netlinkSource{
-		src: config.Source{Mode: mode, MaxEntrySize: 1 << 20}, rules: new(rules.Set), queueLimit: 1 << 20,
-		inspect: func() kernel.Standing {
-			return kernel.Standing{CanRead: true, CanControl: true, Buffer: kernel.WantedBuffer}
+		src: config.Source{Mode: mode, MaxEntrySize: 1 << 20}, rules: new(auditrules.Set), queueLimit: 1 << 20,
+		inspect: func() auditsocket.Standing {
+			return auditsocket.Standing{CanRead: true, CanControl: true, Buffer: auditsocket.WantedBuffer}
 		},
 		processName: func(int) string { return "" },
-		dial: func(role kernel.Role) (kernel.Conn, error) {
-			if role == kernel.Requests {
+		dial: func(role auditsocket.Role) (auditsocket.Conn, error) {
+			if role == auditsocket.Requests {
 				return newConn(), nil
 			}
 			return r.events, nil
@@ -167,7 +167,7 @@ func startRig(t *testing.T, mode config.NetlinkMode, daemon uint32) *rig {
 }
 
 func login(serial int) []byte {
-	return kernel.Join(uint16(auparse.AUDIT_USER_LOGIN), 0, 0, fmt.Appendf(nil, "audit(1.000:%d): pid=1 msg='res=success'", serial))
+	return auditsocket.Join(uint16(auparse.AUDIT_USER_LOGIN), 0, 0, fmt.Appendf(nil, "audit(1.000:%d): pid=1 msg='res=success'", serial))
 }
 
 func (r *rig) emit(datagrams ...[]byte) { r.events.arrivals <- arrival{datagrams: datagrams} }

@@ -6,7 +6,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/auditfwd/auditfwd/collect/internal/auditd/internal/event"
+	"github.com/auditfwd/auditfwd/collect/internal/auditrecord"
 	"github.com/auditfwd/auditfwd/collect/internal/feed"
 )
 
@@ -21,7 +21,7 @@ const (
 type pump struct {
 	env    *feed.Env
 	queue  *queue
-	events *event.Assembler
+	events *auditrecord.Assembler
 	writer feed.Writer
 	// position is what to commit with the entries of all lines that were queued before a time.
 	position func(covered time.Time) json.RawMessage

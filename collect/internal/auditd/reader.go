@@ -11,7 +11,7 @@ import (
 
 	"github.com/elastic/go-libaudit/v2/auparse"
 
-	"github.com/auditfwd/auditfwd/collect/internal/auditd/internal/kernel"
+	"github.com/auditfwd/auditfwd/collect/internal/auditsocket"
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
 
@@ -20,7 +20,7 @@ const echoPause = 10 * time.Millisecond
 
 // reader empties the socket into the queue, and waits for nothing else.
 type reader struct {
-	conn    kernel.Conn
+	conn    auditsocket.Conn
 	pump    *pump
 	unicast bool
 	names   map[uint16]string
@@ -48,7 +48,7 @@ func (r *reader) run() {
 		now, count := time.Now(), 0
 		lines = lines[:0]
 		for _, datagram := range datagrams {
-			if typ, _, payload := kernel.Split(datagram); isRecord(typ) {
+			if typ, _, payload := auditsocket.Split(datagram); isRecord(typ) {
 				lines = r.appendLine(lines, typ, payload)
 				count++
 			}
@@ -58,7 +58,7 @@ func (r *reader) run() {
 			r.pump.queue.offer(lines, count)
 		}
 		// After an overrun the kernel drops everything until the socket has been emptied.
-		if overrun != nil && (len(datagrams) < kernel.BatchSize || now.Sub(overrun.OutageEnd) > time.Second) {
+		if overrun != nil && (len(datagrams) < auditsocket.BatchSize || now.Sub(overrun.OutageEnd) > time.Second) {
 			overrun.OutageEnd = now
 			r.pump.queue.lose(*overrun)
 			overrun = nil
@@ -70,7 +70,7 @@ func (r *reader) run() {
 				Reason: entry.KernelOverflow, OutageStart: heard, OutageEnd: now,
 				Note: "the audit socket's buffer overflowed; raise net.core.rmem_max, or read auditd's log",
 			}
-		case err == nil, kernel.Transient(err), errors.Is(err, os.ErrDeadlineExceeded):
+		case err == nil, auditsocket.Transient(err), errors.Is(err, os.ErrDeadlineExceeded):
 		case r.closed.Load():
 			r.pump.queue.end(nil)
 			return
@@ -79,7 +79,7 @@ func (r *reader) run() {
 			return
 		}
 		heard = now
-		if len(datagrams) < kernel.BatchSize && r.pump.onlyEcho.Swap(false) {
+		if len(datagrams) < auditsocket.BatchSize && r.pump.onlyEcho.Swap(false) {
 			time.Sleep(echoPause)
 		}
 	}

@@ -8,8 +8,8 @@ import (
 
 	"github.com/elastic/go-libaudit/v2"
 
-	"github.com/auditfwd/auditfwd/collect/internal/auditd/internal/kernel"
-	"github.com/auditfwd/auditfwd/collect/internal/auditd/internal/rules"
+	"github.com/auditfwd/auditfwd/collect/internal/auditrules"
+	"github.com/auditfwd/auditfwd/collect/internal/auditsocket"
 	"github.com/auditfwd/auditfwd/collect/internal/feed"
 	"github.com/auditfwd/auditfwd/config"
 )
@@ -22,13 +22,13 @@ const tidyTimeout = 2 * time.Second
 type steward struct {
 	*netlinkSource
 	env      *feed.Env
-	standing kernel.Standing
+	standing auditsocket.Standing
 	reader   *reader
 
 	client *libaudit.AuditClient // nil if the kernel would refuse requests
 	// registration holds the unicast socket, from which the kernel must hear who its daemon is.
 	registration *libaudit.AuditClient
-	keeper       rules.Keeper
+	keeper       auditrules.Keeper
 	losses       lossWatch
 	configured   bool
 	said         map[string]bool
@@ -40,18 +40,18 @@ func (s *steward) open() error {
 	if !canRequest(s.standing) {
 		return nil
 	}
-	conn, err := s.dial(kernel.Requests)
+	conn, err := s.dial(auditsocket.Requests)
 	if err != nil {
 		return err
 	}
-	s.client = kernel.NewClient(conn)
+	s.client = auditsocket.NewClient(conn)
 	name := s.processName(s.env.Self.PID)
-	s.keeper = rules.Keeper{
+	s.keeper = auditrules.Keeper{
 		Set: s.rules, Kernel: s.client, PID: s.env.Self.PID,
 		Running: func(pid int) bool { return name != "" && s.processName(pid) == name },
 	}
 	if s.unicast() {
-		s.registration = kernel.NewClient(s.reader.conn)
+		s.registration = auditsocket.NewClient(s.reader.conn)
 		if err := s.register(); err != nil {
 			s.client.Close()
 			return err
@@ -68,7 +68,7 @@ func (s *steward) register() error {
 	}
 	_ = s.report(failureMode(status)) // only a warning
 	if s.processName(int(status.PID)) == "" || int(status.PID) == s.env.Self.PID {
-		if err := s.registration.SetPID(libaudit.NoWait); err != nil && !kernel.Transient(err) {
+		if err := s.registration.SetPID(libaudit.NoWait); err != nil && !auditsocket.Transient(err) {
 			return fmt.Errorf("register as the audit daemon: %w", err)
 		}
 		if status, err = s.client.GetStatus(); err != nil {
@@ -115,7 +115,7 @@ func (s *steward) run(ctx context.Context) {
 	if err == nil {
 		s.watchLosses(status)
 	}
-	if !s.rules.Empty() && (err != nil || status.Enabled != rules.Locked) {
+	if !s.rules.Empty() && (err != nil || status.Enabled != auditrules.Locked) {
 		if err := s.keeper.Remove(); err != nil {
 			s.env.Logger.Warn("audit rules of this run stay until the next start", "error", err)
 		}
@@ -159,7 +159,7 @@ func (s *steward) tend() []config.Finding {
 		// The kernel gives up on a daemon that it cannot reach.
 		faults = append(faults, s.register())
 	}
-	if status.Enabled != rules.Locked {
+	if status.Enabled != auditrules.Locked {
 		faults = append(faults, s.configure(status, listed))
 	}
 	findings := s.state(status, listed)
@@ -184,7 +184,7 @@ func (s *steward) configure(status *libaudit.AuditStatus, listed [][]byte) error
 				"remedy", "boot with audit=1")
 		}
 		for _, setting := range s.rules.Settings {
-			lock = lock || setting == rules.Setting{Flag: rules.Enabled, Value: rules.Locked}
+			lock = lock || setting == auditrules.Setting{Flag: auditrules.Enabled, Value: auditrules.Locked}
 			if err := s.apply(setting); err != nil {
 				s.env.Logger.Warn("the kernel refused a setting of rules_file", "flag", setting.Flag, "value", setting.Value, "error", err)
 			}
@@ -203,15 +203,15 @@ func (s *steward) configure(status *libaudit.AuditStatus, listed [][]byte) error
 	return errors.Join(faults...)
 }
 
-func (s *steward) apply(setting rules.Setting) error {
+func (s *steward) apply(setting auditrules.Setting) error {
 	switch setting.Flag {
-	case rules.BacklogLimit:
+	case auditrules.BacklogLimit:
 		return s.client.SetBacklogLimit(setting.Value, libaudit.WaitForReply)
-	case rules.BacklogWaitTime:
+	case auditrules.BacklogWaitTime:
 		return s.client.SetBacklogWaitTime(int32(setting.Value), libaudit.WaitForReply)
-	case rules.RateLimit:
+	case auditrules.RateLimit:
 		return s.client.SetRateLimit(setting.Value, libaudit.WaitForReply)
-	case rules.FailureMode:
+	case auditrules.FailureMode:
 		return s.client.SetFailure(libaudit.FailureMode(setting.Value), libaudit.WaitForReply)
 	}
 	return nil // Auditing is on by now, and locking comes after the rules.

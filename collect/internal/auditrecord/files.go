@@ -1,11 +1,11 @@
-package event
+package auditrecord
 
 import (
 	"bytes"
 	"path"
 	"slices"
 
-	"github.com/auditfwd/auditfwd/collect/internal/auditd/internal/calls"
+	"github.com/auditfwd/auditfwd/collect/internal/syscalls"
 )
 
 // These have one value on every architecture that go-libaudit has a table for.
@@ -62,13 +62,13 @@ func (m *mapper) pathIn(roles ...string) (found *pathRecord) {
 }
 
 // files returns the records of the file acted on and of the second name that some calls take.
-func (m *mapper) files(op calls.Operation) (file, target *pathRecord) {
+func (m *mapper) files(op syscalls.Operation) (file, target *pathRecord) {
 	switch op {
-	case calls.Rename:
+	case syscalls.Rename:
 		file, target = m.pathIn("DELETE"), m.pathIn("CREATE")
-	case calls.Link:
+	case syscalls.Link:
 		file, target = m.pathIn("NORMAL"), m.pathIn("CREATE")
-	case calls.Symlink:
+	case syscalls.Symlink:
 		// What the link says is never looked up, and must not pass for the file.
 		if file, target = m.pathIn("CREATE"), m.pathIn("UNKNOWN"); file == nil {
 			return m.pathIn("PARENT"), target
@@ -84,20 +84,20 @@ func (m *mapper) files(op calls.Operation) (file, target *pathRecord) {
 	return file, target
 }
 
-func (m *mapper) argument(arg calls.Arg) (n uint64, ok bool) {
+func (m *mapper) argument(arg syscalls.Arg) (n uint64, ok bool) {
 	if arg == 0 {
 		return 0, false
 	}
-	return m.args[arg-calls.A0].number(16)
+	return m.args[arg-syscalls.A0].number(16)
 }
 
 // operation refines the call's operation by its flags and by what it found.
-func (m *mapper) operation(call calls.Call) calls.Operation {
+func (m *mapper) operation(call syscalls.Call) syscalls.Operation {
 	flags, hasFlags := m.argument(call.Flags)
-	if call.Operation == calls.Unlink && flags&atRemoveDir != 0 {
-		return calls.RemoveDir
+	if call.Operation == syscalls.Unlink && flags&atRemoveDir != 0 {
+		return syscalls.RemoveDir
 	}
-	if call.Operation != calls.FileOpen {
+	if call.Operation != syscalls.FileOpen {
 		return call.Operation
 	}
 	if !hasFlags {
@@ -106,24 +106,24 @@ func (m *mapper) operation(call calls.Call) calls.Operation {
 	existing := m.pathIn("NORMAL", "")
 	switch {
 	case m.pathIn("CREATE") != nil, existing == nil && (flags&openCreate != 0 || call.Name == "creat"):
-		return calls.CreateOpen
+		return syscalls.CreateOpen
 	case flags&openPathOnly != 0:
-		return calls.Lookup
+		return syscalls.Lookup
 	case existing != nil:
 		if mode, _ := existing.mode.number(8); mode&fileTypeMask == fileTypeDir {
-			return calls.ReadDir
+			return syscalls.ReadDir
 		}
 	}
-	return calls.FileOpen
+	return syscalls.FileOpen
 }
 
 // category is the closest one that includes op, unless a watch asked for op under another.
-func (m *mapper) category(op calls.Operation) string {
+func (m *mapper) category(op syscalls.Operation) string {
 	categories := op.Categories()
 	if len(categories) == 0 {
 		return ""
 	}
-	if asked, ok := cutPrefix(m.key.plain(), calls.KeyPrefix); ok {
+	if asked, ok := cutPrefix(m.key.plain(), syscalls.KeyPrefix); ok {
 		if i := slices.Index(categories, string(asked)); i >= 0 {
 			return categories[i]
 		}
@@ -133,7 +133,7 @@ func (m *mapper) category(op calls.Operation) string {
 
 // descriptor returns the open directory from which a relative name starts, unless that is the
 // working directory.
-func (m *mapper) descriptor(arg calls.Arg) (fd int32, ok bool) {
+func (m *mapper) descriptor(arg syscalls.Arg) (fd int32, ok bool) {
 	n, ok := m.argument(arg)
 	return int32(n), ok && int32(n) != atWorkingDir
 }
@@ -141,7 +141,7 @@ func (m *mapper) descriptor(arg calls.Arg) (fd int32, ok bool) {
 // appendPath appends the record's name, made absolute where the event says enough. A name that
 // starts from a descriptor stays relative: joined with the working directory, it would accuse
 // another file.
-func (m *mapper) appendPath(dst []byte, p *pathRecord, call calls.Call, dir calls.Arg) []byte {
+func (m *mapper) appendPath(dst []byte, p *pathRecord, call syscalls.Call, dir syscalls.Arg) []byte {
 	if p == nil || !p.name.known() {
 		return dst
 	}

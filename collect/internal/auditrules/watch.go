@@ -1,4 +1,4 @@
-package rules
+package auditrules
 
 import (
 	"runtime"
@@ -8,7 +8,7 @@ import (
 	"github.com/elastic/go-libaudit/v2/auparse"
 	"github.com/elastic/go-libaudit/v2/rule"
 
-	"github.com/auditfwd/auditfwd/collect/internal/auditd/internal/calls"
+	"github.com/auditfwd/auditfwd/collect/internal/syscalls"
 	"github.com/auditfwd/auditfwd/config"
 )
 
@@ -31,7 +31,7 @@ func watchTemplates(watch config.Watch) (templates []template) {
 		for _, arch := range architectures {
 			// Calls that need the same tests share a rule.
 			byTests := map[narrowing]int{}
-			for number, call := range calls.For(arch) {
+			for number, call := range syscalls.For(arch) {
 				tests, wanted := narrow(category, call)
 				if !wanted {
 					continue
@@ -51,31 +51,31 @@ func watchTemplates(watch config.Watch) (templates []template) {
 // narrowing says which uses of a call belong to a category.
 type narrowing struct {
 	// createFlagIn is the argument that must have O_CREAT.
-	createFlagIn calls.Arg
+	createFlagIn syscalls.Arg
 	// listing asks for a directory opened for reading: the kernel gives getdents no path.
 	listing bool
 	// anywhere drops the path, which the kernel cannot match for a filesystem mounted below it.
 	anywhere bool
 }
 
-func narrow(category string, call calls.Call) (tests narrowing, wanted bool) {
+func narrow(category string, call syscalls.Call) (tests narrowing, wanted bool) {
 	switch {
 	case category == "read":
-		return narrowing{listing: true}, call.Operation == calls.FileOpen
-	case category == "create" && call.Operation == calls.FileOpen:
+		return narrowing{listing: true}, call.Operation == syscalls.FileOpen
+	case category == "create" && call.Operation == syscalls.FileOpen:
 		return narrowing{createFlagIn: call.Flags}, true
 	}
-	return narrowing{anywhere: call.Operation == calls.Unmount}, slices.Contains(call.Operation.Categories(), category)
+	return narrowing{anywhere: call.Operation == syscalls.Unmount}, slices.Contains(call.Operation.Categories(), category)
 }
 
 func (n narrowing) template(path, category string, arch auparse.AuditArch) template {
 	t := template{origin: "watch " + path, watched: path, SyscallRule: rule.SyscallRule{
-		List: "exit", Action: "always", Keys: []string{calls.KeyPrefix + category},
+		List: "exit", Action: "always", Keys: []string{syscalls.KeyPrefix + category},
 		Filters: []rule.FilterSpec{filter("arch", "=", arch.String())},
 	}}
 	switch {
 	case n.createFlagIn != 0:
-		t.Filters = append(t.Filters, filter("a"+strconv.Itoa(int(n.createFlagIn-calls.A0)), "&", "0x40"))
+		t.Filters = append(t.Filters, filter("a"+strconv.Itoa(int(n.createFlagIn-syscalls.A0)), "&", "0x40"))
 	case n.listing:
 		t.Filters = append(t.Filters, filter("filetype", "=", "dir"), filter("perm", "=", "r"))
 	case n.anywhere:

@@ -1,7 +1,7 @@
-// Package calls knows what each system call does to a file, in the words of WEKA's file auditing.
+// Package syscalls knows what each system call does to a file, in the words of WEKA's file auditing.
 // The rules that ask the kernel for a category and the labels on the resulting events both come
 // from this one table.
-package calls
+package syscalls
 
 import (
 	"maps"

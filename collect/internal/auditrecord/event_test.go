@@ -1,4 +1,4 @@
-package event
+package auditrecord
 
 import (
 	"encoding/json"
@@ -192,7 +192,7 @@ func TestOnlyTheForwardersOwnProcessIsLeftOut(t *testing.T) {
 }
 
 func fixture(t testing.TB) []string {
-	text, err := os.ReadFile("../../../../../testdata/auditd/debian12.log")
+	text, err := os.ReadFile("../../../testdata/auditd/debian12.log")
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -1,6 +1,6 @@
-// Package rules turns watches and a rules file into kernel audit rules, and keeps them installed
+// Package auditrules turns watches and a rules file into kernel audit rules, and keeps them installed
 // without ever touching anyone else's.
-package rules
+package auditrules
 
 import (
 	"bytes"

@@ -1,4 +1,4 @@
-package event
+package auditrecord
 
 import (
 	"bytes"
@@ -10,7 +10,7 @@ import (
 
 	"github.com/elastic/go-libaudit/v2/auparse"
 
-	"github.com/auditfwd/auditfwd/collect/internal/auditd/internal/calls"
+	"github.com/auditfwd/auditfwd/collect/internal/syscalls"
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
 
@@ -152,7 +152,7 @@ func (m *mapper) putKeys() {
 }
 
 // putObject sets the object, and adds the details that go with it.
-func (m *mapper) putObject(call calls.Call, op calls.Operation) {
+func (m *mapper) putObject(call syscalls.Call, op syscalls.Operation) {
 	file, target := m.files(op)
 	m.path = m.appendPath(m.path[:0], file, call, call.Dir)
 	end := len(m.path)
@@ -164,7 +164,7 @@ func (m *mapper) putObject(call calls.Call, op calls.Operation) {
 		m.putBytes("device", file.device)
 		m.putNumber("inode", file.inode)
 	}
-	if op == calls.Symlink && target != nil && target.name.known() {
+	if op == syscalls.Symlink && target != nil && target.name.known() {
 		m.path = m.appendLinkTarget(m.path, m.path, target)
 	} else {
 		m.path = m.appendPath(m.path, target, call, call.TargetDir)

@@ -1,9 +1,9 @@
-// Package event turns the kernel's audit records into entries: it splits a record into fields,
+// Package auditrecord turns the kernel's audit records into entries: it splits a record into fields,
 // gathers the records of one event, and says who did what to which object.
 //
 // go-libaudit supplies the tables. Its parser is not used, because it gives up on records that any
 // user can cause and lets a user's text overwrite the kernel's fields.
-package event
+package auditrecord
 
 import "bytes"
 

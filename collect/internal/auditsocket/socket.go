@@ -1,6 +1,6 @@
-// Package kernel talks to the kernel's audit subsystem over netlink, and finds out whether this
+// Package auditsocket talks to the kernel's audit subsystem over netlink, and finds out whether this
 // process is in a position to.
-package kernel
+package auditsocket
 
 import (
 	"encoding/binary"

@@ -1,11 +1,11 @@
-package event
+package auditrecord
 
 import (
 	"bytes"
 
 	"github.com/elastic/go-libaudit/v2/auparse"
 
-	"github.com/auditfwd/auditfwd/collect/internal/auditd/internal/calls"
+	"github.com/auditfwd/auditfwd/collect/internal/syscalls"
 )
 
 // facts are the fields of one event that its entry is made from. They point into the event's text.
@@ -49,7 +49,7 @@ type mapper struct {
 	argv  arguments
 
 	userName func(uid int64) string
-	tables   map[uint64]calls.Table
+	tables   map[uint64]syscalls.Table
 
 	subject, object, detail []byte
 	text, path              []byte // scratch
@@ -244,13 +244,13 @@ func seccompVerdict(code value) verdict {
 }
 
 // call describes the event's system call. It has no name if there is none, or none that we know.
-func (m *mapper) call() calls.Call {
+func (m *mapper) call() syscalls.Call {
 	arch, _ := m.arch.number(16)
 	table, cached := m.tables[arch]
 	if !cached {
-		if table = calls.For(auparse.AuditArch(arch)); table != nil && arch>>32 == 0 {
+		if table = syscalls.For(auparse.AuditArch(arch)); table != nil && arch>>32 == 0 {
 			if m.tables == nil {
-				m.tables = map[uint64]calls.Table{}
+				m.tables = map[uint64]syscalls.Table{}
 			}
 			m.tables[arch] = table
 		}
@@ -258,7 +258,7 @@ func (m *mapper) call() calls.Call {
 	if n, ok := m.syscall.number(10); ok && n < uint64(len(table)) {
 		return table[n]
 	}
-	return calls.Call{}
+	return syscalls.Call{}
 }
 
 // causedBy reports whether the event is the work of a running process. Its start and its changes to
