@@ -2,17 +2,18 @@ package schema
 
 import (
 	"cmp"
-	"time"
 
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
 
-// AppendPlexsphere appends e as a JSON object in the four fields of the Plexsphere ingest API.
+// plexsphere is the four fields of the Plexsphere ingest API.
 //
 // That API refuses a whole batch for one empty field, or for a source other than auditd and k8s.
 // So every other entry travels as auditd. An application's action gets its source as a prefix,
 // which keeps it from passing for the kernel's or the forwarder's.
-func AppendPlexsphere(dst []byte, e *entry.Entry) []byte {
+type plexsphere struct{}
+
+func (plexsphere) appendEntry(dst []byte, e *entry.Entry, _ Origin) []byte {
 	source, action := "auditd", cmp.Or(e.Action, e.EventType, "unknown")
 	switch e.Source {
 	case entry.SourceK8s:
@@ -28,6 +29,5 @@ func AppendPlexsphere(dst []byte, e *entry.Entry) []byte {
 	dst = entry.AppendString(append(dst, `{"source":`...), source)
 	dst = entry.AppendString(append(dst, `,"action":`...), action)
 	dst = entry.AppendString(append(dst, `,"outcome":`...), cmp.Or(e.Result, string(entry.Unknown)))
-	dst = entry.ClampTime(when).AppendFormat(append(dst, `,"timestamp":"`...), time.RFC3339Nano)
-	return append(dst, `"}`...)
+	return append(appendTime(append(dst, `,"timestamp":`...), when), '}')
 }

@@ -1,72 +1,41 @@
-// Package schema writes entries as JSON, in each set of fields that a destination can ask for.
+// Package schema writes entries in each set of fields that a destination can ask for. A schema is
+// one file, and one line in encoders.
 package schema
 
 import (
-	"encoding/base64"
-	"strconv"
 	"time"
 
 	"github.com/auditfwd/auditfwd/config"
 	"github.com/auditfwd/auditfwd/spool/entry"
-	"github.com/auditfwd/auditfwd/spool/entry/kube"
 )
 
-// Version is the value of the full schema's "schema" field.
-const Version = "auditfwd/v1"
-
-// Origin is what the full schema says about an entry beyond the entry itself.
+// Origin is what a schema may say about an entry beyond the entry itself.
 type Origin struct {
 	SpoolID, NodeID string
 	// OwnID is the id of an entry that has no sequence number.
 	OwnID string
 }
 
-// Append appends e as one JSON object, with no newline.
-func Append(dst []byte, kind config.Schema, e *entry.Entry, origin Origin) []byte {
-	if kind == config.SchemaPlexsphere {
-		return AppendPlexsphere(dst, e)
-	}
-	dst = appendTime(append(dst, `{"timestamp":`...), e.Timestamp)
-	dst = entry.AppendString(append(dst, `,"source":`...), e.Source)
-	dst = entry.AppendString(append(dst, `,"event_type":`...), e.EventType)
-	dst = append(append(dst, `,"subject":`...), e.Subject...)
-	dst = append(append(dst, `,"object":`...), e.Object...)
-	dst = entry.AppendString(append(dst, `,"action":`...), e.Action)
-	dst = entry.AppendString(append(dst, `,"result":`...), e.Result)
-	dst = entry.AppendString(append(dst, `,"hostname":`...), e.Hostname)
-	dst, exact := entry.AppendBytes(append(dst, `,"raw":`...), e.Raw)
-	if kind == config.SchemaFull {
-		dst = appendFull(dst, e, origin, exact)
-	}
-	return append(dst, '}')
+// encoder is one schema.
+type encoder interface {
+	// appendEntry appends e with no newline. Equal arguments give equal bytes.
+	appendEntry(dst []byte, e *entry.Entry, origin Origin) []byte
 }
 
-func appendFull(dst []byte, e *entry.Entry, origin Origin, rawIsExact bool) []byte {
-	dst = append(dst, `,"schema":"`+Version+`","id":`...)
-	if e.Seq == 0 {
-		dst = entry.AppendString(dst, origin.OwnID)
-	} else {
-		dst = strconv.AppendUint(append(append(append(dst, '"'), origin.SpoolID...), ':'), e.Seq, 10)
-		dst = strconv.AppendUint(append(dst, `","seq":`...), e.Seq, 10)
+var encoders = map[config.Schema]encoder{
+	config.SchemaPlexd:      plexd{},
+	config.SchemaFull:       full{},
+	config.SchemaPlexsphere: plexsphere{},
+}
+
+// Append appends e as one JSON object, with no newline. Settings that name no schema, as an
+// embedder's may, get plexd's.
+func Append(dst []byte, kind config.Schema, e *entry.Entry, origin Origin) []byte {
+	schema, ok := encoders[kind]
+	if !ok {
+		schema = plexd{}
 	}
-	dst = entry.AppendString(append(dst, `,"node_id":`...), origin.NodeID)
-	dst = appendTime(append(dst, `,"observed_at":`...), e.ObservedAt)
-	dst = entry.AppendString(append(dst, `,"outcome":`...), string(e.Outcome))
-	if e.Operation != "" {
-		dst = entry.AppendString(append(dst, `,"operation":`...), e.Operation)
-	}
-	if e.Category != "" {
-		dst = entry.AppendString(append(dst, `,"category":`...), e.Category)
-	}
-	if e.DetailInRaw {
-		dst = kube.AppendDetail(append(dst, `,"detail":`...), e.Raw)
-	} else if len(e.Detail) > 0 {
-		dst = append(append(dst, `,"detail":`...), e.Detail...)
-	}
-	if !rawIsExact {
-		dst = append(base64.StdEncoding.AppendEncode(append(dst, `,"raw_base64":"`...), e.Raw), '"')
-	}
-	return dst
+	return schema.appendEntry(dst, e, origin)
 }
 
 func appendTime(dst []byte, t time.Time) []byte {
