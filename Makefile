@@ -15,10 +15,12 @@ BINARY       := bin/auditfwd
 NFPM         := $(GO) run github.com/goreleaser/nfpm/v2/cmd/nfpm@v2.48.0
 LINT_VERSION := v2.15.0
 LINT         := .cache/golangci-lint-$(LINT_VERSION)/golangci-lint
+EXP_VERSION  := v0.0.0-20261121134650-e1094eeca1b5
+APIDIFF      := .cache/apidiff-$(EXP_VERSION)/apidiff
 ALL_TAGS     := system,packaging
 BUILD        := CGO_ENABLED=0 $(GO) build -trimpath -ldflags '-s -w -X main.version=$(VERSION)'
 
-.PHONY: build install package demo test test-peers test-system test-package lint bench soak fuzz clean
+.PHONY: build install package demo test test-peers test-system test-package test-api lint bench soak fuzz clean
 
 build:
 	$(BUILD) -o bin/auditfwd ./cmd/auditfwd
@@ -67,6 +69,19 @@ test-system:
 
 test-package:
 	$(GO) test -count 1 -tags packaging -timeout 20m ./integration/packaging/...
+
+# Every name that the first release exports keeps working. Its programs and tests cannot be imported,
+# so they are left out. apidiff exits with 0 whatever it finds.
+test-api: $(APIDIFF)
+	rm -rf .cache/release
+	.ci/unpack-release .cache/release
+	cd .cache/release && rm -r cmd integration && '$(CURDIR)/$(APIDIFF)' -m -w api "$$($(GO) list -m)"
+	$(APIDIFF) -m -incompatible .cache/release/api "$$($(GO) list -m)" >.cache/release/breaks 2>.cache/release/log \
+		|| { cat .cache/release/log; exit 1; }
+	@if grep . .cache/release/breaks; then echo 'These changes break programs written against the first release.'; exit 1; fi
+
+$(APIDIFF):
+	GOBIN='$(CURDIR)/$(@D)' $(GO) install golang.org/x/exp/cmd/apidiff@$(EXP_VERSION)
 
 lint: $(LINT)
 	$(GO) vet -tags $(ALL_TAGS) ./...
