@@ -27,6 +27,8 @@ type Config struct {
 	// NodeID, when empty, comes from ControlPlane.IdentityDir, or else is the hostname.
 	NodeID   string
 	Hostname string
+	// Labels go with every entry that is collected.
+	Labels map[string]string
 
 	ControlPlane ControlPlane
 	Spool        Spool

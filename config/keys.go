@@ -10,14 +10,15 @@ import (
 
 // layout is a Config in the shape of a file. Its pointers lead into the Config.
 type layout struct {
-	NodeID       *string        `toml:"node_id"`
-	Hostname     *string        `toml:"hostname"`
-	AuditFwd     auditFwdLayout `toml:"audit_fwd"`
-	ControlPlane *ControlPlane  `toml:"control_plane"`
-	Spool        *Spool         `toml:"spool"`
-	Sources      *[]Source      `toml:"source"`
-	Destinations *[]Destination `toml:"destination"`
-	Monitor      *Monitor       `toml:"monitor"`
+	NodeID       *string            `toml:"node_id"`
+	Hostname     *string            `toml:"hostname"`
+	AuditFwd     auditFwdLayout     `toml:"audit_fwd"`
+	ControlPlane *ControlPlane      `toml:"control_plane"`
+	Spool        *Spool             `toml:"spool"`
+	Sources      *[]Source          `toml:"source"`
+	Destinations *[]Destination     `toml:"destination"`
+	Monitor      *Monitor           `toml:"monitor"`
+	Labels       *map[string]string `toml:"labels"`
 }
 
 type auditFwdLayout struct {
@@ -44,6 +45,7 @@ func (c *Config) layout() reflect.Value {
 		Sources:      &c.Sources,
 		Destinations: &c.Destinations,
 		Monitor:      &c.Monitor,
+		Labels:       &c.Labels,
 	}).Elem()
 }
 

@@ -1,5 +1,7 @@
 package config
 
+import "time"
+
 // SourceType is the type of a [[source]].
 type SourceType string
 
@@ -35,9 +37,15 @@ type Source struct {
 	MaxEntrySize Size   `toml:"max_entry_size"`
 	// Detected marks a source that is used if the machine has it: its absence is not a fault.
 	Detected bool `toml:"optional" for:"k8s-log,auditd-netlink"`
+	// Labels go with each of this source's entries, and override those of Config.Labels.
+	Labels map[string]string `toml:"labels"`
 
 	Path    string  `toml:"path" for:"k8s-log,auditd-log"`
 	StartAt StartAt `toml:"start_at" for:"k8s-log,auditd-log"`
+	// BackupDir is where else the log's backups are, as with logrotate's olddir.
+	BackupDir string `toml:"backup_dir" for:"k8s-log,auditd-log"`
+	// CommitInterval is how long lines may wait for others to share their commit. Unset, it is under a second.
+	CommitInterval time.Duration `toml:"commit_interval" for:"k8s-log,auditd-log"`
 
 	PolicyFile    string `toml:"policy_file" for:"k8s-log,k8s-webhook"`
 	RedactSecrets bool   `toml:"redact_secrets" for:"k8s-log,k8s-webhook"`
@@ -47,6 +55,13 @@ type Source struct {
 	KeyFile      string `toml:"key_file" for:"k8s-webhook,app"`
 	ClientCAFile string `toml:"client_ca_file" for:"k8s-webhook,app"`
 	TokenFile    string `toml:"token_file" for:"k8s-webhook,app"`
+
+	// DecodeTTY puts what was typed at a terminal, passwords too, into the entry as text.
+	DecodeTTY bool `toml:"decode_tty" for:"auditd-netlink,auditd-log,auditd-plugin"`
+	// ResolveNames looks up in this machine's accounts the names that records do not give.
+	ResolveNames bool `toml:"resolve_names" for:"auditd-netlink,auditd-log,auditd-plugin"`
+	// RecordHostname makes a record's node= the entry's hostname.
+	RecordHostname bool `toml:"record_hostname" for:"auditd-netlink,auditd-log,auditd-plugin"`
 
 	Mode      NetlinkMode `toml:"mode" for:"auditd-netlink"`
 	RulesFile string      `toml:"rules_file" for:"auditd-netlink"`

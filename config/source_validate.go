@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"slices"
 	"strings"
+	"time"
 )
 
 // The bounds of max_entry_size. Below the least, ordinary events would be cut; an entry is held
@@ -11,6 +12,12 @@ import (
 const (
 	minEntrySize Size = 1 << 10
 	maxEntrySize Size = 1 << 30
+)
+
+// The bounds of commit_interval. Each commit is an fsync, and lines that wait are not yet safe from rotation.
+const (
+	minCommitInterval = 10 * time.Millisecond
+	maxCommitInterval = time.Hour
 )
 
 func (c *Config) validateSources() error {
@@ -45,11 +52,16 @@ func (s *Source) validate(key string) error {
 		validateKeysBelong(key, s, string(s.Type)),
 		validateChoice(key+".start_at", s.StartAt, StartAtBeginning, StartAtOldest, StartAtEnd),
 		validateChoice(key+".mode", s.Mode, Multicast, Unicast),
+		validateLabels(key+".labels", s.Labels),
 	); err != nil {
 		return err
 	}
 	if s.MaxEntrySize != 0 && (s.MaxEntrySize < minEntrySize || s.MaxEntrySize > maxEntrySize) {
 		return keyErrorf(key+".max_entry_size", "must be from %s to %s, not %s", minEntrySize, maxEntrySize, s.MaxEntrySize)
+	}
+	if s.CommitInterval != 0 && (s.CommitInterval < minCommitInterval || s.CommitInterval > maxCommitInterval) {
+		return keyErrorf(key+".commit_interval", "must be from %s to %s, not %s",
+			formatDuration(minCommitInterval), formatDuration(maxCommitInterval), formatDuration(s.CommitInterval))
 	}
 	if strings.Contains(s.Path, "*") {
 		return keyErrorf(key+".path", "%q is a pattern; name the live file, and its rotated backups are found from that", s.Path)

@@ -39,7 +39,8 @@ func (c *Config) validate() error {
 	case c.BatchSize < 1:
 		return keyErrorf("audit_fwd.batch_size", errorPrefix+"BatchSize must be at least 1")
 	}
-	return cmp.Or(c.validateDestinations(), c.Spool.validate(), c.validateSources(), c.Monitor.validate())
+	return cmp.Or(c.validateDestinations(), c.Spool.validate(), c.validateSources(), c.Monitor.validate(),
+		validateLabels("labels", c.Labels))
 }
 
 func (s *Spool) validate() error {
