@@ -1,6 +1,8 @@
 package config
 
 import (
+	"reflect"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -68,6 +70,18 @@ func TestDefaultsSuitEachType(t *testing.T) {
 	for text, want := range map[string]bool{aKafka: true, aKafka + "allow_plaintext = true": false, local: false, local + "ca_file = 'c'": true} {
 		if got := *only(text).TLS; got != want {
 			t.Errorf("%s\ntls is %v", text, got)
+		}
+	}
+}
+
+// A misspelt key in a kind would leave the real one open to every type.
+func TestEveryKeyOfAKindExists(t *testing.T) {
+	fields := fieldsOf(reflect.ValueOf(Destination{}))
+	for _, kind := range destinationKinds {
+		for _, key := range kind.keys {
+			if !slices.ContainsFunc(fields, func(f field) bool { return f.name == key }) {
+				t.Errorf("%s takes %q, which is no key", kind.name, key)
+			}
 		}
 	}
 }
