@@ -66,7 +66,10 @@ type Delivery struct {
 	// Timeout bounds one attempt to send a batch.
 	Timeout time.Duration `toml:"timeout"`
 	// OwnEvents asks for START, STOP and HEARTBEAT. Unset, it is true for the full schema only.
-	OwnEvents  *bool  `toml:"own_events"`
+	OwnEvents *bool `toml:"own_events"`
+	// HeartbeatInterval, when 0, is that of [monitor].
+	HeartbeatInterval time.Duration `toml:"heartbeat_interval"`
+
 	PolicyFile string `toml:"policy_file"`
 	Include    Match  `toml:"include"`
 	Exclude    Match  `toml:"exclude"`

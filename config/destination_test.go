@@ -85,3 +85,14 @@ func TestEveryKeyOfAKindExists(t *testing.T) {
 		}
 	}
 }
+
+func TestADestinationMayHaveItsOwnHeartbeatInterval(t *testing.T) {
+	c := mustParse(t, "a.toml", anHTTP+"heartbeat_interval = '1h'\n"+aFile)
+	if own, inherited := c.Destinations[0].HeartbeatInterval, c.Destinations[1].HeartbeatInterval; own != time.Hour || inherited != 0 {
+		t.Errorf("got %v and %v", own, inherited)
+	}
+	c.Destinations[1].HeartbeatInterval = -time.Second
+	if err := c.Validate(); err == nil || !strings.Contains(err.Error(), "destination[1].heartbeat_interval: must not be negative") {
+		t.Errorf("got %v", err)
+	}
+}

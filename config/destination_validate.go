@@ -67,6 +67,8 @@ func (d *Delivery) validate(table string) error {
 		return keyErrorf(table+".batch_size", "must be at least 1, not %d", d.BatchSize)
 	case d.ReportInterval < 0:
 		return keyErrorf(table+".report_interval", "must not be negative")
+	case d.HeartbeatInterval < 0:
+		return keyErrorf(table+".heartbeat_interval", "must not be negative")
 	case d.MaxBatchBytes != 0 && (d.MaxBatchBytes < 1<<10 || d.MaxBatchBytes > 1<<30):
 		return keyErrorf(table+".max_batch_bytes", "must be from 1KiB to 1GiB, not %s", d.MaxBatchBytes)
 	case d.MaxRate < 0:
