@@ -59,7 +59,7 @@ test:
 	AUDITFWD_RACE=1 $(GO) test -count 1 -parallel 4 ./integration
 	$(GO) test -count 1 ./integration/soak
 
-# Real client and server libraries of Kafka, S3 and Kubernetes, in a module of their own.
+# Other projects' servers and libraries, in a module of their own. .ci/install-peers installs the programs.
 test-peers:
 	cd integration/peers && $(GO) test -count 1 -parallel 4 -timeout 20m ./...
 
