@@ -96,6 +96,7 @@ func (s *Sources) Run(ctx context.Context, sp *spool.Spool, self entry.Self, onc
 			},
 			Position:   func() json.RawMessage { return sp.Positions()[name] },
 			SetProblem: source.setProblem,
+			SetUrgent:  func(urgent bool) { sp.SetUrgent(name, urgent) },
 			Filtered:   func(n int) { source.update(func(st *SourceStatus) { st.Filtered += uint64(n) }) },
 		}
 		running.Go(func() {
@@ -124,6 +125,7 @@ func (s *supervised) supervise(ctx context.Context, env *feed.Env) error {
 		recovered := time.AfterFunc(time.Second, func() { s.clearProblem(failure) })
 		err := guard(func() error { return s.Run(ctx, env) })
 		recovered.Stop()
+		env.SetUrgent(false)
 		s.update(func(st *SourceStatus) { st.Running = false })
 		switch {
 		case err == nil || errors.Is(err, ErrInputEnded):

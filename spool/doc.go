@@ -9,7 +9,8 @@
 //     returns, and readers see the entries, only after it.
 //   - The spool holds the range from first to next. Below first, entries were freed or evicted. A
 //     hole inside the range is damage.
-//   - first never passes a Hold whose destination is up, and is durable before a file is unlinked.
+//   - first never passes a Hold whose destination is up, unless that is slow and a source is urgent.
+//     It is durable before a file is unlinked.
 //   - Only the newest segment is written, only by the run that created it, and never again after a
 //     failed transaction. A segment's range ends where the next begins, which disowns whatever a
 //     failed transaction left in it.

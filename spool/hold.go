@@ -3,6 +3,7 @@ package spool
 import (
 	"errors"
 	"maps"
+	"slices"
 	"time"
 )
 
@@ -13,6 +14,10 @@ type Hold struct {
 	// The spool's mutex guards these.
 	initial, cursor uint64
 	downAt          time.Time // zero while the destination is not failing
+	// delay is how long it has kept an urgent source from another destination, since it last led.
+	// While blocking is set, that is growing.
+	delay    time.Duration
+	blocking bool
 }
 
 // Hold claims the entries after each destination's cursor, all at once so that none is freed early.
@@ -51,6 +56,9 @@ func (h *Hold) Advance(cursor uint64) {
 	h.spool.mu.Lock()
 	defer h.spool.mu.Unlock()
 	h.cursor, h.spool.state.Cursors[h.name] = cursor, cursor
+	if !slices.ContainsFunc(h.spool.holds, func(other *Hold) bool { return other.cursor > cursor }) {
+		h.delay, h.blocking = 0, false
+	}
 	h.spool.poke()
 }
 
@@ -102,19 +110,4 @@ func (s *Spool) slowestLocked(cursor func(*Hold) uint64) uint64 {
 		slowest = min(slowest, cursor(h)+1)
 	}
 	return slowest
-}
-
-// evictionLimitLocked returns how far the spool's start may rise now, and when the next destination
-// will count as down, if one is failing.
-func (s *Spool) evictionLimitLocked(now time.Time) (limit uint64, again time.Time) {
-	if s.opts.Wait {
-		return max(s.state.First, s.deliveredLocked()), again
-	}
-	limit = s.state.Next
-	for _, h := range s.holds {
-		if h.downAt.IsZero() || now.Before(h.downAt) {
-			limit, again = min(limit, h.cursor+1), earlier(again, h.downAt)
-		}
-	}
-	return max(limit, s.state.First), again
 }

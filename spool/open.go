@@ -99,7 +99,7 @@ func newSpool(dir string, opts Options) *Spool {
 	s := &Spool{
 		dir: dir, opts: opts, blockSize: int(min(opts.SegmentSize, maxBlockSize)),
 		wake: make(chan struct{}, 1), closing: make(chan struct{}), stopped: make(chan struct{}),
-		changed: make(chan struct{}), encoder: sync.OnceValue(newEncoder), decoder: sync.OnceValue(newDecoder),
+		urgent: map[string]bool{}, changed: make(chan struct{}), encoder: sync.OnceValue(newEncoder), decoder: sync.OnceValue(newDecoder),
 	}
 	s.faultLog.Interval, s.evictionLog.Interval = 10*time.Minute, 10*time.Minute
 	return s

@@ -25,12 +25,16 @@ func (s *Spool) admit() (group []*request, again time.Time) {
 	}
 
 	s.mu.Lock()
+	s.chargeLocked(now)
 	limit, again := s.evictionLimitLocked(now)
 	floor := s.state.First
 	count, size := uint64(0), other+commitOverhead+int64(s.tail.packed)
 	for _, r := range s.queue {
 		count, size = count+r.count, size+r.footprint()
 		needFloor, needDrop := s.roomLocked(count, size)
+		if needFloor > limit && len(group) == 0 {
+			again = earlier(again, s.blameLocked(needFloor, now))
+		}
 		if needFloor > limit || len(group) > 0 && s.exceedsOneCommit(count, size-other) {
 			break
 		}

@@ -77,7 +77,9 @@ type Spool struct {
 	bytes      int64          // of segments
 	asideBytes int64
 	holds      []*Hold
-	holding    bool // Hold was called
+	holding    bool            // Hold was called
+	urgent     map[string]bool // the sources that cannot wait
+	chargedAt  time.Time       // when the holds' delays were last brought up to date
 	queue      []*request
 	full       bool
 	fault      error // of the last commit

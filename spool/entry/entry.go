@@ -45,11 +45,26 @@ type Labels struct {
 	Hostname  string
 }
 
+// Input is where an entry came in.
+type Input struct {
+	// Name is the source's. A source itself sets only Path, for a file, or Peer, for a sender.
+	Name, Path, Peer string
+}
+
+// Provenance is how an entry was collected. Entries that were spooled in format 1 have none.
+type Provenance struct {
+	RunID string
+	Input Input
+	// OperatorLabels is the configured labels as a JSON object, or empty.
+	OperatorLabels string
+}
+
 // Entry is one audit event inside the pipeline.
 //
 // Its byte slices are borrowed: they are valid until whoever handed it over produces the next one.
 type Entry struct {
 	Labels
+	Provenance
 
 	// Seq is the entry's place in the spool, from 1. It is 0 before the commit, and in an entry made
 	// for one destination alone.

@@ -56,4 +56,7 @@ type Env struct {
 	SetProblem func(error)
 	// Filtered counts events left out on purpose, which are not loss.
 	Filtered func(n int)
+	// SetUrgent says whether the source would lose events if its commits had to wait much longer. At the
+	// cap, a slow destination then pays instead of all of them. It is safe for concurrent use.
+	SetUrgent func(bool)
 }
