@@ -9,11 +9,9 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
 	"slices"
 	"sync"
-	"time"
 
 	"github.com/auditfwd/auditfwd/collect"
 	"github.com/auditfwd/auditfwd/config"
@@ -28,9 +26,6 @@ type (
 	// AuditBatch is the body of one report.
 	AuditBatch = entry.AuditBatch
 )
-
-// ErrUndelivered is returned by RunOnce when a destination did not get every entry.
-var ErrUndelivered = errors.New("entries were left undelivered")
 
 // Forwarder moves entries from sources through the spool to destinations.
 type Forwarder struct {
@@ -118,7 +113,8 @@ func (f *Forwarder) run(ctx context.Context, m mode) error {
 		return err
 	}
 	defer p.workers.Close()
-	if err := f.openSpool(ctx, p, once); err != nil {
+	showFault := func(fault error) { f.setCurrent(nil, Status{Dir: f.cfg.Spool.Dir, Fault: fault.Error()}) }
+	if p.store, err = awaitStore(ctx, &f.cfg, p.workers.NodeID, once, showFault, f.logger); err != nil {
 		return err
 	}
 	p.workers.Start(p.spool, p.cursors, p.self, once)
@@ -145,6 +141,17 @@ func (f *Forwarder) run(ctx context.Context, m mode) error {
 	return cmp.Or(err, ctx.Err())
 }
 
+// Status returns the present condition or, after a run, the last one. It is safe for concurrent use.
+func (f *Forwarder) Status() Status {
+	f.mu.Lock()
+	p, last := f.current, f.last
+	f.mu.Unlock()
+	if p == nil {
+		return last
+	}
+	return p.status()
+}
+
 func (f *Forwarder) setCurrent(p *pipeline, last Status) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
@@ -157,45 +164,6 @@ func (f *Forwarder) running() *pipeline {
 	return f.current
 }
 
-// assemble checks the configuration and makes the parts, opening neither the spool nor a socket.
 func (f *Forwarder) assemble(logger *slog.Logger) (*pipeline, error) {
-	// As in plexd, the intervals are the embedder's to validate: tests use far shorter ones.
-	lenient := f.cfg
-	if lenient.CollectInterval > 0 && lenient.ReportInterval > 0 {
-		lenient.CollectInterval, lenient.ReportInterval = time.Second, time.Second
-	}
-	if f.reporter != nil {
-		lenient.ControlPlane, lenient.LocalEndpoint = config.ControlPlane{}, config.LocalEndpointConfig{}
-	}
-	if err := lenient.Validate(); err != nil {
-		return nil, err
-	}
-	sources, err := collect.NewSources(&f.cfg, f.sources, logger)
-	if err != nil {
-		return nil, err
-	}
-	workers, err := deliver.NewWorkers(&f.cfg, f.reporter, logger)
-	if err != nil {
-		return nil, err
-	}
-	return newPipeline(&f.cfg, f.Version, sources, workers, logger), nil
-}
-
-// undelivered says what a run left pending, or lost, for each destination.
-func undelivered(before, after Status) error {
-	var errs []error
-	for i, d := range after.Destinations {
-		was := before.Destinations[i]
-		if missed := d.Lost + d.Rejected - min(was.Lost+was.Rejected, d.Lost+d.Rejected); d.State == StateOrphaned {
-			continue
-		} else if d.Cursor < after.LastSeq {
-			errs = append(errs, fmt.Errorf("%s: %d pending and %d lost: %s", d.Name, d.Pending, missed, cmp.Or(d.LastError, "interrupted")))
-		} else if missed > 0 {
-			errs = append(errs, fmt.Errorf("%s: %d lost or rejected, and reported in LOST_AUDIT", d.Name, missed))
-		}
-	}
-	if len(errs) == 0 {
-		return nil
-	}
-	return fmt.Errorf("%w:\n%w", ErrUndelivered, errors.Join(errs...))
+	return newPipeline(&f.cfg, f.Version, f.sources, f.reporter, logger)
 }

@@ -33,11 +33,31 @@ type pipeline struct {
 	logger  *slog.Logger
 }
 
-func newPipeline(cfg *config.Config, version string, sources *collect.Sources, workers *deliver.Workers, logger *slog.Logger) *pipeline {
+// newPipeline checks the configuration and makes the parts, opening neither the spool nor a socket.
+func newPipeline(cfg *config.Config, version string, embedded []collect.AuditSource, reporter deliver.AuditReporter, logger *slog.Logger) (*pipeline, error) {
+	// As in plexd, the intervals are the embedder's to validate: tests use far shorter ones.
+	lenient := *cfg
+	if lenient.CollectInterval > 0 && lenient.ReportInterval > 0 {
+		lenient.CollectInterval, lenient.ReportInterval = time.Second, time.Second
+	}
+	if reporter != nil {
+		lenient.ControlPlane, lenient.LocalEndpoint = config.ControlPlane{}, config.LocalEndpointConfig{}
+	}
+	if err := lenient.Validate(); err != nil {
+		return nil, err
+	}
+	sources, err := collect.NewSources(cfg, embedded, logger)
+	if err != nil {
+		return nil, err
+	}
+	workers, err := deliver.NewWorkers(cfg, reporter, logger)
+	if err != nil {
+		return nil, err
+	}
 	var runID [8]byte
 	_, _ = rand.Read(runID[:])
 	self := entry.Self{Hostname: cfg.Hostname, PID: os.Getpid(), RunID: fmt.Sprintf("%x", runID)}
-	return &pipeline{cfg: cfg, version: cmp.Or(version, "embedded"), self: self, sources: sources, workers: workers, logger: logger}
+	return &pipeline{cfg: cfg, version: cmp.Or(version, "embedded"), self: self, sources: sources, workers: workers, logger: logger}, nil
 }
 
 // run is the order of starting, and then of stopping. The workers have been started.
@@ -142,4 +162,33 @@ func (p *pipeline) watchForStall(ctx context.Context) error {
 			return fmt.Errorf(`%w: the spool is full and when_full is "wait", so the rest of the input was not read`, ErrUndelivered)
 		}
 	}
+}
+
+func (p *pipeline) status() Status {
+	cursors, workers := p.cursors.All(), p.workers.Status()
+	for name, w := range workers {
+		cursors[name] = w.Cursor
+	}
+	s := spoolStatus(p.spool, cursors, p.workers.Names(), true)
+	s.NodeID, s.ErrorCount = p.workers.NodeID(), workers[config.ControlPlaneName].Errors
+	for i := range s.Destinations {
+		d := &s.Destinations[i]
+		if d.Errors = workers[d.Name].Errors; workers[d.Name].Down {
+			d.State = StateDown
+		}
+	}
+	positions := p.spool.Positions()
+	for _, source := range p.sources.Status() {
+		s.Sources = append(s.Sources, SourceStatus{
+			Name: source.Name, Type: source.Type, Running: source.Running, Position: positions[source.Name], Problem: source.Problem,
+			Events: source.Events, Filtered: source.Filtered, Restarts: source.Restarts, LastEvent: optional(source.LastEvent),
+		})
+	}
+	for kind, count := range p.sources.Counts() {
+		s.Events = append(s.Events, EventCount{Source: kind.Source, Action: kind.Action, Outcome: string(kind.Outcome), Count: count})
+	}
+	slices.SortFunc(s.Events, func(a, b EventCount) int {
+		return cmp.Or(cmp.Compare(a.Source, b.Source), cmp.Compare(a.Action, b.Action), cmp.Compare(a.Outcome, b.Outcome))
+	})
+	return s
 }

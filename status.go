@@ -4,15 +4,11 @@ import (
 	"cmp"
 	"encoding/json"
 	"errors"
-	"io/fs"
-	"maps"
-	"path/filepath"
+	"fmt"
 	"slices"
 	"time"
 
 	"github.com/auditfwd/auditfwd/config"
-	"github.com/auditfwd/auditfwd/cursor"
-	"github.com/auditfwd/auditfwd/spool"
 )
 
 // Status is the condition of a spool, its sources and its destinations. Its JSON is the output of
@@ -106,104 +102,6 @@ type EventCount struct {
 	Count   uint64 `json:"count"`
 }
 
-// Status returns the present condition or, after a run, the last one. It is safe for concurrent use.
-func (f *Forwarder) Status() Status {
-	f.mu.Lock()
-	p, last := f.current, f.last
-	f.mu.Unlock()
-	if p == nil {
-		return last
-	}
-	return p.status()
-}
-
-// ReadStatus returns what the files of the spool in dir say, and changes nothing. It lacks what only
-// a running forwarder knows, such as its sources' problems.
-func ReadStatus(dir string) (Status, error) {
-	sp, err := spool.OpenReadOnly(dir)
-	if err != nil {
-		return Status{}, err
-	}
-	saved, err := cursor.Read(dir, sp.ID())
-	if err != nil && !errors.Is(err, cursor.ErrDamaged) {
-		return Status{}, err
-	}
-	cursors := cursor.Mend(saved, sp.Cursors(), sp.Info().First, sp.Info().Next)
-	s := spoolStatus(sp, cursors, nil, spool.InUse(dir))
-	positions := sp.Positions()
-	for _, name := range slices.Sorted(maps.Keys(positions)) {
-		s.Sources = append(s.Sources, SourceStatus{Name: name, Position: positions[name]})
-	}
-	return s, nil
-}
-
-func (p *pipeline) status() Status {
-	cursors, workers := p.cursors.All(), p.workers.Status()
-	for name, w := range workers {
-		cursors[name] = w.Cursor
-	}
-	s := spoolStatus(p.spool, cursors, p.workers.Names(), true)
-	s.NodeID, s.ErrorCount = p.workers.NodeID(), workers[config.ControlPlaneName].Errors
-	for i := range s.Destinations {
-		d := &s.Destinations[i]
-		if d.Errors = workers[d.Name].Errors; workers[d.Name].Down {
-			d.State = StateDown
-		}
-	}
-	positions := p.spool.Positions()
-	for _, source := range p.sources.Status() {
-		s.Sources = append(s.Sources, SourceStatus{
-			Name: source.Name, Type: source.Type, Running: source.Running, Position: positions[source.Name], Problem: source.Problem,
-			Events: source.Events, Filtered: source.Filtered, Restarts: source.Restarts, LastEvent: optional(source.LastEvent),
-		})
-	}
-	for kind, count := range p.sources.Counts() {
-		s.Events = append(s.Events, EventCount{Source: kind.Source, Action: kind.Action, Outcome: string(kind.Outcome), Count: count})
-	}
-	slices.SortFunc(s.Events, func(a, b EventCount) int {
-		return cmp.Or(cmp.Compare(a.Source, b.Source), cmp.Compare(a.Action, b.Action), cmp.Compare(a.Outcome, b.Outcome))
-	})
-	return s
-}
-
-// spoolStatus lists the destinations in the given order, and then the others by name.
-func spoolStatus(sp *spool.Spool, cursors map[string]cursor.Cursor, order []string, running bool) Status {
-	info := sp.Info()
-	s := Status{
-		SpoolID: sp.ID(), Dir: sp.Dir(), NodeID: info.NodeID, Running: running,
-		Entries: info.Next - info.First, FirstSeq: info.First, LastSeq: info.Next - 1, BytesOnDisk: sizeOfDir(sp.Dir()),
-		MaxEntries: info.MaxEntries, MaxSize: info.MaxSize, WhenFull: config.EvictOldest, Full: info.Full,
-		Sources: []SourceStatus{}, Destinations: []DestinationStatus{},
-	}
-	if s.Entries > 0 {
-		s.Oldest, s.Newest = optional(observedAt(sp, info.First)), optional(observedAt(sp, info.Next-1))
-	}
-	if info.Wait {
-		s.WhenFull = config.Wait
-	}
-	if info.Fault != nil {
-		s.Fault = info.Fault.Error()
-	}
-	others := slices.DeleteFunc(slices.Sorted(maps.Keys(cursors)), func(name string) bool { return slices.Contains(order, name) })
-	for _, name := range slices.Concat(order, others) {
-		c := cursors[name]
-		next := min(max(c.Seq+1, info.First), info.Next)
-		d := DestinationStatus{
-			Name: name, State: stateOf(c, running), Cursor: c.Seq, Pending: info.Next - next,
-			Delivered: c.Delivered, Filtered: c.Filtered, Lost: c.Lost + next - min(c.Seq+1, next), Rejected: c.Rejected,
-			LastSuccess: optional(c.LastSuccess), LastError: c.LastError, FailingSince: optional(c.FailingSince),
-		}
-		if d.Pending > 0 {
-			if d.OldestPending = s.Oldest; next > info.First {
-				d.OldestPending = optional(observedAt(sp, next))
-			}
-		}
-		s.Destinations = append(s.Destinations, d)
-	}
-	s.FullAt = optional(s.fullAt(time.Now()))
-	return s
-}
-
 // Fullness is the share of the cap that is used, by whichever limit is nearer.
 func (s *Status) Fullness() (share float64) {
 	if s.MaxEntries > 0 {
@@ -246,36 +144,24 @@ func (s *Status) fullAt(now time.Time) time.Time {
 	return now.Add(time.Duration(min(float64(sample)*(1-share)/share, float64(century)))).UTC()
 }
 
-func stateOf(c cursor.Cursor, running bool) State {
-	switch {
-	case c.Orphaned:
-		return StateOrphaned
-	case c.LastError != "" && running:
-		return StateRetrying
-	case c.LastError != "":
-		return StateDown
-	case running:
-		return StateUp
-	}
-	return StateStopped
-}
+// ErrUndelivered is returned by RunOnce when a destination did not get every entry.
+var ErrUndelivered = errors.New("entries were left undelivered")
 
-func optional(t time.Time) *time.Time {
-	if t.IsZero() {
-		return nil
-	}
-	return &t
-}
-
-func sizeOfDir(dir string) (size int64) {
-	// The trailing dot follows a symbolic link to the directory. Files that vanish meanwhile count as none.
-	_ = filepath.WalkDir(dir+"/.", func(_ string, file fs.DirEntry, err error) error {
-		if err == nil && file.Type().IsRegular() {
-			if info, err := file.Info(); err == nil {
-				size += info.Size()
-			}
+// undelivered says what a run left pending, or lost, for each destination.
+func undelivered(before, after Status) error {
+	var errs []error
+	for i, d := range after.Destinations {
+		was := before.Destinations[i]
+		if missed := d.Lost + d.Rejected - min(was.Lost+was.Rejected, d.Lost+d.Rejected); d.State == StateOrphaned {
+			continue
+		} else if d.Cursor < after.LastSeq {
+			errs = append(errs, fmt.Errorf("%s: %d pending and %d lost: %s", d.Name, d.Pending, missed, cmp.Or(d.LastError, "interrupted")))
+		} else if missed > 0 {
+			errs = append(errs, fmt.Errorf("%s: %d lost or rejected, and reported in LOST_AUDIT", d.Name, missed))
 		}
+	}
+	if len(errs) == 0 {
 		return nil
-	})
-	return size
+	}
+	return fmt.Errorf("%w:\n%w", ErrUndelivered, errors.Join(errs...))
 }

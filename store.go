@@ -56,58 +56,44 @@ func (s store) close() error {
 	return s.spool.Close()
 }
 
-// openSpool opens the pipeline's store. A daemon waits for a disk that may recover, since exiting
-// would only make its supervisor restart it.
-func (f *Forwarder) openSpool(ctx context.Context, p *pipeline, once bool) (err error) {
-	c := f.cfg.Spool
+// awaitStore opens the store for a run. A daemon waits for a disk that may recover, since exiting
+// would only make its supervisor restart it; meanwhile it calls waiting with the fault.
+func awaitStore(ctx context.Context, cfg *config.Config, nodeID func() string, once bool, waiting func(error), logger *slog.Logger) (s store, err error) {
+	c := cfg.Spool
 	opts := spool.Options{
 		MaxEntries: uint64(c.MaxEntries), MaxSize: int64(c.MaxSize), Wait: c.WhenFull == config.Wait,
-		KeepDelivered: c.KeepDelivered, NodeID: p.workers.NodeID,
+		KeepDelivered: c.KeepDelivered, NodeID: nodeID,
 	}
 	defaultCap := c.MaxEntries == 0 && c.MaxSize == 0
 	if defaultCap {
-		opts.MaxEntries = 2 * uint64(f.cfg.BatchSize)
+		opts.MaxEntries = 2 * uint64(cfg.BatchSize)
 	}
 	faultLog := rate.Sometimes{Interval: 30 * time.Minute}
 	for {
-		if p.store, err = openStore(c.Dir, opts, f.logger); err == nil {
+		if s, err = openStore(c.Dir, opts, logger); err == nil {
 			break
 		}
 		if once || !isDiskFault(err) {
-			return err
+			return s, err
 		}
-		faultLog.Do(func() { f.logger.Error("spool cannot be opened; waiting for its disk", "error", err) })
-		f.setCurrent(nil, Status{Dir: c.Dir, Fault: err.Error()})
+		faultLog.Do(func() { logger.Error("spool cannot be opened; waiting for its disk", "error", err) })
+		waiting(err)
 		select {
 		case <-ctx.Done():
-			return ctx.Err()
+			return s, ctx.Err()
 		case <-time.After(time.Second):
 		}
 	}
-	info := p.spool.Info()
-	f.logger.Info("spool opened", "dir", c.Dir, "spool_id", p.spool.ID(), "entries", info.Next-info.First)
+	info := s.spool.Info()
+	logger.Info("spool opened", "dir", c.Dir, "spool_id", s.spool.ID(), "entries", info.Next-info.First)
 	if defaultCap {
-		f.logger.Info(`the spool's cap is the default, 2 × batch_size entries; to ride out an outage, set max_size = "1GiB" in [spool]`,
+		logger.Info(`the spool's cap is the default, 2 × batch_size entries; to ride out an outage, set max_size = "1GiB" in [spool]`,
 			"max_entries", opts.MaxEntries)
 	}
-	return nil
+	return s, nil
 }
 
 func isDiskFault(err error) bool {
 	errno, _ := errors.AsType[syscall.Errno](err)
 	return errno == syscall.ENOSPC || errno == syscall.EDQUOT || errno == syscall.EROFS || errno == syscall.EIO
-}
-
-// observedAt returns when the first readable entry from seq on was collected, or the zero time.
-func observedAt(sp *spool.Spool, seq uint64) time.Time {
-	reader := sp.NewReader(max(seq, 1))
-	defer reader.Close()
-	for {
-		e, err := reader.Next()
-		if err == nil {
-			return e.ObservedAt
-		} else if _, gap := errors.AsType[*spool.Gap](err); !gap {
-			return time.Time{}
-		}
-	}
 }
