@@ -41,11 +41,15 @@ func NewAuthority(t testing.TB) *Authority {
 }
 
 // Issue returns a certificate for a server on loopback, or for a client. A lifetime below zero gives
-// one that has expired.
+// one that has expired. A name that is an address, as FreeAddress's host is, is covered too.
 func (a *Authority) Issue(name string, lifetime time.Duration) Certificate {
+	addresses := []net.IP{net.IPv4(127, 0, 0, 1)}
+	if ip := net.ParseIP(name); ip != nil {
+		addresses = append(addresses, ip)
+	}
 	return a.sign(&x509.Certificate{
 		Subject: pkix.Name{CommonName: name}, NotAfter: time.Now().Add(lifetime),
-		DNSNames: []string{"localhost"}, IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)},
+		DNSNames: []string{"localhost"}, IPAddresses: addresses,
 		ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth, x509.ExtKeyUsageClientAuth},
 	})
 }
