@@ -16,6 +16,7 @@ import (
 	"github.com/auditfwd/auditfwd/config"
 	"github.com/auditfwd/auditfwd/cursor"
 	"github.com/auditfwd/auditfwd/deliver/internal/filter"
+	"github.com/auditfwd/auditfwd/deliver/internal/naming"
 	"github.com/auditfwd/auditfwd/deliver/internal/wire"
 	"github.com/auditfwd/auditfwd/deliver/internal/worker"
 	"github.com/auditfwd/auditfwd/spool"
@@ -47,12 +48,14 @@ type runningWorker struct {
 func NewWorkers(cfg *config.Config, reporter AuditReporter, logger *slog.Logger) (*Workers, error) {
 	ws := &Workers{env: worker.Env{NodeID: nodeIDOf(cfg), Heartbeat: cfg.Monitor.HeartbeatInterval, Logger: logger}}
 	env := wire.Env{NodeID: ws.env.NodeID, Dir: cfg.Spool.Dir, Logger: logger}
+	names := &naming.Registry{Dir: cfg.Spool.Dir, SpoolID: func() string { return ws.env.Spool.ID() }, Logger: logger}
 	controlPlane, local := reporterSenders(reporter)
 	var err error
 	if reporter == nil {
 		if controlPlane, local, err = plexdSenders(cfg, env); err != nil {
 			return nil, err
 		}
+		controlPlane, local = names.Guard(controlPlane, serverOf(cfg.ControlPlane.URL)), names.Guard(local, serverOf(cfg.LocalEndpoint.URL))
 	}
 	add := func(key, name string, sender wire.Sender, settings config.Delivery) {
 		if sender == nil {
@@ -77,7 +80,7 @@ func NewWorkers(cfg *config.Config, reporter AuditReporter, logger *slog.Logger)
 		if sender, senderErr := types[d.Type](d, env); senderErr != nil {
 			err = errors.Join(err, fmt.Errorf("auditfwd: config: %s: %w", key, senderErr))
 		} else {
-			add(key, d.Name, sender, d.Delivery)
+			add(key, d.Name, names.Guard(sender, placeOf(d)), d.Delivery)
 		}
 	}
 	if err != nil {

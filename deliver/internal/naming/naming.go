@@ -1,0 +1,96 @@
+// Package naming sees that different bytes never reach one place under one name.
+//
+// A batch is named by its range and tag, which say nothing of its bytes: those also depend on the
+// destination's filter, schema and encoding, and on the version of this program. So the plain name
+// belongs to the first bytes that are sent under it, and any others get their digest added to the
+// tag. Where it is not known whether a name was used, the digest is added too: at worst that
+// repeats entries, while a shared name has a receiver overwrite or drop them.
+package naming
+
+import (
+	"context"
+	"crypto/sha256"
+	"fmt"
+	"log/slog"
+	"path/filepath"
+	"strings"
+	"sync"
+
+	"github.com/auditfwd/auditfwd/deliver/internal/pack"
+	"github.com/auditfwd/auditfwd/deliver/internal/wire"
+)
+
+// Digest is the SHA-256 of a batch's body.
+type Digest = [sha256.Size]byte
+
+// ByContent returns b under a name that only its bytes can have, and whether that is a new name.
+func ByContent(b *wire.Batch, digest Digest) (named *wire.Batch, renamed bool) {
+	suffix := fmt.Sprintf("sha256-%x", digest[:digestSize])
+	if strings.HasSuffix(b.Tag, suffix) {
+		return b, false
+	}
+	copied := *b
+	copied.Tag = strings.TrimPrefix(b.Tag+"-"+suffix, "-")
+	return &copied, true
+}
+
+// Registry holds the names that one spool's destinations have used.
+type Registry struct {
+	// Dir is the spool's directory.
+	Dir string
+	// SpoolID returns the id under which the spool now takes entries.
+	SpoolID func() string
+	Logger  *slog.Logger
+
+	mu      sync.Mutex
+	ledgers map[string]*ledger // by path
+}
+
+// Guard returns sender with each batch's name checked before it is sent. Senders whose names can
+// meet must be given the same place. One with no place sends no names, and is returned as it is.
+func (r *Registry) Guard(sender wire.Sender, place string) wire.Sender {
+	if place == "" {
+		return sender
+	}
+	return &guarded{Sender: sender, registry: r, place: place}
+}
+
+func (r *Registry) ledger(place, spoolID string) *ledger {
+	path := filepath.Join(r.Dir, fmt.Sprintf("names-%.8x", sha256.Sum256([]byte(spoolID+" "+place))))
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.ledgers == nil {
+		r.ledgers = map[string]*ledger{}
+	}
+	if r.ledgers[path] == nil {
+		r.ledgers[path] = &ledger{path: path}
+	}
+	return r.ledgers[path]
+}
+
+type guarded struct {
+	wire.Sender
+	registry *Registry
+	place    string
+	warning  sync.Once
+}
+
+func (g *guarded) Send(ctx context.Context, b *wire.Batch) error {
+	// A lone heartbeat's name holds its run's id, and is never used again.
+	if strings.HasPrefix(b.Tag, "heartbeat-") && b.Last < b.First {
+		return g.Sender.Send(ctx, b)
+	}
+	digest := sha256.Sum256(pack.Body(b))
+	// Entries of an earlier id came with a copy of the spool, and its original may have sent them since.
+	inherited := b.SpoolID != g.registry.SpoolID()
+	owns, err := g.registry.ledger(g.place, b.SpoolID).claim(newClaim(b, digest), inherited)
+	if err != nil {
+		g.warning.Do(func() {
+			g.registry.Logger.Warn("the names of batches cannot be recorded; delivery goes on, with each batch's digest in its name", "error", err)
+		})
+	}
+	if !owns {
+		b, _ = ByContent(b, digest)
+	}
+	return g.Sender.Send(ctx, b)
+}

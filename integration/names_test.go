@@ -1,0 +1,67 @@
+package integration
+
+import (
+	"net/http"
+	"os"
+	"path/filepath"
+	"testing"
+
+	"github.com/auditfwd/auditfwd/integration/internal/harness"
+)
+
+// bodiesByKey fails the test if an Idempotency-Key came with two bodies, or a body with two keys.
+func bodiesByKey(t *testing.T, r *harness.Receiver) map[string]string {
+	t.Helper()
+	bodies, keys := map[string]string{}, map[string]string{}
+	for _, p := range r.Posts() {
+		key, body := p.Header.Get("Idempotency-Key"), string(p.Wire)
+		if was, seen := bodies[key]; seen && was != body {
+			t.Errorf("%s names two bodies", key)
+		}
+		if was, seen := keys[body]; seen && was != key {
+			t.Errorf("one body is named %s and %s", was, key)
+		}
+		bodies[key], keys[body] = body, key
+	}
+	return bodies
+}
+
+func TestDestinationsOfOneServerNeverShareAKey(t *testing.T) {
+	t.Parallel()
+	r := harness.NewReceiver(t, nil)
+	n := harness.NewNode(t, harness.Quick, harness.Roomy, harness.K8sLog,
+		r.Destination("full"), r.Destination("plexd"), "schema = 'plexd'", r.Destination("array"), "encoding = 'array'")
+	n.Write(10)
+	n.Once(0)
+	if bodies := bodiesByKey(t, r); len(bodies) != 3 {
+		t.Errorf("%d keys for three bodies", len(bodies))
+	}
+}
+
+func TestABatchThatChangesBetweenAttemptsGetsAnotherKey(t *testing.T) {
+	t.Parallel()
+	for name, loseCursors := range map[string]bool{"resent": false, "after the cursors were lost": true} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			r := harness.NewReceiver(t, nil)
+			r.Answer(http.StatusBadGateway)
+			n := harness.NewNode(t, harness.Quick, harness.Roomy, harness.K8sLog)
+			n.Write(10)
+			n.Once(0)
+			for _, schema := range []string{"full", "plexd", "full", "plexd"} {
+				n.Configure(harness.Quick, harness.Roomy, harness.K8sLog, r.Destination("siem"), "schema = '"+schema+"'")
+				n.Start()
+				r.AwaitPosts(2)
+				n.Kill()
+				if loseCursors {
+					files, _ := filepath.Glob(n.Path("spool/cursors*"))
+					harness.Must(t, os.Remove(files[0]))
+				}
+			}
+			plain := n.Status().SpoolID + ":1-10"
+			if bodies := bodiesByKey(t, r); len(bodies) != 2 || bodies[plain] != string(r.Posts()[0].Wire) {
+				t.Errorf("%d keys for two bodies, of which the first must be named %s", len(bodies), plain)
+			}
+		})
+	}
+}
