@@ -41,7 +41,7 @@ func TestEveryConfigurationInTheManualLoads(t *testing.T) {
 			switch examples++; {
 			case strings.Contains(block[2], "kind: Policy"):
 				_, err = kube.LoadPolicy(path)
-			case strings.Contains(block[2], "kind: Config"): // integration/peers gives it to the API server's code
+			case strings.Contains(block[2], "kind: Config"): // integration/peers gives it to a real API server
 			default:
 				_, err = config.Load(path)
 			}
