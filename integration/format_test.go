@@ -1,34 +1,13 @@
 package integration
 
 import (
-	"bytes"
-	"encoding/json"
 	"os"
 	"strings"
 	"testing"
 
 	"github.com/auditfwd/auditfwd/integration/internal/harness"
+	"github.com/auditfwd/auditfwd/integration/internal/oracle"
 )
-
-// wantFieldsKept requires each entry as it was, allowing for fields that were added since.
-func wantFieldsKept(t *testing.T, got, want string) {
-	t.Helper()
-	byID := map[string]map[string]json.RawMessage{}
-	for line := range strings.Lines(got) {
-		var fields map[string]json.RawMessage
-		harness.Must(t, json.Unmarshal([]byte(line), &fields))
-		byID[string(fields["id"])] = fields
-	}
-	for line := range strings.Lines(want) {
-		var fields map[string]json.RawMessage
-		harness.Must(t, json.Unmarshal([]byte(line), &fields))
-		for name, value := range fields {
-			if now := byID[string(fields["id"])][name]; !bytes.Equal(now, value) {
-				t.Errorf("%s of %s is %s, and was %s", name, fields["id"], now, value)
-			}
-		}
-	}
-}
 
 func TestANodeOfFormat1GoesOnWhereItStopped(t *testing.T) {
 	t.Parallel()
@@ -37,11 +16,11 @@ func TestANodeOfFormat1GoesOnWhereItStopped(t *testing.T) {
 	harness.Must(t, os.CopyFS(old, os.DirFS("../testdata/format-1")))
 	n.Dir = old
 	n.Put("auditfwd.toml", strings.Replace(n.Read("auditfwd.toml"), "http://127.0.0.1:18099", r.URL, 1))
-	pending := n.Read("pending.jsonl")
+	pending := []byte(n.Read("pending.jsonl"))
 
 	wantText(t, n.Spool("verify"), "OK: 55 entries")
 	exported, _ := n.Run(0, "spool", "send", "export.tar", "--to", "-")
-	wantFieldsKept(t, exported, pending)
+	harness.Must(t, oracle.ValuesKept(pending, []byte(exported)))
 
 	n.Write(1)
 	n.Append("kubernetes.log", []byte(n.Read("audit.log")))
@@ -55,7 +34,7 @@ func TestANodeOfFormat1GoesOnWhereItStopped(t *testing.T) {
 	for _, p := range r.Posts() {
 		posted = append(posted, p.Text...)
 	}
-	wantFieldsKept(t, string(posted), pending)
+	harness.Must(t, oracle.ValuesKept(pending, posted))
 	verified, _ := n.Run(0, "verify", "--key", "spool/seal.pub", "archive.jsonl")
 	wantText(t, verified, "seq 1-68,", "declared loss: truncated", "OK:")
 }
