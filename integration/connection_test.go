@@ -50,7 +50,7 @@ func TestCertificatesAndTokensAreSwappedByLinkWithNoRestart(t *testing.T) {
 		demanding := ca.Server()
 		demanding.ClientAuth, demanding.ClientCAs = tls.RequireAndVerifyClientCert, ca.Pool
 		server.Store(demanding)
-		r.Decide(withToken(name + "-token"))
+		r.Decide(harness.WithToken(name + "-token"))
 		if name == "first" {
 			n.Start()
 		}

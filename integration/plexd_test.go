@@ -2,8 +2,6 @@ package integration
 
 import (
 	"bytes"
-	"crypto/aes"
-	"crypto/cipher"
 	"encoding/base64"
 	"encoding/json"
 	"fmt"
@@ -21,50 +19,6 @@ import (
 	"github.com/auditfwd/auditfwd/integration/internal/harness"
 	"github.com/auditfwd/auditfwd/integration/internal/oracle"
 )
-
-const (
-	nodeKey    = "0123456789abcdefghijklmnopqrstuv"
-	localToken = "token-of-the-local-endpoint"
-)
-
-func encrypt(t *testing.T, key, secret string) (nonce, ciphertext []byte) {
-	block, err := aes.NewCipher([]byte(key))
-	harness.Must(t, err)
-	gcm, err := cipher.NewGCM(block)
-	harness.Must(t, err)
-	nonce = []byte("twelve bytes")
-	return nonce, gcm.Seal(nil, nonce, []byte(secret), nil)
-}
-
-func withToken(token string) func(*harness.Post) int {
-	return func(p *harness.Post) int {
-		if p.Header.Get("Authorization") != "Bearer "+token {
-			return http.StatusUnauthorized
-		}
-		return http.StatusOK
-	}
-}
-
-// plexdNode is a node with a control plane and a local endpoint, both as plexd's specification has them.
-func plexdNode(t *testing.T, localKeys string) (n *harness.Node, controlPlane, local *harness.Receiver) {
-	ca := harness.NewAuthority(t)
-	controlPlane, local = harness.NewReceiver(t, nil), harness.NewReceiver(t, ca.Server())
-	controlPlane.Decide(withToken(nodeKey))
-	local.Decide(withToken(localToken))
-	nonce, ciphertext := encrypt(t, nodeKey, localToken)
-	controlPlane.Mux.HandleFunc("GET /v1/nodes/edge-01/secrets/local-audit-token", func(w http.ResponseWriter, r *http.Request) {
-		if r.Header.Get("Authorization") == "Bearer "+nodeKey {
-			_ = json.NewEncoder(w).Encode(map[string][]byte{"nonce": nonce, "ciphertext": ciphertext})
-		}
-	})
-	n = harness.NewNode(t, harness.Quick, harness.Roomy, harness.K8sLog,
-		fmt.Sprintf("[audit_fwd.local_endpoint]\nurl = '%s/ingest'\nsecret_key = 'local-audit-token'\nca_file = 'ca.pem'\n%s", local.URL, localKeys),
-		fmt.Sprintf("[control_plane]\nurl = %q\nidentity_dir = 'plexd'", controlPlane.URL))
-	n.Put("ca.pem", ca.PEM)
-	n.Put("plexd/identity.json", `{"node_id":"edge-01"}`)
-	n.Put("plexd/node_secret_key", nodeKey+"\n")
-	return n, controlPlane, local
-}
 
 func fieldsOf(t *testing.T, entry []byte) []string {
 	var fields map[string]json.RawMessage
@@ -89,7 +43,7 @@ func TestARealLogReachesTheControlPlaneAndTheLocalEndpointByteForByte(t *testing
 func forwardLog(t *testing.T, path string) []oracle.Entry {
 	log, err := os.ReadFile(path)
 	harness.Must(t, err)
-	n, controlPlane, local := plexdNode(t, "")
+	n, controlPlane, local := harness.NewPlexdNode(t)
 	n.Append("audit.log", log)
 	n.Once(0)
 	lines := strings.Split(strings.TrimSuffix(string(log), "\n"), "\n")
@@ -108,13 +62,13 @@ func forwardLog(t *testing.T, path string) []oracle.Entry {
 		}
 	}
 	wantText(t, n.Log(), `msg="local endpoint enabled" component=auditfwd pipeline=auditfwd url=`+local.URL)
-	wantNoText(t, n.Log()+n.Spool("inspect", "--json"), nodeKey, localToken)
+	wantNoText(t, n.Log()+n.Spool("inspect", "--json"), harness.NodeKey, harness.LocalToken)
 	return local.Entries()
 }
 
 func TestKillsDuringAnOutageOfTheControlPlaneLoseAndRepeatNothing(t *testing.T) {
 	t.Parallel()
-	n, controlPlane, local := plexdNode(t, "")
+	n, controlPlane, local := harness.NewPlexdNode(t)
 	n.Fast()
 	controlPlane.Answer(http.StatusServiceUnavailable)
 	for n.Written < 50_000 {
@@ -130,14 +84,14 @@ func TestKillsDuringAnOutageOfTheControlPlaneLoseAndRepeatNothing(t *testing.T) 
 	n.AwaitError("control-plane", "503")
 	wantText(t, n.Spool("inspect"), "control-plane", "50,000", "failing since")
 
-	controlPlane.Decide(withToken(nodeKey))
+	controlPlane.Decide(harness.WithToken(harness.NodeKey))
 	n.AwaitCursor("control-plane")
 	n.WantOnce(controlPlane.Entries())
 }
 
 func TestACachedSecretServesANodeThatRestartsOffline(t *testing.T) {
 	t.Parallel()
-	n, controlPlane, local := plexdNode(t, "cache_secret = true")
+	n, controlPlane, local := harness.NewPlexdNode(t, "cache_secret = true")
 	n.Write(5)
 	n.Once(0)
 	controlPlane.Close()
@@ -145,16 +99,16 @@ func TestACachedSecretServesANodeThatRestartsOffline(t *testing.T) {
 	n.Start().AwaitCursor("local-endpoint")
 	n.WantOnce(local.Entries())
 	wantText(t, n.Log(), "using stale cached credential")
-	wantNoText(t, n.Read("spool/local-endpoint.secret"), localToken)
+	wantNoText(t, n.Read("spool/local-endpoint.secret"), harness.LocalToken)
 }
 
 func TestTodaysControlPlaneIsServedFromAnIdentityThatComesLateAndRotates(t *testing.T) {
 	t.Parallel()
-	n, controlPlane, local := plexdNode(t, "")
+	n, controlPlane, local := harness.NewPlexdNode(t)
 	const id = "00010203-0405-0607-0809-0a0b0c0d0e0f"
 	harness.Must(t, os.RemoveAll(n.Path("plexd")))
 	n.Put("auditfwd.toml", strings.Replace(n.Read("auditfwd.toml"), "node_id = 'edge-01'", "", 1))
-	nonce, ciphertext := encrypt(t, nodeKey, localToken)
+	nonce, ciphertext := harness.EncryptedLocalToken(t)
 	controlPlane.Mux.HandleFunc("GET /v1/nodes/"+id+"/secrets/local-audit-token", func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Content-Type", "application/octet-stream")
 		_, _ = w.Write(append(nonce, ciphertext...))
@@ -179,10 +133,10 @@ func TestTodaysControlPlaneIsServedFromAnIdentityThatComesLateAndRotates(t *test
 	n.Write(10)
 	n.Start().AwaitError("control-plane", "waiting for the node's identity")
 	n.AwaitSpooled()
-	register(nodeKey)
+	register(harness.NodeKey)
 	n.AwaitCursor("control-plane")
 	n.AwaitCursor("local-endpoint")
-	register(strings.ToUpper(nodeKey))
+	register(strings.ToUpper(harness.NodeKey))
 	n.Write(10)
 	n.AwaitCursor("control-plane")
 	n.AwaitCursor("local-endpoint")

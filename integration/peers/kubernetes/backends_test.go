@@ -3,6 +3,8 @@ package kubernetes
 import (
 	"encoding/json"
 	"fmt"
+	"iter"
+	"maps"
 	"net/http"
 	"path/filepath"
 	"regexp"
@@ -23,7 +25,7 @@ func stageOf(line string) (s stage) {
 	return s
 }
 
-func stagesOf(lines map[string]bool) map[stage]bool {
+func stagesOf(lines iter.Seq[string]) map[stage]bool {
 	stages := map[stage]bool{}
 	for line := range lines {
 		stages[stageOf(line)] = true
@@ -45,7 +47,7 @@ func abandoned(c *cluster.Cluster) (count int) {
 func (w *webhook) awaitRequests(c *cluster.Cluster, ids []string) {
 	w.t.Helper()
 	harness.Await(w.t, fmt.Sprint("the webhook's events of ", len(ids), " requests"), func() bool {
-		arrived, missing := stagesOf(w.received()), 0
+		arrived, missing := stagesOf(maps.Keys(w.received())), 0
 		for _, id := range ids {
 			for _, name := range []string{"RequestReceived", "ResponseComplete"} {
 				if !arrived[stage{id, name}] {
@@ -107,7 +109,7 @@ func runBothBackends(t *testing.T, compress bool, mode string) {
 	}
 
 	posted := w.received()
-	arrived, unsent := stagesOf(posted), 0
+	arrived, unsent := stagesOf(maps.Keys(posted)), 0
 	for _, line := range lines {
 		switch s := stageOf(line); {
 		case posted[line]:

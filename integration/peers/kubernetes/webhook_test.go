@@ -3,6 +3,7 @@ package kubernetes
 import (
 	"crypto/tls"
 	"crypto/x509"
+	"maps"
 	"net"
 	"net/http"
 	"os"
@@ -94,7 +95,7 @@ func TestInStrictModeNothingIsDoneThatTheForwarderHasNotStored(t *testing.T) {
 	w.Kill()
 	c.Kill()
 	w.Once(0)
-	if !stagesOf(w.received())[stage{answer.AuditID, "RequestReceived"}] {
+	if !stagesOf(maps.Keys(w.received()))[stage{answer.AuditID, "RequestReceived"}] {
 		t.Error("a request was served, and its first event is lost")
 	}
 }
