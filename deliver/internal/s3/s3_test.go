@@ -30,7 +30,8 @@ func start(t *testing.T, d config.Destination, handler http.HandlerFunc) wire.Se
 // signedBy delivers a batch, and returns the key id that signed it or else the error's text.
 func signedBy(t *testing.T, d config.Destination) func() string {
 	ids := make(chan string, 1)
-	sender := start(t, d, func(_ http.ResponseWriter, r *http.Request) {
+	sender := start(t, d, func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("ETag", `"1"`)
 		id, _, _ := strings.Cut(strings.TrimPrefix(r.Header.Get("Authorization"), "AWS4-HMAC-SHA256 Credential="), "/")
 		ids <- id
 	})
@@ -59,8 +60,9 @@ func TestMeaningOfEachError(t *testing.T) {
 		code, meaning    string
 		failsTheCheckToo bool
 	}{
-		{400, "EntityTooLarge", "too large", false},
-		{400, "InvalidRequest", "unavailable", false},
+		{400, "EntityTooLarge", "too large", true},
+		{400, "InvalidToken", "unavailable", true},
+		{409, "ConditionalRequestConflict", "unavailable", true},
 		{301, "PermanentRedirect", "unavailable", true},
 		{403, "AccessDenied", "unavailable", false},
 		{403, "SignatureDoesNotMatch", "unavailable", true},

@@ -12,10 +12,11 @@ import (
 	"github.com/auditfwd/auditfwd/integration/internal/events"
 	"github.com/auditfwd/auditfwd/integration/internal/harness"
 	"github.com/auditfwd/auditfwd/integration/internal/oracle"
+	"github.com/auditfwd/auditfwd/integration/peers/internal/minio"
 )
 
 const (
-	secret, wrongSecret = "the-right-secret", "the-wrong-secret"
+	secret, wrongSecret = minio.Key, "the-wrong-secret"
 	// largestBody is what the servers of the suite take.
 	largestBody = 1_000_000
 )

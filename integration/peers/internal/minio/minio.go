@@ -8,9 +8,8 @@ import (
 	"net"
 	"net/http"
 	"os"
-	"os/exec"
 	"path/filepath"
-	"syscall"
+	"strings"
 	"testing"
 	"time"
 
@@ -19,6 +18,7 @@ import (
 
 	"github.com/auditfwd/auditfwd/integration/internal/harness"
 	"github.com/auditfwd/auditfwd/integration/internal/oracle"
+	"github.com/auditfwd/auditfwd/integration/peers/internal/programs"
 )
 
 const (
@@ -41,16 +41,12 @@ type Server struct {
 
 	t            testing.TB
 	dir, address string
-	cmd          *exec.Cmd
-	exited       chan struct{}
+	process      *programs.Server
 }
 
 // Start returns a running server with no bucket. It ends with the test.
 func Start(t testing.TB) *Server {
 	t.Helper()
-	if _, err := exec.LookPath("minio"); err != nil {
-		t.Fatal(`minio is not on PATH: run "micromamba create -p DIR -c conda-forge minio-server", and add DIR/bin to PATH`)
-	}
 	s := &Server{t: t, dir: t.TempDir(), address: harness.FreeAddress(t)}
 	host, _, _ := net.SplitHostPort(s.address)
 	ca := harness.NewAuthority(t)
@@ -64,7 +60,6 @@ func Start(t testing.TB) *Server {
 		Creds: credentials.NewStaticV4(Key, Key, ""), Secure: true, Transport: s.Transport, Region: region, MaxRetries: 1,
 	})
 	harness.Must(t, err)
-	t.Cleanup(s.Kill)
 	s.Restart()
 	return s
 }
@@ -83,33 +78,12 @@ func writeFile(t testing.TB, path string, data []byte) string {
 func (s *Server) Restart() {
 	s.t.Helper()
 	s.Kill()
-	log, err := os.Create(filepath.Join(s.dir, "log"))
-	harness.Must(s.t, err)
-	defer log.Close()
-	cmd := exec.Command("minio", "server", "--quiet", "--address", s.address, "--certs-dir", "certs", "data")
-	cmd.Dir, cmd.Stdout, cmd.Stderr = s.dir, log, log
 	// Nothing is inherited, and all that would reach beyond loopback is off.
-	cmd.Env = []string{
-		"HOME=" + s.dir, "MINIO_ROOT_USER=" + Key, "MINIO_ROOT_PASSWORD=" + Key,
+	s.process = programs.Start(s.t, "env", "-i", "HOME="+s.dir, "MINIO_ROOT_USER="+Key, "MINIO_ROOT_PASSWORD="+Key,
 		"MINIO_UPDATE=off", "MINIO_BROWSER=off", "MINIO_CALLHOME_ENABLE=off", "MINIO_CI_CD=on",
-	}
-	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
-	harness.Must(s.t, cmd.Start())
-	exited := make(chan struct{})
-	go func() {
-		defer close(exited)
-		_ = cmd.Wait()
-	}()
-	s.cmd, s.exited = cmd, exited
-	harness.Await(s.t, "MinIO serving", func() bool {
-		select {
-		case <-exited:
-			text, _ := os.ReadFile(log.Name())
-			s.t.Fatalf("minio ended with %v:\n%s", cmd.ProcessState, text)
-		default:
-		}
-		return s.ready()
-	})
+		programs.Find(s.t, "minio"), "server", "--quiet", "--address", s.address,
+		"--certs-dir", filepath.Join(s.dir, "certs"), filepath.Join(s.dir, "data"))
+	s.process.Await(s.ready)
 }
 
 // ready asks the cluster's health, since MinIO answers other requests before it can store objects.
@@ -120,10 +94,8 @@ func (s *Server) ready() bool {
 
 // Kill ends the server with SIGKILL, if it runs.
 func (s *Server) Kill() {
-	if s.cmd != nil {
-		_ = s.cmd.Process.Kill()
-		<-s.exited
-		s.cmd = nil
+	if s.process != nil {
+		s.process.Kill()
 	}
 }
 
@@ -185,4 +157,18 @@ func (s *Server) Download(bucket, dir string) {
 	for _, key := range s.Keys(bucket) {
 		writeFile(s.t, filepath.Join(dir, key), s.Get(bucket, key))
 	}
+}
+
+// Session returns the text of a credentials_file with temporary keys, which may take only the
+// given actions, such as "s3:PutObject".
+func (s *Server) Session(actions ...string) string {
+	s.t.Helper()
+	role := credentials.STSAssumeRole{Client: &http.Client{Transport: s.Transport}, STSEndpoint: s.URL, Options: credentials.STSAssumeRoleOptions{
+		AccessKey: Key, SecretKey: Key, Location: region,
+		Policy: `{"Version":"2012-10-17","Statement":[{"Effect":"Allow","Resource":["arn:aws:s3:::*"],"Action":["` + strings.Join(actions, `","`) + `"]}]}`,
+	}}
+	keys, err := role.RetrieveWithCredContext(&credentials.CredContext{Context: s.t.Context()})
+	harness.Must(s.t, err)
+	return fmt.Sprintf("[default]\naws_access_key_id = %s\naws_secret_access_key = %s\naws_session_token = %s\n",
+		keys.AccessKeyID, keys.SecretAccessKey, keys.SessionToken)
 }
