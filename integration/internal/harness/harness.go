@@ -29,6 +29,9 @@ func Main(m *testing.M) {
 	os.Exit(code)
 }
 
+// BuildDir is for programs that a package's tests share. It is removed after them.
+func BuildDir() string { return buildDir }
+
 // Root is the top of the checkout.
 func Root() string {
 	_, file, _, _ := runtime.Caller(0)

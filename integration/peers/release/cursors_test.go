@@ -1,0 +1,122 @@
+package release
+
+import (
+	"bytes"
+	"net/http"
+	"slices"
+	"testing"
+
+	"github.com/auditfwd/auditfwd/integration/internal/events"
+	"github.com/auditfwd/auditfwd/integration/internal/harness"
+	"github.com/auditfwd/auditfwd/integration/internal/oracle"
+)
+
+// wantOneBodyForEachKey matters to a receiver that drops, or refuses, a key that it has seen.
+func wantOneBodyForEachKey(t *testing.T, posts []*harness.Post) {
+	t.Helper()
+	bodies := map[string][]byte{}
+	for _, p := range posts {
+		key := p.Header.Get("Idempotency-Key")
+		if first, seen := bodies[key]; seen && !bytes.Equal(first, p.Text) {
+			t.Errorf("%s names two bodies:\n%.1500s\n%.1500s", key, first, p.Text)
+		}
+		bodies[key] = p.Text
+	}
+}
+
+func TestABacklogDrainsAndOnlyTheBatchInFlightIsRepeated(t *testing.T) {
+	t.Parallel()
+	for name, log := range map[string]struct {
+		source string
+		format events.Format
+	}{"Kubernetes": {harness.K8sLog, events.Kubernetes}, "kernel": {harness.AuditdLog, events.Auditd}} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			r := harness.NewReceiver(t, nil)
+			r.Decide(func(p *harness.Post) int {
+				if p.Entries[0].Seq > 40 {
+					return harness.TakeAndHang
+				}
+				return http.StatusOK
+			})
+			n := newNode(t, harness.Quick, harness.Roomy, log.source, r.Destination("siem"), "batch_size = 20\ntimeout = '10m'")
+			n.Format = log.format
+			n.Write(500)
+			n.Start()
+			n.awaitSpooled()
+			r.AwaitEntries(41)
+			n.Write(3) // a small commit, in a block of its own
+			n.awaitSpooled()
+			held := n.Spool("dump", "--pending-for", "siem")
+			n.upgrade()
+
+			before := r.Posts()
+			inFlight := before[len(before)-1].Entries
+			r.Answer(http.StatusOK)
+			n.drain()
+			if v := n.Judge(r.Entries()); v != (oracle.Verdict{Delivered: n.Written, Resent: len(inFlight)}) {
+				t.Errorf("of %d events, with %d in flight: %+v", n.Written, len(inFlight), v)
+			}
+			wantNoNotice(t, r.Entries())
+			wantOneBodyForEachKey(t, r.Posts())
+			var sent []byte
+			for _, p := range r.Posts()[len(before):] {
+				sent = append(sent, p.Text...)
+			}
+			harness.Must(t, oracle.ValuesKept([]byte(held), sent))
+		})
+	}
+}
+
+func TestEvictionsThatWereNotYetReportedAreCountedExactly(t *testing.T) {
+	t.Parallel()
+	r := harness.NewReceiver(t, nil)
+	r.Answer(http.StatusServiceUnavailable)
+	n := newNode(t, harness.Quick, harness.Roomy, "max_entries = 50", harness.K8sLog, r.Destination("siem"))
+	n.Write(200)
+	n.Start()
+	n.awaitSpooled()
+	harness.Await(t, "a notice in flight", func() bool {
+		return slices.ContainsFunc(r.Posts(), func(p *harness.Post) bool { return len(oracle.Losses(p.Entries)) > 0 })
+	})
+	n.Write(30) // These evictions come after that notice was made.
+	n.awaitSpooled()
+	n.upgrade()
+
+	r.Answer(http.StatusOK)
+	n.Once(0)
+	n.drain()
+	if v := n.Judge(r.Entries()); v != (oracle.Verdict{Delivered: 50 + 15, Lost: 180}) {
+		t.Errorf("%+v, with the notices %+v", v, oracle.Losses(r.Entries()))
+	}
+	wantOneBodyForEachKey(t, r.Posts())
+}
+
+func TestRejectedEntriesAreKeptAndCanBeResent(t *testing.T) {
+	t.Parallel()
+	r := harness.NewReceiver(t, nil)
+	r.Decide(func(p *harness.Post) int {
+		if slices.ContainsFunc(p.Entries, func(e oracle.Entry) bool { return e.Seq == 7 || e.Seq == 19 }) {
+			return http.StatusUnprocessableEntity
+		}
+		return http.StatusOK
+	})
+	n := newNode(t, harness.Quick, harness.Roomy, harness.K8sLog, r.Destination("siem"), "report_interval = '1m'")
+	n.Write(30)
+	n.Once(3)
+	rejected := n.Spool("dump", "--rejected")
+	n.upgrade()
+
+	n.drain()
+	harness.Must(t, oracle.ValuesKept([]byte(rejected), []byte(n.Spool("dump", "--rejected"))))
+	if v := n.Judge(r.Entries()); v.Lost != 2 || v.Delivered != n.Written-2 || n.Destination("siem").Rejected != 2 {
+		t.Fatalf("%+v, and %+v", v, n.Destination("siem"))
+	}
+	accepted := len(r.Entries())
+	r.Answer(http.StatusOK)
+	n.Spool("replay", "--destination", "siem", "--rejected")
+	n.Once(0)
+	if resent := r.Entries()[accepted:]; len(resent) != 2 || resent[0].Number() != 7 || resent[1].Number() != 19 {
+		t.Errorf("the replay sent %+v", resent)
+	}
+}

@@ -1,0 +1,123 @@
+// Package release has the first release's own binary, built from its commit, leave nodes in each state
+// that a spool can be in. Today's binary must then go on as that one would have.
+package release
+
+import (
+	"encoding/json"
+	"fmt"
+	"io/fs"
+	"maps"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"sync"
+	"testing"
+
+	"github.com/auditfwd/auditfwd"
+	"github.com/auditfwd/auditfwd/integration/internal/harness"
+	"github.com/auditfwd/auditfwd/integration/internal/oracle"
+)
+
+func TestMain(m *testing.M) { harness.Main(m) }
+
+var buildRelease = sync.OnceValues(func() (binary string, err error) {
+	dir := filepath.Join(harness.BuildDir(), "release")
+	unpack := exec.Command(filepath.Join(harness.Root(), ".ci/unpack-release"), dir)
+	build := exec.Command("go", "build", "-trimpath", "-ldflags=-s -w", "-buildvcs=false", "./cmd/auditfwd")
+	build.Dir, build.Env = dir, append(os.Environ(), "CGO_ENABLED=0")
+	for _, step := range []*exec.Cmd{unpack, build} {
+		if out, err := step.CombinedOutput(); err != nil {
+			return "", fmt.Errorf("%s: %w\n%s", step, err, out)
+		}
+	}
+	return filepath.Join(dir, "auditfwd"), nil
+})
+
+// node runs the release until upgrade is called.
+type node struct {
+	*harness.Node
+	t       *testing.T
+	release string
+}
+
+func newNode(t *testing.T, config ...string) *node {
+	t.Helper()
+	release, err := buildRelease()
+	harness.Must(t, err)
+	n := &node{harness.NewNode(t, config...), t, release}
+	n.Binary = release
+	return n
+}
+
+// await waits for a status as the node's own binary gives it. The harness would ask today's.
+func (n *node) await(what string, holds func(auditfwd.Status) bool) {
+	n.t.Helper()
+	harness.Await(n.t, what, func() bool {
+		var status auditfwd.Status
+		out, err := n.Command("spool", "inspect", "--json", "--spool", "spool").Output()
+		return err == nil && json.Unmarshal(out, &status) == nil && holds(status)
+	})
+}
+
+func (n *node) awaitSpooled() {
+	n.t.Helper()
+	n.await("every event spooled", func(s auditfwd.Status) bool { return s.LastSeq >= uint64(n.Written) })
+}
+
+func (n *node) awaitDestination(name, what string, holds func(auditfwd.DestinationStatus) bool) {
+	n.t.Helper()
+	n.await(name+" "+what, func(s auditfwd.Status) bool {
+		return slices.ContainsFunc(s.Destinations, func(d auditfwd.DestinationStatus) bool { return d.Name == name && holds(d) })
+	})
+}
+
+// upgrade kills the release, and puts today's binary in its place. That must find the spool whole and
+// each entry as the release showed it, and change nothing by looking.
+func (n *node) upgrade() {
+	n.t.Helper()
+	n.Kill()
+	held, files := n.Spool("dump"), n.spoolFiles()
+	n.Binary = harness.Binary(n.t)
+	n.Spool("verify")
+	harness.Must(n.t, oracle.ValuesKept([]byte(held), []byte(n.Spool("dump"))))
+	n.wantSpoolFiles(files)
+}
+
+// spoolFiles returns the contents of the spool's files, by their paths.
+func (n *node) spoolFiles() map[string]string {
+	files := map[string]string{}
+	harness.Must(n.t, fs.WalkDir(os.DirFS(n.Dir), "spool", func(path string, file fs.DirEntry, err error) error {
+		if err == nil && file.Type().IsRegular() {
+			files[path] = n.Read(path)
+		}
+		return err
+	}))
+	return files
+}
+
+func (n *node) wantSpoolFiles(want map[string]string) {
+	n.t.Helper()
+	got := n.spoolFiles()
+	for _, path := range slices.AppendSeq(slices.Collect(maps.Keys(want)), maps.Keys(got)) {
+		before, was := want[path]
+		if now, is := got[path]; is != was || now != before {
+			n.t.Fatalf("%s was changed, made or removed", path)
+		}
+	}
+}
+
+// drain adds events to the log, and has everything delivered.
+func (n *node) drain() {
+	n.t.Helper()
+	n.Write(15)
+	n.Once(0)
+	n.Spool("verify")
+}
+
+func wantNoNotice(t *testing.T, received []oracle.Entry) {
+	t.Helper()
+	if losses := oracle.Losses(received); len(losses) > 0 {
+		t.Errorf("false notices: %+v", losses)
+	}
+}
