@@ -63,6 +63,7 @@ func (s *netlinkSource) Run(ctx context.Context, env *feed.Env) error {
 		env: env, queue: newQueue(s.queueLimit), events: newAssembler(env, s.src), writer: env.NewWriter(),
 		position: func(covered time.Time) json.RawMessage { return marshalPosition(netlinkPosition{covered.UTC()}) },
 	}
+	defer reportUrgency(ctx, env, p.queue)()
 	r := &reader{conn: conn, pump: p, unicast: s.unicast(), names: map[uint16]string{}}
 	defer r.close()
 	go r.run()

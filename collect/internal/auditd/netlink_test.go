@@ -73,6 +73,7 @@ type rig struct {
 	raws    []string
 	losses  []entry.Loss
 	problem error
+	urgent  bool
 }
 
 func (r *rig) with(change func()) {
@@ -152,6 +153,7 @@ func startRig(t *testing.T, mode config.NetlinkMode, daemon uint32) *rig {
 		Self: entry.Self{PID: os.Getpid()}, Poll: 5 * time.Second, Logger: slog.New(slog.DiscardHandler), Grace: t.Context(),
 		NewWriter: func() feed.Writer { return &writer{rig: r} }, Position: func() json.RawMessage { return nil },
 		SetProblem: func(err error) { r.with(func() { r.problem = err }) },
+		SetUrgent:  func(urgent bool) { r.with(func() { r.urgent = urgent }) },
 	}
 	ctx, cancel := context.WithCancel(t.Context())
 	ended := make(chan error)
@@ -227,5 +229,28 @@ func TestAStalledSpoolNeverStallsTheReaderAndWhatDidNotFitIsCounted(t *testing.T
 		if kept := len(r.raws); took != 30*time.Second || kept*len(r.raws[0]) > 1<<20 || len(r.losses) != 1 || kept+int(*r.losses[0].Count) != total {
 			t.Errorf("after %s, %d were kept, with the losses %+v", took, kept, r.losses)
 		}
+	})
+}
+
+func TestTheSourceIsUrgentLongBeforeItsQueueDropsAndWhenStopping(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := startRig(t, config.Multicast, 99)
+		wantUrgent := func(when string, want bool) {
+			time.Sleep(time.Second)
+			r.with(func() {
+				if r.urgent != want || len(r.losses) > 0 {
+					t.Errorf("%s: urgent is %t, with the losses %+v", when, r.urgent, r.losses)
+				}
+			})
+		}
+		r.with(func() { r.stall = 10 * time.Second })
+		r.emit(login(1), login(2))
+		wantUrgent("with the queue nearly empty", false)
+		r.emit(slices.Repeat([][]byte{login(1)}, 6000)...)
+		wantUrgent("with a third of it full", true)
+		time.Sleep(10 * time.Second)
+		wantUrgent("once the spool has taken all", false)
+		r.stop()
+		wantUrgent("for the last commit", true)
 	})
 }

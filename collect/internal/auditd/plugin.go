@@ -70,6 +70,7 @@ func (s *pluginSource) Run(ctx context.Context, env *feed.Env) error {
 		return marshalPosition(position)
 	}}
 	if now := time.Now(); live {
+		defer reportUrgency(ctx, env, s.queue)()
 		reportAbsence(env, p.writer, now)
 		if err := p.commit(now); err != nil {
 			return err

@@ -16,10 +16,13 @@ type queue struct {
 	limit int
 	// wake has a value when there may be something to take.
 	wake chan struct{}
+	// pressureChanged has a value when pressed may have a new answer.
+	pressureChanged chan struct{}
 
 	mu     sync.Mutex
 	taken  *sync.Cond
 	lines  []byte // each ends with a newline
+	inHand int    // the size of the last load, which may still wait for the spool
 	losses []entry.Loss
 	ending ending
 }
@@ -31,7 +34,7 @@ type ending struct {
 }
 
 func newQueue(limit int) *queue {
-	q := &queue{limit: limit, wake: make(chan struct{}, 1)}
+	q := &queue{limit: limit, wake: make(chan struct{}, 1), pressureChanged: make(chan struct{}, 1)}
 	q.taken = sync.NewCond(&q.mu)
 	return q
 }
@@ -41,7 +44,10 @@ func (q *queue) offer(lines []byte, count int) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	if len(q.lines) < q.limit {
-		q.lines = append(q.lines, lines...)
+		was := q.pressedLocked()
+		if q.lines = append(q.lines, lines...); q.pressedLocked() != was {
+			notify(q.pressureChanged)
+		}
 	} else {
 		now := time.Now()
 		q.loseLocked(entry.Loss{
@@ -52,6 +58,16 @@ func (q *queue) offer(lines []byte, count int) {
 }
 
 var queueFull = fmt.Sprintf("records came faster than the spool took them, and filled the queue of %d MiB", queueLimit>>20)
+
+// pressed reports whether a quarter of the limit waits for the spool. The rest is the time that the
+// spool has to make room.
+func (q *queue) pressed() bool {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	return q.pressedLocked()
+}
+
+func (q *queue) pressedLocked() bool { return q.inHand+len(q.lines) >= q.limit/4 }
 
 // awaitRoom is for a reader whose input can wait.
 func (q *queue) awaitRoom(limit int) {
@@ -102,14 +118,20 @@ func (q *queue) take(spare []byte) load {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	l := load{q.lines, q.losses, q.ending}
-	q.lines, q.losses = spare[:0], nil
+	if q.pressedLocked() {
+		notify(q.pressureChanged)
+		q.signal() // The next take shows that this load is in the spool, even if no more lines come.
+	}
+	q.lines, q.losses, q.inHand = spare[:0], nil, len(l.lines)
 	q.taken.Broadcast()
 	return l
 }
 
-func (q *queue) signal() {
+func (q *queue) signal() { notify(q.wake) }
+
+func notify(waiter chan<- struct{}) {
 	select {
-	case q.wake <- struct{}{}:
+	case waiter <- struct{}{}:
 	default:
 	}
 }
