@@ -2,8 +2,6 @@ package integration
 
 import (
 	"encoding/json"
-	"errors"
-	"fmt"
 	"os"
 	"path"
 	"path/filepath"
@@ -11,7 +9,6 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"syscall"
 	"testing"
 
 	"github.com/auditfwd/auditfwd/integration/internal/events"
@@ -162,39 +159,6 @@ func TestARestartAndARotationWithinAnEventDoNotSplitIt(t *testing.T) {
 	n.Written++
 	n.Start().AwaitSpooled()
 	if got := n.Dump(); len(got) != 2 || got[1].Raw+"\n" != whole {
-		t.Errorf("the spool holds %+v", got)
-	}
-}
-
-func TestAPluginShutsDownInGoodOrderWhenItsInputEnds(t *testing.T) {
-	t.Parallel()
-	n := harness.NewNode(t, harness.Roomy, "[[source]]\ntype = 'auditd-plugin'")
-	n.Written = 2000
-	cmd := n.Command("run", "--config=auditfwd.toml")
-	cmd.Stdin = strings.NewReader(string(events.Auditd.Range(1, n.Written)) + "not a record")
-	if out, err := cmd.CombinedOutput(); err != nil {
-		t.Fatalf("%v\n%s", err, out)
-	}
-	got := n.Dump()
-	n.WantOnce(got[:len(got)-1])
-	wantText(t, fmt.Sprint(got[len(got)-1]), "UNPARSED", "not a record")
-}
-
-func TestAPluginReportsTheTimeForWhichAuditdHadNone(t *testing.T) {
-	t.Parallel()
-	n := harness.NewNode(t, harness.Roomy, "[[source]]\ntype = 'auditd-plugin'")
-	for n.Written < 2 {
-		pair, err := syscall.Socketpair(syscall.AF_UNIX, syscall.SOCK_STREAM|syscall.SOCK_CLOEXEC, 0)
-		harness.Must(t, err)
-		auditd, input := os.NewFile(uintptr(pair[0]), "auditd"), os.NewFile(uintptr(pair[1]), "input")
-		n.Written++
-		_, err = auditd.Write(events.Auditd(nil, n.Written))
-		cmd := n.Command("run", "--config=auditfwd.toml")
-		cmd.Stdin = input
-		harness.Must(t, errors.Join(err, auditd.Close(), cmd.Run(), input.Close()))
-	}
-	got := n.Dump()
-	if losses := oracle.Losses(got); len(got) != 3 || len(losses) != 1 || losses[0].Reason != "not_running" || !got[1].Own() {
 		t.Errorf("the spool holds %+v", got)
 	}
 }

@@ -13,6 +13,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/pluginlog"
 	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/term"
 	"github.com/auditfwd/auditfwd/config"
 )
@@ -27,7 +28,11 @@ const (
 const defaultConfigPath = "/etc/auditfwd/auditfwd.toml"
 
 func main() {
-	os.Exit(execute(newRootCommand()))
+	root := newRootCommand()
+	if pluginlog.Wanted() {
+		root.SetErr(pluginlog.New(os.Stderr))
+	}
+	os.Exit(execute(root))
 }
 
 func newRootCommand() *cobra.Command {

@@ -20,6 +20,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/auditfwd/auditfwd"
+	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/pluginlog"
 	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/term"
 	"github.com/auditfwd/auditfwd/config"
 )
@@ -214,12 +215,17 @@ func newLogger(w io.Writer, format, level string) (*slog.Logger, error) {
 		return nil, fmt.Errorf("--log-level is debug, info, warn or error, not %q", level)
 	}
 	options := &slog.HandlerOptions{Level: least}
-	w = term.LogWriter(w)
+	var handler func(io.Writer) slog.Handler
 	switch strings.ToLower(format) {
 	case "text":
-		return slog.New(slog.NewTextHandler(w, options)), nil
+		handler = func(w io.Writer) slog.Handler { return slog.NewTextHandler(w, options) }
 	case "json":
-		return slog.New(slog.NewJSONHandler(w, options)), nil
+		handler = func(w io.Writer) slog.Handler { return slog.NewJSONHandler(w, options) }
+	default:
+		return nil, fmt.Errorf("--log-format is text or json, not %q", format)
 	}
-	return nil, fmt.Errorf("--log-format is text or json, not %q", format)
+	if syslog, ok := w.(*pluginlog.Writer); ok {
+		return slog.New(syslog.Handler(handler)), nil
+	}
+	return slog.New(handler(term.LogWriter(w))), nil
 }

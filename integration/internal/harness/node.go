@@ -138,7 +138,7 @@ func (n *Node) Command(args ...string) *exec.Cmd {
 	ctx, cancel := context.WithTimeout(context.Background(), 10*patience)
 	n.t.Cleanup(cancel)
 	cmd := exec.CommandContext(ctx, n.Binary, args...)
-	cmd.Dir, cmd.Env = n.Dir, append(os.Environ(), "GORACE=atexit_sleep_ms=0")
+	cmd.Dir, cmd.Env = n.Dir, append(os.Environ(), "GORACE=atexit_sleep_ms=0", "AUDITFWD_SYSLOG_SOCKET="+n.Path("syslog"))
 	return cmd
 }
 
