@@ -67,11 +67,12 @@ func (s *Sources) Counts() map[EventKind]uint64 {
 	return maps.Clone(s.counts.byKind)
 }
 
-// countingWriter counts entries once they are committed.
+// countingWriter is what every source writes to. It counts entries once they are committed.
 type countingWriter struct {
 	*spool.Writer
 	source  *supervised
 	total   *counts
+	claims  claims
 	pending map[EventKind]uint64
 }
 
@@ -79,6 +80,7 @@ func (w *countingWriter) Add(e *entry.Entry) {
 	if w.pending == nil {
 		w.pending = map[EventKind]uint64{}
 	}
+	e = w.claims.disown(e)
 	w.pending[kindOf(e)]++
 	w.Writer.Add(e)
 }

@@ -86,13 +86,14 @@ func (s *Sources) Run(ctx context.Context, sp *spool.Spool, self entry.Self, onc
 	ctx, stop := context.WithCancel(ctx)
 	graceCtx, endGrace := context.WithCancel(context.WithoutCancel(ctx))
 	errs := make([]error, len(s.all))
+	claims := newClaims(self)
 	var running sync.WaitGroup
 	for i, source := range s.all {
 		name := source.snapshot().Name
 		env := &feed.Env{
 			Self: self, Poll: s.cfg.CollectInterval, Once: once, Logger: source.logger, Grace: graceCtx,
 			NewWriter: func() feed.Writer {
-				return &countingWriter{Writer: sp.NewWriter(name), source: source, total: &s.counts}
+				return &countingWriter{Writer: sp.NewWriter(name), source: source, total: &s.counts, claims: claims}
 			},
 			Position:   func() json.RawMessage { return sp.Positions()[name] },
 			SetProblem: source.setProblem,
