@@ -26,6 +26,7 @@ func Serve(ctx context.Context, address string, status func() auditfwd.Status, v
 	server := &http.Server{
 		Handler: newHandler(status, version), ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 5 * time.Minute,
 		WriteTimeout: time.Minute, ErrorLog: slog.NewLogLogger(logger.Handler(), slog.LevelDebug),
+		ConnState: limitConnections(logger),
 	}
 	defer context.AfterFunc(ctx, func() { _ = server.Close() })()
 	failLog := rate.Sometimes{Interval: time.Hour}
