@@ -1,12 +1,9 @@
 package listen
 
 import (
-	"compress/gzip"
 	"crypto/sha256"
 	"crypto/subtle"
 	"errors"
-	"fmt"
-	"io"
 	"log/slog"
 	"net/http"
 	"os"
@@ -21,18 +18,19 @@ import (
 type refusal struct {
 	status int
 	cause  string
+	flood  bool // the post would have cost the spool far more than it cost its sender
 }
 
 func (r *refusal) Error() string { return r.cause }
 
 var (
-	errMethod   = &refusal{http.StatusMethodNotAllowed, "send entries with POST"}
-	errToken    = &refusal{http.StatusUnauthorized, `send the token of token_file as "Authorization: Bearer TOKEN"`}
-	errBrowser  = &refusal{http.StatusForbidden, "a web page may not post entries"}
-	errEncoding = &refusal{http.StatusUnsupportedMediaType, "Content-Encoding must be gzip, or absent"}
-	errSlow     = &refusal{http.StatusRequestTimeout, "the body did not arrive within " + readTimeout.String() + ": send smaller batches"}
-	errBusy     = &refusal{http.StatusServiceUnavailable, "too many posts are in progress: send this one again"}
-	errNoRoom   = &refusal{http.StatusServiceUnavailable, `the spool is full or cannot be written (see "auditfwd spool inspect"): send this post again`}
+	errMethod   = &refusal{status: http.StatusMethodNotAllowed, cause: "send entries with POST"}
+	errToken    = &refusal{status: http.StatusUnauthorized, cause: `send the token of token_file as "Authorization: Bearer TOKEN"`}
+	errBrowser  = &refusal{status: http.StatusForbidden, cause: "a web page may not post entries"}
+	errEncoding = &refusal{status: http.StatusUnsupportedMediaType, cause: "Content-Encoding must be gzip, or absent"}
+	errSlow     = &refusal{status: http.StatusRequestTimeout, cause: "the body did not arrive within " + readTimeout.String() + ": send smaller batches"}
+	errBusy     = &refusal{status: http.StatusServiceUnavailable, cause: "too many posts are in progress: send this one again"}
+	errNoRoom   = &refusal{status: http.StatusServiceUnavailable, cause: `the spool is full or cannot be written (see "auditfwd spool inspect"): send this post again`}
 )
 
 // handler answers the posts of one Run.
@@ -43,10 +41,13 @@ type handler struct {
 	places   []chan struct{} // the same for each of limits.tiers
 	browsers http.CrossOriginProtection
 	warnings warnings
+	conns    *connections
+	urgency  urgency
 }
 
 func newHandler(s *Source, env *feed.Env) *handler {
 	h := &handler{Source: s, env: env, posts: make(chan struct{}, s.limits.posts), warnings: warnings{logger: env.Logger}}
+	h.conns, h.urgency.set = newConnections(s.limits.connections, &h.warnings), env.SetUrgent
 	for _, tier := range s.limits.tiers {
 		h.places = append(h.places, make(chan struct{}, tier.posts))
 	}
@@ -67,7 +68,7 @@ func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 	refused, ok := errors.AsType[*refusal](err)
 	if !ok {
-		refused = &refusal{http.StatusBadRequest, err.Error()}
+		refused = &refusal{status: http.StatusBadRequest, cause: err.Error()}
 	}
 	if errors.Is(err, os.ErrDeadlineExceeded) {
 		refused = errSlow
@@ -83,7 +84,13 @@ func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 	// Otherwise net/http would wait for the rest of a short body before it answers.
 	w.Header().Set("Connection", "close")
-	h.warnings.warn(refused.status, "refused a post", "status", refused.status, "from", r.RemoteAddr, "error", refused.cause)
+	kind := refused.status
+	if refused.flood {
+		kind = kindFlood
+	}
+	if h.warnings.warn(kind, "refused a post", "status", refused.status, "from", r.RemoteAddr, "error", refused.cause) && refused.flood {
+		h.recordFlood(senderOf(r), refused)
+	}
 	http.Error(w, refused.cause, refused.status)
 }
 
@@ -105,11 +112,8 @@ func (h *handler) take(r *http.Request) error {
 	default:
 		return errBusy
 	}
-	body, err := decompress(r)
-	if err != nil {
-		return err
-	}
-	return h.store(body, senderOf(r))
+	h.conns.trust(r)
+	return h.store(r)
 }
 
 func (h *handler) authentic(r *http.Request) bool {
@@ -123,34 +127,27 @@ func (h *handler) authentic(r *http.Request) bool {
 	return err == nil && strings.EqualFold(scheme, "Bearer") && subtle.ConstantTimeCompare(want[:], got[:]) == 1
 }
 
-func decompress(r *http.Request) (io.Reader, error) {
-	switch strings.ToLower(r.Header.Get("Content-Encoding")) {
-	case "", "identity":
-		return r.Body, nil
-	case "gzip":
-		body, err := gzip.NewReader(r.Body)
-		if err != nil {
-			return nil, fmt.Errorf("the body is not the gzip that Content-Encoding says: %w", err)
-		}
-		return body, nil
-	}
-	return nil, errEncoding
-}
-
 // warnings logs each kind of fault at most once a minute, since anyone who can connect can cause one.
 type warnings struct {
 	logger *slog.Logger
 
 	mu    sync.Mutex
-	kinds map[int]logged // by status; 0 for a connection's faults
+	kinds map[int]logged // by status, or by one of the kinds below
 }
+
+const (
+	kindConnection = iota
+	kindCrowd
+	kindFlood
+)
 
 type logged struct {
 	at      time.Time
 	skipped int
 }
 
-func (w *warnings) warn(kind int, message string, args ...any) {
+// warn reports whether it logged.
+func (w *warnings) warn(kind int, message string, args ...any) bool {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if w.kinds == nil {
@@ -159,17 +156,18 @@ func (w *warnings) warn(kind int, message string, args ...any) {
 	last := w.kinds[kind]
 	if time.Since(last.at) < time.Minute {
 		w.kinds[kind] = logged{last.at, last.skipped + 1}
-		return
+		return false
 	}
 	if last.skipped > 0 {
 		args = append(args, "others_not_logged", last.skipped)
 	}
 	w.kinds[kind] = logged{at: time.Now()}
 	w.logger.Warn(message, args...)
+	return true
 }
 
 // Write takes net/http's own log, which is mostly of failed TLS handshakes.
 func (w *warnings) Write(line []byte) (int, error) {
-	w.warn(0, "a connection failed", "error", strings.TrimSpace(string(line)))
+	w.warn(kindConnection, "a connection failed", "error", strings.TrimSpace(string(line)))
 	return len(line), nil
 }

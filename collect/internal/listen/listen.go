@@ -8,11 +8,8 @@ import (
 	"crypto/tls"
 	"fmt"
 	"log"
-	"net"
 	"net/http"
 	"time"
-
-	"golang.org/x/net/netutil"
 
 	"github.com/auditfwd/auditfwd/collect/internal/feed"
 	"github.com/auditfwd/auditfwd/config"
@@ -20,8 +17,6 @@ import (
 )
 
 const (
-	// maxConnections keeps senders from using up the file descriptors that the spool needs.
-	maxConnections = 2048
 	maxHeaderBytes = 32 << 10
 	headerTimeout  = 10 * time.Second
 	// readTimeout is twice what the API server itself allows a post.
@@ -31,7 +26,8 @@ const (
 )
 
 // Decoder reads the body of one post and adds its entries. An error that it makes is told to the
-// sender and logged, so it must not quote the body. It is called concurrently.
+// sender and logged, so it must not quote the body. It is called concurrently, and may be called twice
+// for one request.
 type Decoder func(*Post) error
 
 // Source is a listener with its way of reading bodies.
@@ -69,7 +65,6 @@ func (s *Source) Run(ctx context.Context, env *feed.Env) error {
 		return fmt.Errorf("%w; %s", err, bindRemedy(err))
 	}
 	env.Logger.Info("listening", "address", listener.Addr().String(), "tls", s.tls != nil)
-	listener = netutil.LimitListener(listener, maxConnections)
 	if s.tls != nil {
 		// These configurations offer no HTTP/2, on purpose: its streams share one flow-control window,
 		// so a post that waits for memory would stall those that hold it.
@@ -81,9 +76,8 @@ func (s *Source) Run(ctx context.Context, env *feed.Env) error {
 	server := &http.Server{
 		Handler: h, ErrorLog: log.New(&h.warnings, "", 0), MaxHeaderBytes: maxHeaderBytes,
 		ReadHeaderTimeout: headerTimeout, ReadTimeout: readTimeout, WriteTimeout: 2 * readTimeout, IdleTimeout: idleTimeout,
-		ConnContext: func(ctx context.Context, c net.Conn) context.Context {
-			return context.WithValue(ctx, peerKey{}, c.RemoteAddr())
-		},
+		ConnContext: withConn, ConnState: h.conns.track,
+		DisableGeneralOptionsHandler: true, // net/http would answer "OPTIONS *" itself, to anyone
 	}
 
 	serving, stopped := context.WithCancel(ctx)

@@ -56,7 +56,8 @@ func (w *writer) Commit(ctx context.Context, _ json.RawMessage) error {
 type rig struct {
 	*handler
 	stallingSpool
-	log bytes.Buffer
+	log    bytes.Buffer
+	urgent atomic.Bool
 }
 
 func newRig() *rig {
@@ -64,9 +65,9 @@ func newRig() *rig {
 	source := New(config.Source{MaxEntrySize: 1 << 20}, func(p *Post) error {
 		return p.Body.Lines(p.Each(func(split.Item) { p.Add(&entry.Entry{}) }))
 	})
-	source.limits = limits{body: 1 << 20, posts: 3, tiers: []tier{{above: 1 << 10, posts: 1}}, patience: time.Second}
+	source.limits.body, source.limits.posts, source.limits.tiers = 1<<20, 3, []tier{{above: 1 << 10, posts: 1}}
 	r.handler = newHandler(source, &feed.Env{
-		Logger: slog.New(slog.NewTextHandler(&r.log, nil)), Grace: context.Background(),
+		Logger: slog.New(slog.NewTextHandler(&r.log, nil)), Grace: context.Background(), SetUrgent: r.urgent.Store,
 		NewWriter: func() feed.Writer { return &writer{spool: &r.stallingSpool} },
 	})
 	return r
@@ -120,12 +121,12 @@ func TestHeavyPostIsNotReadUntilItHasAPlace(t *testing.T) {
 		r := newRig()
 		close(r.room)
 		slow, sender := io.Pipe()
-		holder := r.start(io.MultiReader(lines(10), slow))
+		holder := r.start(io.MultiReader(strings.NewReader(strings.Repeat(" ", 2<<10)), lines(10), slow))
 		body := lines(100_000)
 		refused := r.start(body)
 		expect(t, "a light post meanwhile", r.start(lines(1))(), 200)
 		expect(t, "most of it is unread", body.Len() > 500_000, true)
-		time.Sleep(r.limits.patience)
+		time.Sleep(r.limits.turn)
 		expect(t, "with no place in time", refused(), 503)
 
 		next := r.start(lines(10))

@@ -2,6 +2,7 @@ package listen
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"net/http"
@@ -13,39 +14,7 @@ import (
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
 
-// limits bound the memory of a listener. A post's weight is the bytes read of it, with entryWeight
-// for each entry.
-type limits struct {
-	body  config.Size // after decompression
-	posts int
-	// tiers let fewer posts be in progress the heavier they are. A post takes its places in this
-	// order and the last tier waits for none, so posts cannot block each other for good.
-	tiers []tier
-	// patience is how long a post waits for a place, or for room in the spool.
-	patience time.Duration
-}
-
-type tier struct {
-	above config.Size
-	posts int
-}
-
-const entryWeight = 256
-
-// An API server in batch mode starts at most 15 posts at once. In blocking mode it sends a small
-// one for each request in flight, of which it allows 600.
-var defaultLimits = limits{
-	body:     256 << 20,
-	posts:    1024,
-	tiers:    []tier{{above: 128 << 10, posts: 64}, {above: 2 << 20, posts: 4}},
-	patience: 3 * time.Second,
-}
-
-func (l *limits) tooLarge() error {
-	return &refusal{http.StatusRequestEntityTooLarge, fmt.Sprintf("the body is above %s: send smaller batches", l.body)}
-}
-
-// Post is one request on its way to the spool.
+// Post is one reading of a request, on its way to the spool.
 type Post struct {
 	Body     *split.Reader
 	Sender   Sender
@@ -54,24 +23,48 @@ type Post struct {
 	// Filtered is the number of events left out on purpose. They count once the post is accepted.
 	Filtered int
 
-	handler      *handler
-	writer       feed.Writer
-	read, weight config.Size
-	tiers        int // in which it has a place
+	ticket *ticket
+	body   *body
+	// writer is nil once a trial has turned out too large for one commit, and only counts.
+	writer           feed.Writer
+	trial            bool
+	entries, invalid int
 }
 
-func (h *handler) store(body io.Reader, sender Sender) error {
-	p := &Post{Sender: sender, Hostname: h.env.Self.Hostname, Now: time.Now(), handler: h, writer: h.env.NewWriter()}
-	defer func() {
-		for _, places := range h.places[:p.tiers] {
-			<-places
-		}
-	}()
-	p.Body = split.NewReader(weighedReader{body, p}, int(h.config.MaxEntrySize))
-	if err := h.decode(p); err != nil {
+// store checks all that it can hold of a post before it commits any of it, so that a post that is
+// refused leaves nothing. Most posts are one commit, and their trial is their only reading.
+func (h *handler) store(r *http.Request) error {
+	t := &ticket{handler: h, turnEnds: time.Now().Add(h.limits.turn)}
+	defer t.release()
+	// A post that says how large it is waits for its turn before it takes any memory.
+	if err := t.weigh(config.Size(r.ContentLength)); err != nil {
 		return err
 	}
-	if err := p.commit(); err != nil {
+	body, err := newBody(r, t)
+	if err != nil {
+		return err
+	}
+	start, err := hold(body, h.limits.held)
+	if err != nil {
+		return err
+	}
+	blank := Post{Sender: senderOf(r), Hostname: h.env.Self.Hostname, Now: time.Now(), ticket: t, body: body}
+
+	p := blank
+	if p.trial = true; start.whole {
+		p.writer = h.env.NewWriter()
+	}
+	if err := p.read(start.reader()); err != nil && !errors.Is(err, errNotHeld) {
+		return err
+	}
+	if p.writer == nil {
+		p = blank
+		p.writer = h.env.NewWriter()
+		if err := p.read(start.rejoin(body)); err != nil {
+			return err
+		}
+	}
+	if err := t.commit(p.writer); err != nil {
 		return err
 	}
 	if p.Filtered > 0 {
@@ -80,74 +73,76 @@ func (h *handler) store(body io.Reader, sender Sender) error {
 	return nil
 }
 
-// Add copies e into the post's next commit.
-func (p *Post) Add(e *entry.Entry) {
-	p.writer.Add(e)
-	p.weight += entryWeight
+func (p *Post) read(text io.Reader) error {
+	p.Body = split.NewReader(text, int(p.ticket.config.MaxEntrySize))
+	defer func() { p.Body = nil }() // its buffer need not wait for the commit
+	return p.ticket.decode(p)
 }
+
+// Add copies e into the post's next commit. It reports whether the post may have more entries, since
+// one item can hold millions.
+func (p *Post) Add(e *entry.Entry) bool {
+	if p.entries++; e.EventType == entry.TypeUnparsed {
+		p.invalid++
+	}
+	if p.ticket.limits.checkItems(p.entries, p.invalid) != nil {
+		return false
+	}
+	p.write(e)
+	return true
+}
+
+func (p *Post) write(e *entry.Entry) {
+	if p.trial && p.writer != nil && p.writer.Full() {
+		p.writer = nil
+	}
+	if p.writer != nil {
+		e.Input.Peer = p.Sender.Address
+		p.writer.Add(e)
+	}
+}
+
+// Understood is how many of the items so far were events.
+func (p *Post) Understood() int { return p.entries - p.invalid + p.Filtered }
 
 // Each returns the function that Body should call for each item. It passes the item to add, and
 // sees to what follows: the notice for an item that was cut, and the limits.
 func (p *Post) Each(add func(split.Item)) func(split.Item) error {
+	t := p.ticket
 	return func(item split.Item) error {
-		before := p.writer.Len()
-		if add(item); item.Omitted > 0 && p.writer.Len() > before {
-			p.Add(new(p.handler.env.Self.Lost(entry.Loss{
+		before := p.entries
+		if add(item); item.Omitted > 0 && p.entries > before {
+			p.write(new(t.env.Self.Lost(entry.Loss{
 				Reason: entry.Truncated, Count: new(uint64(1)), OutageStart: p.Now, OutageEnd: p.Now,
-				Note: fmt.Sprintf("%s: max_entry_size cut the last %d bytes from an entry", p.handler.config.Name, item.Omitted),
+				Note: fmt.Sprintf("%s: max_entry_size cut the last %d bytes from an entry", t.config.Name, item.Omitted),
 			}, p.Now)))
+		}
+		if err := t.limits.checkItems(p.entries+p.Filtered, p.invalid); err != nil {
+			return err
 		}
 		// A refusal after this makes the sender repeat what is stored, but one commit for any post
 		// would bound neither memory nor the spool.
-		if p.writer.Full() {
-			return p.commit()
+		if !p.trial && p.writer.Full() {
+			return t.commit(p.writer)
 		}
-		return p.takePlaces()
+		return t.weigh(p.body.expanded + config.Size(p.entries)*entryWeight)
 	}
 }
 
-func (p *Post) commit() error {
-	if p.writer.Len() == 0 {
-		return nil
+// recordFlood leaves one entry to say that a sender was refused for flooding, and why.
+func (h *handler) recordFlood(sender Sender, refused *refusal) {
+	source := "app"
+	if h.config.Type == config.K8sWebhook {
+		source = entry.SourceK8s
 	}
-	// Not the request's context: that also ends when a sender closes its half and waits for the answer.
-	ctx, cancel := context.WithTimeout(p.handler.env.Grace, p.handler.limits.patience)
+	e := entry.Unparsed(source, h.env.Self.Hostname, nil, time.Now())
+	e.Input.Peer = sender.Address
+	e.Detail = entry.AppendString([]byte(`{"error":`), "the post was refused: "+refused.cause)
+	e.Detail = append(entry.AppendString(append(e.Detail, `,"sender":`...), sender.Address), '}')
+	writer := h.env.NewWriter()
+	writer.Add(&e)
+	// The refusal is in the log either way, and its answer should not wait long for a full spool.
+	ctx, cancel := context.WithTimeout(h.env.Grace, h.limits.patience/10)
 	defer cancel()
-	if p.writer.Commit(ctx, nil) != nil {
-		return errNoRoom
-	}
-	return nil
-}
-
-func (p *Post) takePlaces() error {
-	h := p.handler
-	for ; p.tiers < len(h.places) && p.weight > h.limits.tiers[p.tiers].above; p.tiers++ {
-		select {
-		case h.places[p.tiers] <- struct{}{}:
-		case <-time.After(h.limits.patience):
-			return errBusy
-		case <-h.env.Grace.Done():
-			return errBusy
-		}
-	}
-	return nil
-}
-
-// weighedReader holds a body back while its post has no place.
-type weighedReader struct {
-	body io.Reader
-	post *Post
-}
-
-func (w weighedReader) Read(buf []byte) (int, error) {
-	p := w.post
-	if err := p.takePlaces(); err != nil {
-		return 0, err
-	}
-	n, err := w.body.Read(buf)
-	p.weight += config.Size(n)
-	if p.read += config.Size(n); p.read > p.handler.limits.body {
-		return 0, p.handler.limits.tooLarge()
-	}
-	return n, err
+	_ = writer.Commit(ctx, nil)
 }

@@ -26,11 +26,12 @@ type Sender struct {
 	Process *unix.Ucred
 }
 
-// peerKey holds a connection's remote address in its context.
-type peerKey struct{}
-
 func senderOf(r *http.Request) (s Sender) {
-	switch peer := r.Context().Value(peerKey{}).(type) {
+	var address net.Addr
+	if conn := connOf(r); conn != nil {
+		address = conn.RemoteAddr()
+	}
+	switch peer := address.(type) {
 	case process:
 		s.Address, s.Process = peer.Network(), peer.Ucred
 	case *net.TCPAddr:
@@ -40,6 +41,17 @@ func senderOf(r *http.Request) (s Sender) {
 		s.Certificate = r.TLS.PeerCertificates[0].Subject.String()
 	}
 	return s
+}
+
+// hostOf names who is behind an address, however many connections they open.
+func hostOf(address net.Addr) string {
+	switch peer := address.(type) {
+	case process:
+		return fmt.Sprint("uid=", peer.Uid)
+	case *net.TCPAddr:
+		return peer.IP.String()
+	}
+	return address.String()
 }
 
 func bind(address string) (net.Listener, error) {

@@ -35,21 +35,35 @@ func NewMapper(hostname string, policy *Policy, redactSecrets bool) *Mapper {
 // is a JSON event, a line of the legacy format or an EventList; anything else but white space
 // becomes one UNPARSED entry. An entry borrows from text and from m, and is valid until emit returns.
 func (m *Mapper) Map(text []byte, now time.Time, emit func(*entry.Entry)) (filtered int) {
+	return m.MapWhile(text, now, func(e *entry.Entry) bool {
+		emit(e)
+		return true
+	})
+}
+
+// MapWhile is Map, but leaves the rest of an EventList unread once emit returns false.
+func (m *Mapper) MapWhile(text []byte, now time.Time, emit func(*entry.Entry) bool) (filtered int) {
 	ev := &m.event
+	pass := func(e *entry.Entry) (more bool) {
+		if e == nil {
+			filtered++
+		}
+		return e == nil || emit(e)
+	}
 	switch valid := ev.parse(text); {
 	case valid && ev.isEvent(), !valid && ev.parseLegacy(text):
-		filtered = m.emitEvent(text, now, emit)
+		pass(m.eventEntry(text, now))
 	case valid && ev.isList():
 		items := scan.New(ev.items)
-		for open := items.Enter('['); open && items.Item(); {
+		for more := items.Enter('['); more && items.Item(); {
 			if item := items.Value(); ev.read(item) {
-				filtered += m.emitEvent(item, now, emit)
+				more = pass(m.eventEntry(item, now))
 			} else {
-				m.emitUnparsed(item, now, emit)
+				more = pass(m.unparsedEntry(item, now))
 			}
 		}
 	case len(bytes.Trim(text, " \t\r\n")) > 0:
-		m.emitUnparsed(text, now, emit)
+		pass(m.unparsedEntry(text, now))
 	}
 	if len(text) > maxIdleBuffer {
 		*m = *NewMapper(m.hostname, m.policy, m.redact)
@@ -57,7 +71,7 @@ func (m *Mapper) Map(text []byte, now time.Time, emit func(*entry.Entry)) (filte
 	return filtered
 }
 
-func (m *Mapper) emitUnparsed(text []byte, now time.Time, emit func(*entry.Entry)) {
+func (m *Mapper) unparsedEntry(text []byte, now time.Time) *entry.Entry {
 	if m.policy != nil {
 		text = editFragments(text, m.policy.lowerFragment)
 	}
@@ -65,15 +79,16 @@ func (m *Mapper) emitUnparsed(text []byte, now time.Time, emit func(*entry.Entry
 		text = editFragments(text, redactFragment)
 	}
 	m.entry = entry.Unparsed(entry.SourceK8s, m.hostname, text, now)
-	emit(&m.entry)
+	return &m.entry
 }
 
-func (m *Mapper) emitEvent(raw []byte, now time.Time, emit func(*entry.Entry)) (filtered int) {
+// eventEntry returns the entry for m.event, whose text is raw, or nil if the policy leaves it out.
+func (m *Mapper) eventEntry(raw []byte, now time.Time) *entry.Entry {
 	ev := &m.event
 	if m.policy != nil {
 		keep := m.policy.decide(ev)
 		if keep.level == levelNone {
-			return 1
+			return nil
 		}
 		raw, m.lowered = keep.lower(ev, raw, m.lowered)
 	}
@@ -109,8 +124,7 @@ func (m *Mapper) emitEvent(raw []byte, now time.Time, emit func(*entry.Entry)) (
 	if ev.code/100 == 2 {
 		m.entry.Result = entry.ResultSuccess
 	}
-	emit(&m.entry)
-	return 0
+	return &m.entry
 }
 
 // verbLabel allocates only for a verb that the API server does not itself define.
@@ -129,7 +143,7 @@ func outcome(code int) entry.Outcome {
 	switch {
 	case code == 0:
 		return entry.Unknown
-	case code/100 == 2, code == http.StatusSwitchingProtocols:
+	case code/100 == 2, code == http.StatusSwitchingProtocols, code == http.StatusNotModified:
 		return entry.Success
 	case code == http.StatusUnauthorized, code == http.StatusForbidden:
 		return entry.Denied

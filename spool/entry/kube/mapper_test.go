@@ -98,7 +98,7 @@ func TestObjectJoinsThePartsThatArePresent(t *testing.T) {
 func TestResultFollowsTheStatusAndOutcomeRefinesIt(t *testing.T) {
 	for status, want := range map[string]string{
 		`null`: "failure unknown", `{"code":101}`: "failure success", `{"code":200}`: "success success",
-		`{"code":299}`: "success success", `{"code":300}`: "failure failure", `{"code":401}`: "failure denied",
+		`{"code":299}`: "success success", `{"code":300}`: "failure failure", `{"code":304}`: "failure success", `{"code":401}`: "failure denied",
 		`{"code":403}`: "failure denied", `{"code":404}`: "failure failure", `{"code":500}`: "failure failure",
 	} {
 		e := mapOne(t, plain(), `{"verb":"get","user":{},"responseStatus":`+status+`}`)

@@ -16,6 +16,8 @@ import (
 const (
 	space      = " \t\r\n"
 	bufferSize = 16 << 10
+	// maxParts bounds the work for empty items and for members, which no limit on items sees.
+	maxParts = 500_000
 )
 
 // ErrUnfinished is returned when the stream ends inside a string, an array or an object.
@@ -33,6 +35,7 @@ type Reader struct {
 	in    *bufio.Reader
 	limit int
 	item  Item
+	parts int
 }
 
 // NewReader returns a Reader that keeps the first limit bytes of each item. It skips a byte order mark.
@@ -151,6 +154,9 @@ func (r *Reader) expect(want byte) error {
 	if c != want {
 		return fmt.Errorf("found %q where %q belongs", c, want)
 	}
+	if r.parts++; r.parts > maxParts {
+		return fmt.Errorf("there are more than %d commas, colons and brackets between its items", maxParts)
+	}
 	r.skip(1)
 	return nil
 }
@@ -207,6 +213,10 @@ func (r *Reader) Lines(each func(Item) error) error {
 
 func (r *Reader) keep(part []byte) {
 	n := min(len(part), r.limit-len(r.item.Text))
+	if size := len(r.item.Text) + n; size > cap(r.item.Text) {
+		// append would grow a large item by quarters, and leave four times its size as garbage.
+		r.item.Text = append(make([]byte, 0, min(2*size, r.limit)), r.item.Text...)
+	}
 	r.item.Text = append(r.item.Text, part[:n]...)
 	r.item.Omitted += len(part) - n
 }
