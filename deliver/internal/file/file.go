@@ -4,13 +4,7 @@ package file
 import (
 	"bytes"
 	"context"
-	"errors"
 	"fmt"
-	"io/fs"
-	"os"
-	"path/filepath"
-
-	"golang.org/x/sys/unix"
 
 	"github.com/auditfwd/auditfwd/config"
 	"github.com/auditfwd/auditfwd/deliver/internal/pack"
@@ -73,35 +67,7 @@ func (s *sender) wait(ctx context.Context) error {
 }
 
 func (s *sender) Check(context.Context) []config.Finding {
-	path := s.out.path
-	if path == standardOutput {
-		return []config.Finding{{Check: "file", OK: true, Detail: "standard output"}}
-	}
-	info, err := os.Stat(path)
-	switch {
-	case errors.Is(err, fs.ErrNotExist):
-		err = access(filepath.Dir(path), unix.W_OK|unix.X_OK)
-	case err == nil && info.IsDir():
-		err = fmt.Errorf("%s is a directory", path)
-	case err == nil && info.Mode().IsRegular():
-		err = access(path, unix.R_OK|unix.W_OK)
-	case err == nil:
-		err = access(path, unix.W_OK)
-	}
-	if err != nil {
-		return []config.Finding{{
-			Check: "file", Detail: err.Error(),
-			Remedy: "set path to a file in an existing directory, which the forwarder's user may read and write",
-		}}
-	}
-	return []config.Finding{{Check: "file", OK: true, Detail: path + " can be written"}}
-}
-
-func access(path string, mode uint32) error {
-	if err := unix.Access(path, mode); err != nil {
-		return fmt.Errorf("%s: %w", path, err)
-	}
-	return nil
+	return append([]config.Finding{checkPath(s.out.path)}, s.sealer.Check()...)
 }
 
 func (s *sender) Close() error {

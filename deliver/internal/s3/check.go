@@ -11,8 +11,12 @@ import (
 	"github.com/auditfwd/auditfwd/deliver/internal/transport"
 )
 
-// Check lists one object, which stores nothing and works only if the bucket and the keys are real.
 func (s *sender) Check(ctx context.Context) []config.Finding {
+	return append(s.checkBucket(ctx), s.sealer.Check()...)
+}
+
+// checkBucket lists one object, which stores nothing and works only if the bucket and the keys are real.
+func (s *sender) checkBucket(ctx context.Context) []config.Finding {
 	if err := s.connect(ctx); err != nil {
 		return transport.NoCredentials(err, keysRemedy)
 	}

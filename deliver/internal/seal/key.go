@@ -15,8 +15,11 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/auditfwd/auditfwd/config"
 	"github.com/auditfwd/auditfwd/deliver/internal/durable"
 )
+
+const keyFile = "seal.key"
 
 // KeyID is a short name for a key.
 func KeyID(key ed25519.PublicKey) string {
@@ -51,7 +54,7 @@ func loadKey(dir string, logger *slog.Logger) (ed25519.PrivateKey, error) {
 	}
 	keyFiles.Lock()
 	defer keyFiles.Unlock()
-	path := filepath.Join(dir, "seal.key")
+	path := filepath.Join(dir, keyFile)
 	text, err := os.ReadFile(path)
 	if errors.Is(err, fs.ErrNotExist) {
 		text, err = makeKey(path)
@@ -59,16 +62,46 @@ func loadKey(dir string, logger *slog.Logger) (ed25519.PrivateKey, error) {
 	if err != nil {
 		return nil, err
 	}
+	key, err := parsePrivateKey(path, text)
+	if err != nil {
+		return nil, err
+	}
+	if err := publish(filepath.Join(dir, "seal.pub"), key.Public().(ed25519.PublicKey), logger); err != nil {
+		return nil, err
+	}
+	return key, nil
+}
+
+func parsePrivateKey(path string, text []byte) (ed25519.PrivateKey, error) {
 	if block, _ := pem.Decode(text); block != nil {
 		parsed, _ := x509.ParsePKCS8PrivateKey(block.Bytes)
 		if key, ok := parsed.(ed25519.PrivateKey); ok {
-			if err := publish(filepath.Join(dir, "seal.pub"), key.Public().(ed25519.PublicKey), logger); err != nil {
-				return nil, err
-			}
 			return key, nil
 		}
 	}
 	return nil, fmt.Errorf("%s is not an Ed25519 private key in PEM; restore it, or remove it to have a new one made", path)
+}
+
+// Check reports on the key, without which no batch leaves, and makes none. A nil Sealer has no findings.
+func (s *Sealer) Check() []config.Finding {
+	if s == nil {
+		return nil
+	}
+	finding, path := config.Finding{Check: "seal", OK: true}, filepath.Join(s.env.Dir, keyFile)
+	var key ed25519.PrivateKey
+	text, err := os.ReadFile(path)
+	if err == nil {
+		key, err = parsePrivateKey(path, text)
+	}
+	switch {
+	case err == nil:
+		finding.Detail = "the key is " + KeyID(key.Public().(ed25519.PublicKey))
+	case errors.Is(err, fs.ErrNotExist):
+		finding.Detail = "the first batch will make a key"
+	default:
+		finding = config.Finding{Check: "seal", Detail: err.Error(), Remedy: "give the forwarder's user a key that it can read"}
+	}
+	return []config.Finding{finding}
 }
 
 func makeKey(path string) ([]byte, error) {
