@@ -32,7 +32,7 @@ func AppendString(dst []byte, s string) []byte {
 }
 
 // AppendBytes appends text as a JSON string, and reports whether the string holds it exactly: each
-// byte that is not UTF-8 becomes U+FFFD. Every character that a terminal acts on is escaped.
+// byte that is not UTF-8 becomes U+FFFD. Every hidden character is escaped.
 func AppendBytes(dst, text []byte) (out []byte, exact bool) {
 	dst, exact = append(dst, '"'), true
 	for len(text) > 0 {
@@ -48,9 +48,8 @@ func AppendBytes(dst, text []byte) (out []byte, exact bool) {
 			dst = append(dst, '\\', text[0])
 		case r == '\n':
 			dst = append(dst, '\\', 'n')
-		case r < ' ' || r >= 0x7f && r < 0xa0 || r == '\u2028' || r == '\u2029':
-			const hex = "0123456789abcdef"
-			dst = append(dst, '\\', 'u', hex[r>>12], hex[r>>8&15], hex[r>>4&15], hex[r&15])
+		case IsHidden(r):
+			dst = appendEscape(dst, r)
 		default:
 			dst = append(dst, text[:size]...)
 		}

@@ -35,7 +35,13 @@ func Append(dst []byte, kind config.Schema, e *entry.Entry, origin Origin) []byt
 	if !ok {
 		schema = plexd{}
 	}
-	return schema.appendEntry(dst, e, origin)
+	start := len(dst)
+	dst = schema.appendEntry(dst, e, origin)
+	// Some fields are copied as the JSON that a source, or an earlier version, made of them.
+	if escaped := entry.EscapeHidden(dst[start:]); len(escaped) > len(dst)-start {
+		return append(dst[:start], escaped...)
+	}
+	return dst
 }
 
 func appendTime(dst []byte, t time.Time) []byte {

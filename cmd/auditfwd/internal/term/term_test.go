@@ -12,6 +12,8 @@ import (
 	"unicode/utf8"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/auditfwd/auditfwd/spool/entry"
 )
 
 func TestCleanEscapesWhatATerminalWouldObey(t *testing.T) {
@@ -20,6 +22,7 @@ func TestCleanEscapesWhatATerminalWouldObey(t *testing.T) {
 		"\x1b]0;title\a":        `\x1b]0;title\a`,
 		"a\r\nforged\tline\x7f": `a\r\nforged\tline\x7f`,
 		"\u009b2J \x9b2J":       `\u009b2J \x9b2J`,
+		"ro\u200bot\U000e0041":  `ro\u200bot\U000e0041`,
 		"\u202egpj.exe\u2028":   `\u202egpj.exe\u2028`,
 	} {
 		if got := Clean(text); got != want {
@@ -42,7 +45,7 @@ func FuzzEscapes(f *testing.F) {
 			outputs = append(outputs, string(escaped))
 		}
 		for _, output := range outputs {
-			if !utf8.ValidString(output) || strings.ContainsFunc(output, unsafe) {
+			if !utf8.ValidString(output) || strings.ContainsFunc(output, entry.IsHidden) {
 				t.Errorf("%q is unsafe", output)
 			}
 		}
