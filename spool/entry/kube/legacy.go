@@ -14,9 +14,11 @@ import (
 //
 // The format has no objectRef, so that is read from the URI, as the API server itself does.
 func (ev *event) parseLegacy(line []byte) bool {
-	stamp, pairs, _ := bytes.Cut(line, []byte(" "))
-	pairs, found := bytes.CutPrefix(pairs, []byte("AUDIT: "))
-	if !found || len(stamp) == 0 || stamp[0] < '0' || stamp[0] > '9' {
+	if len(line) == 0 || line[0] < '0' || line[0] > '9' {
+		return false
+	}
+	stamp, pairs, found := bytes.Cut(line, []byte(" AUDIT: "))
+	if !found || bytes.IndexByte(stamp, ' ') >= 0 && !looseTime.Match(stamp) {
 		return false
 	}
 	*ev = event{legacy: true, receivedTime: quote(string(stamp))}

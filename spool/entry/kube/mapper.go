@@ -65,10 +65,29 @@ func (m *Mapper) MapWhile(text []byte, now time.Time, emit func(*entry.Entry) bo
 	case len(bytes.Trim(text, " \t\r\n")) > 0:
 		pass(m.unparsedEntry(text, now))
 	}
+	m.releaseAfter(text)
+	return filtered
+}
+
+// MapEvent is Map for one whole event, in JSON or the legacy format. For any other text it emits
+// nothing and returns false.
+func (m *Mapper) MapEvent(text []byte, now time.Time, emit func(*entry.Entry)) (filtered int, ok bool) {
+	defer m.releaseAfter(text)
+	if !m.event.read(text) {
+		return 0, false
+	}
+	e := m.eventEntry(text, now)
+	if e == nil {
+		return 1, true
+	}
+	emit(e)
+	return 0, true
+}
+
+func (m *Mapper) releaseAfter(text []byte) {
 	if len(text) > maxIdleBuffer {
 		*m = *NewMapper(m.hostname, m.policy, m.redact)
 	}
-	return filtered
 }
 
 func (m *Mapper) unparsedEntry(text []byte, now time.Time) *entry.Entry {
@@ -149,16 +168,6 @@ func outcome(code int) entry.Outcome {
 		return entry.Denied
 	}
 	return entry.Failure
-}
-
-func (ev *event) time(now time.Time) time.Time {
-	for _, value := range [...][]byte{ev.stageTime, ev.receivedTime, ev.oldTime} {
-		var t time.Time
-		if scan.IsString(value) && t.UnmarshalText(scan.Text(value)) == nil && !t.IsZero() {
-			return entry.ClampTime(t)
-		}
-	}
-	return now.UTC()
 }
 
 // isEmpty reports whether a string member is absent or "".
