@@ -33,7 +33,7 @@ const (
 // Compression is how a batch is compressed on the wire.
 type Compression string
 
-// The values of compression. Only Kafka has the last three.
+// The values of compression. Each type takes some of them.
 const (
 	CompressionGzip   Compression = "gzip"
 	CompressionNone   Compression = "none"
@@ -103,6 +103,7 @@ type Destination struct {
 	Schema Schema          `toml:"schema"`
 
 	URL         string      `toml:"url"`
+	URLFile     string      `toml:"url_file"`
 	Encoding    Encoding    `toml:"encoding"`
 	Compression Compression `toml:"compression"`
 
@@ -136,6 +137,7 @@ type Destination struct {
 
 	TLSInsecureSkipVerify bool `toml:"tls_insecure_skip_verify"`
 	Connection
+	RequestHeaders
 	Delivery
 }
 

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"net/netip"
 	"net/url"
 	"slices"
@@ -8,14 +9,39 @@ import (
 	"strings"
 )
 
-// The keys that types on the network share.
+// The keys that types on the network share. A type with httpKeys checks them with validateEndpoint.
 var (
 	tlsKeys  = []string{"ca_file", "cert_file", "key_file", "tls_insecure_skip_verify", "allow_plaintext"}
-	httpKeys = slices.Concat(tlsKeys, []string{"url", "token_file", "proxy"})
+	httpKeys = slices.Concat(tlsKeys, []string{"url", "url_file", "token_file", "username", "password_file", "headers", "header_files", "proxy"})
 )
 
 func (d *Destination) hasTLSKeys() bool {
 	return d.CAFile != "" || d.CertFile != "" || d.TLSInsecureSkipVerify
+}
+
+// validateEndpoint checks the keys of httpKeys.
+func (d *Destination) validateEndpoint(table string) error {
+	switch {
+	case d.URL != "" && d.URLFile != "":
+		return keyErrorf(table+".url_file", "takes the place of url; set only one of the two")
+	case d.Username != "" && d.PasswordFile == "":
+		return keyErrorf(table+".username", "needs password_file too")
+	case d.PasswordFile != "" && d.Username == "":
+		return keyErrorf(table+".password_file", "needs username too")
+	case strings.Contains(d.Username, ":"):
+		return keyErrorf(table+".username", `cannot have a ":"; the password goes in password_file`)
+	case d.Username != "" && d.TokenFile != "":
+		return keyErrorf(table+".username", "and token_file would both be the Authorization header; set only one of the two")
+	}
+	if err := d.validateHeaders(table, d.Username != "" || d.TokenFile != ""); err != nil {
+		return err
+	}
+	if d.URLFile == "" {
+		return d.validateHTTP(table, "url", d.URL)
+	}
+	// The sender checks the URL, each time that it reads the file.
+	_, err := d.parseProxy(table)
+	return cmp.Or(err, d.validateKeyPair(table))
 }
 
 // validateHTTP checks the address under urlKey in a table, and the way to it.
@@ -25,18 +51,23 @@ func (c *Connection) validateHTTP(table, urlKey, address string) error {
 	if err != nil {
 		return err
 	}
-	remote := !isLoopbackHost(u.Hostname())
-	if c.Proxy != "" && c.Proxy != ProxyFromEnvironment {
-		proxy, err := parseURL(table+".proxy", c.Proxy, "http", "https", "socks5", "socks5h")
-		if err != nil {
-			return err
-		}
-		remote = remote || !isLoopbackHost(proxy.Hostname())
+	proxy, err := c.parseProxy(table)
+	if err != nil {
+		return err
 	}
+	remote := !isLoopbackHost(u.Hostname()) || proxy != nil && !isLoopbackHost(proxy.Hostname())
 	if u.Scheme == "http" && remote && !c.AllowPlaintext {
 		return keyErrorf(key, "audit events would cross the network to %s unencrypted; use https, or set allow_plaintext = true", u.Host)
 	}
 	return c.validateKeyPair(table)
+}
+
+// parseProxy returns the proxy that the configuration itself names, or nil.
+func (c *Connection) parseProxy(table string) (*url.URL, error) {
+	if c.Proxy == "" || c.Proxy == ProxyFromEnvironment {
+		return nil, nil
+	}
+	return parseURL(table+".proxy", c.Proxy, "http", "https", "socks5", "socks5h")
 }
 
 func (c *Connection) validateKeyPair(table string) error {
@@ -60,23 +91,6 @@ func parseURL(key, address string, schemes ...string) (*url.URL, error) {
 		return nil, keyErrorf(key, "%q is not a URL that starts with %s; write it like %q", withoutSecrets(address), either(schemes), example)
 	}
 	return u, nil
-}
-
-// withoutSecrets cuts the user, the password and the query from a URL that may not even parse.
-func withoutSecrets(address string) string {
-	if at := strings.LastIndexByte(address, '@'); at >= 0 {
-		scheme, _, found := strings.Cut(address[:at], "://")
-		switch {
-		case strings.Contains(address[:at], "?"): // either side of the @ could be the secret
-			return "…"
-		case found:
-			address = scheme + "://" + address[at+1:]
-		default:
-			address = address[at+1:]
-		}
-	}
-	address, _, _ = strings.Cut(address, "?")
-	return address
 }
 
 func isPort(text string) bool {

@@ -15,6 +15,7 @@ type ControlPlane struct {
 	Encoding              Encoding `toml:"encoding"`
 	TLSInsecureSkipVerify bool     `toml:"tls_insecure_skip_verify"`
 	Connection
+	RequestHeaders
 	Delivery
 }
 
@@ -26,6 +27,7 @@ type LocalEndpointConfig struct {
 	// CacheSecret keeps the still encrypted secret on disk, for a node that restarts offline.
 	CacheSecret bool `toml:"cache_secret"`
 	Connection
+	RequestHeaders
 	Delivery
 }
 
@@ -49,7 +51,7 @@ func (l *LocalEndpointConfig) validate() error {
 	case l.AllowPlaintext:
 		return keyErrorf(key+".allow_plaintext", "the local endpoint is HTTPS only; for plain HTTP use a [[destination]]")
 	}
-	return cmp.Or(l.validateHTTP(key, "url", l.URL), l.Delivery.validate(key))
+	return cmp.Or(l.validateHTTP(key, "url", l.URL), l.validateHeaders(key, true), l.Delivery.validate(key))
 }
 
 func (p *ControlPlane) validate() error {
@@ -66,6 +68,7 @@ func (p *ControlPlane) validate() error {
 	}
 	return cmp.Or(
 		p.validateHTTP(key, "url", p.URL),
+		p.validateHeaders(key, p.TokenFile != "" || p.IdentityDir != ""),
 		validateChoice(key+".schema", p.Schema, SchemaPlexd, SchemaPlexsphere, SchemaFull),
 		validateChoice(key+".encoding", p.Encoding, EncodingArray, EncodingNDJSON),
 		p.Delivery.validate(key),

@@ -1,7 +1,6 @@
 package config
 
 import (
-	"cmp"
 	"slices"
 	"strings"
 )
@@ -32,8 +31,8 @@ func (d *Destination) validateSplunk(key string) error {
 	if strings.Contains(d.URL, "/services/collector/raw") {
 		return keyErrorf(key+".url", `the raw endpoint merges lines; give the collector's address alone, like "https://splunk.example.com:8088"`)
 	}
-	return cmp.Or(
-		d.validateHTTP(key, "url", d.URL),
-		required(key+".token_file", d.TokenFile, "a file that holds the HTTP Event Collector token"),
-	)
+	if err := d.validateEndpoint(key); err != nil || d.Username != "" || d.setsHeader("Authorization") {
+		return err
+	}
+	return required(key+".token_file", d.TokenFile, "a file that holds the HTTP Event Collector token")
 }

@@ -29,7 +29,7 @@ func TestABadDestinationNamesItsKeyAndRemedy(t *testing.T) {
 		anHTTP + "cert_file = 'c'":                                    ".cert_file: needs key_file too",
 		anHTTP + "proxy = 'ftp://u:hunter2@p'":                        `.proxy: "ftp://p" is not a URL`,
 		anHTTP + "seal = true":                                        ".seal: ",
-		anHTTP + "compression = 'zstd'":                               `.compression: unknown value "zstd"`,
+		aSplunk + "compression = 'zstd'":                              `.compression: unknown value "zstd"`,
 		anHTTP + "max_batch_bytes = '2GiB'":                           ".max_batch_bytes: must be from 1KiB to 1GiB",
 		anHTTP + "include.outcome = ['refused']":                      `.include.outcome: unknown value "refused"`,
 		aFile + with(aFile, "'f'", "'g'"):                             ".path: destination[0] already writes to",

@@ -3,16 +3,13 @@ package config
 import (
 	"fmt"
 	"reflect"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
 	"time"
 )
 
-const redacted = "REDACTED"
-
-// String gives the configuration as a TOML file, with secrets and the credentials in URLs
+// String gives the configuration as a TOML file, with secrets and what may be one in a URL
 // redacted. Keys that are unset are left out.
 func (c Config) String() string {
 	return strings.TrimLeft(formatTable("", c.layout()), "\n")
@@ -61,8 +58,8 @@ func formatValue(f field) string {
 		return quote(redacted)
 	case kind == reflect.String:
 		text := value.String()
-		if f.name == "url" || f.name == "proxy" || f.name == "endpoint" || strings.Contains(text, "://") {
-			text = redactCredentials(text)
+		if isURL := f.name == "url" || f.name == "proxy" || strings.HasSuffix(f.name, "endpoint"); isURL || strings.Contains(text, "://") {
+			text = redactURL(text, !isURL)
 		}
 		return quote(text)
 	case value.Type() == reflect.TypeFor[time.Duration]():
@@ -72,20 +69,6 @@ func formatValue(f field) string {
 	default:
 		return fmt.Sprint(value)
 	}
-}
-
-var (
-	urlUser  = regexp.MustCompile(`(?s)^(\w+://)?.*@`)
-	urlQuery = regexp.MustCompile(`(?s)\?.+`)
-)
-
-// redactCredentials works on text, not on a parsed URL: a password with a slash in it does not
-// parse as one. Queries go too, because that is where webhooks keep their tokens.
-func redactCredentials(url string) string {
-	if at := strings.LastIndexByte(url, '@'); at >= 0 && strings.Contains(url[:at], "?") {
-		return redacted // the @ may end a password or be part of the query
-	}
-	return urlQuery.ReplaceAllString(urlUser.ReplaceAllString(url, "${1}"+redacted+"@"), "?"+redacted)
 }
 
 // quote writes a TOML string in which every character is visible.

@@ -23,6 +23,7 @@ func TestFormattingAConfigShowsNoCredential(t *testing.T) {
 	for _, url := range []string{
 		"https://ana:canary@host/a", "https://canary@host", "https://ana:can/canary@host", "https://ana:a@canary@host",
 		"ana:canary@host:3128", "https://host/a?token=canary", "https://host/a?by=a@b&token=canary", "https://ana:canary?@host",
+		"https://host/canary", "https://host/v1/canary/logs", "https://host/hooks/a@canary/b", "https://host#canary", "host/canary",
 	} {
 		c := Config{LocalEndpoint: LocalEndpointConfig{URL: url, SecretKey: "canary"}, Destinations: []Destination{{URL: url, Endpoint: url}}}
 		c.ControlPlane.Proxy = url
@@ -30,7 +31,7 @@ func TestFormattingAConfigShowsNoCredential(t *testing.T) {
 			t.Errorf("%s:\n%s", url, got)
 		}
 	}
-	if got := redactCredentials("https://ana:pw@host:1/a?b=c"); got != "https://REDACTED@host:1/a?REDACTED" {
+	if got := redactURL("https://ana:pw@host:1/v1/a/audit?b=c", false); got != "https://REDACTED@host:1/v1/REDACTED/audit?REDACTED" {
 		t.Errorf("got %s", got)
 	}
 }

@@ -83,6 +83,16 @@ func loadForwarder(path string) (*auditfwd.Forwarder, config.Config, error) {
 	return forwarder, cfg, nil
 }
 
+// findMisuse refuses what "run" only warns of, so that an upgrade stops no forwarder.
+func findMisuse(path string, cfg *config.Config) error {
+	for _, d := range cfg.Destinations {
+		if misuse, found := d.Misuse(); found {
+			return usageErrorf("%s: destination %q: %s: %s; %s", path, d.Name, misuse.Check, misuse.Detail, misuse.Remedy)
+		}
+	}
+	return nil
+}
+
 // configReport is the output of "config check --json".
 type configReport struct {
 	OK           bool     `json:"ok"`
@@ -93,6 +103,9 @@ type configReport struct {
 
 func checkConfig(w io.Writer, path string, asJSON bool) error {
 	_, cfg, problem := loadForwarder(path)
+	if problem == nil && cfg.Enabled {
+		problem = findMisuse(path, &cfg)
+	}
 	report := configReport{OK: problem == nil}
 	if problem != nil {
 		report.Error = problem.Error()

@@ -10,6 +10,7 @@ import (
 
 	"github.com/klauspost/compress/gzip"
 
+	"github.com/auditfwd/auditfwd/config"
 	"github.com/auditfwd/auditfwd/deliver/internal/pack"
 	"github.com/auditfwd/auditfwd/deliver/internal/seal"
 	"github.com/auditfwd/auditfwd/spool/entry"
@@ -46,7 +47,7 @@ func openLines(path string) (lineReader, error) {
 		return lineReader{}, err
 	}
 	r := bufio.NewReaderSize(f, 64<<10)
-	if magic, _ := r.Peek(2); pack.IsGzip(magic) {
+	if magic, _ := r.Peek(2); pack.CompressionOf(magic) == config.CompressionGzip {
 		plain, err := gzip.NewReader(r)
 		if err != nil {
 			return lineReader{}, errors.Join(err, f.Close())

@@ -5,7 +5,6 @@ package controlplane
 import (
 	"cmp"
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"net/http"
@@ -31,28 +30,23 @@ const (
 
 // Sender delivers to the control plane, and fetches secrets from it.
 type Sender struct {
-	cfg    config.ControlPlane
-	nodeID string // as configured; empty leaves it to the identity
-	env    wire.Env
-	base   *url.URL
-	token  func() (string, error)
-	client *transport.Client
-	packer pack.Packer
+	cfg      config.ControlPlane
+	nodeID   string // as configured; empty leaves it to the identity
+	env      wire.Env
+	endpoint *transport.Endpoint
+	packer   pack.Packer
 	// plexsphere is the form of the identity when it was last readable.
 	plexsphere atomic.Bool
 }
 
 // New returns a Sender. A nodeID that is not empty overrides the identity directory's.
 func New(cfg config.ControlPlane, nodeID string, env wire.Env) (*Sender, error) {
-	base, err := transport.ParseURL(cfg.URL)
-	if err != nil {
+	if _, err := transport.ParseURL(cfg.URL); err != nil {
 		return nil, err
 	}
-	s := &Sender{
-		cfg: cfg, nodeID: nodeID, env: env, base: base,
-		token:  transport.TokenFile(cfg.TokenFile),
-		client: transport.New(cfg.Connection, cfg.TLSInsecureSkipVerify),
-	}
+	s := &Sender{cfg: cfg, nodeID: nodeID, env: env, endpoint: transport.NewEndpoint(config.Destination{
+		URL: cfg.URL, Connection: cfg.Connection, RequestHeaders: cfg.RequestHeaders, TLSInsecureSkipVerify: cfg.TLSInsecureSkipVerify,
+	}, env.Logger)}
 	if cfg.IdentityDir != "" {
 		_, _ = s.loadIdentity() // settles the schema if it can; Send reports a failure
 	}
@@ -67,31 +61,18 @@ func (s *Sender) loadIdentity() (identity.Identity, error) {
 	return id, err
 }
 
-// caller returns the node's name and bearer token as they are now.
-func (s *Sender) caller() (nodeID, token string, err error) {
-	var id identity.Identity
-	if s.cfg.IdentityDir != "" {
-		if id, err = s.loadIdentity(); err != nil {
-			return "", "", err
-		}
-	} else {
+// request returns a request for something under the node, with the node's identity as it is now.
+func (s *Sender) request(method string, path ...string) (r *transport.Request, id identity.Identity, err error) {
+	if s.cfg.IdentityDir == "" {
 		id.NodeID = s.env.NodeID()
+	} else if id, err = s.loadIdentity(); err != nil {
+		return nil, id, transport.Unavailable(err)
 	}
-	if token, err = s.token(); err != nil {
-		return "", "", err
+	if r, err = s.endpoint.Request(method); err != nil {
+		return nil, id, err
 	}
-	return cmp.Or(s.nodeID, id.NodeID), cmp.Or(token, id.Bearer), nil
-}
-
-// url returns the address of something under a node. Each part stays one segment of the path.
-func (s *Sender) url(nodeID string, parts ...string) *url.URL {
-	u := *s.base
-	u.Path, u.RawPath = strings.TrimRight(u.Path, "/"), strings.TrimRight(u.EscapedPath(), "/")
-	for _, part := range append([]string{"v1", "nodes", nodeID}, parts...) {
-		u.Path += "/" + part
-		u.RawPath += "/" + url.PathEscape(part)
-	}
-	return &u
+	id.NodeID, r.Token = cmp.Or(s.nodeID, id.NodeID), cmp.Or(r.Token, id.Bearer(s.cfg.Schema))
+	return r.Join("v1", "nodes", id.NodeID).Join(path...), id, nil
 }
 
 // Schema is the configured schema, or else the one that goes with the identity.
@@ -111,27 +92,51 @@ func (s *Sender) encoding(schema config.Schema) config.Encoding {
 
 // Encode implements wire.Sender.
 func (s *Sender) Encode(b *wire.Batch) error {
-	return s.packer.Entries(b, s.encoding(b.Schema), len(b.Lines) > gzipAbove)
+	compression := config.CompressionNone
+	if len(b.Lines) > gzipAbove {
+		compression = config.CompressionGzip
+	}
+	return s.packer.Entries(b, s.encoding(b.Schema), compression)
 }
 
 // Send implements wire.Sender.
 func (s *Sender) Send(ctx context.Context, b *wire.Batch) error {
-	nodeID, token, err := s.caller()
+	request, id, err := s.request(http.MethodPost, "audit")
 	if err != nil {
-		return transport.Unavailable(err)
+		return err
 	}
 	if schema := s.Schema(); schema != b.Schema {
 		return transport.Unavailable(fmt.Errorf("the node's identity now calls for the %s schema", schema))
 	}
-	request := transport.PostBatch(s.url(nodeID, "audit"), token, pack.ContentType(s.encoding(b.Schema)), b)
-	if b.Schema != config.SchemaPlexsphere {
-		return s.client.Send(ctx, request)
+	if b.Schema == config.SchemaPlexsphere {
+		stamped(request)
 	}
-	answer, err := s.client.Do(ctx, stamped(request))
+	answer, err := s.endpoint.Do(ctx, request.WithBatch(pack.ContentType(s.encoding(b.Schema)), b))
 	if err != nil {
 		return err
 	}
-	return s.judgePlexsphere(answer, len(b.Items))
+	if remedy := s.schemaRemedy(id); remedy != "" && answer.Status == http.StatusUnauthorized {
+		failure := answer.Failure(wire.Unavailable)
+		failure.Err = fmt.Errorf("%w (%s)", failure.Err, remedy)
+		return failure
+	}
+	if b.Schema == config.SchemaPlexsphere {
+		return judgePlexsphere(answer, len(b.Items))
+	}
+	return judgePlexd(answer)
+}
+
+// schemaRemedy is for a token that may have been refused for its form, or is empty.
+func (s *Sender) schemaRemedy(id identity.Identity) string {
+	switch {
+	case s.cfg.TokenFile != "" || s.cfg.IdentityDir == "":
+		return ""
+	case id.Envelope != "" && id.Bearer(s.cfg.Schema) != id.Envelope:
+		return `if this is a Plexsphere server, set schema = "plexsphere" in [control_plane]`
+	case id.Envelope == "" && s.cfg.Schema == config.SchemaPlexsphere:
+		return "a Plexsphere token is made of a UUID and a key of 32 bytes, which identity_dir does not hold"
+	}
+	return ""
 }
 
 func stamped(r *transport.Request) *transport.Request {
@@ -139,48 +144,31 @@ func stamped(r *transport.Request) *transport.Request {
 	return r
 }
 
-// reply is a receipt or a problem document.
-type reply struct {
-	Code    string `json:"code"`
-	Records *int   `json:"records"`
-}
-
-func parseReply(answer *transport.Answer) reply {
-	var r reply
-	_ = json.Unmarshal(answer.Body, &r) // any other body leaves the status to decide
-	return r
-}
-
-func (s *Sender) judgePlexsphere(answer *transport.Answer, sent int) error {
-	r, err := parseReply(answer), answer.Err()
-	if err == nil && r.Records != nil && *r.Records != sent {
-		s.env.Logger.Warn("control plane counted a different number of entries than were sent", "sent", sent, "records", *r.Records)
-	}
-	// Its other 400s are about our headers or our clock, and no entry is to blame.
-	if failure, ok := errors.AsType[*wire.Failure](err); ok && failure.Verdict == wire.Refused && r.Code != "ingest_batch_malformed" {
-		failure.Verdict = wire.Unavailable
-	}
-	return err
-}
-
 // FetchSecret gets one of the node's secrets, still encrypted.
 func (s *Sender) FetchSecret(ctx context.Context, name string) (identity.Secret, error) {
-	nodeID, token, err := s.caller()
+	request, _, err := s.request(http.MethodGet, "secrets", name)
 	if err != nil {
 		return identity.Secret{}, err
 	}
-	answer, err := s.client.Do(ctx, &transport.Request{
-		Method: http.MethodGet, URL: s.url(nodeID, "secrets", name),
-		AuthScheme: "Bearer", Token: token, MaxAnswer: maxSecret,
-	})
+	request.MaxAnswer = maxSecret
+	answer, err := s.endpoint.Do(ctx, request)
 	if err == nil {
 		err = answer.Err()
+	}
+	var secret identity.Secret
+	if err == nil {
+		// An encrypted secret may look like anything by chance, so only its label can make it a page.
+		if !answer.Whole() || strings.HasPrefix(answer.Header.Get("Content-Type"), "text/html") && answer.IsPage() {
+			err = answer.Unrecognised(server)
+		} else {
+			secret, err = identity.ParseSecret(answer.Body)
+		}
 	}
 	if err != nil {
 		// The secret's name is redacted wherever the configuration is shown, so here too.
 		return identity.Secret{}, errors.New(transport.Clean(err.Error(), url.PathEscape(name), name))
 	}
-	return identity.ParseSecret(answer.Body)
+	return secret, nil
 }
 
 // Key returns the key that opens the node's secrets.
@@ -191,31 +179,29 @@ func (s *Sender) Key() ([]byte, error) {
 
 // Check implements wire.Sender.
 func (s *Sender) Check(ctx context.Context) []config.Finding {
+	request, id, err := s.request(http.MethodPost, "audit")
+	if err != nil && id.NodeID == "" {
+		return transport.NoCredentials(err, identityRemedy)
+	} else if err != nil {
+		return transport.Unready(err)
+	}
+	schema := s.Schema()
+	findings := []config.Finding{{Check: "identity", OK: true, Detail: fmt.Sprintf("node %q, %s schema", id.NodeID, schema)}}
+	encoding := s.encoding(schema)
+	request.WithBody(pack.ContentType(encoding), pack.Empty(encoding, config.CompressionNone))
+	reached, answer := s.endpoint.Probe(ctx, stamped(request))
+	if findings = append(findings, reached...); answer == nil {
+		return findings
+	}
 	remedy := transport.TokenFileRemedy
 	if s.cfg.TokenFile == "" {
 		remedy = "set identity_dir to plexd's data directory, and check that this node is still registered"
 	}
-	nodeID, token, err := s.caller()
-	if err != nil {
-		if s.cfg.IdentityDir != "" {
-			remedy = identityRemedy
-		}
-		return transport.NoCredentials(err, remedy)
+	if other := s.schemaRemedy(id); other != "" {
+		remedy = other + "; or else " + remedy
 	}
-	schema := s.Schema()
-	findings := []config.Finding{{Check: "identity", OK: true, Detail: fmt.Sprintf("node %q, %s schema", nodeID, schema)}}
-	encoding := s.encoding(schema)
-	request := transport.Post(s.url(nodeID, "audit"), token, pack.ContentType(encoding), pack.Empty(encoding))
-	reached, answer := s.client.Probe(ctx, stamped(request))
-	findings = append(findings, reached...)
-	switch {
-	case answer == nil:
-		return findings
-	case parseReply(answer).Code == "ingest_sent_at_invalid":
-		return append(findings, config.Finding{Check: "clock", Detail: answer.Failure(wire.Unavailable).Error(), Remedy: "correct this machine's clock"})
-	}
-	return append(findings, answer.Finding(remedy))
+	return append(findings, judgeEmptyBatch(answer, schema, remedy))
 }
 
 // Close implements wire.Sender.
-func (s *Sender) Close() error { return s.client.Close() }
+func (s *Sender) Close() error { return s.endpoint.Close() }

@@ -3,7 +3,7 @@ package httpdest
 
 import (
 	"context"
-	"net/url"
+	"net/http"
 
 	"github.com/auditfwd/auditfwd/config"
 	"github.com/auditfwd/auditfwd/deliver/internal/pack"
@@ -12,47 +12,47 @@ import (
 )
 
 type sender struct {
-	cfg    config.Destination
-	url    *url.URL
-	token  func() (string, error)
-	client *transport.Client
-	packer pack.Packer
+	cfg      config.Destination
+	endpoint *transport.Endpoint
+	packer   pack.Packer
 }
 
 // New returns the sender for a destination of type http.
-func New(cfg config.Destination, _ wire.Env) (wire.Sender, error) {
-	u, err := transport.ParseURL(cfg.URL)
-	if err != nil {
-		return nil, err
+func New(cfg config.Destination, env wire.Env) (wire.Sender, error) {
+	if misuse, found := cfg.Misuse(); found {
+		env.Logger.Warn("this destination will lose entries", "reason", misuse.Detail, "remedy", misuse.Remedy)
 	}
-	return &sender{
-		cfg: cfg, url: u,
-		token:  transport.TokenFile(cfg.TokenFile),
-		client: transport.New(cfg.Connection, cfg.TLSInsecureSkipVerify),
-	}, nil
+	return &sender{cfg: cfg, endpoint: transport.NewEndpoint(cfg, env.Logger)}, nil
 }
 
 func (s *sender) Schema() config.Schema { return s.cfg.Schema }
 
 func (s *sender) Encode(b *wire.Batch) error {
-	return s.packer.Entries(b, s.cfg.Encoding, s.cfg.Compression != config.CompressionNone)
+	return s.packer.Entries(b, s.cfg.Encoding, s.cfg.Compression)
 }
 
 func (s *sender) Send(ctx context.Context, b *wire.Batch) error {
-	token, err := s.token()
+	request, err := s.endpoint.Request(http.MethodPost)
 	if err != nil {
-		return transport.Unavailable(err)
+		return err
 	}
-	return s.client.Send(ctx, transport.PostBatch(s.url, token, pack.ContentType(s.cfg.Encoding), b))
+	answer, err := s.endpoint.Do(ctx, request.WithBatch(pack.ContentType(s.cfg.Encoding), b))
+	if err != nil {
+		return err
+	}
+	return s.endpoint.Accept(answer, len(b.Items))
 }
 
 func (s *sender) Check(ctx context.Context) []config.Finding {
-	token, err := s.token()
-	if err != nil {
-		return transport.NoCredentials(err, transport.TokenFileRemedy)
+	if misuse, found := s.cfg.Misuse(); found {
+		return []config.Finding{misuse}
 	}
-	request := transport.Post(s.url, token, pack.ContentType(s.cfg.Encoding), pack.Empty(s.cfg.Encoding))
-	return s.client.Check(ctx, request, transport.TokenFileRemedy)
+	request, err := s.endpoint.Request(http.MethodPost)
+	if err != nil {
+		return transport.Unready(err)
+	}
+	request.WithBody(pack.ContentType(s.cfg.Encoding), pack.Empty(s.cfg.Encoding, s.cfg.Compression))
+	return s.endpoint.Check(ctx, request, s.endpoint.CredentialsRemedy())
 }
 
-func (s *sender) Close() error { return s.client.Close() }
+func (s *sender) Close() error { return s.endpoint.Close() }

@@ -3,6 +3,7 @@
 package identity
 
 import (
+	"cmp"
 	"encoding/base64"
 	"encoding/hex"
 	"encoding/json"
@@ -10,6 +11,8 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+
+	"github.com/auditfwd/auditfwd/config"
 )
 
 const keySize = 32
@@ -18,10 +21,13 @@ const keySize = 32
 type Identity struct {
 	NodeID string
 	// Key opens the node's secrets.
-	Key    []byte
-	Bearer string
-	// Plexsphere is set for the form that a Plexsphere control plane issues: a UUID, and the key
-	// in base64. In the older form the key's text is both the key and the bearer token.
+	Key []byte
+	// Bare and Envelope are the two forms of the bearer token: the key's text, which plexd's first
+	// control plane takes, and the node's UUID with its key, which Plexsphere takes. Envelope is
+	// empty if the identity has no UUID, or no key of 32 bytes.
+	Bare, Envelope string
+	// Plexsphere is set for the form that only a Plexsphere control plane issues: a UUID, and the
+	// key in base64. Either control plane may have issued a UUID and a key of 32 characters.
 	Plexsphere bool
 }
 
@@ -44,13 +50,27 @@ func Load(dir string) (Identity, error) {
 }
 
 func parse(nodeID, keyText string) Identity {
-	key, keyErr := base64.StdEncoding.DecodeString(keyText)
-	uuid, uuidErr := hex.DecodeString(strings.ReplaceAll(nodeID, "-", ""))
-	if keyErr != nil || len(key) != keySize || uuidErr != nil || len(uuid) != 16 {
-		return Identity{NodeID: nodeID, Key: []byte(keyText), Bearer: keyText}
+	id := Identity{NodeID: nodeID, Key: []byte(keyText), Bare: keyText}
+	uuid, err := hex.DecodeString(strings.ReplaceAll(nodeID, "-", ""))
+	if err != nil || len(uuid) != 16 {
+		return id
 	}
-	bearer := "nsk_auditfwd_" + base64.RawURLEncoding.EncodeToString(append(uuid, key...))
-	return Identity{NodeID: nodeID, Key: key, Bearer: bearer, Plexsphere: true}
+	if key, err := base64.StdEncoding.DecodeString(keyText); err == nil && len(key) == keySize {
+		id.Key, id.Plexsphere = key, true
+	}
+	if len(id.Key) == keySize {
+		id.Envelope = "nsk_auditfwd_" + base64.RawURLEncoding.EncodeToString(append(uuid, id.Key...))
+	}
+	return id
+}
+
+// Bearer returns the token in the form that the control plane of a schema takes. For a schema that
+// is neither's own, the identity's form decides.
+func (id Identity) Bearer(schema config.Schema) string {
+	if schema == config.SchemaPlexsphere || schema != config.SchemaPlexd && id.Plexsphere {
+		return cmp.Or(id.Envelope, id.Bare)
+	}
+	return id.Bare
 }
 
 // NodeID reads only the node's name from dir.

@@ -36,7 +36,7 @@ func TestLoadTellsTheTwoFormsApart(t *testing.T) {
 			if err == nil || !strings.Contains(err.Error(), c.failure) {
 				t.Errorf("%v: error %v", c, err)
 			}
-		} else if err != nil || id.Bearer != c.bearer || len(id.Key) != keySize || id.Plexsphere != strings.HasPrefix(c.bearer, "nsk_") {
+		} else if err != nil || id.Bearer("") != c.bearer || len(id.Key) != keySize || id.Plexsphere != strings.HasPrefix(c.bearer, "nsk_") {
 			t.Errorf("%v: got %+v, %v", c, id, err)
 		}
 	}

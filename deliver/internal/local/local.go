@@ -24,11 +24,10 @@ type Secrets interface {
 
 // Sender delivers to the local endpoint. Post is safe for concurrent use.
 type Sender struct {
-	cfg       config.LocalEndpointConfig
-	tokenFile func() (string, error)
-	cache     *tokenCache
-	client    *transport.Client
-	packer    pack.Packer
+	cfg      config.LocalEndpointConfig
+	cache    *tokenCache
+	endpoint *transport.Endpoint
+	packer   pack.Packer
 }
 
 // New returns a Sender. It uses secrets only if cfg has no token file.
@@ -37,18 +36,19 @@ func New(cfg config.LocalEndpointConfig, secrets Secrets, env wire.Env) *Sender 
 	if cfg.CacheSecret && env.Dir != "" {
 		cache.path = filepath.Join(env.Dir, "local-endpoint.secret")
 	}
-	return &Sender{
-		cfg: cfg, cache: cache,
-		tokenFile: transport.TokenFile(cfg.TokenFile),
-		client:    transport.New(cfg.Connection, cfg.TLSInsecureSkipVerify),
-	}
+	endpoint := transport.NewEndpoint(config.Destination{
+		URL: cfg.URL, Connection: cfg.Connection, RequestHeaders: cfg.RequestHeaders, TLSInsecureSkipVerify: cfg.TLSInsecureSkipVerify,
+	}, env.Logger.With("destination", config.LocalEndpointName))
+	return &Sender{cfg: cfg, cache: cache, endpoint: endpoint}
 }
 
 // Schema implements wire.Sender.
 func (s *Sender) Schema() config.Schema { return config.SchemaPlexd }
 
 // Encode implements wire.Sender.
-func (s *Sender) Encode(b *wire.Batch) error { return s.packer.Entries(b, config.EncodingArray, false) }
+func (s *Sender) Encode(b *wire.Batch) error {
+	return s.packer.Entries(b, config.EncodingArray, config.CompressionNone)
+}
 
 // Send implements wire.Sender.
 func (s *Sender) Send(ctx context.Context, b *wire.Batch) error { return s.Post(ctx, b.Body, b.Key()) }
@@ -57,36 +57,35 @@ func (s *Sender) Send(ctx context.Context, b *wire.Batch) error { return s.Post(
 func (s *Sender) Post(ctx context.Context, body []byte, idempotencyKey string) error {
 	ctx, cancel := context.WithTimeout(ctx, cmp.Or(s.cfg.Timeout, config.DefaultLocalTimeout))
 	defer cancel()
-	request, err := s.request(ctx, body)
+	request, err := s.request(ctx, s.cache, body)
 	if err != nil {
 		return transport.Unavailable(err)
 	}
 	if idempotencyKey != "" {
 		request.Header.Set("Idempotency-Key", idempotencyKey)
 	}
-	answer, err := s.client.Do(ctx, request)
+	answer, err := s.endpoint.Do(ctx, request)
 	if err != nil {
 		return err
 	}
 	if answer.Status == http.StatusUnauthorized || answer.Status == http.StatusForbidden {
 		s.cache.expire() // the secret may have been rotated
 	}
-	return answer.Err()
+	return s.endpoint.Accept(answer, 0)
 }
 
-func (s *Sender) request(ctx context.Context, body []byte) (*transport.Request, error) {
-	u, err := transport.ParseURL(s.cfg.URL)
+func (s *Sender) request(ctx context.Context, cache *tokenCache, body []byte) (*transport.Request, error) {
+	request, err := s.endpoint.Request(http.MethodPost)
 	if err != nil {
 		return nil, err
 	}
-	if u.Scheme != "https" {
+	if request.URL.Scheme != "https" {
 		return nil, errors.New("the local endpoint's URL must be HTTPS")
 	}
-	token, err := s.tokenFile()
 	if s.cfg.TokenFile == "" {
-		token, err = s.cache.get(ctx)
+		request.Token, err = cache.get(ctx)
 	}
-	return transport.Post(u, token, pack.ContentType(config.EncodingArray), body), err
+	return request.WithBody(pack.ContentType(config.EncodingArray), body), err
 }
 
 // Check implements wire.Sender.
@@ -95,14 +94,15 @@ func (s *Sender) Check(ctx context.Context) []config.Finding {
 	if s.cfg.TokenFile == "" {
 		remedy = "check that the control plane is reachable, and holds the endpoint's token for this node under secret_key"
 	}
-	// A copy that never saves, since a check may run as another user beside the daemon.
-	probe := Sender{cfg: s.cfg, tokenFile: s.tokenFile, cache: s.cache.readOnly()}
-	request, err := probe.request(ctx, pack.Empty(config.EncodingArray))
-	if err != nil {
+	// A cache that never saves, since a check may run as another user beside the daemon.
+	request, err := s.request(ctx, s.cache.readOnly(), pack.Empty(config.EncodingArray, config.CompressionNone))
+	if request == nil {
+		return transport.Unready(err)
+	} else if err != nil {
 		return transport.NoCredentials(err, remedy)
 	}
-	return s.client.Check(ctx, request, remedy)
+	return s.endpoint.Check(ctx, request, remedy)
 }
 
 // Close implements wire.Sender.
-func (s *Sender) Close() error { return s.client.Close() }
+func (s *Sender) Close() error { return s.endpoint.Close() }

@@ -6,6 +6,7 @@ import (
 	"io"
 
 	"github.com/klauspost/compress/gzip"
+	"github.com/klauspost/compress/zstd"
 
 	"github.com/auditfwd/auditfwd/config"
 	"github.com/auditfwd/auditfwd/deliver/internal/wire"
@@ -14,10 +15,27 @@ import (
 // gzipLevel is for every destination. Compression is the largest cost of delivery.
 const gzipLevel = 1
 
-// Packer makes bodies, one at a time. Its compressor is large, so it is made on first use and kept.
+// zstdWindow is small, since it is held in memory and audit entries repeat their neighbours.
+const zstdWindow = 256 << 10
+
+// Packer makes bodies, one at a time. A compressor is large, so it is made on first use and kept.
 type Packer struct {
-	gzip *gzip.Writer
-	out  appender
+	compressor  compressor
+	compression config.Compression // the compressor's
+	out         appender
+}
+
+type compressor interface {
+	io.WriteCloser
+	Reset(io.Writer)
+}
+
+func newCompressor(compression config.Compression) (compressor, error) {
+	if compression == config.CompressionZstd {
+		return zstd.NewWriter(nil, zstd.WithEncoderLevel(zstd.SpeedFastest), zstd.WithEncoderConcurrency(1),
+			zstd.WithWindowSize(zstdWindow), zstd.WithLowerEncoderMem(true), zstd.WithZeroFrames(true))
+	}
+	return gzip.NewWriterLevel(nil, gzipLevel)
 }
 
 type appender struct{ data []byte }
@@ -27,43 +45,45 @@ func (a *appender) Write(p []byte) (int, error) {
 	return len(p), nil
 }
 
-// Pack sets b.Body to whatever write writes, gzipped if asked. Writing goes to memory and cannot
-// fail. Equal input gives equal bytes.
-func (p *Packer) Pack(b *wire.Batch, compress bool, write func(io.Writer)) error {
+// Pack sets b.Body to whatever write writes, with the compression none, gzip or zstd. Writing goes
+// to memory and cannot fail. Equal input gives equal bytes.
+func (p *Packer) Pack(b *wire.Batch, compression config.Compression, write func(io.Writer)) error {
 	p.out.data = b.Body[:0]
 	defer func() { b.Body, p.out.data = p.out.data, nil }()
-	if !compress {
+	if compression == config.CompressionNone {
 		write(&p.out)
 		return nil
 	}
-	if p.gzip == nil {
-		var err error
-		if p.gzip, err = gzip.NewWriterLevel(nil, gzipLevel); err != nil {
+	if p.compressor == nil || p.compression != compression {
+		made, err := newCompressor(compression)
+		if err != nil {
 			return err
 		}
+		p.compressor, p.compression = made, compression
 	}
-	p.gzip.Reset(&p.out)
-	write(p.gzip)
-	return p.gzip.Close()
+	p.compressor.Reset(&p.out)
+	write(p.compressor)
+	return p.compressor.Close()
 }
 
 var arrayStart, arrayComma, arrayEnd = []byte("["), []byte(","), []byte("]")
 
 // Entries packs b as a JSON array, or else as JSON lines.
-func (p *Packer) Entries(b *wire.Batch, encoding config.Encoding, compress bool) error {
+func (p *Packer) Entries(b *wire.Batch, encoding config.Encoding, compression config.Compression) error {
 	switch {
 	case encoding == config.EncodingArray:
-		return p.Pack(b, compress, func(w io.Writer) {
-			before := arrayStart
+		return p.Pack(b, compression, func(w io.Writer) {
+			_, _ = w.Write(arrayStart)
 			for i := range b.Items {
-				_, _ = w.Write(before)
+				if i > 0 {
+					_, _ = w.Write(arrayComma)
+				}
 				_, _ = w.Write(b.Line(i))
-				before = arrayComma
 			}
 			_, _ = w.Write(arrayEnd)
 		})
-	case compress:
-		return p.Pack(b, true, func(w io.Writer) { _, _ = w.Write(b.Lines) })
+	case compression != config.CompressionNone:
+		return p.Pack(b, compression, func(w io.Writer) { _, _ = w.Write(b.Lines) })
 	}
 	b.Body = b.Body[:0]
 	return nil
@@ -77,8 +97,17 @@ func Body(b *wire.Batch) []byte {
 	return b.Body
 }
 
-// IsGzip reports whether a body is compressed. No JSON text starts with gzip's magic number.
-func IsGzip(body []byte) bool { return bytes.HasPrefix(body, []byte{0x1f, 0x8b}) }
+// CompressionOf tells how a body is compressed. Neither JSON nor a message of OTLP starts with one
+// of these magic numbers.
+func CompressionOf(body []byte) config.Compression {
+	switch {
+	case bytes.HasPrefix(body, []byte{0x1f, 0x8b}):
+		return config.CompressionGzip
+	case bytes.HasPrefix(body, []byte{0x28, 0xb5, 0x2f, 0xfd}):
+		return config.CompressionZstd
+	}
+	return config.CompressionNone
+}
 
 // ContentType is the media type of an encoding.
 func ContentType(encoding config.Encoding) string {
@@ -89,9 +118,8 @@ func ContentType(encoding config.Encoding) string {
 }
 
 // Empty is a body with no entries, for trying a destination.
-func Empty(encoding config.Encoding) []byte {
-	if encoding == config.EncodingArray {
-		return []byte("[]")
-	}
-	return nil
+func Empty(encoding config.Encoding, compression config.Compression) []byte {
+	var b wire.Batch
+	_ = new(Packer).Entries(&b, encoding, compression) // fails only for options that are not ours
+	return b.Body
 }

@@ -65,7 +65,7 @@ func (s *sender) Encode(b *wire.Batch) error {
 	if err != nil {
 		return err
 	}
-	return s.packer.Pack(b, s.compressed(), func(w io.Writer) {
+	return s.packer.Pack(b, s.cfg.Compression, func(w io.Writer) {
 		_, _ = w.Write(b.Lines)
 		_, _ = w.Write(sealLine)
 	})

@@ -7,7 +7,6 @@ import (
 	"io"
 	"math"
 	"net/http"
-	"net/url"
 	"strings"
 	"time"
 
@@ -20,14 +19,13 @@ import (
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
 
-const collectorPath = "/services/collector"
+// collector names the server in errors.
+const collector = "an HTTP Event Collector"
 
 type sender struct {
-	cfg              config.Destination
-	eventURL, ackURL *url.URL
-	token            func() (string, error)
-	client           *transport.Client
-	packer           pack.Packer
+	cfg      config.Destination
+	endpoint *transport.Endpoint
+	packer   pack.Packer
 	// envelope is the part of each event's envelope that never changes.
 	envelope []byte
 
@@ -39,17 +37,9 @@ type sender struct {
 }
 
 // New returns the sender for a destination of type splunk.
-func New(cfg config.Destination, _ wire.Env) (wire.Sender, error) {
-	base, err := transport.ParseURL(cfg.URL)
-	if err != nil {
-		return nil, err
-	}
-	base.Path, _, _ = strings.Cut(base.Path, collectorPath)
-	base.Path, base.RawPath = strings.TrimRight(base.Path, "/")+collectorPath, ""
+func New(cfg config.Destination, env wire.Env) (wire.Sender, error) {
 	s := &sender{
-		cfg: cfg, eventURL: base.JoinPath("event"), ackURL: base.JoinPath("ack"),
-		token:    transport.TokenFile(cfg.TokenFile),
-		client:   transport.New(cfg.Connection, cfg.TLSInsecureSkipVerify),
+		cfg: cfg, endpoint: transport.NewEndpoint(cfg, env.Logger),
 		envelope: entry.AppendString([]byte(`,"sourcetype":`), cfg.Sourcetype),
 	}
 	if cfg.Index != "" {
@@ -71,7 +61,7 @@ func (s *sender) Schema() config.Schema { return s.cfg.Schema }
 var envelopeEnd = []byte("}\n")
 
 func (s *sender) Encode(b *wire.Batch) error {
-	return s.packer.Pack(b, s.cfg.Compression != config.CompressionNone, func(w io.Writer) {
+	return s.packer.Pack(b, s.cfg.Compression, func(w io.Writer) {
 		var head []byte
 		for i, item := range b.Items {
 			head = appendTime(append(head[:0], '{'), item.Timestamp)
@@ -94,13 +84,18 @@ func appendTime(dst []byte, t time.Time) []byte {
 	return fmt.Appendf(dst, `"time":%d.%06d,`, t.Unix(), t.Nanosecond()/1000)
 }
 
-func (s *sender) request(u *url.URL, token string, body []byte) *transport.Request {
-	r := transport.Post(u, token, "application/json", body)
-	r.AuthScheme = "Splunk"
+// request returns a post to one of the collector's endpoints, whichever of them the URL names.
+func (s *sender) request(name string, body []byte) (*transport.Request, error) {
+	r, err := s.endpoint.Request(http.MethodPost)
+	if err != nil {
+		return nil, err
+	}
+	r.URL.Path, _, _ = strings.Cut(r.URL.Path, "/services/collector")
+	r.URL.RawPath, r.AuthScheme = "", "Splunk"
 	if s.channel != "" {
 		r.Header.Set("X-Splunk-Request-Channel", s.channel)
 	}
-	return r
+	return r.Join("services", "collector", name).WithBody("application/json", body), nil
 }
 
 func (s *sender) Send(ctx context.Context, b *wire.Batch) error {
@@ -112,52 +107,51 @@ func (s *sender) Send(ctx context.Context, b *wire.Batch) error {
 }
 
 func (s *sender) send(ctx context.Context, b *wire.Batch) error {
-	token, err := s.token()
-	if err == nil && s.ackMissing {
+	if s.ackMissing {
 		// Sending again would only index one more copy.
-		err = s.probeAck(ctx, token)
+		if err := s.probeAck(ctx); err != nil {
+			return transport.Unavailable(err)
+		}
+		s.ackMissing = false
 	}
-	if err != nil {
-		return transport.Unavailable(err)
-	}
-	s.ackMissing = false
-	request := s.request(s.eventURL, token, b.Body)
-	request.Header.Set("Idempotency-Key", b.Key())
-	answer, err := s.client.Do(ctx, request)
+	request, err := s.request("event", b.Body)
 	if err != nil {
 		return err
 	}
-	r := parseReply(answer.Body)
-	if !answer.OK() {
-		return s.refusal(ctx, token, answer, r, len(b.Items))
+	request.Header.Set("Idempotency-Key", b.Key())
+	answer, err := s.endpoint.Do(ctx, request)
+	if err != nil {
+		return err
 	}
-	if !s.cfg.Ack {
+	switch r := parseReply(answer); {
+	case !answer.OK():
+		return s.refusal(ctx, answer, r, len(b.Items))
+	case !r.accepts():
+		return answer.Unrecognised(collector + " that took the events")
+	case !s.cfg.Ack:
 		return nil
-	}
-	if r.AckID == nil {
+	case r.AckID == nil:
 		s.ackMissing = true
 		return errAckDisabled
+	default:
+		return s.awaitAck(ctx, *r.AckID, answer.Header)
 	}
-	return s.awaitAck(ctx, token, *r.AckID, answer.Header)
 }
 
 func (s *sender) Check(ctx context.Context) []config.Finding {
-	token, err := s.token()
+	request, err := s.request("event", nil)
 	if err != nil {
-		return transport.NoCredentials(err, transport.TokenFileRemedy)
+		return transport.Unready(err)
 	}
-	findings, answer := s.client.Probe(ctx, s.request(s.eventURL, token, nil))
+	findings, answer := s.endpoint.Probe(ctx, request)
 	if answer == nil {
 		return findings
 	}
-	finding := answer.Finding(transport.TokenFileRemedy)
-	if remedy := remedies[parseReply(answer.Body).Code]; remedy != "" && answer.Status == http.StatusBadRequest {
-		finding = config.Finding{Check: "answer", Detail: answer.Err().Error(), Remedy: remedy}
-	}
+	finding := s.judgeEmptyPost(answer)
 	findings = append(findings, finding)
 	if finding.OK && s.cfg.Ack {
 		finding = config.Finding{Check: "acknowledgement", OK: true, Detail: "enabled for this token"}
-		if err := s.probeAck(ctx, token); err != nil {
+		if err := s.probeAck(ctx); err != nil {
 			finding = config.Finding{Check: finding.Check, Detail: err.Error(), Remedy: remedies[codeAckDisabled]}
 		}
 		findings = append(findings, finding)
@@ -165,4 +159,16 @@ func (s *sender) Check(ctx context.Context) []config.Finding {
 	return findings
 }
 
-func (s *sender) Close() error { return s.client.Close() }
+func (s *sender) judgeEmptyPost(answer *transport.Answer) config.Finding {
+	switch r, refused := parseReply(answer), answer.Status == http.StatusBadRequest; {
+	case answer.OK() && r.accepts(), refused && r.Code == codeNoData:
+		return answer.Passed()
+	case refused && remedies[r.Code] != "":
+		return config.Finding{Check: "answer", Detail: answer.Err().Error(), Remedy: remedies[r.Code]}
+	case refused && (r.Code == codeMalformed || r.Code == codeNoEvent):
+		return answer.Inconclusive()
+	}
+	return answer.Failed(collector, s.endpoint.CredentialsRemedy())
+}
+
+func (s *sender) Close() error { return s.endpoint.Close() }

@@ -26,8 +26,9 @@ func start(t *testing.T, d config.Destination, handler http.HandlerFunc) wire.Se
 func TestEnvelopeHoldsTheEventsOwnTimeAndTextStaysText(t *testing.T) {
 	for _, path := range []string{"", "/", "/services/collector", "/services/collector/event/1.0"} {
 		requests := make(chan string, 1)
-		sender := start(t, config.Destination{URL: path, Index: "audit"}, func(_ http.ResponseWriter, r *http.Request) {
+		sender := start(t, config.Destination{URL: path, Index: "audit"}, func(w http.ResponseWriter, r *http.Request) {
 			body, _ := io.ReadAll(r.Body)
+			_, _ = io.WriteString(w, `{"code":0}`)
 			requests <- r.RequestURI + " " + r.Header.Get("Authorization") + "\n" + string(body)
 		})
 		b := sendertest.Batch(1, 2)
@@ -63,7 +64,19 @@ func TestMeaningOfEachReply(t *testing.T) {
 		{false, 400, `{"code":99}`, "unavailable"},
 		{false, 403, `{"code":4}`, "unavailable"},
 		{false, 413, `<html>`, "too large"},
-		{false, 503, `{"code":9,"invalid-event-number":2}`, "unavailable+2"},
+		{false, 503, `{"code":9,"invalid-event-number":2}`, "unavailable+1"},
+		{false, 503, `{"code":9,"invalid-event-number":5}`, "unavailable+4"},
+		{false, 503, `{"code":9,"invalid-event-number":1}`, "unavailable"},
+		{false, 503, `{"code":9,"invalid-event-number":0}`, "unavailable"},
+		{false, 200, ``, "unknown"},
+		{false, 204, ``, "unknown"},
+		{false, 200, `{}`, "unknown"},
+		{false, 200, `null`, "unknown"},
+		{false, 200, `{"code":17}`, "unknown"},
+		{false, 200, `{"code":"0"}`, "unknown"},
+		{false, 200, `{"code":0`, "unknown"},
+		{false, 200, `{"code":0,"invalid-event-number":2}`, "unknown"},
+		{true, 200, `{"code":4,"ackId":0}`, "unknown"},
 		{false, 504, ``, "unknown"},
 		{true, 200, `{"code":0,"ackId":0}`, "delivered"},
 		{true, 200, `{"code":0}`, "unknown"},
@@ -118,6 +131,8 @@ func TestATokenWithoutAcknowledgementGetsOneCopyOnly(t *testing.T) {
 			_, _ = io.WriteString(w, `{"ackId":0,"acks":{"0":true}}`)
 		} else if poll {
 			http.Error(w, `{"code":14}`, http.StatusBadRequest)
+		} else {
+			_, _ = io.WriteString(w, `{"code":0}`)
 		}
 	})
 	for range 3 {

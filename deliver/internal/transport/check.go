@@ -1,6 +1,7 @@
 package transport
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"crypto/x509"
@@ -9,46 +10,111 @@ import (
 	"io/fs"
 	"net"
 	"net/http"
+	"net/url"
 	"time"
 
 	"github.com/auditfwd/auditfwd/config"
 )
 
-// expiryWarning is how long before a certificate expires that a check says so.
-const expiryWarning = 14 * 24 * time.Hour
+const (
+	// expiryWarning is how long before a certificate expires that a check says so.
+	expiryWarning         = 14 * 24 * time.Hour
+	handshakeProbeTimeout = 5 * time.Second
+
+	proxyRemedy    = "check proxy, and the user and password in its URL"
+	strangerRemedy = "check that the URL is the receiver's own, and that no proxy or sign-in page answers in its place"
+)
 
 // Probe sends a request that holds no entry, and reports on the connection and TLS. The answer is
-// nil if there was none.
+// nil if there was none to judge.
 func (c *Client) Probe(ctx context.Context, r *Request) ([]config.Finding, *Answer) {
 	answer, err := c.Do(ctx, r)
+	if err != nil || answer.Status == http.StatusBadRequest {
+		if finding, wrong := c.WrongScheme(ctx, r.URL); wrong {
+			return []config.Finding{finding}, nil
+		}
+	}
 	if err != nil {
 		return []config.Finding{Diagnose(err)}, nil
 	}
-	return c.Reached(Display(r.URL), answer.attempt), answer
+	return c.Reached(r.where(), answer.attempt), answer
 }
 
-// Check is Probe with the answer judged by its status. The remedy is for refused credentials.
+// WrongScheme finds out whether an http:// URL leads to a port that speaks TLS. Such a server hangs
+// up or answers 400, each in words of its own, so the port is asked for a handshake.
+func (c *Client) WrongScheme(ctx context.Context, u *url.URL) (finding config.Finding, wrong bool) {
+	if proxy, _ := c.proxy(&http.Request{URL: u}); u.Scheme != "http" || proxy != nil {
+		return finding, false
+	}
+	address := net.JoinHostPort(u.Hostname(), cmp.Or(u.Port(), "80"))
+	if c.allowPlaintext(u.Hostname()) != nil || !speaksTLS(ctx, address) {
+		return finding, false
+	}
+	return config.Finding{Check: "TLS", Detail: address + " speaks TLS, but the URL starts with http://", Remedy: "start the URL with https://"}, true
+}
+
+// speaksTLS tries a handshake, and sends nothing after it. With no authority to trust it cannot
+// succeed, but how it fails tells.
+func speaksTLS(ctx context.Context, address string) bool {
+	ctx, cancel := context.WithTimeout(ctx, handshakeProbeTimeout)
+	defer cancel()
+	conn, err := (&tls.Dialer{Config: &tls.Config{RootCAs: x509.NewCertPool()}}).DialContext(ctx, "tcp", address)
+	if err == nil {
+		conn.Close()
+	}
+	return err == nil || is[*tls.CertificateVerificationError](err) || isTLSAlert(err)
+}
+
+// Check is Probe with the answer judged by the rule of plain HTTP. The remedy is for refused credentials.
 func (c *Client) Check(ctx context.Context, r *Request, remedy string) []config.Finding {
 	findings, answer := c.Probe(ctx, r)
 	if answer == nil {
 		return findings
 	}
-	return append(findings, answer.Finding(remedy))
+	return append(findings, answer.PlainFinding(remedy))
 }
 
-// Finding judges the answer to a request with no entries. The remedy is for refused credentials.
-func (a *Answer) Finding(remedy string) config.Finding {
+// PlainFinding judges the answer to an empty batch by the rule of plain HTTP. The remedy is for
+// refused credentials.
+func (a *Answer) PlainFinding(remedy string) config.Finding {
+	switch doubt := a.doubt(0); {
+	case a.OK() && doubt != "":
+		return config.Finding{Check: "answer", Detail: fmt.Sprintf("%s (%s)", a.describe(), doubt), Remedy: strangerRemedy}
+	case a.OK() && a.Whole():
+		return a.Passed()
+	case a.OK(), a.refusesContent() && !a.IsPage():
+		return a.Inconclusive()
+	}
+	return a.Failed("a receiver", remedy)
+}
+
+// Passed is the finding for an answer that the right server gives to an empty batch with the right credentials.
+func (a *Answer) Passed() config.Finding {
+	return config.Finding{Check: "credentials", OK: true, Detail: "not refused: an empty batch got " + statusText(a.Status)}
+}
+
+// Inconclusive is the warning for an answer that a server in order may give to an empty batch, and
+// one that will take nothing may give too.
+func (a *Answer) Inconclusive() config.Finding {
+	return config.Finding{
+		Check: "answer", OK: true, Detail: "could not tell whether entries will be taken: an empty batch got " + a.describe().Error(),
+		Remedy: `run the forwarder, and see in "auditfwd spool inspect" that this destination's cursor moves`,
+	}
+}
+
+// Failed is the finding for any answer that the sender does not know to be good. The expected server
+// is named as for Unrecognised, and the remedy is for refused credentials.
+func (a *Answer) Failed(expected, remedy string) config.Finding {
 	failed := config.Finding{Check: "answer", Detail: a.describe().Error()}
 	switch {
-	case a.OK(), a.Status == http.StatusBadRequest, a.Status == http.StatusUnprocessableEntity:
-		// Servers authenticate before they parse, so refusing an empty batch is a pass too.
-		return config.Finding{Check: "credentials", OK: true, Detail: "not refused: an empty batch got " + statusText(a.Status)}
+	case a.OK(), a.refusesContent():
+		failed.Detail, failed.Remedy = a.Unrecognised(expected).Error(), strangerRemedy
 	case a.Status == http.StatusUnauthorized, a.Status == http.StatusForbidden:
 		failed.Check, failed.Remedy = "credentials", remedy
 	case a.Status == http.StatusProxyAuthRequired:
 		failed.Check, failed.Remedy = "proxy", proxyRemedy
-	case a.Status < http.StatusInternalServerError && a.Status != http.StatusTooManyRequests:
-		failed.Remedy = "check the URL and its path, and that the server takes this encoding"
+	case a.Status < http.StatusInternalServerError && a.Status != http.StatusTooManyRequests && !a.attempt.Temporary:
+		failed.Remedy = "check the URL and its path, and that the server takes this encoding and compression"
 	default:
 		failed.Remedy = "see the server's own log; entries wait in the spool meanwhile"
 	}
@@ -80,8 +146,6 @@ func (c *Client) Connected(where string, state *tls.ConnectionState) []config.Fi
 	}
 	return append(findings, finding)
 }
-
-const proxyRemedy = "check proxy, and the user and password in its URL"
 
 // Diagnose explains why a destination gave no answer.
 func Diagnose(err error) config.Finding {

@@ -1,47 +1,64 @@
 package transport
 
 import (
+	"cmp"
 	"context"
 	"encoding/base64"
 	"errors"
 	"net/url"
+	"regexp"
+	"slices"
 	"strings"
 	"unicode"
+
+	"github.com/auditfwd/auditfwd/config"
 )
 
 const (
 	// maxText bounds what a server can put into a log line or a status.
-	maxText = 300
+	maxText     = 300
+	maxSearched = 16 << 10
 	// Hiding text shorter than minSecret would cut holes in ordinary words, and so give it away.
 	minSecret = 4
 )
 
-// ParseURL is url.Parse with an error that does not repeat the URL, which may hold a password.
-func ParseURL(address string) (*url.URL, error) {
-	u, err := url.Parse(address)
-	if err != nil || u.Host == "" {
-		return nil, errors.New("invalid URL")
-	}
-	return u, nil
-}
+var (
+	// word is a stretch of a secret that is too long to be in a text by chance.
+	word        = regexp.MustCompile(`[A-Za-z0-9]{8,}`)
+	punctuation = regexp.MustCompile(`[^A-Za-z0-9]`)
+)
 
-// Display returns u without its user, password and query.
-func Display(u *url.URL) string {
-	return (&url.URL{Scheme: u.Scheme, Host: u.Host, Path: u.Path, RawPath: u.RawPath}).String()
+// escapedPunctuation matches a character as it is, or as JSON, HTML or a URL would have it.
+const escapedPunctuation = `(?:\\?[^a-z0-9]|\\u[0-9a-f]{4}|&#?\w+;|(?:%(?:25)?[0-9a-f]{2})+)`
+
+// hiding returns a pattern for the secrets, however a server that quotes them has escaped them, and
+// for what is left of one that it cut. It is nil if there are none.
+func hiding(secrets []string) *regexp.Regexp {
+	var forms []string
+	for _, secret := range secrets {
+		if len(secret) >= minSecret {
+			forms = append(forms, punctuation.ReplaceAllLiteralString(secret, escapedPunctuation))
+			forms = append(forms, word.FindAllString(secret, -1)...)
+		}
+	}
+	if forms == nil {
+		return nil
+	}
+	pattern, err := regexp.Compile("(?i)" + strings.Join(forms, "|"))
+	if err != nil {
+		return regexp.MustCompile(`(?s).+`) // a secret too large to look for
+	}
+	pattern.Longest() // a secret that begins with another leaves no end showing
+	return pattern
 }
 
 // Clean makes a peer's text fit for a log: one short printable line without the given secrets.
-func Clean(text string, secrets ...string) string {
-	var pairs []string
-	for _, secret := range secrets {
-		if len(secret) >= minSecret {
-			// A server that quotes a request may have escaped it for JSON or for a URL.
-			for _, form := range []string{secret, strings.ReplaceAll(secret, "/", `\/`), url.QueryEscape(secret)} {
-				pairs = append(pairs, form, "[redacted]")
-			}
-		}
+func Clean(text string, secrets ...string) string { return clean(text, hiding(secrets)) }
+
+func clean(text string, secrets *regexp.Regexp) string {
+	if text = text[:min(len(text), maxSearched)]; secrets != nil {
+		text = secrets.ReplaceAllLiteralString(text, "[redacted]")
 	}
-	text = strings.NewReplacer(pairs...).Replace(text)
 	text = strings.Join(strings.FieldsFunc(text, func(r rune) bool { return r == ' ' || !unicode.IsPrint(r) }), " ")
 	if len(text) > maxText {
 		text = text[:maxText] + "…"
@@ -70,16 +87,45 @@ func (e *cleanedError) Unwrap() error { return e.cause }
 
 // secrets lists what a server could quote back from the request.
 func (r *Request) secrets() []string {
-	secrets := []string{r.Token, r.URL.RawQuery}
-	if user := r.URL.User; user != nil {
-		password, _ := user.Password()
-		secrets = append(secrets, base64.StdEncoding.EncodeToString([]byte(user.Username()+":"+password)), password)
+	secrets := slices.Concat([]string{r.Token}, userSecrets(r.user), urlSecrets(&r.configured))
+	if r.proxy != nil {
+		secrets = append(secrets, userSecrets(r.proxy.User)...)
 	}
-	for _, values := range r.URL.Query() {
-		for _, value := range values {
-			if len(value) >= 8 { // shorter ones are settings, and would match ordinary words
-				secrets = append(secrets, value)
-			}
+	for name := range r.extra {
+		value := r.extra.Get(name)
+		// Its last word is the secret in "Bearer abc".
+		secrets = append(secrets, value, value[strings.LastIndexByte(value, ' ')+1:])
+	}
+	return secrets
+}
+
+func userSecrets(user *url.Userinfo) []string {
+	if user == nil {
+		return nil
+	}
+	password, _ := user.Password()
+	return []string{basicCredentials(user), cmp.Or(password, user.Username())} // a name alone is a token
+}
+
+func basicCredentials(user *url.Userinfo) string {
+	password, _ := user.Password()
+	return base64.StdEncoding.EncodeToString([]byte(user.Username() + ":" + password))
+}
+
+// urlSecrets lists the parts of a URL that Display leaves out, as they are sent and as they are meant.
+func urlSecrets(u *url.URL) []string {
+	var secrets []string
+	for segment := range strings.SplitSeq(u.EscapedPath(), "/") {
+		if config.RedactPath(segment) != segment {
+			meant, _ := url.PathUnescape(segment)
+			secrets = append(secrets, segment, meant)
+		}
+	}
+	for pair := range strings.SplitSeq(u.RawQuery, "&") {
+		value := pair[strings.IndexByte(pair, '=')+1:]
+		if value != "true" && value != "false" {
+			meant, _ := url.QueryUnescape(value)
+			secrets = append(secrets, value, meant)
 		}
 	}
 	return secrets

@@ -43,7 +43,7 @@ func New(settings config.Connection, insecureSkipVerify bool) *Client {
 func (c *Client) RoundTrip(req *http.Request) (*http.Response, error) {
 	pool, err := c.currentPool()
 	if err == nil && req.URL.Scheme != "https" {
-		err = c.allowPlaintext(req.URL.Hostname())
+		err = c.allowPlainRequest(req)
 	}
 	if err != nil {
 		if req.Body != nil {
@@ -53,7 +53,8 @@ func (c *Client) RoundTrip(req *http.Request) (*http.Response, error) {
 	}
 	resp, err := pool.RoundTrip(req)
 	if attempt, ok := req.Context().Value(attemptKey{}).(*Attempt); ok && err == nil {
-		attempt.RetryAfter = parseRetryAfter(resp.Header.Get("Retry-After"), time.Now())
+		wait := resp.Header.Get("Retry-After")
+		attempt.RetryAfter, attempt.Temporary = parseRetryAfter(wait, time.Now()), wait != ""
 		attempt.answered, attempt.tls = true, resp.TLS
 	}
 	return resp, err
@@ -132,7 +133,16 @@ func (c *Client) Dial(ctx context.Context, address string, useTLS bool) (net.Con
 	return (&tls.Dialer{NetDialer: dialer, Config: current}).DialContext(ctx, "tcp", address)
 }
 
-// allowPlaintext guards the addresses that validation never sees, such as those a broker hands out.
+func (c *Client) allowPlainRequest(req *http.Request) error {
+	err := c.allowPlaintext(req.URL.Hostname())
+	if proxy, _ := c.proxy(req); err == nil && proxy != nil {
+		return c.allowPlaintext(proxy.Hostname())
+	}
+	return err
+}
+
+// allowPlaintext guards the addresses that validation never sees, such as those that a broker hands
+// out or url_file holds.
 func (c *Client) allowPlaintext(host string) error {
 	ip, err := netip.ParseAddr(host)
 	if c.settings.AllowPlaintext || strings.EqualFold(host, "localhost") || err == nil && ip.IsLoopback() {

@@ -19,13 +19,18 @@ import (
 
 func post(t *testing.T, address, token string) error {
 	t.Helper()
-	u, err := ParseURL(address)
+	endpoint := NewEndpoint(config.Destination{URL: address}, nil)
+	defer endpoint.Close()
+	request, err := endpoint.Request(http.MethodPost)
 	if err != nil {
 		t.Fatal(err)
 	}
-	client := New(config.Connection{}, false)
-	defer client.Close()
-	return client.Send(t.Context(), Post(u, token, "application/json", []byte("[]")))
+	request.Token = token
+	answer, err := endpoint.Do(t.Context(), request.WithBody("application/json", []byte("[]")))
+	if err != nil {
+		return err
+	}
+	return answer.Err()
 }
 
 func TestMeaningOfEachStatus(t *testing.T) {

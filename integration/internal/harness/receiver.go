@@ -14,6 +14,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/klauspost/compress/zstd"
+
 	"github.com/auditfwd/auditfwd/integration/internal/oracle"
 )
 
@@ -91,8 +93,13 @@ func (r *Receiver) serve(w http.ResponseWriter, request *http.Request) {
 		return // the sender was killed
 	}
 	p := &Post{Request: request, At: time.Now(), Wire: wire, Text: wire, Reply: w.Header()}
-	if request.Header.Get("Content-Encoding") == "gzip" {
+	switch request.Header.Get("Content-Encoding") {
+	case "gzip":
 		p.Text = Gunzip(r.t, wire)
+	case "zstd":
+		if p.Text, err = zstd.DecodeTo(nil, wire); err != nil {
+			r.t.Errorf("not zstd: %v", err)
+		}
 	}
 	if p.Entries, err = oracle.Parse(p.Text); err != nil {
 		r.t.Errorf("a batch is not JSON: %v", err)

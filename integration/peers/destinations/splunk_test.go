@@ -90,6 +90,7 @@ func TestSplunkHoldsEverythingForABadIndexAndRejectsOnlyTheEventThatItNames(t *t
 				}
 				f.indexed = append(f.indexed, e)
 			}
+			fmt.Fprint(w, `{"code":0}`)
 		}
 	})
 	n.AwaitCursor("peer")

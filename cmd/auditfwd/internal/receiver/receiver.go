@@ -13,12 +13,17 @@ import (
 	"strings"
 	"sync"
 
+	"github.com/klauspost/compress/zstd"
+
 	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/term"
 )
 
 // maxBody bounds a batch after decompression. It holds the largest entry of the default
 // max_entry_size with every byte escaped.
 const maxBody = 128 << 20
+
+// maxZstdWindow is what RFC 9659 allows in HTTP.
+const maxZstdWindow = 8 << 20
 
 type handler struct {
 	logger *log.Logger
@@ -57,8 +62,15 @@ func (h *handler) take(w http.ResponseWriter, r *http.Request) (count, status in
 		if body, err = gzip.NewReader(body); err != nil {
 			return 0, http.StatusBadRequest, fmt.Errorf("the body is not gzip: %w", err)
 		}
+	case "zstd":
+		decoder, err := zstd.NewReader(body, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(maxZstdWindow))
+		if err != nil {
+			return 0, http.StatusInternalServerError, err
+		}
+		defer decoder.Close()
+		body = decoder.IOReadCloser()
 	default:
-		return 0, http.StatusUnsupportedMediaType, fmt.Errorf("cannot read Content-Encoding %q; use gzip or none", encoding)
+		return 0, http.StatusUnsupportedMediaType, fmt.Errorf("cannot read Content-Encoding %q; use gzip, zstd or none", encoding)
 	}
 	lines, count, err := entryLines(http.MaxBytesReader(w, body, maxBody))
 	var tooLarge *http.MaxBytesError
