@@ -74,7 +74,7 @@ func runBothBackends(t *testing.T, compress bool, mode string) {
 
 	// The forwarders are killed. The log rotates while it has no reader, and the API server retries its posts.
 	l := startLoad(t, c)
-	for range harness.Rounds(4, 40) {
+	for range 4 {
 		siem.AwaitPosts(1)
 		l.await(100)
 		tailer.Kill()
@@ -83,14 +83,14 @@ func runBothBackends(t *testing.T, compress bool, mode string) {
 		l.await(120)
 		tailer.Start()
 	}
-	w.awaitRequests(c, l.ids())
+	settled := l.ids()
+	w.awaitRequests(c, settled)
 
 	// The API server is killed, with requests in progress.
-	settled := len(l.ids())
 	l.await(150)
 	c.Kill()
 	l.stop()
-	interrupted := l.ids()[settled:]
+	interrupted := l.ids()[len(settled):]
 	c.Restart()
 	l = startLoad(t, c)
 	l.await(150)

@@ -65,9 +65,7 @@ func TestALogThatWasReadUpToHalfALineIsFinishedAfterItsRotation(t *testing.T) {
 	n.rotate("audit-2026-03-01T13-00-00.000.log.gz")
 	n.Write(40)
 	n.rotate("audit-2026-03-01T14-00-00.000.log")
-	n.drain()
-	n.WantOnce(r.Entries())
-	wantNoNotice(t, r.Entries())
+	n.drainTo(r)
 }
 
 func TestACompressedBackupIsResumedInItsMiddle(t *testing.T) {
@@ -92,11 +90,8 @@ func TestACompressedBackupIsResumedInItsMiddle(t *testing.T) {
 	}
 	n.upgrade()
 
-	r.Answer(http.StatusOK)
 	n.Configure(config("")...)
-	n.drain()
-	n.WantOnce(r.Entries())
-	wantNoNotice(t, r.Entries())
+	n.drainTo(r)
 }
 
 func TestAKernelEventThatWasStillOpenIsOneEntry(t *testing.T) {
@@ -122,10 +117,7 @@ func TestAKernelEventThatWasStillOpenIsOneEntry(t *testing.T) {
 
 	n.Append("audit.log", []byte(rest))
 	n.Written++
-	r.Answer(http.StatusOK)
-	n.drain()
-	n.WantOnce(r.Entries())
-	wantNoNotice(t, r.Entries())
+	n.drainTo(r)
 	if got := oracle.Events(r.Entries())[10].Raw + "\n"; got != begun+rest {
 		t.Errorf("the event came as:\n%s", got)
 	}

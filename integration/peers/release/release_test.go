@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io/fs"
 	"maps"
+	"net/http"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -113,6 +114,15 @@ func (n *node) drain() {
 	n.Write(15)
 	n.Once(0)
 	n.Spool("verify")
+}
+
+// drainTo ends a receiver's outage and drains. It must then have each event once, and no notice.
+func (n *node) drainTo(r *harness.Receiver) {
+	n.t.Helper()
+	r.Answer(http.StatusOK)
+	n.drain()
+	n.WantOnce(r.Entries())
+	wantNoNotice(n.t, r.Entries())
 }
 
 func wantNoNotice(t *testing.T, received []oracle.Entry) {
