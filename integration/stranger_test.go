@@ -78,7 +78,6 @@ func TestA2xxThatIsNotTheProtocolsOwnKeepsTheEntriesAndFailsDoctor(t *testing.T)
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			n := nodeAt(t, c.section, serving(t, c.answer))
-			wantText(t, doctor(n, 1), c.said)
 			n.Start()
 			harness.Await(t, "an answer", func() bool {
 				all := n.Status().Destinations
@@ -87,6 +86,7 @@ func TestA2xxThatIsNotTheProtocolsOwnKeepsTheEntriesAndFailsDoctor(t *testing.T)
 			if d := n.Status().Destinations[0]; d.Cursor != 0 || d.Pending != 3 || !strings.Contains(d.LastError, c.said) {
 				t.Errorf("%+v", d)
 			}
+			wantText(t, doctor(n, 1), c.said)
 		})
 	}
 }
