@@ -104,21 +104,6 @@ func isAny(err error, targets ...error) bool {
 	return false
 }
 
-func (s *sender) Check(ctx context.Context) []config.Finding {
-	session, err := s.cluster.open(ctx)
-	if err != nil {
-		finding := transport.Diagnose(err)
-		if check, remedy := advice(err); remedy != "" {
-			finding.Check, finding.Remedy = check, remedy
-		}
-		finding.Detail = s.cluster.clean(err).Error()
-		return []config.Finding{finding}
-	}
-	defer session.client.Close()
-	return append(s.cluster.network.Connected("a broker", session.tls.Load()),
-		config.Finding{Check: "topic", OK: true, Detail: s.cluster.cfg.Topic + " exists"})
-}
-
 func (s *sender) Close() error {
 	if s.session != nil {
 		s.session.client.Close()

@@ -22,7 +22,6 @@ import (
 	"github.com/twmb/franz-go/pkg/sasl/scram"
 
 	"github.com/auditfwd/auditfwd/config"
-	"github.com/auditfwd/auditfwd/config/credential"
 	"github.com/auditfwd/auditfwd/deliver/internal/transport"
 )
 
@@ -32,6 +31,9 @@ const (
 	recordRetries = 4
 	retryPause    = 250 * time.Millisecond
 	dialTimeout   = 10 * time.Second
+
+	writeRemedy    = "allow this user to write to the topic"
+	replicasRemedy = "bring back the topic's replicas"
 )
 
 var codecs = map[config.Compression]kgo.CompressionCodec{
@@ -46,14 +48,14 @@ var codecs = map[config.Compression]kgo.CompressionCodec{
 type cluster struct {
 	cfg      config.Destination
 	network  *transport.Client
-	password *credential.Token
+	password transport.Secret
 }
 
 func newCluster(cfg config.Destination) *cluster {
 	return &cluster{
 		cfg:      cfg,
 		network:  transport.New(cfg.Connection, cfg.TLSInsecureSkipVerify),
-		password: credential.NewToken(cfg.PasswordFile),
+		password: transport.SecretFile("password_file", cfg.PasswordFile),
 	}
 }
 
@@ -65,6 +67,8 @@ type session struct {
 	// dialErr is why a broker could not be reached, which the client's timeouts do not say.
 	dialErr atomic.Pointer[error]
 	tls     atomic.Pointer[tls.ConnectionState]
+	// topic is as the cluster described it at the first contact.
+	topic kmsg.MetadataResponseTopic
 }
 
 // open returns a session that has logged in and found the topic.
@@ -98,7 +102,7 @@ func (c *cluster) open(ctx context.Context) (*session, error) {
 		kgo.ProducerBatchCompression(codecs[c.cfg.Compression]),
 	}
 	if c.cfg.SASLMechanism != "" {
-		password, err := c.password.Get()
+		password, err := c.password()
 		if err != nil {
 			return nil, fmt.Errorf("%w: %w", errPasswordFile, errors.Unwrap(err))
 		}
@@ -152,7 +156,7 @@ func (s *session) OnBrokerWrite(_ kgo.BrokerMetadata, key int16, _ int, _, _ tim
 func (s *session) findTopic(ctx context.Context, name string) error {
 	request, topic := kmsg.NewPtrMetadataRequest(), kmsg.NewMetadataRequestTopic()
 	topic.Topic = &name
-	request.Topics = append(request.Topics, topic)
+	request.Topics, request.IncludeTopicAuthorizedOperations = append(request.Topics, topic), true
 	// While a connection is being set up, the client heeds only its own closing.
 	defer context.AfterFunc(ctx, s.client.Close)()
 	response, err := request.RequestWith(ctx, s.client)
@@ -164,7 +168,8 @@ func (s *session) findTopic(ctx context.Context, name string) error {
 	case len(response.Topics) != 1:
 		return kerr.UnknownTopicOrPartition
 	}
-	return kerr.ErrorForCode(response.Topics[0].ErrorCode)
+	s.topic = response.Topics[0]
+	return kerr.ErrorForCode(s.topic.ErrorCode)
 }
 
 // produce returns how many records, from the first, every in-sync replica has.
@@ -205,11 +210,11 @@ func advice(err error) (check, remedy string) {
 	case isAny(err, kerr.UnknownTopicOrPartition, kerr.UnknownTopicID):
 		return "topic", "create the topic, or correct its name"
 	case isAny(err, kerr.TopicAuthorizationFailed, kerr.ClusterAuthorizationFailed):
-		return "credentials", "allow this user to write to the topic"
+		return "credentials", writeRemedy
 	case isAny(err, errPasswordFile, kerr.SaslAuthenticationFailed, kerr.UnsupportedSaslMechanism, kerr.IllegalSaslState):
 		return "credentials", "check sasl_mechanism, username and password_file"
 	case isAny(err, kerr.NotEnoughReplicas, kerr.NotEnoughReplicasAfterAppend):
-		return "topic", "bring back the topic's replicas"
+		return "topic", replicasRemedy
 	case hungUp || errors.Is(err, io.EOF):
 		return "connection", "the broker hung up; check tls, sasl_mechanism, username and password_file"
 	}
@@ -217,7 +222,7 @@ func advice(err error) (check, remedy string) {
 }
 
 func (c *cluster) clean(err error) error {
-	password, _ := c.password.Get() // without one there is nothing to hide
+	password, _ := c.password() // without one there is nothing to hide
 	return transport.CleanError(err, password)
 }
 

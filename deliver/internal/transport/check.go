@@ -25,6 +25,9 @@ const (
 	strangerRemedy = "check that the URL is the receiver's own, and that no proxy or sign-in page answers in its place"
 )
 
+// WatchRemedy is the remedy of a check that could not tell.
+const WatchRemedy = `run the forwarder, and see in "auditfwd spool inspect" that this destination's cursor moves`
+
 // Probe sends a request that holds no entry, and reports on the connection and TLS. The answer is
 // nil if there was none to judge.
 func (c *Client) Probe(ctx context.Context, r *Request) ([]config.Finding, *Answer) {
@@ -98,7 +101,7 @@ func (a *Answer) Passed() config.Finding {
 func (a *Answer) Inconclusive() config.Finding {
 	return config.Finding{
 		Check: "answer", OK: true, Detail: "could not tell whether entries will be taken: an empty batch got " + a.describe().Error(),
-		Remedy: `run the forwarder, and see in "auditfwd spool inspect" that this destination's cursor moves`,
+		Remedy: WatchRemedy,
 	}
 }
 
