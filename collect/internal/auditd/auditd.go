@@ -4,8 +4,6 @@ package auditd
 
 import (
 	"os"
-	"os/user"
-	"strconv"
 	"time"
 
 	"github.com/auditfwd/auditfwd/collect/internal/auditrecord"
@@ -13,37 +11,27 @@ import (
 	"github.com/auditfwd/auditfwd/config"
 )
 
+// How long a message waits for its system call's record, which the kernel writes microseconds
+// later. Each leaves room within the time in which its kind of source commits.
+const (
+	pushedLinger = 40 * time.Millisecond
+	fileLinger   = 500 * time.Millisecond
+)
+
 func newAssembler(env *feed.Env, src config.Source) *auditrecord.Assembler {
 	// Without /proc there is no telling our events from others', and none is left out.
 	executable, _ := os.Executable()
 	options := auditrecord.Options{
-		Self: env.Self, MaxSize: int(src.MaxEntrySize),
+		Self: env.Self, MaxSize: int(src.MaxEntrySize), Linger: pushedLinger,
 		Executable: executable, Suppressed: env.Filtered,
+		DecodeTTY: src.DecodeTTY, RecordHostname: src.RecordHostname,
+	}
+	if src.Type == config.AuditdLog {
+		options.Linger = fileLinger
 	}
 	// A log may come from another machine or another year, whose users were others.
-	if src.Type != config.AuditdLog {
-		options.UserName = new(userNames).lookUp
+	if src.Type != config.AuditdLog || src.ResolveNames {
+		options.Accounts = new(accounts)
 	}
 	return auditrecord.NewAssembler(options)
-}
-
-// userNames remembers the password file's answers for a while.
-type userNames struct {
-	names map[int64]string
-	until time.Time
-}
-
-func (u *userNames) lookUp(uid int64) string {
-	const lifetime, most = time.Minute, 4096
-	if time.Until(u.until) <= 0 || len(u.names) > most {
-		u.names, u.until = map[int64]string{}, time.Now().Add(lifetime)
-	}
-	name, known := u.names[uid]
-	if !known {
-		if account, err := user.LookupId(strconv.FormatInt(uid, 10)); err == nil {
-			name = account.Username
-		}
-		u.names[uid] = name
-	}
-	return name
 }

@@ -59,9 +59,10 @@ func (s *netlinkSource) Run(ctx context.Context, env *feed.Env) error {
 	} else if err != nil {
 		return err
 	}
-	p := &pump{
-		env: env, queue: newQueue(s.queueLimit), events: newAssembler(env, s.src), writer: env.NewWriter(),
-		position: func(covered time.Time) json.RawMessage { return marshalPosition(netlinkPosition{covered.UTC()}) },
+	p := &pump{env: env, queue: newQueue(s.queueLimit), events: newAssembler(env, s.src), writer: env.NewWriter()}
+	// Events that still wait would be lost with the process, so the next run's notice must cover them.
+	p.position = func(covered time.Time) json.RawMessage {
+		return marshalPosition(netlinkPosition{p.events.HandedOverUntil(covered).UTC()})
 	}
 	defer reportUrgency(ctx, env, p.queue)()
 	r := &reader{conn: conn, pump: p, unicast: s.unicast(), names: map[uint16]string{}}

@@ -37,6 +37,8 @@ type pluginSource struct {
 
 // pluginPosition holds events whose remaining records auditd will give to the next run.
 type pluginPosition struct {
+	Waiting []byte `json:"waiting,omitempty"`
+	// Open is where the first release kept them.
 	Open json.RawMessage `json:"open,omitempty"`
 	// It is zero unless the input is auditd.
 	netlinkPosition
@@ -57,13 +59,14 @@ func (s *pluginSource) Run(ctx context.Context, env *feed.Env) error {
 	events := newAssembler(env, s.src)
 	var saved pluginPosition
 	if position := env.Position(); position != nil {
-		if err := errors.Join(json.Unmarshal(position, &saved), events.Restore(saved.Open)); err != nil {
+		err := json.Unmarshal(position, &saved)
+		if err := errors.Join(err, events.Restore(append(saved.Waiting, saved.Open...))); err != nil {
 			env.Logger.Warn("the records that the last run left unfinished cannot be read", "error", err)
 		}
 	}
 	live := s.fromAuditd()
 	p := &pump{env: env, queue: s.queue, events: events, writer: env.NewWriter(), position: func(covered time.Time) json.RawMessage {
-		position := pluginPosition{Open: events.State()}
+		position := pluginPosition{Waiting: events.State()}
 		if live {
 			position.ListenedUntil = covered.UTC()
 		}
@@ -86,6 +89,7 @@ func (s *pluginSource) Run(ctx context.Context, env *feed.Env) error {
 	if last.cause != nil {
 		events.Flush(p.writer)
 	}
+	events.EndLingering(p.writer)
 	if err := p.commit(time.Now()); err != nil {
 		return err
 	}

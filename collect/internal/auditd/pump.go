@@ -35,7 +35,9 @@ func (p *pump) run(stop <-chan struct{}) (ending, error) {
 	var spare []byte
 	for covered, stopped := time.Now(), false; ; {
 		var tick <-chan time.Time
-		if p.events.Waiting() {
+		if p.events.Lingering() {
+			tick = time.After(pushedLinger)
+		} else if p.events.Waiting() {
 			tick = time.After(expiryTick)
 		}
 		select {

@@ -18,6 +18,8 @@ const (
 	maxOpen      = 2048
 	maxOvertaken = 50_000 // events begun since
 	maxOpenBytes = 16 << 20
+	// maxLingered is maxOvertaken for an event that is probably whole.
+	maxLingered = 64
 
 	// overhang is held beyond the size limit for records other than arguments, so that a long
 	// command line cannot push the paths out of its event.
@@ -30,104 +32,107 @@ const (
 // Sink takes entries, and copies what it keeps.
 type Sink interface{ Add(*entry.Entry) }
 
+// Accounts names the users and groups that records give only by number. An unknown one is "".
+type Accounts interface {
+	User(id int64) string
+	Group(id int64) string
+	// Forget drops remembered answers, since an event says that accounts have changed.
+	Forget()
+}
+
 // Options configure an Assembler.
 type Options struct {
 	Self entry.Self
 	// MaxSize is the size at which an entry's text is cut.
 	MaxSize int
+	// Linger is how long an event that is probably whole waits for more records.
+	Linger time.Duration
 	// Executable is the forwarder's own program. Events of a process with that program and
 	// Self.PID are left out and counted by Suppressed, since storing one would cause another.
 	Executable string
 	Suppressed func(n int)
-	// UserName, if set, names a user whom the records give only by number.
-	UserName func(uid int64) string
-}
-
-type identity struct {
-	node string
-	stamp
-}
-
-// record locates one record in its event's text.
-type record struct {
-	typ        string
-	start, end int // of what follows the header
-}
-
-type event struct {
-	identity
-	text    []byte // the records, joined by newlines
-	records []record
-	dropped int  // bytes that did not fit
-	hasCall bool // a SYSCALL record has come
-	number  uint64
-	// deadline is zero from the arrival of a record to the next call of Expire.
-	deadline time.Time
+	// Accounts may be nil.
+	Accounts Accounts
+	// DecodeTTY and RecordHostname are those of config.Source.
+	DecodeTTY, RecordHostname bool
 }
 
 // Assembler gathers records into events and hands each over when it ends. An event ends with EOE,
-// with the PROCTITLE that closes a system call, or at once if it came from user space. Any other
+// or with the PROCTITLE that closes a system call. A message from user space lingers a moment, for
+// the system call that newer kernels add, and so does an event whose PROCTITLE came first. Any other
 // ends by waiting, since a SYSCALL record may yet follow. Serials and stamps are only compared for
 // equality: they wrap, restart and arrive out of order.
 type Assembler struct {
 	options Options
-	open    []*event // oldest first
-	byID    map[identity]*event
+	open    []*event // those gathering, oldest first
+	// leaving has the lingering events, and those that ended behind one, so that lingering changes no order.
+	leaving []*event
+	byID    map[identity]*event // all but the ended
 	spare   []*event
 	held    int
 	begun   uint64
+	saved   []byte // what State last returned, until anything changes
 
 	node   string
-	types  map[string]recordType
+	types  map[string]*recordType
 	mapper mapper
 	entry  entry.Entry
 }
 
 // NewAssembler returns an Assembler with no open events.
 func NewAssembler(options Options) *Assembler {
-	return &Assembler{
-		options: options, byID: map[identity]*event{}, types: map[string]recordType{},
-		mapper: mapper{userName: options.UserName},
-	}
+	return &Assembler{options: options, byID: map[identity]*event{}, types: map[string]*recordType{}, mapper: newMapper(options)}
 }
 
 // Add takes one line, without its end. A line that is no record becomes an UNPARSED entry.
 func (a *Assembler) Add(line []byte, sink Sink) {
+	if a.AddRecord(line, sink) || len(bytes.Trim(line, " \t\r\x00")) == 0 {
+		return
+	}
+	a.EndLingering(sink)
+	kept := min(len(line), a.options.MaxSize)
+	a.entry = entry.Unparsed(entry.SourceAuditd, a.options.Self.Hostname, line[:kept], time.Now().UTC())
+	a.deliver(len(line)-kept, sink)
+}
+
+// AddRecord is Add, but does nothing with a line that is no record, and reports whether it was one.
+func (a *Assembler) AddRecord(line []byte, sink Sink) bool {
 	h, ok := parseHeader(line)
 	if !ok {
-		if len(bytes.Trim(line, " \t\r\x00")) > 0 {
-			kept := min(len(line), a.options.MaxSize)
-			a.entry = entry.Unparsed(entry.SourceAuditd, a.options.Self.Hostname, line[:kept], time.Now().UTC())
-			a.deliver(len(line)-kept, sink)
-		}
-		return
+		return false
 	}
 	if a.node != string(h.node) {
 		a.node = string(h.node)
 	}
 	id, typ := identity{a.node, h.stamp}, a.typeNamed(h.typ)
 	e := a.find(id)
-	if typ.name == "EOE" {
-		if e != nil {
-			a.finish(e, sink)
+	if e != nil && (typ.kind == "EOE" || e.repeatedBy(typ)) {
+		a.advance(e, ended)
+		e = nil
+	}
+	if typ.kind != "EOE" {
+		if e == nil {
+			e = a.begin(id)
 		}
-		return
+		a.hold(e, typ, line, h.size)
+		switch alone := len(e.records) == 1; {
+		case typ.kind == "PROCTITLE" && e.hasCall, alone && typ.author == byDaemon:
+			a.advance(e, ended)
+		case alone && typ.author == byProgram, typ.kind == "SYSCALL" && e.first().kind == "PROCTITLE":
+			a.advance(e, lingering)
+		}
 	}
-	if e == nil {
-		e = a.begin(id)
+	for a.release(sink); len(a.open) > 0 && a.crowded(); a.release(sink) {
+		a.advance(a.open[0], ended)
 	}
-	a.hold(e, typ.name, line, h.size)
-	if typ.name == "PROCTITLE" && e.hasCall || typ.alone && len(e.records) == 1 {
-		a.finish(e, sink)
-	}
-	for len(a.open) > 0 && a.crowded() {
-		a.finish(a.open[0], sink)
-	}
+	return true
 }
 
 func (a *Assembler) crowded() bool {
-	return len(a.open) > maxOpen || a.begun-a.open[0].number > maxOvertaken || a.held > maxOpenBytes+a.options.MaxSize
+	return len(a.open) > maxOpen || a.begun-a.open[0].number > maxOvertaken || a.overfull()
 }
+
+func (a *Assembler) overfull() bool { return a.held > maxOpenBytes+a.options.MaxSize }
 
 func (a *Assembler) find(id identity) *event {
 	if n := len(a.open); n > 0 && a.open[n-1].identity == id {
@@ -149,12 +154,12 @@ func (a *Assembler) begin(id identity) *event {
 	return e
 }
 
-func (a *Assembler) hold(e *event, typ string, line []byte, headerSize int) {
-	e.deadline = time.Time{}
-	e.hasCall = e.hasCall || typ == "SYSCALL"
+func (a *Assembler) hold(e *event, typ *recordType, line []byte, headerSize int) {
+	a.saved, e.deadline = nil, time.Time{}
+	e.hasCall = e.hasCall || typ.kind == "SYSCALL"
 	before := len(e.text)
 	if before > 0 {
-		if room := a.options.MaxSize - before; typ == "EXECVE" && room < 0 || len(line) >= room+overhang {
+		if room := a.options.MaxSize - before; typ.kind == "EXECVE" && room < 0 || len(line) >= room+overhang {
 			e.dropped += 1 + len(line)
 			return
 		}
@@ -165,15 +170,41 @@ func (a *Assembler) hold(e *event, typ string, line []byte, headerSize int) {
 	a.held += len(e.text) - before
 }
 
-func (a *Assembler) finish(e *event, sink Sink) {
-	at := len(a.open) - 1
-	if a.open[at] != e {
-		at = slices.Index(a.open, e)
+// advance moves an event that has not ended to a later phase.
+func (a *Assembler) advance(e *event, to phase) {
+	if e.phase == gathering {
+		at := len(a.open) - 1
+		if a.open[at] != e {
+			at = slices.Index(a.open, e)
+		}
+		a.open, a.leaving = slices.Delete(a.open, at, at+1), append(a.leaving, e)
 	}
-	a.open = slices.Delete(a.open, at, at+1)
-	delete(a.byID, e.identity)
-	a.held -= len(e.text)
+	if a.saved, e.phase = nil, to; to == ended {
+		delete(a.byID, e.identity)
+	}
+}
 
+// release hands over the events that wait for nothing more.
+func (a *Assembler) release(sink Sink) {
+	gone := 0
+	for _, e := range a.leaving {
+		if e.phase == lingering {
+			if a.begun-e.number <= maxLingered && !a.overfull() {
+				break
+			}
+			a.advance(e, ended)
+		}
+		a.handOver(e, sink)
+		gone++
+	}
+	a.leaving = slices.Delete(a.leaving, 0, gone)
+}
+
+func (a *Assembler) handOver(e *event, sink Sink) {
+	a.saved, a.held = nil, a.held-len(e.text)
+	if e.reversed() {
+		slices.Reverse(e.records)
+	}
 	a.mapper.read(e)
 	if a.mapper.causedBy(a.options.Self.PID, a.options.Executable) {
 		a.options.Suppressed(1)
@@ -182,12 +213,15 @@ func (a *Assembler) finish(e *event, sink Sink) {
 		cut := e.dropped + len(e.text) - kept
 		a.mapper.fill(&a.entry, e, cut > 0)
 		a.entry.Hostname, a.entry.ObservedAt, a.entry.Raw = a.options.Self.Hostname, time.Now().UTC(), e.text[:kept]
+		if a.options.RecordHostname && e.node != "" {
+			a.entry.Hostname = e.node
+		}
 		a.deliver(cut, sink)
 	}
 	if cap(e.text) <= keptEventBytes {
 		a.spare = append(a.spare, e)
 	} else if cap(e.text) > keptScratchBytes {
-		a.mapper, a.entry = mapper{userName: a.options.UserName}, entry.Entry{}
+		a.mapper, a.entry = newMapper(a.options), entry.Entry{}
 	}
 }
 
@@ -203,28 +237,64 @@ func (a *Assembler) deliver(cut int, sink Sink) {
 	}
 }
 
-// Expire ends the events that have had no record for Patience. Every record that had arrived by
+// Expire ends the events that have waited long enough for a record. Every record that had arrived by
 // now must have been added, or time spent waiting for the disk would split events.
 func (a *Assembler) Expire(now time.Time, sink Sink) {
-	for i := 0; i < len(a.open); {
-		e := a.open[i]
+	expire := func(e *event, wait time.Duration) bool {
 		if e.deadline.IsZero() {
-			e.deadline = now.Add(Patience)
+			e.deadline = now.Add(wait)
 		}
 		if now.Before(e.deadline) {
-			i++
-		} else {
-			a.finish(e, sink)
+			return false
+		}
+		a.advance(e, ended)
+		return true
+	}
+	for _, e := range a.leaving {
+		if e.phase == lingering {
+			expire(e, a.options.Linger)
 		}
 	}
+	for i := 0; i < len(a.open); {
+		if !expire(a.open[i], Patience) {
+			i++
+		}
+	}
+	a.release(sink)
 }
 
-// Flush ends every open event.
+// EndLingering hands over the events that are probably whole, so that an entry made next follows them.
+func (a *Assembler) EndLingering(sink Sink) {
+	for _, e := range a.leaving {
+		if e.phase == lingering {
+			a.advance(e, ended)
+		}
+	}
+	a.release(sink)
+}
+
+// Flush ends every event.
 func (a *Assembler) Flush(sink Sink) {
 	for len(a.open) > 0 {
-		a.finish(a.open[0], sink)
+		a.advance(a.open[0], ended)
 	}
+	a.EndLingering(sink)
 }
 
-// Waiting reports whether any event is open.
-func (a *Assembler) Waiting() bool { return len(a.open) > 0 }
+// Waiting reports whether any event has yet to be handed over.
+func (a *Assembler) Waiting() bool { return len(a.open)+len(a.leaving) > 0 }
+
+// Lingering reports whether Expire will have something to hand over after Options.Linger.
+func (a *Assembler) Lingering() bool { return len(a.leaving) > 0 }
+
+// HandedOverUntil returns the time of the earliest waiting event, or limit if that is earlier.
+func (a *Assembler) HandedOverUntil(limit time.Time) time.Time {
+	for _, events := range [...][]*event{a.open, a.leaving} {
+		for _, e := range events {
+			if at := time.UnixMilli(e.millis); at.Before(limit) {
+				limit = at
+			}
+		}
+	}
+	return limit
+}

@@ -2,7 +2,6 @@ package auditrecord
 
 import (
 	"bytes"
-	"cmp"
 	"encoding/binary"
 	"net/netip"
 	"strconv"
@@ -16,11 +15,11 @@ import (
 
 // fill describes the event last read. What it puts into out is valid until the next one.
 func (m *mapper) fill(out *entry.Entry, e *event, truncated bool) {
-	call := m.call()
+	call, typ := m.call, e.typ()
 	op := m.operation(call)
 	*out = entry.Entry{
 		Labels: entry.Labels{
-			Source: entry.SourceAuditd, EventType: e.records[0].typ, Action: call.Name,
+			Source: entry.SourceAuditd, EventType: typ.name, Action: call.Name,
 			Operation: string(op), Category: m.category(op),
 		},
 		Timestamp: time.UnixMilli(e.millis).UTC(),
@@ -28,7 +27,10 @@ func (m *mapper) fill(out *entry.Entry, e *event, truncated bool) {
 	if n, ok := m.syscall.number(10); ok && out.Action == "" {
 		out.Action = strconv.FormatUint(n, 10)
 	}
-	out.Action = cmp.Or(out.Action, out.EventType)
+	// The call that follows a message only carried it, and only newer kernels record it.
+	if out.Action == "" || typ.author == byProgram {
+		out.Action = out.EventType
+	}
 	errno := m.errno()
 	out.Result, out.Outcome = m.result(errno)
 
@@ -43,6 +45,8 @@ func (m *mapper) fill(out *entry.Entry, e *event, truncated bool) {
 	m.putKeys()
 	m.putString("errno", errno)
 	m.putObject(call, op)
+	m.putBytes("op", m.op)
+	m.putFields()
 	m.putFlag("truncated", truncated)
 	m.detail = append(m.detail, '}')
 	out.Subject, out.Object, out.Detail = m.subject, m.object, m.detail
@@ -63,12 +67,14 @@ func (f *facts) errno() string {
 func (f *facts) result(errno string) (string, entry.Outcome) {
 	refused := f.verdict == denied || f.verdict == perhapsDenied && !f.succeeded
 	switch {
-	case refused && f.succeeded && !f.failed:
+	case refused && f.succeeded && !f.failed && !f.unreadable:
 		return entry.ResultSuccess, entry.Denied // The call did without what it was denied.
 	case refused, errno == "EACCES", errno == "EPERM":
 		return entry.ResultFailure, entry.Denied
 	case f.failed:
 		return entry.ResultFailure, entry.Failure
+	case f.unreadable:
+		return entry.ResultFailure, entry.Unknown
 	case f.verdict == handedOver && !f.succeeded:
 		return entry.ResultSuccess, entry.Unknown
 	}
@@ -84,6 +90,9 @@ func (m *mapper) putProcess() {
 	if m.tty.known() {
 		m.putBytes("tty", m.tty.plain())
 	}
+	if m.subj.known() {
+		m.putBytes("subj", m.subj.plain())
+	}
 	m.putText("comm", m.comm)
 	m.putText("exe", m.exe)
 	m.putText("cwd", m.cwd)
@@ -94,11 +103,7 @@ func (m *mapper) putProcess() {
 		m.putFlag("argv_incomplete", m.argv.incomplete())
 	} else if m.proctitle.known() {
 		m.text = m.proctitle.appendText(m.text[:0])
-		for i, c := range m.text {
-			if c == 0 {
-				m.text[i] = ' '
-			}
-		}
+		replaceByte(m.text, 0, ' ')
 		m.putBytes("proctitle", m.text)
 	}
 }
@@ -118,34 +123,31 @@ func (m *mapper) putNames() {
 			euid = v
 		}
 	}
-	m.putName("uid_name", m.uid, uid, m.userName)
-	m.putName("gid_name", m.gid, gid, nil)
-	m.putName("auid_name", m.auid, auid, m.userName)
-	m.putName("euid_name", m.euid, euid, m.userName)
+	m.putName("uid_name", m.uid, uid, false)
+	m.putName("gid_name", m.gid, gid, true)
+	m.putName("auid_name", m.auid, auid, false)
+	m.putName("euid_name", m.euid, euid, false)
 }
 
-func (m *mapper) putName(key string, number, name value, lookUp func(int64) string) {
-	switch id := number.id(); {
-	case id < 0:
-	case name != nil:
-		if !bytes.HasPrefix(name.plain(), []byte("unknown(")) {
-			m.putText(key, name)
-		}
-	case lookUp != nil:
-		m.putString(key, lookUp(id))
+func (m *mapper) putName(key string, number, given value, isGroup bool) {
+	if id := number.id(); id >= 0 {
+		m.text = m.appendName(m.text[:0], id, given, isGroup)
+		m.putBytes(key, m.text)
 	}
 }
+
+// keySeparator joins the keys of a rule that has several.
+const keySeparator = 0x01
 
 func (m *mapper) putKeys() {
 	if !m.key.known() {
 		return
 	}
-	const separator = 0x01
 	m.text = m.key.appendText(m.text[:0])
 	m.putKey("keys")
 	for rest, before := m.text, byte('['); before == '[' || len(rest) > 0; before = ',' {
 		var key []byte
-		key, rest = cutByte(rest, separator)
+		key, rest = cutByte(rest, keySeparator)
 		m.detail, _ = entry.AppendBytes(append(m.detail, before), key)
 	}
 	m.detail = append(m.detail, ']')
@@ -192,6 +194,8 @@ func (m *mapper) putObject(call syscalls.Call, op syscalls.Operation) {
 		m.path = m.account.appendText(m.path)
 	case m.unit.known():
 		m.path = append(m.path, m.unit.plain()...)
+	default:
+		m.path = append(m.path, m.target...)
 	}
 	m.object, _ = entry.AppendBytes(m.object[:0], m.path)
 }

@@ -42,6 +42,14 @@ func readPath(text fields) (p pathRecord) {
 	return p
 }
 
+func (p *pathRecord) isDirectory() bool {
+	if p == nil {
+		return false
+	}
+	mode, _ := p.mode.number(8)
+	return mode&fileTypeMask == fileTypeDir
+}
+
 // pathIn returns the first record with one of the roles, preferring one with a name, or nil.
 func (m *mapper) pathIn(roles ...string) (found *pathRecord) {
 	for i := range m.paths {
@@ -94,7 +102,7 @@ func (m *mapper) argument(arg syscalls.Arg) (n uint64, ok bool) {
 // operation refines the call's operation by its flags and by what it found.
 func (m *mapper) operation(call syscalls.Call) syscalls.Operation {
 	flags, hasFlags := m.argument(call.Flags)
-	if call.Operation == syscalls.Unlink && flags&atRemoveDir != 0 {
+	if call.Operation == syscalls.Unlink && (flags&atRemoveDir != 0 || call.Unrecorded && m.pathIn("DELETE").isDirectory()) {
 		return syscalls.RemoveDir
 	}
 	if call.Operation != syscalls.FileOpen {
@@ -109,10 +117,8 @@ func (m *mapper) operation(call syscalls.Call) syscalls.Operation {
 		return syscalls.CreateOpen
 	case flags&openPathOnly != 0:
 		return syscalls.Lookup
-	case existing != nil:
-		if mode, _ := existing.mode.number(8); mode&fileTypeMask == fileTypeDir {
-			return syscalls.ReadDir
-		}
+	case existing.isDirectory():
+		return syscalls.ReadDir
 	}
 	return syscalls.FileOpen
 }
@@ -147,6 +153,7 @@ func (m *mapper) appendPath(dst []byte, p *pathRecord, call syscalls.Call, dir s
 	}
 	m.text = p.name.appendText(m.text[:0])
 	_, fromDescriptor := m.descriptor(dir)
+	fromDescriptor = fromDescriptor || call.Unrecorded // It may be, for all that the event says.
 	if fromDescriptor && string(p.role) == "PARENT" && bytes.Equal(p.name, m.cwd) {
 		return dst // The kernel writes this for a parent that it has no name for.
 	}

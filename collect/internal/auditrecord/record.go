@@ -7,12 +7,8 @@ package auditrecord
 
 import "bytes"
 
-const (
-	// enrichment starts the names that auditd appends in its ENRICHED format.
-	enrichment = 0x1d
-	// maxSeconds keeps a stamp within the years that an entry can hold.
-	maxSeconds = 253402300799
-)
+// maxSeconds keeps a stamp within the years that an entry can hold.
+const maxSeconds = 253402300799
 
 // stamp is what the records of one event share, with their node.
 type stamp struct {
@@ -52,40 +48,6 @@ func parseHeader(line []byte) (h header, ok bool) {
 	return h, true
 }
 
-// body is a record after its header, in the parts that have different authors.
-type body struct {
-	// kernel is written by the kernel, which encodes whatever a user chose.
-	kernel []byte
-	// message is the inside of msg='…'. Its sender chose every byte.
-	message []byte
-	// names is auditd's enrichment.
-	names []byte
-}
-
-func splitBody(text []byte) body {
-	kernel, names := cutByte(text, enrichment)
-	const opening = " msg='"
-	// Few records have a quote, and looking for one byte is the faster search.
-	if bytes.IndexByte(kernel, '\'') < 0 {
-		return body{kernel: kernel, names: names}
-	}
-	start := bytes.Index(kernel, []byte(opening))
-	if start < 0 {
-		return body{kernel: kernel, names: names}
-	}
-	b := body{kernel: kernel[:start]}
-	message := bytes.TrimRight(text[start+len(opening):], " \r")
-	if last := bytes.LastIndexByte(message, enrichment); last >= 0 && message[len(message)-1] != '\'' {
-		message, b.names = message[:last], message[last+1:]
-	}
-	// auditd takes a separator inside the message for its own, and repeats the names after it.
-	if bytes.IndexByte(message, enrichment) >= 0 {
-		b.names = nil
-	}
-	b.message = bytes.TrimSuffix(message, []byte("'"))
-	return b
-}
-
 // value is the text after a field's equals sign, with any quotes. It is nil if the field is absent.
 type value []byte
 
@@ -121,7 +83,26 @@ func (f *fields) next() (key []byte, v value) {
 	return key, value(text[:end])
 }
 
+// words takes the bare words that come before the next field.
+func (f *fields) words() []byte {
+	start := *f
+	for rest := *f; len(rest) > 0; *f = rest {
+		if _, v := rest.next(); v != nil {
+			break
+		}
+	}
+	return bytes.Trim(start[:len(start)-len(*f)], " :")
+}
+
 func (v value) quoted() bool { return len(v) > 0 && v[0] == '"' }
+
+// quotedSize is the length of the value's quoted start, or 0.
+func (v value) quotedSize() int {
+	if !v.quoted() {
+		return 0
+	}
+	return bytes.IndexByte(v[1:], '"') + 2
+}
 
 // known reports whether the field says anything.
 func (v value) known() bool {
@@ -193,10 +174,20 @@ func (v value) id() int64 {
 	return -1
 }
 
-// setOnce keeps the first of several fields with one key.
-func (v *value) setOnce(to value) {
+// setOnce keeps the first of several fields with one key, and reports whether that equals this one.
+func (v *value) setOnce(to value) bool {
 	if *v == nil {
 		*v = to
+		return true
+	}
+	return bytes.Equal(*v, to)
+}
+
+func replaceByte(text []byte, from, to byte) {
+	for i, c := range text {
+		if c == from {
+			text[i] = to
+		}
 	}
 }
 

@@ -2,43 +2,64 @@ package auditrecord
 
 import (
 	"bytes"
+	"encoding/binary"
 	"encoding/json"
+	"errors"
 	"fmt"
+	"slices"
+	"sync"
+
+	"github.com/klauspost/compress/zstd"
 
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
 
-// savedEvent is an open event in a source's position.
+// savedEvent is a waiting event in a source's position. The state is a zstd frame that holds each
+// one's savedHeader and text, so that it takes no more room in the spool than its entries will. The
+// first release wrote a JSON array, which is still read.
 type savedEvent struct {
 	Text    []byte `json:"text"`
-	Dropped int    `json:"dropped,omitempty"`
+	Dropped int    `json:"dropped"`
+	phase   phase
 }
 
-// State returns the open events, or nil. Committed together with a position in the input, it lets
-// a later run go on from the middle of an event.
-func (a *Assembler) State() json.RawMessage {
-	if len(a.open) == 0 {
-		return nil
-	}
-	saved := make([]savedEvent, len(a.open))
-	for i, e := range a.open {
-		saved[i] = savedEvent{e.text, e.dropped}
-	}
-	state, err := json.Marshal(saved)
+type savedHeader struct {
+	Phase         phase
+	Dropped, Size uint64
+}
+
+var stateEncoder = sync.OnceValue(func() *zstd.Encoder {
+	// Long arguments are often hex, which has few repeats but needs only four bits a byte.
+	encoder, err := zstd.NewWriter(nil, zstd.WithEncoderLevel(zstd.SpeedFastest), zstd.WithAllLitEntropyCompression(true),
+		zstd.WithEncoderConcurrency(1), zstd.WithWindowSize(128<<10), zstd.WithLowerEncoderMem(true))
 	if err != nil {
-		panic("BUG: bytes and numbers did not marshal: " + err.Error())
+		panic("BUG: constant options were refused: " + err.Error())
 	}
-	return state
+	return encoder
+})
+
+// State returns the waiting events as opaque bytes, or nil. Committed together with a position in
+// the input, it lets a later run go on from the middle of an event. The caller must not change it.
+func (a *Assembler) State() []byte {
+	if a.saved != nil || !a.Waiting() {
+		return a.saved
+	}
+	events := slices.Concat(a.leaving, a.open)
+	plain := make([]byte, 0, a.held+len(events)*binary.Size(savedHeader{}))
+	for _, e := range events {
+		// It fails only for a type with no fixed size.
+		plain, _ = binary.Append(plain, binary.LittleEndian, savedHeader{e.phase, uint64(e.dropped), uint64(len(e.text))})
+		plain = append(plain, e.text...)
+	}
+	a.saved = stateEncoder().EncodeAll(plain, nil)
+	return a.saved
 }
 
-// Restore replaces the open events by those of an earlier State.
-func (a *Assembler) Restore(state json.RawMessage) error {
+// Restore replaces the waiting events by those of an earlier State.
+func (a *Assembler) Restore(state []byte) error {
 	*a = *NewAssembler(a.options)
-	if len(state) == 0 {
-		return nil
-	}
-	var saved []savedEvent
-	if err := json.Unmarshal(state, &saved); err != nil {
+	saved, err := readState(state)
+	if err != nil {
 		return fmt.Errorf("read the saved audit records: %w", err)
 	}
 	for _, s := range saved {
@@ -52,8 +73,36 @@ func (a *Assembler) Restore(state json.RawMessage) error {
 				e = a.begin(identity{string(h.node), h.stamp})
 				e.dropped = s.Dropped
 			}
-			a.hold(e, a.typeNamed(h.typ).name, line, h.size)
+			a.hold(e, a.typeNamed(h.typ), line, h.size)
+		}
+		if s.phase != gathering {
+			a.advance(e, s.phase)
 		}
 	}
 	return nil
+}
+
+func readState(state []byte) (saved []savedEvent, err error) {
+	if len(state) == 0 {
+		return nil, nil
+	}
+	if state[0] == '[' {
+		err = json.Unmarshal(state, &saved)
+		return saved, err
+	}
+	decoder, err := zstd.NewReader(nil, zstd.WithDecoderConcurrency(1))
+	if err != nil {
+		return nil, err
+	}
+	defer decoder.Close()
+	plain, err := decoder.DecodeAll(state, nil)
+	for err == nil && len(plain) > 0 {
+		var h savedHeader
+		n, short := binary.Decode(plain, binary.LittleEndian, &h)
+		if plain = plain[n:]; short != nil || h.Phase > ended || h.Size > uint64(len(plain)) {
+			return nil, errors.New("their layout is unknown")
+		}
+		saved, plain = append(saved, savedEvent{plain[:h.Size], int(h.Dropped), h.Phase}), plain[h.Size:]
+	}
+	return saved, err
 }

@@ -71,9 +71,13 @@ type Call struct {
 	// the working directory.
 	Dir, TargetDir Arg
 	Flags          Arg
+	// Process and Signal are for a call that acts on a process.
+	Process, Signal Arg
+	// Unrecorded says that the event has none of the arguments.
+	Unrecorded bool
 }
 
-var fileCalls = []struct {
+var described = []struct {
 	Call
 	names []string
 }{
@@ -120,6 +124,10 @@ var fileCalls = []struct {
 	{Call{Operation: Unmount}, []string{"umount", "umount2"}},
 	{Call{Dir: A0}, []string{"execveat", "open_tree", "open_tree_attr", "fspick", "mount_setattr"}},
 	{Call{Dir: A3}, []string{"fanotify_mark"}},
+	{Call{Process: A0, Signal: A1}, []string{"kill", "tkill", "rt_sigqueueinfo"}},
+	{Call{Process: A0, Signal: A2}, []string{"tgkill", "rt_tgsigqueueinfo"}},
+	{Call{Signal: A1}, []string{"pidfd_send_signal"}},
+	{Call{Process: A1}, []string{"ptrace"}},
 }
 
 // newer are calls that go-libaudit's tables lack. They have one number on every architecture.
@@ -128,11 +136,28 @@ var newer = map[int]string{
 	467: "open_tree_attr", 468: "file_getattr", 469: "file_setattr",
 }
 
+// riscv64 is an architecture that go-libaudit lacks.
+const riscv64 auparse.AuditArch = 0xc00000f3
+
+// Named describes the call with a name, which need not be one that we know.
+func Named(name string) (call Call) {
+	for _, group := range described {
+		if slices.Contains(group.names, name) {
+			call = group.Call
+		}
+	}
+	call.Name = name
+	return call
+}
+
 // Table is one architecture's system calls, by number. An unused number has no name.
 type Table []Call
 
 // For returns the table of an architecture as the kernel numbers them, or nil.
 func For(arch auparse.AuditArch) Table {
+	if arch == auparse.AUDIT_ARCH_LOONGARCH64 || arch == riscv64 {
+		arch = auparse.AUDIT_ARCH_AARCH64 // All three have the kernel's generic table.
+	}
 	names := maps.Clone(auparse.AuditSyscalls[auparse.AuditArchNames[arch]])
 	if names == nil {
 		return nil
@@ -141,15 +166,9 @@ func For(arch auparse.AuditArch) Table {
 	const tableSize = 1024 // leaves out 32-bit Arm's few private calls, numbered from 983041
 	table := make(Table, tableSize)
 	for number, name := range names {
-		if number >= tableSize {
-			continue
+		if number < tableSize {
+			table[number] = Named(name)
 		}
-		for _, group := range fileCalls {
-			if slices.Contains(group.names, name) {
-				table[number] = group.Call
-			}
-		}
-		table[number].Name = name
 	}
 	return table
 }
