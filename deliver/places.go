@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/auditfwd/auditfwd/config"
+	"github.com/auditfwd/auditfwd/deliver/internal/naming"
 )
 
 var defaultPorts = map[string]string{"http": "80", "https": "443"}
@@ -16,6 +17,9 @@ var defaultPorts = map[string]string{"http": "80", "https": "443"}
 func placeOf(d config.Destination) string {
 	if d.Type == config.S3 {
 		return path.Join("s3", d.Bucket, d.Prefix)
+	}
+	if d.URLFile != "" {
+		return naming.Anywhere
 	}
 	return serverOf(d.URL)
 }

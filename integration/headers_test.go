@@ -120,3 +120,20 @@ func TestAZstdBatchIsTheSameWhenResentByAnotherRun(t *testing.T) {
 		t.Error("doctor did not try the compression")
 	}
 }
+
+func TestDestinationsWhoseFilesHoldOneURLShareNoKey(t *testing.T) {
+	t.Parallel()
+	n, r := deliveringNode(t,
+		"[[destination]]\nname = 'a'\ntype = 'http'\nurl_file = 'url'\nschema = 'plexd'",
+		"[[destination]]\nname = 'b'\ntype = 'http'\nurl_file = 'url'\nschema = 'plexsphere'")
+	n.Put("url", r.URL)
+	n.Write(3)
+	n.Once(0)
+	keys := map[string]bool{}
+	for _, p := range r.Posts() {
+		keys[p.Header.Get("Idempotency-Key")] = true
+	}
+	if len(keys) != 3 {
+		t.Errorf("three bodies had the keys %v", keys)
+	}
+}

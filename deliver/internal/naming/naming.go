@@ -46,6 +46,9 @@ type Registry struct {
 	ledgers map[string]*ledger // by path
 }
 
+// Anywhere is the place of a sender whose address may change at any time. It owns no plain name.
+const Anywhere = "*"
+
 // Guard returns sender with each batch's name checked before it is sent. Senders whose names can
 // meet must be given the same place. One with no place sends no names, and is returned as it is.
 func (r *Registry) Guard(sender wire.Sender, place string) wire.Sender {
@@ -81,6 +84,10 @@ func (g *guarded) Send(ctx context.Context, b *wire.Batch) error {
 		return g.Sender.Send(ctx, b)
 	}
 	digest := sha256.Sum256(pack.Body(b))
+	if g.place == Anywhere {
+		b, _ = ByContent(b, digest)
+		return g.Sender.Send(ctx, b)
+	}
 	// Entries of an earlier id came with a copy of the spool, and its original may have sent them since.
 	inherited := b.SpoolID != g.registry.SpoolID()
 	owns, err := g.registry.ledger(g.place, b.SpoolID).claim(newClaim(b, digest), inherited)
