@@ -25,8 +25,8 @@ func newReceiveCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "receive",
 		Short: "Print the entries that are sent here, for trying things",
-		Long: `Receive takes POSTs on any path, as a JSON array or JSON lines, gzipped or not,
-and prints each entry as one line of JSON on standard output.
+		Long: `Receive takes POSTs on any path, as a JSON array or JSON lines, plain or with
+gzip or zstd, and prints each entry as one line of JSON on standard output.
 
 It checks no credentials and stores nothing: use it to try a configuration, not
 to keep an audit trail.`,

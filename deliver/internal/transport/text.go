@@ -16,7 +16,8 @@ import (
 
 const (
 	// maxText bounds what a server can put into a log line or a status.
-	maxText     = 300
+	maxText = 300
+	// maxSearched bounds the work of making those few bytes from a long text.
 	maxSearched = 16 << 10
 	// Hiding text shorter than minSecret would cut holes in ordinary words, and so give it away.
 	minSecret = 4
@@ -92,6 +93,9 @@ func (r *Request) secrets() []string {
 		secrets = append(secrets, userSecrets(r.proxy.User)...)
 	}
 	for name := range r.extra {
+		if name == "Content-Type" || name == "Host" || name == "User-Agent" {
+			continue // no secret, and an error about one needs to show it
+		}
 		value := r.extra.Get(name)
 		// Its last word is the secret in "Bearer abc".
 		secrets = append(secrets, value, value[strings.LastIndexByte(value, ' ')+1:])

@@ -13,6 +13,8 @@ import (
 	"strings"
 	"testing"
 	"unicode"
+
+	"github.com/klauspost/compress/zstd"
 )
 
 func send(h http.Handler, method, encoding, body string) int {
@@ -36,6 +38,7 @@ func TestARefusedBatchPrintsNothing(t *testing.T) {
 		{http.MethodGet, "", "", 405},
 		{http.MethodPost, "br", `{"a":1}`, 415},
 		{http.MethodPost, "gzip", `{"a":1}`, 400},
+		{http.MethodPost, "zstd", `{"a":1}`, 400},
 		{http.MethodPost, "gzip", zipped.String()[:zipped.Len()-4], 400},
 		{http.MethodPost, "", `[{"a":1},null]`, 400},
 		{http.MethodPost, "", `[{"a":1}`, 400},
@@ -45,6 +48,14 @@ func TestARefusedBatchPrintsNothing(t *testing.T) {
 		if got := send(New(&out, log.New(io.Discard, "", 0), nil), c.method, c.encoding, c.body); got != c.want || out.Len() > 0 {
 			t.Errorf("%+v: got %d and %q", c, got, &out)
 		}
+	}
+}
+
+func TestAZstdBatchIsPrinted(t *testing.T) {
+	var out bytes.Buffer
+	body := zstd.EncodeTo(nil, []byte(`[{"a":1}]`))
+	if got := send(New(&out, log.New(io.Discard, "", 0), nil), http.MethodPost, "zstd", string(body)); got != 200 || out.String() != "{\"a\":1}\n" {
+		t.Errorf("got %d and %q", got, &out)
 	}
 }
 
