@@ -182,6 +182,7 @@ func (p *pipeline) status() Status {
 		s.Sources = append(s.Sources, SourceStatus{
 			Name: source.Name, Type: source.Type, Running: source.Running, Position: positions[source.Name], Problem: source.Problem,
 			Events: source.Events, Filtered: source.Filtered, Restarts: source.Restarts, LastEvent: optional(source.LastEvent),
+			Unparsed: source.Unparsed, UnparsedForm: source.UnparsedForm, Skipped: source.Skipped,
 		})
 	}
 	for kind, count := range p.sources.Counts() {

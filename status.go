@@ -60,6 +60,11 @@ type SourceStatus struct {
 	Filtered  uint64     `json:"filtered"`
 	Restarts  uint64     `json:"restarts"`
 	LastEvent *time.Time `json:"last_event"`
+	// Unparsed counts the events that are UNPARSED, and UnparsedForm has the latest one's likely form and the remedy.
+	Unparsed     uint64 `json:"unparsed"`
+	UnparsedForm string `json:"unparsed_form,omitempty"`
+	// Skipped counts other programs' lines among the events. They are not entries.
+	Skipped uint64 `json:"skipped"`
 }
 
 // State is a destination's condition in a word.

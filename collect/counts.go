@@ -70,15 +70,20 @@ func (s *Sources) Counts() map[EventKind]uint64 {
 // countingWriter is what every source writes to. It counts entries once they are committed.
 type countingWriter struct {
 	*spool.Writer
-	source  *supervised
-	total   *counts
-	claims  claims
-	pending map[EventKind]uint64
+	source   *supervised
+	total    *counts
+	claims   claims
+	pending  map[EventKind]uint64
+	unparsed unparsed
 }
 
 func (w *countingWriter) Add(e *entry.Entry) {
 	if w.pending == nil {
-		w.pending = map[EventKind]uint64{}
+		w.pending, w.unparsed = map[EventKind]uint64{}, unparsed{}
+		w.source.adding.Store(true)
+	}
+	if e.EventType == entry.TypeUnparsed {
+		w.unparsed[w.source.formOf(e)]++
 	}
 	e = w.claims.disown(e)
 	w.pending[kindOf(e)]++
@@ -87,11 +92,13 @@ func (w *countingWriter) Add(e *entry.Entry) {
 
 func (w *countingWriter) Commit(ctx context.Context, position json.RawMessage) error {
 	defer clear(w.pending)
+	defer clear(w.unparsed)
 	count := uint64(w.Len())
 	if err := w.Writer.Commit(ctx, position); err != nil || count == 0 {
 		return err
 	}
 	w.source.update(func(st *SourceStatus) { st.Events, st.LastEvent = st.Events+count, time.Now().UTC() })
+	w.source.noteUnparsed(w.unparsed)
 	w.total.mu.Lock()
 	defer w.total.mu.Unlock()
 	if w.total.byKind == nil {

@@ -8,12 +8,14 @@ import (
 	"log/slog"
 	"runtime/debug"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/cenkalti/backoff/v4"
 	"golang.org/x/time/rate"
 
 	"github.com/auditfwd/auditfwd/collect/internal/feed"
+	"github.com/auditfwd/auditfwd/collect/internal/unwrap"
 	"github.com/auditfwd/auditfwd/config"
 	"github.com/auditfwd/auditfwd/spool"
 	"github.com/auditfwd/auditfwd/spool/entry"
@@ -41,6 +43,10 @@ type supervised struct {
 
 	mu     sync.Mutex
 	status SourceStatus
+	warned map[unwrap.Form]time.Time
+
+	nextForm atomic.Pointer[unwrap.Form]
+	adding   atomic.Bool // it has added an entry, which may not be committed yet
 }
 
 // SourceStatus is one source's condition in this run.
@@ -51,6 +57,10 @@ type SourceStatus struct {
 	Problem                    string
 	Events, Filtered, Restarts uint64
 	LastEvent                  time.Time
+	// Unparsed counts the events that are UNPARSED, and UnparsedForm has the latest one's likely form and
+	// the remedy. Skipped counts other programs' lines, which are not entries.
+	Unparsed, Skipped uint64
+	UnparsedForm      string
 }
 
 // NewSources makes the sources of cfg, whose defaults have been applied, and wraps an embedder's.
@@ -60,7 +70,7 @@ func NewSources(cfg *config.Config, embedded []AuditSource, logger *slog.Logger)
 	add := func(name, kind string, source feed.Source) {
 		s.all = append(s.all, &supervised{
 			Source: source, logger: logger.With("source", name), status: SourceStatus{Name: name, Type: kind},
-			failLog: rate.Sometimes{First: 3, Interval: 30 * time.Minute},
+			failLog: rate.Sometimes{First: 3, Interval: 30 * time.Minute}, warned: map[unwrap.Form]time.Time{},
 		})
 	}
 	for _, c := range cfg.Sources {
@@ -99,8 +109,10 @@ func (s *Sources) Run(ctx context.Context, sp *spool.Spool, self entry.Self, onc
 			SetProblem: source.setProblem,
 			SetUrgent:  func(urgent bool) { sp.SetUrgent(name, urgent) },
 			Filtered:   func(n int) { source.update(func(st *SourceStatus) { st.Filtered += uint64(n) }) },
+			Skipped:    source.noteSkipped, NextUnparsed: func(form unwrap.Form) { source.nextForm.Store(&form) },
 		}
 		running.Go(func() {
+			defer source.reportSkipped(true)
 			if errs[i] = source.supervise(ctx, env); errors.Is(errs[i], ErrInputEnded) {
 				stop()
 			}

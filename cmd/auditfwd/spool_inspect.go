@@ -170,6 +170,12 @@ func (v *inspection) sources() *term.Table {
 		if s.Problem != "" {
 			table.Note(term.Red, s.Problem)
 		}
+		if s.Unparsed > 0 {
+			table.Note(term.Yellow, count(s.Unparsed)+" unparsed; the latest looks like "+s.UnparsedForm)
+		}
+		if s.Skipped > 0 {
+			table.Note(term.Dim, "lines skipped as not audit events: "+count(s.Skipped))
+		}
 	}
 	return table
 }

@@ -7,6 +7,7 @@ import (
 	"github.com/auditfwd/auditfwd/collect/internal/auditrecord"
 	"github.com/auditfwd/auditfwd/collect/internal/feed"
 	"github.com/auditfwd/auditfwd/collect/internal/tail"
+	"github.com/auditfwd/auditfwd/collect/internal/unwrap"
 	"github.com/auditfwd/auditfwd/config"
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
@@ -35,6 +36,14 @@ type logParser struct{ events *auditrecord.Assembler }
 type sinkFunc func(*entry.Entry)
 
 func (f sinkFunc) Add(e *entry.Entry) { f(e) }
+
+func (logParser) Format() unwrap.Format { return unwrap.Kernel }
+
+// Plain takes every line, since only those that begin as auditd's do are offered.
+func (p logParser) Plain(line []byte, _ time.Time, emit func(*entry.Entry)) bool {
+	p.events.Add(line, sinkFunc(emit))
+	return true
+}
 
 func (p logParser) Line(text []byte, _ time.Time, emit func(*entry.Entry)) {
 	p.events.Add(text, sinkFunc(emit))

@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"time"
 
+	"github.com/auditfwd/auditfwd/collect/internal/unwrap"
 	"github.com/auditfwd/auditfwd/config"
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
@@ -56,6 +57,10 @@ type Env struct {
 	SetProblem func(error)
 	// Filtered counts events left out on purpose, which are not loss.
 	Filtered func(n int)
+	// Skipped counts other programs' lines among the events.
+	Skipped func(n int)
+	// NextUnparsed names the form of the UNPARSED entry that is added next, whose text may be redacted by then.
+	NextUnparsed func(unwrap.Form)
 	// SetUrgent says whether the source would lose events if its commits had to wait much longer. At the
 	// cap, a slow destination then pays instead of all of them. It is safe for concurrent use.
 	SetUrgent func(bool)

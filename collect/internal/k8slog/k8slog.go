@@ -8,6 +8,7 @@ import (
 
 	"github.com/auditfwd/auditfwd/collect/internal/feed"
 	"github.com/auditfwd/auditfwd/collect/internal/tail"
+	"github.com/auditfwd/auditfwd/collect/internal/unwrap"
 	"github.com/auditfwd/auditfwd/config"
 	"github.com/auditfwd/auditfwd/spool/entry"
 	"github.com/auditfwd/auditfwd/spool/entry/kube"
@@ -40,7 +41,7 @@ func (s *source) Run(ctx context.Context, env *feed.Env) error {
 		}
 	}
 	mapper := kube.NewMapper(env.Self.Hostname, s.policy, cfg.RedactSecrets)
-	return tail.Follow(ctx, env, cfg, &parser{mapper, env.Filtered})
+	return tail.Follow(ctx, env, cfg, &parser{mapper, env.Filtered, env.NextUnparsed})
 }
 
 // awaitLog looks for the log until there is one: a node may join the control plane at any time. It
@@ -92,14 +93,31 @@ func (s *source) Check(context.Context) []config.Finding {
 	return append([]config.Finding{{Check: check, OK: true, Detail: log.path + ", from " + log.origin}}, tail.Check(cfg)...)
 }
 
-// parser holds nothing back, since no event spans lines.
+// parser holds nothing back, since it is given each event whole.
 type parser struct {
-	mapper   *kube.Mapper
-	filtered func(int)
+	mapper       *kube.Mapper
+	filtered     func(int)
+	nextUnparsed func(unwrap.Form)
+}
+
+func (*parser) Format() unwrap.Format { return unwrap.Kubernetes }
+
+func (p *parser) Plain(line []byte, now time.Time, emit func(*entry.Entry)) bool {
+	n, ok := p.mapper.MapEvent(line, now, emit)
+	if n > 0 {
+		p.filtered(n)
+	}
+	return ok
 }
 
 func (p *parser) Line(text []byte, now time.Time, emit func(*entry.Entry)) {
-	if n := p.mapper.Map(text, now, emit); n > 0 {
+	n := p.mapper.Map(text, now, func(e *entry.Entry) {
+		if e.EventType == entry.TypeUnparsed {
+			p.nextUnparsed(unwrap.IdentifyKubernetes(text))
+		}
+		emit(e)
+	})
+	if n > 0 {
 		p.filtered(n)
 	}
 }

@@ -7,6 +7,8 @@ import (
 	"errors"
 	"slices"
 	"time"
+
+	"github.com/auditfwd/auditfwd/collect/internal/unwrap"
 )
 
 // digest is a short hash of some text.
@@ -34,8 +36,9 @@ func fingerprintOf(head []byte) fingerprint {
 type mark struct {
 	Offset int64  `json:"offset"`
 	Before digest `json:"before,omitempty"`
-	// Skipping is set inside the rest of a line that was cut.
+	// Skipping is set inside the rest of a line that was cut, or that began before start_at.
 	Skipping bool `json:"skipping,omitempty"`
+	unwrap.Place
 }
 
 // position is what is committed with the entries.

@@ -2,7 +2,8 @@ package tail
 
 import (
 	"bytes"
-	"unicode/utf8"
+
+	"github.com/auditfwd/auditfwd/collect/internal/unwrap"
 )
 
 const (
@@ -10,28 +11,27 @@ const (
 	// historySize is how much of the text before an offset vouches for it. Kubernetes events often
 	// end in the same few hundred bytes.
 	historySize = 1024
-	bom         = "\uFEFF"
+	// longestRecord is beyond any line of the kernel's, in which a sender may have put a CR.
+	longestRecord = 64 << 10
 )
 
-// line is a line without its end. Its text is valid until the next fill.
-type line struct {
-	text []byte
-	cut  bool
-}
-
-// reader splits a file into lines, in memory bounded by the limit on a line. A run of NULs ends a
-// line too: it stands where text was lost.
+// reader cuts a file into pieces for its unwrapper: lines, and parts of those that are too long for
+// its buffer. A run of NULs ends a line too: it stands where text was lost.
 type reader struct {
 	*file
-	limit int
+	limit  int
+	events *unwrap.Unwrapper
+	found  *found
 
 	// buf[:start] has been consumed, and ends with the history. buf[start:searched] has no line end,
 	// and buf[start:clean] has no NUL.
 	buf                    []byte
 	start, searched, clean int
 	offset                 int64 // of buf[start] in the file
+	lineEnd                byte
 	skipping               bool
 	ended                  bool // the last fill reached the end of the file
+	final                  bool // no line end is to be waited for
 	scratch                [headSize]byte
 }
 
@@ -40,27 +40,38 @@ func (r *reader) seek(offset int64) (bool, error) {
 	history := int(min(offset, historySize))
 	r.buf = append(r.buf[:0], zeros[:history]...)
 	r.start, r.searched, r.clean, r.offset, r.skipping = history, history, history, offset, false
+	r.events.Resume(unwrap.Place{})
 	n, err := r.readAt(r.buf, offset-int64(history))
 	return n == history, err
 }
 
-// resume moves to m, and reports whether the file is as it was there.
+// resume reports whether the file is as it was at m, and goes to the start of what was open there.
 func (r *reader) resume(m mark) (bool, error) {
 	reached, err := r.seek(m.Offset)
+	if !reached || r.mark().Before != m.Before || m.Back < 0 || m.Back > m.Offset {
+		return false, err
+	}
+	if m.Back > 0 {
+		_, err = r.seek(m.Offset - m.Back)
+	}
 	r.skipping = m.Skipping
-	return reached && r.mark() == m, err
+	r.events.Resume(m.Place)
+	return err == nil, err
 }
 
 func (r *reader) mark() mark {
-	return mark{r.offset, digestOf(r.buf[max(0, r.start-historySize):r.start]), r.skipping}
+	return mark{
+		Offset: r.offset, Before: digestOf(r.buf[max(0, r.start-historySize):r.start]),
+		Skipping: r.skipping, Place: r.events.Place(),
+	}
 }
 
-// fill reads on. Call it once next has no line left.
+// fill reads on. Call it once next has no piece left.
 func (r *reader) fill() error {
 	r.makeRoom()
 	held := len(r.buf)
 	end := r.offset + int64(held-r.start)
-	room := r.buf[held:min(cap(r.buf), held+chunkSize)]
+	room := r.buf[held:cap(r.buf)]
 	n, err := r.readAt(room, end)
 	if err != nil {
 		return err
@@ -69,78 +80,64 @@ func (r *reader) fill() error {
 		return err
 	}
 	r.buf, r.ended = r.buf[:held+n], n < len(room)
+	if r.lineEnd != '\n' && bytes.IndexByte(room[:n], '\n') >= 0 {
+		r.lineEnd = '\n'
+	}
 	return nil
 }
 
-// makeRoom drops what was consumed. The buffer grows for a long line, and shrinks after it.
+// makeRoom drops what was consumed.
 func (r *reader) makeRoom() {
 	drop := max(0, r.start-historySize)
 	kept := r.buf[drop:]
-	switch {
-	case len(kept) < chunkSize/2 && cap(r.buf) != chunkSize:
+	if cap(r.buf) < chunkSize {
 		r.buf = make([]byte, 0, chunkSize)
-	case len(kept) == cap(r.buf):
-		size := 4 * len(kept)
-		if size >= r.limit {
-			size = r.limit + chunkSize
-		}
-		r.buf = make([]byte, 0, size)
-	case drop == 0:
-		return
 	}
 	r.buf = append(r.buf[:0], kept...)
 	r.start, r.searched, r.clean = r.start-drop, r.searched-drop, r.clean-drop
 }
 
-// next returns the next line that is not blank, if the buffer holds its end or too much of it.
-func (r *reader) next() (line, bool) {
+// next returns the next piece, or nil, and the size of its text, after which comes its line end if it has one.
+// The piece is valid until the next fill.
+func (r *reader) next() (piece []byte, size int) {
 	for r.start < len(r.buf) {
-		if i := bytes.IndexByte(r.buf[r.clean:], 0); i >= 0 {
-			r.clean += i
-		} else {
-			r.clean = len(r.buf)
+		if r.clean < len(r.buf) {
+			if i := bytes.IndexByte(r.buf[r.clean:], 0); i >= 0 {
+				r.clean += i
+			} else {
+				r.clean = len(r.buf)
+			}
 		}
-		end, after, skip := r.clean, r.clean, r.skipping
-		switch i := bytes.IndexByte(r.buf[r.searched:r.clean], '\n'); {
+		end, after := r.clean, r.clean
+		switch i := bytes.IndexByte(r.buf[r.searched:r.clean], r.lineEnd); {
 		case i >= 0:
-			end, after, r.skipping = r.searched+i, r.searched+i+1, false
+			end, after = r.searched+i, r.searched+i+1
 		case end < len(r.buf):
-			after, r.skipping = end+countNULs(r.buf[end:]), false
-		case skip || end-r.start > r.limit+len(bom+"\r"):
-			r.skipping = true
-		default:
+			after = end + countNULs(r.buf[end:])
+		case r.lineEnd == '\n' && r.endsLinesWithCR():
+			r.lineEnd, r.searched = '\r', r.start
+			continue
+		case !r.final && end-r.start < chunkSize/2:
 			r.searched = end
-			return line{}, false
+			return nil, 0
 		}
-		if l, ok := r.consume(end, after); ok && !skip {
-			return l, true
+		piece, size = r.buf[r.start:after], end-r.start
+		r.offset += int64(len(piece))
+		r.start, r.searched, r.clean = after, after, max(r.clean, after)
+		if !r.skipping {
+			return piece, size
 		}
+		r.skipping = end == after
 	}
-	return line{}, false
+	return nil, 0
 }
 
-// unterminated returns the text after the last line end.
-func (r *reader) unterminated() []byte { return bytes.TrimPrefix(r.buf[r.start:], []byte(bom)) }
-
-// rest takes the text after the last line end as a line.
-func (r *reader) rest() (line, bool) { return r.consume(len(r.buf), len(r.buf)) }
-
-func (r *reader) consume(end, after int) (l line, ok bool) {
-	// Files that were joined have a byte-order mark in the middle.
-	l.text = bytes.TrimSuffix(bytes.TrimPrefix(r.buf[r.start:end], []byte(bom)), []byte("\r"))
-	r.offset += int64(after - r.start)
-	r.start, r.searched, r.clean = after, after, max(r.clean, after)
-	if l.cut = len(l.text) > r.limit; l.cut {
-		size := r.limit
-		for size > r.limit-utf8.UTFMax+1 && !utf8.RuneStart(l.text[size]) {
-			size--
-		}
-		l.text = l.text[:size]
-	}
-	return l, l.cut || !isBlank(l.text)
+// endsLinesWithCR reports whether the file has CRs, and no LF where it would have one.
+func (r *reader) endsLinesWithCR() bool {
+	rest := r.buf[r.start:]
+	return bytes.IndexByte(r.head, '\n') < 0 && bytes.IndexByte(r.buf, '\n') < 0 && bytes.IndexByte(rest, '\r') >= 0 &&
+		(r.final || len(rest) > longestRecord || rest[len(rest)-1] == '\r')
 }
-
-func isBlank(text []byte) bool { return len(bytes.TrimLeft(text, " \t\r")) == 0 }
 
 // skipLines moves past the last whole line that the file had when it was opened.
 func (r *reader) skipLines() error {
@@ -151,15 +148,23 @@ func (r *reader) skipLines() error {
 	if _, err := r.seek(from); err != nil {
 		return err
 	}
-	for {
+	lineStart := from
+	for more := true; more; more = !r.ended && (!r.plain() || r.offset < r.info.Size()) {
 		if err := r.fill(); err != nil {
 			return err
 		}
-		for ok := true; ok; {
-			_, ok = r.next()
-		}
-		if r.ended || r.plain() && r.offset >= r.info.Size() {
-			return nil
+		for piece, size := r.next(); piece != nil; piece, size = r.next() {
+			if size < len(piece) {
+				lineStart = r.offset
+			}
 		}
 	}
+	if lineStart == r.offset {
+		return nil
+	}
+	if r.skipping = r.offset-lineStart > int64(r.limit); r.skipping {
+		return nil
+	}
+	_, err := r.seek(lineStart)
+	return err
 }

@@ -20,7 +20,7 @@ func FuzzLinesAreThoseOfAPlainSplit(f *testing.F) {
 		}
 		var want []string
 		for line := range strings.FieldsFuncSeq(text, func(c rune) bool { return c == '\n' || c == 0 }) {
-			if line = strings.TrimSuffix(strings.TrimPrefix(line, bom), "\r"); strings.Trim(line, " \t\r") != "" {
+			if line = strings.TrimSuffix(strings.TrimPrefix(line, "\uFEFF"), "\r"); strings.Trim(line, " \t\r") != "" {
 				want = append(want, line)
 			}
 		}

@@ -62,6 +62,7 @@ func (r *rig) Write(p []byte) (int, error) {
 func (r *rig) follow(ctx context.Context, once bool) error {
 	env := &feed.Env{
 		Poll: r.poll, Once: once, Logger: slog.New(slog.NewTextHandler(r, nil)), Grace: context.Background(),
+		Skipped:   func(int) {},
 		NewWriter: func() feed.Writer { return &writer{rig: r} },
 		Position:  func() json.RawMessage { return r.position },
 		SetProblem: func(err error) {

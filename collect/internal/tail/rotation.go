@@ -238,8 +238,6 @@ func (t *tailer) moveTo(f *file) error {
 	return nil
 }
 
-func (t *tailer) newReader(f *file) *reader { return &reader{file: f, limit: int(t.src.MaxEntrySize)} }
-
 func (t *tailer) adopt(r *reader) {
 	t.current = r
 	t.pos.Path, t.pos.Inode = r.fd.Name(), sysStat(r.info).Ino

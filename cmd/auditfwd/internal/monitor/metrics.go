@@ -49,6 +49,8 @@ func (c *collector) Collect(out chan<- prometheus.Metric) {
 		emit("source_healthy", one(source.Problem == ""), "Whether the source is free of faults.")
 		emit("source_last_event_age_seconds", age(source.LastEvent, c.started), "Time since the source's last event, or else since start-up.")
 		emit("source_filtered_total", float64(source.Filtered), "Events left out by a policy, or as the forwarder's own activity.")
+		emit("source_unparsed_total", float64(source.Unparsed), "Input that could not be parsed, and became UNPARSED entries.")
+		emit("source_skipped_total", float64(source.Skipped), "Other programs' lines among the events, which are not entries.")
 		emit("source_restarts_total", float64(source.Restarts), "Times that the source failed and was started again.")
 	}
 	for _, d := range s.Destinations {

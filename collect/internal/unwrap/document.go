@@ -1,0 +1,376 @@
+package unwrap
+
+import "bytes"
+
+const (
+	// maxFrames is how deep in one document an event is looked for.
+	maxFrames = 64
+	maxFinds  = 1 << 16
+	stepBytes = 64 << 10
+)
+
+// document walks JSON from the line where it begins to the line where nothing is open.
+type document struct {
+	layer *layer
+	open  bool
+	// header is that of the first line. Later lines are taken to have as many words before their JSON.
+	header header
+	lexer
+	probe []container // spare, for trying a line
+
+	text []byte
+	// frames describe the outer containers of the lexer's stack. Those within them are not looked into.
+	frames []frame
+	// finds wait, in order, until what follows can no longer change their meaning. The first settled
+	// of them are from finished items of an array.
+	finds   []find
+	settled int
+	// found is set once any find is more than left over.
+	found bool
+	// Text before handed needs no more thought, nor does text before claimed if the finds stand.
+	handed, claimed int
+	lineStart       int
+	damage
+	scratch []byte
+}
+
+type span struct{ start, end int }
+
+// frame is an open container that may hold events.
+type frame struct {
+	container
+	firstFind int
+	role      role // of the member being read
+	weight    int
+	members   int
+	// holders counts the members or items with an event in them, of which the last was number lastHolder.
+	holders, lastHolder int
+	// logged is set if it holds a message of some program.
+	logged bool
+	// cut is set if it is an event whose start has been handed over, since it is too long.
+	cut bool
+	// list is set for an array whose every item should be an event, and isList for the object with such an array.
+	list, isList, hasItems bool
+	journal                bool
+	carrier
+}
+
+func (f *frame) isEvent() bool { return f.weight >= eventWeight }
+
+func (f *frame) hidesValue() bool {
+	return f.isEvent() || f.role == roleAudited || f.role == roleAuditedText
+}
+
+func (d *document) begin(prefix []byte, h header) {
+	d.open, d.header, d.text = true, h, append(d.text, prefix...)
+	d.restart(len(d.text))
+}
+
+// continueWith reports whether line goes on with the open document, which is ended if not.
+func (d *document) continueWith(line []byte, whole bool) bool {
+	if !d.open {
+		return false
+	}
+	line = skipWords(line, d.header.words)
+	probe := lexer{stack: append(d.probe[:0], d.stack...), want: d.want}
+	// No printer puts a body's object at the start of a line, but a server puts its next event there.
+	hidden := len(d.stack) > len(d.frames) || d.top().hidesValue()
+	fits := probe.accepts(line) && (!hidden || !hasPrefix(line, `{"`))
+	if d.probe = probe.stack; !fits {
+		d.end()
+		return false
+	}
+	d.lineStart = len(d.text)
+	d.write(bytes.TrimLeft(line, " \t"), whole)
+	return true
+}
+
+// write takes more of the current line.
+func (d *document) write(text []byte, ends bool) {
+	for most := d.layer.bounds.held; len(text) > 0; {
+		n := min(len(text), most-len(d.text), stepBytes)
+		d.text, text = append(grow(d.text, n, most), text[:n]...), text[n:]
+		if d.scan(); len(d.text) == most {
+			d.makeRoom()
+		}
+	}
+	if ends {
+		d.endLine()
+	}
+}
+
+func (d *document) scan() {
+	for d.state == sound || d.seekRestart() {
+		t := d.next(d.text)
+		visible := len(d.stack) == len(d.frames)
+		switch {
+		case t == tokenNone:
+			return
+		case t == tokenError, t == tokenTooDeep:
+			d.fail(t)
+		case t == tokenOpen:
+			d.enter()
+		case t == tokenClose && len(d.stack) < len(d.frames):
+			d.leave()
+		case t == tokenKey && visible:
+			f := d.top()
+			role, weight := roleOf(bytes.Trim(d.held(span{d.start, d.at}), `"`))
+			f.role, f.weight, f.members = role, f.weight+weight, f.members+1
+		case t != tokenClose && visible:
+			d.value(t == tokenString)
+		}
+		if len(d.finds) >= maxFinds {
+			d.release(len(d.finds))
+		}
+	}
+}
+
+func (d *document) top() *frame { return &d.frames[len(d.frames)-1] }
+
+// event returns the open event, if there is one. No frame is made within it.
+func (d *document) event() *frame {
+	if len(d.frames) > 0 && d.top().isEvent() {
+		return d.top()
+	}
+	return nil
+}
+
+// held returns what is left of s.
+func (d *document) held(s span) []byte { return d.text[max(0, s.start):max(0, s.end)] }
+
+func (d *document) enter() {
+	depth := len(d.frames)
+	if len(d.stack) != depth+1 || depth == maxFrames || depth > 0 && d.top().hidesValue() {
+		return
+	}
+	f := frame{container: d.stack[depth], firstFind: len(d.finds)}
+	if !f.object && depth == 1 && d.top().role == roleItems {
+		f.list, d.top().hasItems = true, true
+	}
+	f.list = f.list || !f.object && depth == 0
+	d.frames = append(d.frames, f)
+}
+
+// value takes a string or a scalar of the innermost frame.
+func (d *document) value(isString bool) {
+	f, at := d.top(), span{d.start, d.at}
+	if f.hidesValue() || at.start < 0 {
+		return
+	}
+	text := d.held(at)
+	if isString {
+		text = text[1 : len(text)-1]
+	}
+	switch f.role {
+	case roleKind:
+		if f.isList = string(text) == "EventList"; string(text) == "Event" {
+			f.weight++
+		}
+	case roleJournal:
+		f.journal = true
+	default:
+		f.carrier.note(f.role, f.members, text, at, isString)
+	}
+	if !f.object {
+		f.members++
+	}
+	switch {
+	case isString && mayCarryEvent(text):
+		d.add(find{span: at, kind: foundString})
+	case isString && decodeBase64(text) != nil:
+		d.add(find{span: at, kind: foundBase64})
+	default:
+		logged := isString && len(text) > len("15:04:05 a: ") && readHeader(text, d.layer.format).logged
+		if f.logged = f.logged || logged; f.list {
+			d.finds = append(d.finds, find{span: at, kind: leftOver, foreign: logged || len(d.frames) == 1})
+		}
+	}
+	if !f.object {
+		d.settle()
+	}
+}
+
+// add notes a find that holds an event, or may.
+func (d *document) add(found find) {
+	d.finds, d.found = append(d.finds, found), true
+	for i := range d.frames {
+		if f := &d.frames[i]; f.holders == 0 || f.lastHolder != f.members {
+			f.holders, f.lastHolder = f.holders+1, f.members
+		}
+	}
+}
+
+// leave decides what a container that has closed is.
+func (d *document) leave() {
+	f, at := d.top(), span{d.start, d.at}
+	switch {
+	case f.cut:
+	case f.isEvent():
+		d.replaceFinds(f, find{span: at, kind: foundEvent})
+	case f.journal && at.start >= 0:
+		d.replaceFinds(f, find{span: at, kind: foundJournal})
+	case f.object:
+		d.noteCarrier(f)
+		d.dropCopies(f)
+	}
+	d.frames = d.frames[:len(d.frames)-1]
+	var parent *frame
+	if len(d.frames) > 0 {
+		parent = d.top()
+		parent.logged = parent.logged || f.logged
+	}
+	switch {
+	case f.holders > 0, f.list && parent != nil:
+	case f.isList && f.hasItems:
+		d.found = true
+	case parent == nil:
+		d.replaceFinds(f, find{span: at, kind: leftOver, foreign: d.isForeign(f.logged)})
+	case !parent.object:
+		d.replaceFinds(f, find{span: at, kind: leftOver, foreign: !parent.list || f.logged})
+	default:
+		d.dropFinds(f.firstFind)
+	}
+	if parent == nil {
+		d.claimed = d.at
+	} else if parent.object {
+		return
+	} else {
+		parent.members++
+	}
+	d.settle()
+}
+
+func (d *document) isForeign(logged bool) bool {
+	return logged || d.header.logged || d.layer.stream != ""
+}
+
+// replaceFinds makes the container of f one find, in place of those within it.
+func (d *document) replaceFinds(f *frame, with find) {
+	if d.dropFinds(f.firstFind); with.kind == leftOver {
+		d.finds = append(d.finds, with)
+	} else {
+		d.add(with)
+	}
+}
+
+func (d *document) dropFinds(from int) {
+	from = min(from, len(d.finds))
+	d.finds, d.settled = d.finds[:from], min(d.settled, from)
+}
+
+// settle is called after an item or an outermost value. It lets go of a long document's beginning.
+func (d *document) settle() {
+	if len(d.frames) == 0 || d.top().holders > 0 {
+		d.settled = len(d.finds)
+	}
+	if d.at >= d.layer.bounds.early && len(d.finds) > 0 {
+		d.release(len(d.finds))
+		d.drop(d.at)
+	}
+}
+
+// drop forgets the first n bytes, in which no find may be waiting.
+func (d *document) drop(n int) {
+	d.text = d.text[:copy(d.text, d.text[n:])]
+	d.at, d.start, d.lineStart = d.at-n, d.start-n, d.lineStart-n
+	d.handed, d.claimed = max(0, d.handed-n), max(0, d.claimed-n)
+	for i := range d.stack {
+		d.stack[i].start -= n
+	}
+	for i := range d.frames {
+		f := &d.frames[i]
+		f.start, f.message = f.start-n, span{f.message.start - n, f.message.end - n}
+	}
+}
+
+// makeRoom is called when no more can be held. It gives up the outermost container whose start is
+// held, and if that is an event, or there is none, hands over what it has as cut.
+func (d *document) makeRoom() {
+	if d.state != sound {
+		d.abandonLine()
+		return
+	}
+	event := d.event()
+	if event != nil {
+		d.dropFinds(event.firstFind)
+	}
+	d.release(len(d.finds))
+	for _, f := range d.frames {
+		if f.start > 0 {
+			d.dropUnclaimed(f.start)
+			return
+		}
+	}
+	inValue := d.inside == tokenString && len(d.stack) == len(d.frames) && !d.top().hidesValue()
+	switch {
+	case inValue && d.start > 0:
+		d.dropUnclaimed(d.start)
+		return
+	case event != nil && event.cut, event == nil && d.lastCut:
+	case inValue && d.start == 0:
+		d.layer.hand(appendUnescaped(nil, d.text[1:min(len(d.text), d.layer.bounds.line)]), true)
+	default:
+		d.layer.hand(d.compacted(d.text), true)
+	}
+	if d.lastCut = true; event != nil {
+		event.cut = true
+	}
+	d.add(find{})
+	d.dropFinds(0)
+	d.drop(len(d.text))
+}
+
+// dropUnclaimed is drop for text that may not be only a wrapping.
+func (d *document) dropUnclaimed(n int) {
+	if text := d.held(span{min(d.handed, n), n}); !d.lastCut && mayBeEvent(text) {
+		d.layer.hand(d.compacted(text), true)
+	}
+	d.drop(n)
+}
+
+// endLine ends the document too, unless it is one that a printer has spread over lines.
+func (d *document) endLine() {
+	switch {
+	case d.state != sound, len(d.stack) == 0:
+	case d.layer.pausing, !d.restarted && d.spansLines():
+		if !d.restarted {
+			d.release(d.settled)
+		}
+		if !d.layer.pausing {
+			d.write([]byte("\n"), false)
+		}
+		return
+	}
+	d.end()
+}
+
+func (d *document) spansLines() bool {
+	if event := d.event(); d.inString() || event != nil && event.start >= d.lineStart {
+		return false
+	}
+	root := &d.frames[0]
+	return root.start < d.lineStart || !d.inObject() || d.inside == tokenNone && (d.want == wantKey || d.want == wantKeyOrClose) ||
+		root.holders > 0 && d.settled == len(d.finds)
+}
+
+// end hands over all that is held.
+func (d *document) end() {
+	if !d.open {
+		return
+	}
+	d.text = bytes.TrimSuffix(d.text, []byte("\n"))
+	d.breakOff()
+	if !d.found && d.handed == 0 && len(d.finds) > 0 && d.finds[0].start >= 0 {
+		// With no event in it, the line is evidence as it stands.
+		whole := find{span: span{0, len(d.text)}, kind: leftOver, foreign: true}
+		for _, f := range d.finds {
+			whole.foreign = whole.foreign && f.foreign
+		}
+		d.finds = append(d.finds[:0], whole)
+	}
+	d.release(len(d.finds))
+	*d = document{
+		layer: d.layer, lexer: lexer{stack: d.stack[:0]}, probe: d.probe,
+		text: emptied(d.text), frames: d.frames[:0], finds: d.finds[:0], scratch: emptied(d.scratch),
+	}
+}

@@ -1,0 +1,160 @@
+package unwrap
+
+import (
+	"bytes"
+	"encoding/base64"
+	"slices"
+)
+
+type findKind uint8
+
+const (
+	leftOver findKind = iota // text in which no event was found
+	foundEvent
+	foundString
+	foundBase64
+	foundJournal
+	foundPart
+)
+
+// find is a part of a document that is to be handed over, or read further.
+type find struct {
+	span
+	kind findKind
+	// foreign is set if what is left over seems to be another program's.
+	foreign bool
+	stream  stream
+	ending  ending
+}
+
+// release hands over the first n finds.
+func (d *document) release(n int) {
+	if n == 0 {
+		return
+	}
+	for _, f := range d.finds[:n] {
+		d.handOver(f)
+		d.handed = max(d.handed, f.end)
+	}
+	d.finds, d.settled = slices.Delete(d.finds, 0, n), 0
+	d.restarted, d.lastCut = false, false
+	for i := range d.frames {
+		d.frames[i].firstFind = max(0, d.frames[i].firstFind-n)
+	}
+}
+
+func (d *document) handOver(f find) {
+	l, text := d.layer, d.held(f.span)
+	switch f.kind {
+	case leftOver:
+		// One whose start is dropped had its items judged one by one, or was handed over as cut.
+		if f.start >= 0 || !d.lastCut && !isPunctuation(text) {
+			l.judge(d.compacted(text), false, f.foreign)
+		}
+	case foundEvent:
+		l.hand(d.compacted(text), f.start < 0)
+	case foundJournal:
+		l.takeJournal(new(journalFromJSON(text)), d.compacted(text))
+	case foundBase64:
+		l.takeString(decodeBase64(text[1 : len(text)-1]))
+	case foundString:
+		l.takeString(d.unescaped(text))
+	case foundPart:
+		l.lane(f.stream.String()).takePart(d.unescaped(text), f.ending)
+	}
+}
+
+func (d *document) unescaped(quoted []byte) []byte {
+	d.scratch = appendUnescaped(slices.Grow(d.scratch[:0], len(quoted)), quoted[1:len(quoted)-1])
+	return d.scratch
+}
+
+// compacted undoes pretty-printing. Text on one line stays as it is.
+func (d *document) compacted(text []byte) []byte {
+	if bytes.IndexByte(text, '\n') < 0 {
+		return text
+	}
+	d.scratch = appendCompact(d.scratch[:0], text)
+	return d.scratch
+}
+
+// decodeBase64 returns nil unless text is the encoding of what may be an event, as queues carry them.
+func decodeBase64(text []byte) []byte {
+	// These begin {", type= and node=.
+	if !hasPrefix(text, "eyJ") && !hasPrefix(text, "dHlwZT") && !hasPrefix(text, "bm9kZT") {
+		return nil
+	}
+	decoded, err := base64.StdEncoding.AppendDecode(nil, appendUnescaped(nil, text))
+	if err != nil || !mayBeEvent(decoded) {
+		return nil
+	}
+	return decoded
+}
+
+// dropCopies leaves one find for each event in a wrapper. Shippers keep a line beside its parsed
+// form, and copy an event's members, which a client may have filled with an event, into their own.
+func (d *document) dropCopies(f *frame) {
+	const most = 16 // with more it is a collection
+	finds := d.finds[f.firstFind:]
+	if f.holders < 2 || len(finds) > most {
+		return
+	}
+	words := make([][]byte, len(finds))
+	for i, found := range finds {
+		if found.kind != leftOver {
+			words[i] = wordsOf(d.held(found.span))
+		}
+	}
+	var kept []find
+	for i, found := range finds {
+		copied := false
+		for j, other := range finds {
+			size, otherSize := found.end-found.start, other.end-other.start
+			if words[i] != nil && (otherSize > size || otherSize == size && j < i) {
+				copied = copied || bytes.Contains(words[j], words[i]) || isSameEvent(words[j], words[i])
+			}
+		}
+		if !copied {
+			kept = append(kept, found)
+		}
+	}
+	d.dropFinds(f.firstFind)
+	d.finds = append(d.finds, kept...)
+}
+
+// wordsOf returns text with one space for each run of quotes, escapes and punctuation, so that it
+// compares equal however often it was escaped.
+func wordsOf(text []byte) []byte {
+	words := []byte{' '}
+	for i := 0; i < len(text); i++ {
+		c := text[i]
+		if isDigit(c) || isLetter(c) || c == '-' {
+			words = append(words, c)
+			continue
+		}
+		if _, ok := escapedUnit(text[i:]); ok {
+			i += len(`u0000`)
+		} else if c == '\\' && i+1 < len(text) && isLetter(text[i+1]) {
+			i++
+		}
+		if words[len(words)-1] != ' ' {
+			words = append(words, ' ')
+		}
+	}
+	return words
+}
+
+// isSameEvent compares the words of two events whose members may be in any order.
+func isSameEvent(a, b []byte) bool {
+	for _, name := range [...]string{" auditID ", " stage "} {
+		value := func(words []byte) []byte {
+			_, after, _ := bytes.Cut(words, []byte(name))
+			value, _, _ := bytes.Cut(after, []byte(" "))
+			return value
+		}
+		if len(value(a)) == 0 || !bytes.Equal(value(a), value(b)) {
+			return false
+		}
+	}
+	return true
+}

@@ -1,0 +1,98 @@
+package unwrap
+
+import "bytes"
+
+// This file holds what is known of events and of wrappers, by the names and words that they use.
+
+// mayBeEvent reports whether text bears a mark of an audit event of either kind, or of the loss of one.
+// The API server's own lines have auditID= and "verb", so those are no marks.
+func mayBeEvent(text []byte) bool {
+	return containsAny(text, `auditID"`, `auditID\`, `requestURI"`, `requestURI\`, "stageTimestamp", "requestReceivedTimestamp",
+		"requestObject", "responseObject", "protoPayload", `"kind":"Event`, "AUDIT: id=",
+		"audit(", "audit: ", "audit[", "kauditd", "auid=", "_AUDIT_")
+}
+
+// mayCarryEvent reports whether the escaped text of a JSON string is worth reading as a log.
+func mayCarryEvent(text []byte) bool {
+	const shortest = len(`{\"verb\":\"\",\"user\":{}}`)
+	return len(text) >= shortest && containsAny(text, `auditID\`, `verb\`, `stageTimestamp\`, `\"kind\":\"Event`, "AUDIT: id=",
+		"audit(", `_TRANSPORT\`, `"stream\`, " stdout P ", " stdout F ", " stderr P ", " stderr F ")
+}
+
+// role is what a member's name says of its value.
+type role uint8
+
+const (
+	roleOther role = iota
+	// roleAudited may hold anything that whoever is audited likes, objects too.
+	roleAudited
+	// roleAuditedText may hold any text, in a structure that is fixed.
+	roleAuditedText
+	roleKind
+	roleItems
+	roleMessage
+	roleStream
+	roleTime
+	rolePartial
+	roleLastPart
+	roleJournal
+)
+
+// eventWeight is the weight of the members that make an object an event, or too like one to look
+// inside. A wrapper may well have a "user" and a "stage".
+const eventWeight = 3
+
+func roleOf(name []byte) (r role, weight int) {
+	switch string(name) {
+	case "protoPayload":
+		return roleAudited, eventWeight
+	case "requestObject", "responseObject":
+		return roleAudited, 2
+	case "auditID", "verb", "requestURI", "objectRef":
+		return roleAuditedText, 2
+	case "user", "stage":
+		return roleAuditedText, 1
+	case "annotations", "userAgent", "impersonatedUser", "responseStatus", "sourceIPs":
+		return roleAuditedText, 0
+	case "kind":
+		return roleKind, 0
+	case "items":
+		return roleItems, 0
+	case "log", "message", "MESSAGE":
+		return roleMessage, 0
+	case "stream", "source":
+		return roleStream, 0
+	case "time":
+		return roleTime, 0
+	case "logtag", "_p", "partial", "_partial", "partial_message":
+		return rolePartial, 0
+	case "partial_last":
+		return roleLastPart, 0
+	case "_TRANSPORT", "__CURSOR", "_AUDIT_TYPE":
+		return roleJournal, 0
+	}
+	if namesAuditedText(name) {
+		return roleAudited, 0
+	}
+	return roleOther, 0
+}
+
+// namesAuditedText knows the names under which any schema keeps a request or a command line, however spelt.
+func namesAuditedText(name []byte) bool {
+	var space [32]byte
+	folded := space[:0]
+	for _, c := range name[max(0, len(name)-len(space)):] {
+		if isLetter(c) {
+			folded = append(folded, c|0x20)
+		}
+	}
+	for _, end := range [...]string{
+		"requestobject", "responseobject", "requestbody", "responsebody", "requestparameters", "annotations", "useragent",
+		"useragentoriginal", "requesturi", "username", "cmd", "cmdline", "command", "commandline", "args", "argv", "proctitle", "execve",
+	} {
+		if bytes.HasSuffix(folded, []byte(end)) {
+			return true
+		}
+	}
+	return false
+}

@@ -1,0 +1,108 @@
+package unwrap
+
+import (
+	"bytes"
+	"strconv"
+	"unicode/utf16"
+	"unicode/utf8"
+)
+
+// appendUnescaped appends the inside of a JSON string. Unlike encoding/json it keeps bytes that are
+// not UTF-8, and takes a string that was cut.
+func appendUnescaped(dst, text []byte) []byte {
+	for {
+		i := bytes.IndexByte(text, '\\')
+		if i < 0 || i == len(text)-1 {
+			return append(dst, text...)
+		}
+		dst, text = append(dst, text[:i]...), text[i:]
+		if r, ok := escapedUnit(text); ok {
+			text = text[len(`\u0000`):]
+			if low, ok := escapedUnit(text); ok && utf16.DecodeRune(r, low) != utf8.RuneError {
+				r, text = utf16.DecodeRune(r, low), text[len(`\u0000`):]
+			}
+			dst = utf8.AppendRune(dst, r)
+			continue
+		}
+		switch c := text[1]; c {
+		case '"', '\\', '/':
+			dst = append(dst, c)
+		case 'b', 'f', 'n', 'r', 't':
+			dst = append(dst, "\b\f\n\r\t"[bytes.IndexByte([]byte("bfnrt"), c)])
+		default:
+			dst = append(dst, '\\', c)
+		}
+		text = text[2:]
+	}
+}
+
+func escapedUnit(text []byte) (rune, bool) {
+	if len(text) < len(`\u0000`) || text[0] != '\\' || text[1] != 'u' {
+		return 0, false
+	}
+	unit, err := strconv.ParseUint(string(text[2:6]), 16, 16)
+	return rune(unit), err == nil
+}
+
+// closingQuote returns the offset of the quote that ends the string at the start of text, or -1.
+func closingQuote(text []byte) int {
+	for i := 1; i < len(text); i++ {
+		switch text[i] {
+		case '\\':
+			i++
+		case '"':
+			return i
+		}
+	}
+	return -1
+}
+
+// unquoteField reads the field that text starts with, quoted as in CSV or as in JSON. What follows it
+// must be short and plain, or the field may be a detail of some larger record.
+func unquoteField(text []byte) (field []byte, ok bool) {
+	end := closingQuote(text)
+	if end > 0 && !bytes.HasPrefix(text[end:], []byte(`""`)) {
+		field = appendUnescaped(nil, text[1:end])
+	} else {
+		for end = 1; end < len(text) && (text[end] != '"' || bytes.HasPrefix(text[end:], []byte(`""`))); end++ {
+			if field = append(field, text[end]); text[end] == '"' {
+				end++
+			}
+		}
+	}
+	return field, end < len(text) && len(text)-end <= maxBesideField && !bytes.ContainsAny(text[end:], "{}[]")
+}
+
+// appendCompact appends JSON, which may be damaged, without the space between its tokens.
+func appendCompact(dst, text []byte) []byte {
+	for len(text) > 0 {
+		size := 1
+		switch text[0] {
+		case ' ', '\t', '\r', '\n':
+			text = text[1:]
+			continue
+		case '"':
+			if size += closingQuote(text); size == 0 {
+				size = len(text)
+			}
+		}
+		dst, text = append(dst, text[:size]...), text[size:]
+	}
+	return dst
+}
+
+// isPunctuation reports whether text is only what stands after and between values.
+func isPunctuation(text []byte) bool { return len(bytes.Trim(text, ",]} \t\r\n")) == 0 }
+
+func containsAny(text []byte, parts ...string) bool {
+	for _, part := range parts {
+		if bytes.Contains(text, []byte(part)) {
+			return true
+		}
+	}
+	return false
+}
+
+func hasPrefix(text []byte, prefix string) bool {
+	return len(text) >= len(prefix) && string(text[:len(prefix)]) == prefix
+}

@@ -1,0 +1,175 @@
+package unwrap
+
+import (
+	"bytes"
+	"unicode/utf8"
+)
+
+// Format is the kind of event that a log holds.
+type Format int
+
+// The formats.
+const (
+	Kubernetes Format = iota
+	Kernel
+)
+
+// Sink takes what is found. Text is valid until the call returns.
+type Sink interface {
+	// Plain takes a whole line if it is an event as it stands, and otherwise does nothing. It spares
+	// a plain log from being read twice. Place must not be called from it.
+	Plain(line []byte) bool
+	// Text takes an event without its wrapping, or text that may be one. If cut, it was longer than the limit.
+	Text(text []byte, cut bool)
+	// Skip counts a line of another program.
+	Skip()
+}
+
+// Place is what must be saved with the offset of the next byte, to go on from there.
+type Place struct {
+	// Back is how far before that offset the open construct began.
+	Back int64 `json:"back,omitempty"`
+	// Taken is how many calls of Text and Skip the construct has led to.
+	Taken int64 `json:"taken,omitempty"`
+}
+
+// bounds are the sizes at which held text is let go.
+type bounds struct {
+	event int // the longest text that is handed over
+	line  int // a longer line is read as a stream
+	// early is how much of a document may pass before its finds are handed over, though it may yet
+	// prove to be the end of an event. No request's body is as long.
+	early int
+	held  int // the most of a document that is held
+}
+
+func boundsFor(limit int) bounds {
+	return bounds{event: limit, line: limit + 64<<10, early: 4 << 20, held: limit + 8<<20}
+}
+
+// Unwrapper reads one log. It is for one goroutine.
+type Unwrapper struct {
+	format Format
+	bounds bounds
+	sink   Sink
+	top    *layer
+
+	place Place
+	// repeats is how many items are still to come that an earlier run took.
+	repeats int64
+	// alone is set while a line is being joined that began with nothing open.
+	alone   bool
+	pausing bool
+}
+
+// New returns an Unwrapper that hands over no text longer than limit.
+func New(format Format, limit int, sink Sink) *Unwrapper {
+	u := &Unwrapper{format: format, bounds: boundsFor(limit), sink: sink}
+	u.top = newLayer(u, 0)
+	return u
+}
+
+// Resume forgets what is open. Writing must go on from p.Back bytes before the offset that p was saved with.
+func (u *Unwrapper) Resume(p Place) {
+	u.top, u.place, u.repeats, u.alone = newLayer(u, 0), Place{}, p.Taken, false
+}
+
+// Place may be called between calls, and from the sink's Text and Skip, whose item it then includes.
+// The piece being written counts as written.
+func (u *Unwrapper) Place() Place { return Place{u.place.Back, u.place.Taken + u.repeats} }
+
+// Write takes the next piece of the log. Its text is piece[:size], and the rest is the line's end,
+// which is empty if the line goes on.
+func (u *Unwrapper) Write(piece []byte, size int) {
+	text, ends := piece[:size], size < len(piece)
+	if u.place.Back == 0 && u.repeats == 0 {
+		if ends && u.takePlain(trimLine(text)) {
+			return
+		}
+		u.alone = !ends
+	}
+	u.place.Back += int64(len(piece))
+	if u.top.export.inBinary() {
+		u.top.export.writeBinary(piece)
+	} else {
+		u.top.write(text, ends)
+	}
+	u.alone = u.alone && !ends
+	u.rest()
+}
+
+// takePlain offers the sink a line that comes when nothing is open. It is not counted as taken, since
+// nothing is open after it either.
+func (u *Unwrapper) takePlain(line []byte) bool {
+	return len(line) <= u.bounds.event && (u.format != Kernel || isSoleRecord(line)) && u.sink.Plain(line)
+}
+
+// Pause takes an unterminated last line as it stands, unless it is unfinished JSON, and reports
+// whether an event is then unfinished. If one is, only Place may be called after it.
+func (u *Unwrapper) Pause() (unfinished bool) {
+	u.pausing = true
+	u.top.endLine()
+	u.pausing = false
+	u.rest()
+	return u.top.unfinished()
+}
+
+// End hands over all that is open, as it stands.
+func (u *Unwrapper) End() {
+	u.top.end()
+	u.rest()
+}
+
+// EndFile is End for a file that another follows. It keeps the parts of a split line, which may go on there.
+func (u *Unwrapper) EndFile() {
+	u.top.endText()
+	u.rest()
+}
+
+func (u *Unwrapper) rest() {
+	if u.top.idle() {
+		u.place, u.repeats, u.alone = Place{}, 0, false
+	}
+}
+
+// isNew counts an item, and reports whether it is to be handed over.
+func (u *Unwrapper) isNew() bool {
+	u.place.Taken++
+	if u.repeats > 0 {
+		u.repeats--
+		return false
+	}
+	return true
+}
+
+// hand gives text to the sink, cut to the limit. It may be cut already.
+func (u *Unwrapper) hand(text []byte, cut bool) {
+	if size := u.bounds.event; len(text) > size {
+		for size > u.bounds.event-utf8.UTFMax+1 && !utf8.RuneStart(text[size]) {
+			size--
+		}
+		text, cut = text[:size], true
+	}
+	if u.isNew() {
+		u.sink.Text(text, cut)
+	}
+}
+
+// judge deals with text in which no event was found. If foreign, it seems to be another program's.
+func (u *Unwrapper) judge(text []byte, cut, foreign bool) {
+	if cut || !foreign || mayBeEvent(text) {
+		u.hand(text, cut)
+	} else if u.isNew() {
+		u.sink.Skip()
+	}
+}
+
+const bom = "\uFEFF"
+
+// trimLine drops a byte-order mark, which files that were joined have in the middle, and a CR.
+func trimLine(line []byte) []byte {
+	if n := len(line); n > 0 && line[n-1] == '\r' {
+		line = line[:n-1]
+	}
+	return bytes.TrimPrefix(line, []byte(bom))
+}
