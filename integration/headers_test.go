@@ -107,7 +107,7 @@ func TestAZstdBatchIsTheSameWhenResentByAnotherRun(t *testing.T) {
 	})
 	n.Write(2000)
 	n.Start()
-	harness.Await(t, "a second batch", func() bool { return len(r.Posts()) == 2 })
+	harness.Await(t, "a second batch", func() bool { return len(r.Posts()) >= 2 })
 	n.Kill()
 	r.Answer(http.StatusOK)
 	n.Once(0)

@@ -127,11 +127,12 @@ func TestATokenWithoutAcknowledgementGetsOneCopyOnly(t *testing.T) {
 		if !poll && r.ContentLength > 0 {
 			copies.Add(1)
 		}
-		if enabled.Load() {
+		switch {
+		case enabled.Load():
 			_, _ = io.WriteString(w, `{"ackId":0,"acks":{"0":true}}`)
-		} else if poll {
+		case poll:
 			http.Error(w, `{"code":14}`, http.StatusBadRequest)
-		} else {
+		default:
 			_, _ = io.WriteString(w, `{"code":0}`)
 		}
 	})
