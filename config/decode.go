@@ -139,7 +139,14 @@ func (d *decoder) decodeValue(f field, from any) error {
 	var text string
 	switch value := from.(type) {
 	case string:
-		text = strings.TrimSpace(value)
+		expanded, err := expandEnv(value)
+		if err != nil {
+			return err
+		}
+		// No file means no token, no policy or no TLS, which an empty variable must not decide.
+		if text = strings.TrimSpace(expanded); text == "" && f.path && expanded != value {
+			return fmt.Errorf("%s is empty; give it a path, or leave the key out", value)
+		}
 	case float64:
 		// The point stays: 1.000 may be a thousand, and must not pass for 1.
 		if text = strconv.FormatFloat(value, 'f', -1, 64); !strings.Contains(text, ".") {
@@ -221,7 +228,7 @@ func (d *decoder) resolve(f field, text string) (string, error) {
 		return text, nil
 	}
 	if strings.HasPrefix(path, "$") {
-		return "", fmt.Errorf("%q: variables are not expanded; write the path out", text)
+		return "", fmt.Errorf("%q: variables are not expanded in this form; write ${env:NAME}, or the path", text)
 	}
 	dir := d.dir
 	if rest, ok := strings.CutPrefix(path+"/", "~/"); ok {

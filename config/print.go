@@ -61,7 +61,7 @@ func formatValue(f field) string {
 		if isURL := f.name == "url" || f.name == "proxy" || strings.HasSuffix(f.name, "endpoint"); isURL || strings.Contains(text, "://") {
 			text = redactURL(text, !isURL)
 		}
-		return quote(text)
+		return quote(escapeEnv(text))
 	case value.Type() == reflect.TypeFor[time.Duration]():
 		return quote(formatDuration(time.Duration(value.Int())))
 	case value.Type() == reflect.TypeFor[Size]():
