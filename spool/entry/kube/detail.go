@@ -10,7 +10,7 @@ import (
 // no event. It is safe for concurrent use.
 func AppendDetail(dst, raw []byte) []byte {
 	var ev event
-	if !ev.read(raw) {
+	if !ev.readPart(raw) {
 		return append(dst, "{}"...)
 	}
 	start := len(dst)
@@ -29,6 +29,9 @@ func AppendDetail(dst, raw []byte) []byte {
 	dst = appendMember(dst, `,"user_agent":`, ev.userAgent)
 	dst = appendMember(dst, `,"impersonated_user":`, scan.Member(ev.impersonatedUser, "username"))
 	dst = appendMember(dst, `,"decision":`, scan.Member(ev.annotations, "authorization.k8s.io/decision"))
+	if ev.head != nil {
+		dst = append(dst, `,"truncated":true`...)
+	}
 	if len(dst) == start {
 		return append(dst, "{}"...)
 	}
@@ -46,7 +49,7 @@ func appendMember(dst []byte, key string, value []byte) []byte {
 // Users returns who made the request whose event is raw, and whom they impersonated, if anyone.
 func Users(raw []byte) (caller, impersonated []byte) {
 	var ev event
-	if !ev.read(raw) {
+	if !ev.readPart(raw) {
 		return nil, nil
 	}
 	return scan.Text(ev.user.name), scan.Text(scan.Member(ev.impersonatedUser, "username"))

@@ -19,7 +19,11 @@ type event struct {
 	ref  objectRef
 	code int // 0 when there is no response yet
 
-	legacy bool // the text is not JSON, and has no bodies
+	legacy   bool // the text is not JSON, and has no bodies
+	foreign  bool // it has a member that the API server does not write
+	repeated bool // it has a body twice, or something that says what the body is
+	// head is the whole members of an event that is cut, closed as an object. It is nil for a whole event.
+	head []byte
 }
 
 type user struct {
@@ -35,7 +39,7 @@ type objectRef struct {
 // parser reads an event, and notes a member of the wrong type.
 type parser struct {
 	scan.Scanner
-	mistyped bool
+	mistyped, repeated bool
 }
 
 // parse fills ev, and reports whether text is a JSON object whose known members have the right types.
@@ -50,15 +54,15 @@ func (ev *event) parse(text []byte) bool {
 		case "kind":
 			ev.kind = p.typed('"')
 		case "level":
-			ev.level = p.typed('"')
+			p.once(&ev.level, p.typed('"'))
 		case "auditID":
 			ev.auditID = p.typed('"')
 		case "stage":
 			ev.stage = p.typed('"')
 		case "requestURI":
-			ev.requestURI = p.typed('"')
+			p.once(&ev.requestURI, p.typed('"'))
 		case "verb":
-			ev.verb = p.typed('"')
+			p.once(&ev.verb, p.typed('"'))
 		case "userAgent":
 			ev.userAgent = p.typed('"')
 		case "stageTimestamp":
@@ -74,11 +78,11 @@ func (ev *event) parse(text []byte) bool {
 		case "annotations":
 			ev.annotations = p.typed('{')
 		case "items":
-			ev.items = p.typed('[')
+			ev.items, ev.foreign = p.Value(), true
 		case "requestObject":
-			ev.requestObject = p.Value()
+			p.once(&ev.requestObject, p.Value())
 		case "responseObject":
-			ev.responseObject = p.Value()
+			p.once(&ev.responseObject, p.Value())
 		case "user":
 			p.user(&ev.user)
 		case "objectRef":
@@ -86,9 +90,11 @@ func (ev *event) parse(text []byte) bool {
 		case "responseStatus":
 			ev.code = p.statusCode()
 		default:
+			ev.foreign = ev.foreign || isForeign(key, p.Scanner)
 			p.Value()
 		}
 	}
+	ev.repeated = p.repeated
 	return p.Done() && !p.mistyped
 }
 
@@ -104,7 +110,10 @@ func (ev *event) isEvent() bool {
 }
 
 func (ev *event) isList() bool {
-	return is(ev.kind, "EventList") || ev.kind == nil && ev.items != nil
+	if len(ev.items) > 0 && ev.items[0] == '[' {
+		return ev.kind == nil || is(ev.kind, "EventList")
+	}
+	return is(ev.kind, "EventList") && (ev.items == nil || string(ev.items) == "null")
 }
 
 // read parses one event, in JSON or the legacy format.
@@ -114,6 +123,12 @@ func (ev *event) read(text []byte) bool {
 
 // is reports whether value is the JSON string for text.
 func is(value []byte, text string) bool { return string(scan.Text(value)) == text }
+
+// once stores a member's value, and notes if it had one already.
+func (p *parser) once(member *[]byte, value []byte) {
+	p.repeated = p.repeated || *member != nil
+	*member = value
+}
 
 // typed consumes a value that should be null or start with first.
 func (p *parser) typed(first byte) []byte {
@@ -166,15 +181,16 @@ func (p *parser) strings() []byte {
 }
 
 func (p *parser) objectRef(ref *objectRef) {
+	p.repeated = p.repeated || ref.present
 	if *ref = (objectRef{present: p.enter('{')}); !ref.present {
 		return
 	}
 	for key, ok := p.Key(); ok; key, ok = p.Key() {
 		switch string(key) {
 		case "resource":
-			ref.resource = p.typed('"')
+			p.once(&ref.resource, p.typed('"'))
 		case "subresource":
-			ref.subresource = p.typed('"')
+			p.once(&ref.subresource, p.typed('"'))
 		case "namespace":
 			ref.namespace = p.typed('"')
 		case "name":

@@ -5,6 +5,7 @@ package kube
 import (
 	"bytes"
 	"net/http"
+	"slices"
 	"time"
 
 	"github.com/auditfwd/auditfwd/spool/entry"
@@ -17,23 +18,22 @@ const maxIdleBuffer = 1 << 20
 // Mapper turns an API server's audit text into entries. It is for one goroutine.
 type Mapper struct {
 	hostname string
-	policy   *Policy
-	redact   bool
+	screen   screen
 
 	event                 event
 	entry                 entry.Entry
 	subject, object, path []byte
-	lowered, redacted     []byte
 }
 
 // NewMapper returns a Mapper. A nil policy keeps every event.
 func NewMapper(hostname string, policy *Policy, redactSecrets bool) *Mapper {
-	return &Mapper{hostname: hostname, policy: policy, redact: redactSecrets}
+	return &Mapper{hostname: hostname, screen: screen{policy: policy, redact: redactSecrets}}
 }
 
 // Map calls emit for each entry in text, and returns how many events the policy left out. The text
-// is a JSON event, a line of the legacy format or an EventList; anything else but white space
-// becomes one UNPARSED entry. An entry borrows from text and from m, and is valid until emit returns.
+// is a JSON event, whole or cut, a line of the legacy format or an EventList. Anything else but white
+// space becomes one UNPARSED entry, which holds only a summary if m redacts or its policy removes bodies.
+// An entry borrows from text and from m, and is valid until emit returns.
 func (m *Mapper) Map(text []byte, now time.Time, emit func(*entry.Entry)) (filtered int) {
 	return m.MapWhile(text, now, func(e *entry.Entry) bool {
 		emit(e)
@@ -51,7 +51,7 @@ func (m *Mapper) MapWhile(text []byte, now time.Time, emit func(*entry.Entry) bo
 		return e == nil || emit(e)
 	}
 	switch valid := ev.parse(text); {
-	case valid && ev.isEvent(), !valid && ev.parseLegacy(text):
+	case valid && ev.isEvent(), !valid && (ev.parseLegacy(text) || ev.parseCut(text)):
 		pass(m.eventEntry(text, now))
 	case valid && ev.isList():
 		items := scan.New(ev.items)
@@ -86,33 +86,21 @@ func (m *Mapper) MapEvent(text []byte, now time.Time, emit func(*entry.Entry)) (
 
 func (m *Mapper) releaseAfter(text []byte) {
 	if len(text) > maxIdleBuffer {
-		*m = *NewMapper(m.hostname, m.policy, m.redact)
+		*m = *NewMapper(m.hostname, m.screen.policy, m.screen.redact)
 	}
 }
 
 func (m *Mapper) unparsedEntry(text []byte, now time.Time) *entry.Entry {
-	if m.policy != nil {
-		text = editFragments(text, m.policy.lowerFragment)
-	}
-	if m.redact {
-		text = editFragments(text, redactFragment)
-	}
-	m.entry = entry.Unparsed(entry.SourceK8s, m.hostname, text, now)
+	m.entry = entry.Unparsed(entry.SourceK8s, m.hostname, m.screen.unparsed(text), now)
 	return &m.entry
 }
 
 // eventEntry returns the entry for m.event, whose text is raw, or nil if the policy leaves it out.
 func (m *Mapper) eventEntry(raw []byte, now time.Time) *entry.Entry {
 	ev := &m.event
-	if m.policy != nil {
-		keep := m.policy.decide(ev)
-		if keep.level == levelNone {
-			return nil
-		}
-		raw, m.lowered = keep.lower(ev, raw, m.lowered)
-	}
-	if m.redact {
-		raw, m.redacted = redact(ev, raw, m.redacted)
+	raw, keep := m.screen.event(ev, raw)
+	if !keep {
+		return nil
 	}
 
 	m.subject = append(m.subject[:0], `{"username":`...)
@@ -180,6 +168,9 @@ func appendString(dst, value []byte) []byte {
 		value = scan.AppendText(unescaped[:0], value)
 	} else if len(value) > 0 {
 		value = value[1 : len(value)-1]
+	}
+	if len(value) > maxIdleBuffer { // growing by steps would leave several times its size as garbage
+		dst = slices.Grow(dst, len(value)+len(value)/8)
 	}
 	dst, _ = entry.AppendBytes(dst, value)
 	return dst

@@ -120,7 +120,7 @@ func TestTimestampFallsBackAndIsNeverZero(t *testing.T) {
 func TestWhatIsNoEventIsKeptAsUnparsed(t *testing.T) {
 	for _, text := range []string{
 		"hello", "42", "null", "[]", "{}", `{"verb":5,"user":{}}`, `{"verb":"get","user":"ana"}`, `{"kind":"Pod","verb":"get"}`,
-		typicalEvent[:700], typicalEvent + typicalEvent, legacyLine[:100], `{"kind":"EventList","items":7}`,
+		typicalEvent[:280], typicalEvent[:800] + typicalEvent, typicalEvent + typicalEvent, legacyLine[:100], `{"kind":"EventList","items":7}`,
 	} {
 		e := mapOne(t, plain(), text)
 		expect(t, text, e.EventType+" "+e.Result+" "+string(e.Raw), "UNPARSED failure "+text)
@@ -224,7 +224,7 @@ func FuzzMap(f *testing.F) {
 			if !strings.Contains(text, string(e.Raw)) || e.Timestamp.IsZero() {
 				t.Fatalf("raw %q at %v", e.Raw, e.Timestamp)
 			}
-			if e.DetailInRaw && bytes.TrimSpace(e.Raw)[0] == '{' {
+			if e.DetailInRaw && bytes.TrimSpace(e.Raw)[0] == '{' && !bytes.HasSuffix(AppendDetail(nil, e.Raw), []byte(`"truncated":true}`)) {
 				agreesWithEncodingJSON(t, &e)
 			}
 		}

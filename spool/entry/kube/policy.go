@@ -12,6 +12,8 @@ import (
 // or lower its level, and never raises it. It is safe for concurrent use.
 type Policy struct {
 	rules []rule
+	// floor is the lowest level that a request with a body can get, or Metadata.
+	floor level
 }
 
 type level int
@@ -41,16 +43,31 @@ func (p *Policy) Apply(e *entry.Entry, scratch []byte) (keep bool, _ []byte) {
 	if e.Source != entry.SourceK8s {
 		return true, scratch
 	}
-	if !ev.read(e.Raw) {
-		e.Raw = editFragments(e.Raw, p.lowerFragment)
+	s := screen{policy: p, lowered: scratch}
+	if !ev.readPart(e.Raw) {
+		e.Raw = s.unparsed(e.Raw)
 		return true, scratch
 	}
-	v := p.decide(&ev)
-	if v.level == levelNone {
-		return false, scratch
+	raw, keep := s.event(&ev, e.Raw)
+	if keep {
+		e.Raw = raw
 	}
-	e.Raw, scratch = v.lower(&ev, e.Raw, scratch)
-	return true, scratch
+	return keep, s.lowered
+}
+
+func floorOf(rules []rule) level {
+	floor := levelRequestResponse
+	for i := range rules {
+		r := &rules[i]
+		if len(r.NonResourceURLs) > 0 { // such requests have no bodies
+			continue
+		}
+		floor = max(levelMetadata, min(floor, r.verdict.level))
+		if len(r.Users)+len(r.UserGroups)+len(r.Verbs)+len(r.Namespaces)+len(r.Resources) == 0 {
+			return floor
+		}
+	}
+	return levelMetadata // what matches no rule is dropped
 }
 
 // request holds the decoded attributes that the API server evaluates its policy on.
@@ -172,7 +189,7 @@ func has(list []string, value []byte) bool {
 // lower returns raw itself if the verdict keeps all of it, or else what is left, written over buf.
 func (v verdict) lower(ev *event, raw, buf []byte) (text, grown []byte) {
 	above := has(levelNames[v.level+1:], scan.Text(ev.level))
-	if ev.legacy || !above && ev.requestObject == nil && ev.responseObject == nil {
+	if ev.legacy || !above && !ev.foreign && !ev.repeated && ev.requestObject == nil && ev.responseObject == nil {
 		return raw, buf
 	}
 	if v.level == levelRequestResponse && !v.omitManagedFields {
@@ -180,6 +197,10 @@ func (v verdict) lower(ev *event, raw, buf []byte) (text, grown []byte) {
 	}
 	w := newRewriter(raw, buf)
 	w.object(func(key []byte) {
+		if ev.foreign && v.level < levelRequestResponse && isForeign(key, w.in) {
+			w.hideForeign(ev, key, omittedText)
+			return
+		}
 		switch key := string(key); {
 		case key == "level" && above:
 			w.replace(levelNames[v.level])

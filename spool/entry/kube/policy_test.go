@@ -8,6 +8,8 @@ import (
 	"testing"
 
 	"github.com/auditfwd/auditfwd/spool/entry"
+	"github.com/auditfwd/auditfwd/spool/entry/kube/internal/salvage"
+	"github.com/auditfwd/auditfwd/spool/entry/kube/internal/scan"
 )
 
 // Which rule matches is compared with the API server's own evaluator in integration/peers/policy.
@@ -109,7 +111,7 @@ func TestBodyCannotChooseTheRule(t *testing.T) {
 
 func TestCutEventLosesTheBodiesThatThePolicyLeavesOut(t *testing.T) {
 	const (
-		head    = eventStart + `v1","verb":"list","user":{"username":"ana"}`
+		head    = salvage.EventStart + `v1","verb":"list","user":{"username":"ana"}`
 		request = `,"requestObject":{}`
 		cut     = head + request + `,"responseObject":{"items":[{"da`
 	)
@@ -118,8 +120,7 @@ func TestCutEventLosesTheBodiesThatThePolicyLeavesOut(t *testing.T) {
 	} {
 		policy := mustParse(t, "[{level: "+level+"}]")
 		expect(t, level, applied(t, policy, cut), want)
-		expect(t, level+", with an event after it", applied(t, policy, cut+typicalEvent), want+typicalEvent)
-		expect(t, level+", no event", applied(t, policy, "hello"), "hello")
+		expect(t, level+", no event", applied(t, policy, "hello") == "hello", level == "RequestResponse")
 	}
 }
 
@@ -160,6 +161,11 @@ func FuzzLowering(f *testing.F) {
 		delete(want, "responseObject")
 		if got["level"] == "Request" || got["level"] == "RequestResponse" {
 			t.Errorf("the level stayed in %s", lowered)
+		}
+		for key, value := range got {
+			if isForeign([]byte(key), scan.New(nil)) {
+				want[key] = value
+			}
 		}
 		want["level"], got["level"], want["annotations"], got["annotations"] = nil, nil, nil, nil
 		if !reflect.DeepEqual(got, want) {

@@ -122,6 +122,7 @@ func parsePolicy(text []byte) (*Policy, error) {
 			r.verdict.omitManagedFields = *r.OmitManagedFields
 		}
 	}
+	policy.floor = floorOf(policy.rules)
 	return policy, nil
 }
 

@@ -23,12 +23,27 @@ var (
 	}
 	// harmlessPatchPaths start the JSON Patch paths whose values are no part of a Secret's contents.
 	harmlessPatchPaths = []string{"/metadata/labels", "/metadata/finalizers", "/metadata/ownerReferences", "/type", "/immutable"}
+
+	// These are the members that hold no secret. Any other is masked, whatever it holds.
+	metadataMembers = strings.Fields(`name generateName namespace selfLink uid resourceVersion generation creationTimestamp
+		deletionTimestamp deletionGracePeriodSeconds labels ownerReferences finalizers managedFields clusterName initializers
+		continue remainingItemCount $setElementOrder/finalizers $setElementOrder/ownerReferences $deleteFromPrimitiveList/finalizers`)
+	statusMembers        = strings.Fields(`kind apiVersion metadata status message reason details code`)
+	deleteOptionsMembers = strings.Fields(`kind apiVersion gracePeriodSeconds preconditions orphanDependents propagationPolicy dryRun
+		ignoreStoreReadErrorWithClusterBreakingPotential`)
+	tokenMembers = strings.Fields(`audiences expirationSeconds boundObjectRef expirationTimestamp authenticated user error`)
 )
 
-func (ref *objectRef) isSecret() bool { return is(ref.resource, "secrets") }
+func isSecret(resource []byte) bool { return bytes.EqualFold(resource, []byte("secrets")) }
+
+func isToken(resource, subresource []byte) bool {
+	return bytes.EqualFold(resource, []byte("tokenreviews")) || bytes.EqualFold(subresource, []byte("token"))
+}
+
+func (ref *objectRef) isSecret() bool { return isSecret(scan.Text(ref.resource)) }
 
 func (ref *objectRef) isToken() bool {
-	return is(ref.resource, "tokenreviews") || is(ref.subresource, "token")
+	return isToken(scan.Text(ref.resource), scan.Text(ref.subresource))
 }
 
 // namesSecretKind is a quick test for a Secret, SecretList, TokenRequest or TokenReview anywhere in
@@ -37,35 +52,36 @@ func namesSecretKind(text []byte) bool {
 	return containsAny(text, `Secret"`, `Secret\"`, `SecretList`, `TokenRe`)
 }
 
-func containsAny(text []byte, parts ...string) bool { return indexAny(text, parts...) < len(text) }
-
-// indexAny returns the offset of the first of parts in text, or its length.
-func indexAny(text []byte, parts ...string) int {
-	first := len(text)
+func containsAny(text []byte, parts ...string) bool {
 	for _, part := range parts {
-		if i := bytes.Index(text, []byte(part)); i >= 0 {
-			first = min(first, i)
+		if bytes.Contains(text, []byte(part)) {
+			return true
 		}
 	}
-	return first
+	return false
 }
 
 // redact returns raw itself if it holds no secret, or else the text without, written over buf.
 func redact(ev *event, raw, buf []byte) (text, grown []byte) {
-	secret, token := ev.ref.isSecret(), ev.ref.isToken()
-	if ev.legacy || !secret && !token && !namesSecretKind(ev.requestObject) && !namesSecretKind(ev.responseObject) {
+	secret, token, doubtful := ev.ref.isSecret(), ev.ref.isToken(), ev.isDoubtful()
+	sensitive := secret || token || doubtful
+	if ev.legacy || !sensitive && !ev.foreign && !namesSecretKind(ev.requestObject) && !namesSecretKind(ev.responseObject) {
 		return raw, buf
 	}
 	// The refusal of a malformed or invalid write can quote what was sent.
-	echoes := (secret || token) && (is(ev.verb, "create") || is(ev.verb, "update") || is(ev.verb, "patch")) &&
+	echoes := sensitive && (is(ev.verb, "create") || is(ev.verb, "update") || is(ev.verb, "patch")) &&
 		(ev.code == http.StatusBadRequest || ev.code == http.StatusUnprocessableEntity || ev.code == http.StatusInternalServerError)
 
 	w := newRewriter(raw, buf)
 	w.object(func(key []byte) {
+		if ev.foreign && isForeign(key, w.in) {
+			w.hideForeign(ev, key, redactedText)
+			return
+		}
 		switch key := string(key); key {
 		case "annotations":
 			w.object(func(key []byte) {
-				if (secret || token) && bytes.HasPrefix(key, []byte(patchAnnotation)) {
+				if sensitive && bytes.HasPrefix(key, []byte(patchAnnotation)) {
 					w.mask()
 				}
 			})
@@ -74,12 +90,15 @@ func redact(ev *event, raw, buf []byte) (text, grown []byte) {
 				w.maskMessages()
 			}
 		case "requestObject", "responseObject":
-			switch kind := scan.Member(w.peek(), "kind"); {
-			case is(kind, "Status") && key == "responseObject" && (secret || token):
+			body := w.peek()
+			switch kind := scan.Member(body, "kind"); {
+			case doubtful:
+				w.mask()
+			case is(kind, "Status") && key == "responseObject" && sensitive && hasOnly(body, statusMembers...):
 				if echoes {
 					w.maskMessages()
 				}
-			case is(kind, "DeleteOptions") && secret && !is(ev.verb, "patch"):
+			case is(kind, "DeleteOptions") && secret && !is(ev.verb, "patch") && hasOnly(body, deleteOptionsMembers...):
 			case secret:
 				w.maskSecretBody()
 			case token:
@@ -100,9 +119,20 @@ func (w *rewriter) mask() {
 }
 
 // maskValues keeps an object's keys, which say what was set.
-func (w *rewriter) maskValues() {
+func (w *rewriter) maskValues() { w.objectOrMask(func([]byte) { w.mask() }) }
+
+// objectOrMask visits the members of the next value, or masks it if it is no object.
+func (w *rewriter) objectOrMask(visit func(key []byte)) {
 	if w.in.Peek() == '{' {
-		w.object(func([]byte) { w.mask() })
+		w.object(visit)
+	} else {
+		w.mask()
+	}
+}
+
+func (w *rewriter) arrayOrMask(visit func()) {
+	if w.in.Peek() == '[' {
+		w.array(visit)
 	} else {
 		w.mask()
 	}
@@ -128,9 +158,9 @@ func (w *rewriter) maskSecretBody() {
 		w.object(func(key []byte) {
 			switch string(key) {
 			case "items":
-				w.array(w.maskSecret)
+				w.arrayOrMask(w.maskSecret)
 			case "rows":
-				w.array(func() { w.member("object", w.maskSecret) })
+				w.arrayOrMask(func() { w.objectOrMask(w.maskRowMember) })
 			case "columnDefinitions":
 			default:
 				w.maskSecretMember(key)
@@ -141,7 +171,13 @@ func (w *rewriter) maskSecretBody() {
 	}
 }
 
-func (w *rewriter) maskSecret() { w.object(w.maskSecretMember) }
+func (w *rewriter) maskSecret() { w.objectOrMask(w.maskSecretMember) }
+
+func (w *rewriter) maskRowMember(key []byte) {
+	if key := string(key); key != "cells" && key != "conditions" {
+		w.maskSecret()
+	}
+}
 
 // maskSecretMember keeps only what is known to be harmless: a patch is logged as it was sent, so
 // the contents may stand under a misspelt key.
@@ -149,16 +185,26 @@ func (w *rewriter) maskSecretMember(key []byte) {
 	switch string(key) {
 	case "kind", "apiVersion", "type", "immutable":
 	case "metadata":
-		w.member("annotations", func() {
-			w.object(func(key []byte) {
-				if has(secretCopies, key) || containsAny(scan.Text(w.peek()), `"data"`, `"stringData"`) {
-					w.mask()
-				}
-			})
-		})
+		w.maskMetadata()
 	default:
 		w.maskValues()
 	}
+}
+
+func (w *rewriter) maskMetadata() {
+	w.objectOrMask(func(key []byte) {
+		switch {
+		case string(key) == "annotations":
+			w.objectOrMask(func(key []byte) {
+				value := w.peek()
+				if has(secretCopies, key) || !scan.IsString(value) || containsAny(scan.Text(value), `"data"`, `"stringData"`) {
+					w.mask()
+				}
+			})
+		case !has(metadataMembers, key):
+			w.maskValues()
+		}
+	})
 }
 
 func (w *rewriter) maskPatchOperation() {
@@ -168,11 +214,7 @@ func (w *rewriter) maskPatchOperation() {
 			return
 		}
 	}
-	if w.in.Peek() != '{' {
-		w.mask()
-		return
-	}
-	w.object(func(key []byte) {
+	w.objectOrMask(func(key []byte) {
 		if k := string(key); k != "op" && k != "path" && k != "from" {
 			w.maskValues()
 		}
@@ -181,17 +223,16 @@ func (w *rewriter) maskPatchOperation() {
 
 // maskToken takes a TokenRequest or a TokenReview.
 func (w *rewriter) maskToken() {
-	w.object(func(key []byte) {
-		switch string(key) {
-		case "spec", "status":
-			w.member("token", func() {
-				if !is(w.peek(), "") {
-					w.mask()
-				}
-			})
-		case "metadata":
-			w.member("annotations", func() { w.member(lastApplied, w.mask) })
+	w.objectOrMask(func(key []byte) {
+		if part := string(key); part != "spec" && part != "status" {
+			w.maskSecretMember(key)
+			return
 		}
+		w.objectOrMask(func(key []byte) {
+			if !has(tokenMembers, key) && string(w.peek()) != `""` {
+				w.mask()
+			}
+		})
 	})
 }
 

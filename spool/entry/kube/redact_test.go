@@ -5,6 +5,7 @@ import (
 	"testing"
 
 	"github.com/auditfwd/auditfwd/spool/entry"
+	"github.com/auditfwd/auditfwd/spool/entry/kube/internal/salvage"
 )
 
 const (
@@ -15,7 +16,7 @@ const (
 )
 
 func eventOn(verb, resource, members string) string {
-	return eventStart + `v1","auditID":"1","verb":"` + verb + `","user":{"username":"ana"},"objectRef":{"resource":` + resource + `},` + members + `}`
+	return salvage.EventStart + `v1","auditID":"1","verb":"` + verb + `","user":{"username":"ana"},"objectRef":{"resource":` + resource + `},` + members + `}`
 }
 
 // secretEvents have CANARY as the whole of each value that must go, and nowhere else.
@@ -33,7 +34,16 @@ var secretEvents = map[string]string{
 	"admission patch": eventOn("create", secrets, `"annotations":{"a":"b","`+patchAnnotation+`round_0_index_0":"CANARY"}`),
 	"token request": eventOn("create", `"serviceaccounts","subresource":"token"`,
 		`"requestObject":{"status":{"token":""}},"responseObject":{"spec":{"audiences":["a"]},"status":{"token":"CANARY"}}`),
-	"token review": eventOn("create", `"tokenreviews"`, `"requestObject":{"spec":{"token":"CANARY"}}`),
+	"token review":          eventOn("create", `"tokenreviews"`, `"requestObject":{"spec":{"token":"CANARY"}}`),
+	"other cases":           eventOn("create", secrets, `"RequestObject":"CANARY","requestObject":{"Data":{"a":"CANARY"},"metadata":{"Annotations":{"a":"CANARY"}}}`),
+	"token in another case": eventOn("create", `"TokenReviews"`, `"requestObject":{"spec":{"Token":"CANARY"},"Spec":{"token":"CANARY"}},"responseObject":"CANARY"`),
+	"odd shapes": eventOn("list", secrets, `"requestObject":{"kind":"DeleteOptions","data":"CANARY"},`+
+		`"responseObject":{"kind":"Status","items":["CANARY"],"rows":[{"Object":"CANARY"}],"metadata":"CANARY"}`),
+	"second objectRef": eventOn("patch", secrets, `"objectRef":{"resource":"pods"},"requestObject":"CANARY"`),
+	"second resource":  eventOn("patch", `"secrets","resource":"pods"`, `"requestObject":"CANARY"`),
+	"only the URI":     eventOn("patch", `"pods"`, `"requestURI":"/api/v1/namespaces/a/secrets/db","requestObject":"CANARY"`),
+	"shipper's copy":   eventOn("create", secrets, `"log":"CANARY","requestObject.data.password":"CANARY"`),
+	"flattened":        eventOn("get", `"pods"`, `"more":{"request_object_data_a":"CANARY","b":"c"}`),
 	"template": eventOn("create", `"templates"`, `"requestObject":{"objects":[`+secretObject+
 		`,{"kind":"ConfigMap","data":{"a":"b"}},{"kind":"Secret","name":"a reference"}]}`),
 }
@@ -56,11 +66,13 @@ func TestRedactionReplacesSecretsAndNothingElse(t *testing.T) {
 
 func TestEventsWithNoSecretKeepTheirBytes(t *testing.T) {
 	for _, text := range []string{
-		typicalEvent, legacyLine, "hello",
+		typicalEvent, legacyLine,
 		eventOn("get", secrets, ` "responseStatus" : {"message":"forbidden","code":403},"responseObject":{"kind":"Status","message":"forbidden"}`),
 		eventOn("delete", secrets, `"requestObject":{"kind":"DeleteOptions","propagationPolicy":"Background"}`),
 		eventOn("create", `"configmaps"`, `"requestObject":{"data":{"token":"\u0061","kind":"a Secret"}}`),
-		eventOn("create", `"configmaps"`, `"requestObject":{"data":{"cut":"here`),
+		eventOn("get", `"pods"`, `"hostname":"node-1","kubernetes":{"labels":["a"]}`),
+		eventOn("get", secrets, `"level":"Metadata","hostname":"node-1"`),
+		eventOn("get", secrets, `"metadata":{"creationTimestamp":null}`),
 	} {
 		expect(t, "raw", redacted(t, text), text)
 	}
@@ -73,7 +85,7 @@ func TestEventCutAnywhereKeepsNoSecret(t *testing.T) {
 			if got := redacted(t, text[:end]); strings.Contains(got, "CAN") {
 				t.Fatalf("%s: %s", name, got)
 			}
-			if got := redacted(t, text[:end]+typicalEvent); strings.Contains(got, "CAN") || !strings.HasSuffix(got, typicalEvent) {
+			if got := redacted(t, text[:end]+typicalEvent); strings.Contains(got, "CAN") || !strings.Contains(got, "ci:deployer") {
 				t.Fatalf("%s, with an event after it: %s", name, got)
 			}
 		}

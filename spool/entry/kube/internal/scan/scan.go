@@ -29,6 +29,16 @@ func (s *Scanner) Since(pos int) []byte { return s.data[pos:s.pos] }
 // Done reports whether the text was valid and nothing but white space is left.
 func (s *Scanner) Done() bool { return !s.failed && skipSpace(s.data, s.pos) == len(s.data) }
 
+// Failed reports whether there has been a syntax error.
+func (s *Scanner) Failed() bool { return s.failed }
+
+// AfterWholeValue tells a member's value from a torn string that seems to end at a quote of the text
+// that ran into it. A cut may follow the value, or a note in square brackets that stands for one.
+func (s *Scanner) AfterWholeValue() bool {
+	next := s.Peek()
+	return next == ',' || next == '}' || next == 0 || next == '['
+}
+
 // Peek skips white space and returns the next byte, or 0 at the end.
 func (s *Scanner) Peek() byte {
 	for ; s.pos < len(s.data); s.pos++ {
