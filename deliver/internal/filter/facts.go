@@ -9,20 +9,6 @@ import (
 	"github.com/auditfwd/auditfwd/spool/entry/kube"
 )
 
-type set map[string]bool
-
-// holds reports whether value is a JSON string or number whose text is in s.
-func (s set) holds(value json.RawMessage) bool {
-	if len(value) == 0 {
-		return false
-	}
-	if value[0] != '"' {
-		return (value[0] == '-' || value[0] >= '0' && value[0] <= '9') && s[string(value)]
-	}
-	var text string
-	return json.Unmarshal(value, &text) == nil && s[text]
-}
-
 // members is a JSON object. A struct would also take keys that differ in case.
 type members map[string]json.RawMessage
 
@@ -48,7 +34,7 @@ func (f *facts) detail() members {
 func (f *facts) hasUser(users set) bool {
 	if f.DetailInRaw {
 		caller, impersonated := kube.Users(f.Raw)
-		return users[string(caller)] || len(impersonated) > 0 && users[string(impersonated)]
+		return users.has(string(caller)) || len(impersonated) > 0 && users.has(string(impersonated))
 	}
 	subject := decode(f.Subject)
 	if users.holds(subject["username"]) || users.holds(subject["uid"]) {

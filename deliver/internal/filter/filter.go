@@ -71,16 +71,13 @@ func tests(m config.Match) []test {
 		if len(list) == 0 {
 			return
 		}
-		values := set{}
-		for _, value := range list {
-			values[value] = true
-		}
+		values := newSet(list)
 		all = append(all, func(f *facts) bool { return in(f, values) })
 	}
-	add(m.Sources, func(f *facts, s set) bool { return s[f.Source] })
-	add(m.EventTypes, func(f *facts, s set) bool { return s[f.EventType] })
-	add(m.Categories, func(f *facts, s set) bool { return s[f.Category] })
-	add(m.Outcomes, func(f *facts, s set) bool { return s[string(f.Outcome)] })
+	add(m.Sources, func(f *facts, s set) bool { return s.has(f.Source) })
+	add(m.EventTypes, func(f *facts, s set) bool { return s.has(f.EventType) })
+	add(m.Categories, func(f *facts, s set) bool { return s.has(f.Category) })
+	add(m.Outcomes, func(f *facts, s set) bool { return s.has(string(f.Outcome)) })
 	add(m.Users, (*facts).hasUser)
 	add(m.Keys, (*facts).hasKey)
 	return all
