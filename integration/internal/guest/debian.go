@@ -20,14 +20,14 @@ const (
 // diskModules are in the order in which they must be loaded.
 var diskModules = []string{"virtio_ring", "virtio", "virtio_pci_modern_dev", "virtio_pci_legacy_dev", "virtio_pci", "virtio_blk"}
 
-// debianRoot returns a directory with the kernel, BusyBox, auditd and its libraries. They are
+// debianRoot returns a directory with the kernel, BusyBox, auditd, passwd and their libraries. They are
 // unpacked and never installed: installing auditd would change the host's own auditing.
 var debianRoot = sync.OnceValues(func() (string, error) {
 	cache, err := os.UserCacheDir()
 	if err != nil {
 		return "", err
 	}
-	root := filepath.Join(cache, "auditfwd-guest-v2")
+	root := filepath.Join(cache, "auditfwd-guest-v3")
 	if _, err := os.Stat(root); err == nil {
 		return root, nil
 	}
@@ -55,7 +55,7 @@ func unpack(downloads, root string) error {
 	if err != nil {
 		return err
 	}
-	packages := []string{"auditd"}
+	packages := []string{"auditd", "passwd"}
 	for i := 0; i < len(packages); i++ {
 		libraries, err := dependencies(packages[i], "lib")
 		if err != nil {

@@ -68,7 +68,7 @@ func writeInitramfs(name, root string, spec Spec) error {
 		}
 		archive.add(name, syscall.S_IFREG|0o755, content)
 	}
-	programs := []string{"/bin/busybox"}
+	programs := append([]string{"/bin/busybox"}, spec.Debian...)
 	if spec.Auditd {
 		// The C library opens libgcc_s by itself, when a thread is cancelled.
 		programs = append(programs, "/sbin/auditd", "/sbin/auditctl", "/sbin/ausearch",
