@@ -45,6 +45,9 @@ func useSecrets(t *testing.T, c *cluster.Cluster) map[string]string {
 	kubectl("", "get secrets --all-namespaces -o json")
 	kubectl("", "delete secret managed")
 
+	// Discovery names the kinds of Secrets and tokens, and holds none.
+	kubectl("", "get --raw /api/v1")
+	kubectl("", "get --raw /apis/authentication.k8s.io/v1")
 	kubectl("", "create serviceaccount deployer")
 	token := strings.TrimSpace(kubectl("", "create token deployer"))
 	values["a token's signature"] = token[strings.LastIndexByte(token, '.')+1:]
@@ -121,7 +124,7 @@ func wantAllButSecretsKept(t *testing.T, lines []string, received []oracle.Entry
 		case !ok:
 			t.Errorf("who did what is lost: %+v", e)
 		case !sensitive && !strings.HasSuffix(got, strings.TrimPrefix(line, eventStart)):
-			t.Errorf("an event with no secret was changed:\n%s\n%s", line, got)
+			t.Errorf("%+v has no secret, and was changed: %.500s", e, got[max(0, strings.Index(got, "[redacted]")-200):])
 		case strings.Contains(line, `"team":"payments"`) && !strings.Contains(got, `"team":"payments"`),
 			strings.Contains(line, `"password":"`) && !strings.Contains(got, `"password":"[redacted]"`):
 			t.Errorf("a Secret's label or the name of its key is lost:\n%s", got)

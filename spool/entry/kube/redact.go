@@ -32,6 +32,8 @@ var (
 	deleteOptionsMembers = strings.Fields(`kind apiVersion gracePeriodSeconds preconditions orphanDependents propagationPolicy dryRun
 		ignoreStoreReadErrorWithClusterBreakingPotential`)
 	tokenMembers = strings.Fields(`audiences expirationSeconds boundObjectRef expirationTimestamp authenticated user error`)
+	// discoveryMembers describe a kind, in the answers that tell each client what the API offers.
+	discoveryMembers = strings.Fields(`group version kind name singularName namespaced verbs`)
 )
 
 func isSecret(resource []byte) bool { return bytes.EqualFold(resource, []byte("secrets")) }
@@ -250,7 +252,9 @@ func (w *rewriter) maskEmbedded(depth int) {
 	case kind == "SecretList", kind == "Secret" && hasContents(value):
 		w.maskSecretBody()
 	case kind == "TokenRequest", kind == "TokenReview":
-		w.maskToken()
+		if !hasOnly(value, discoveryMembers...) {
+			w.maskToken()
+		}
 	case depth == 0:
 		w.mask()
 	case value[0] == '[':

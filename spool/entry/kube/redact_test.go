@@ -73,6 +73,7 @@ func TestEventsWithNoSecretKeepTheirBytes(t *testing.T) {
 		eventOn("get", `"pods"`, `"hostname":"node-1","kubernetes":{"labels":["a"]}`),
 		eventOn("get", secrets, `"level":"Metadata","hostname":"node-1"`),
 		eventOn("get", secrets, `"metadata":{"creationTimestamp":null}`),
+		`{"auditID":"1","verb":"get","requestURI":"/api","responseObject":{"resources":[{"responseKind":{"group":"a","version":"v1","kind":"TokenRequest"}}]}}`,
 	} {
 		expect(t, "raw", redacted(t, text), text)
 	}
