@@ -15,6 +15,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/auditfwd/auditfwd/collect/internal/feed"
+	"github.com/auditfwd/auditfwd/collect/internal/tail"
 	"github.com/auditfwd/auditfwd/collect/internal/unwrap"
 	"github.com/auditfwd/auditfwd/config"
 	"github.com/auditfwd/auditfwd/spool"
@@ -84,6 +85,9 @@ func NewSources(cfg *config.Config, embedded []AuditSource, logger *slog.Logger)
 		}
 		add(c.Name, string(c.Type), source)
 	}
+	if err := tail.CheckDistinct(cfg.Sources); err != nil {
+		return nil, fmt.Errorf("auditfwd: config: %w", err)
+	}
 	for i, source := range embedded {
 		add(fmt.Sprintf("embedded:%d", i+1), "embedded", &polled{source: source})
 	}
@@ -98,10 +102,11 @@ func (s *Sources) Run(ctx context.Context, sp *spool.Spool, self entry.Self, onc
 	errs := make([]error, len(s.all))
 	claims := newClaims(self)
 	var running sync.WaitGroup
+	files := new(feed.Files)
 	for i, source := range s.all {
 		name := source.snapshot().Name
 		env := &feed.Env{
-			Self: self, Poll: s.cfg.CollectInterval, Once: once, Logger: source.logger, Grace: graceCtx,
+			Self: self, Poll: s.cfg.CollectInterval, Once: once, Logger: source.logger, Grace: graceCtx, Files: files,
 			NewWriter: func() feed.Writer {
 				return &countingWriter{Writer: sp.NewWriter(name), source: source, total: &s.counts, claims: claims}
 			},

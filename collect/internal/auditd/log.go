@@ -25,10 +25,10 @@ func NewLog(src config.Source) (feed.Source, error) {
 }
 
 func (s logSource) Run(ctx context.Context, env *feed.Env) error {
-	return tail.Follow(ctx, env, s.src, logParser{newAssembler(env, s.src)})
+	return tail.Follow(ctx, env, s.src, func() tail.Parser { return logParser{newAssembler(env, s.src)} })
 }
 
-func (s logSource) Check(context.Context) []config.Finding { return tail.Check(s.src) }
+func (s logSource) Check(ctx context.Context) []config.Finding { return tail.Check(ctx, s.src) }
 
 // logParser's state is the open events, so a restart or a rotation within one does not split it.
 type logParser struct{ events *auditrecord.Assembler }

@@ -64,4 +64,6 @@ type Env struct {
 	// SetUrgent says whether the source would lose events if its commits had to wait much longer. At the
 	// cap, a slow destination then pays instead of all of them. It is safe for concurrent use.
 	SetUrgent func(bool)
+	// Files is shared by all sources of the forwarder.
+	Files *Files
 }

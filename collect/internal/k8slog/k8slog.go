@@ -40,8 +40,9 @@ func (s *source) Run(ctx context.Context, env *feed.Env) error {
 			return err
 		}
 	}
-	mapper := kube.NewMapper(env.Self.Hostname, s.policy, cfg.RedactSecrets)
-	return tail.Follow(ctx, env, cfg, &parser{mapper, env.Filtered, env.NextUnparsed})
+	return tail.Follow(ctx, env, cfg, func() tail.Parser {
+		return &parser{kube.NewMapper(env.Self.Hostname, s.policy, cfg.RedactSecrets), env.Filtered, env.NextUnparsed}
+	})
 }
 
 // awaitLog looks for the log until there is one: a node may join the control plane at any time. It
@@ -75,10 +76,10 @@ func (s *source) awaitLog(ctx context.Context, env *feed.Env) (string, error) {
 	}
 }
 
-func (s *source) Check(context.Context) []config.Finding {
+func (s *source) Check(ctx context.Context) []config.Finding {
 	cfg := s.config
 	if cfg.Path != "" {
-		return tail.Check(cfg)
+		return tail.Check(ctx, cfg)
 	}
 	const check = "log location"
 	log, err := s.node.findLog()
@@ -90,7 +91,7 @@ func (s *source) Check(context.Context) []config.Finding {
 		return []config.Finding{finding}
 	}
 	cfg.Path = log.path
-	return append([]config.Finding{{Check: check, OK: true, Detail: log.path + ", from " + log.origin}}, tail.Check(cfg)...)
+	return append([]config.Finding{{Check: check, OK: true, Detail: log.path + ", from " + log.origin}}, tail.Check(ctx, cfg)...)
 }
 
 // parser holds nothing back, since it is given each event whole.

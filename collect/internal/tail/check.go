@@ -1,6 +1,7 @@
 package tail
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -12,39 +13,82 @@ import (
 )
 
 // Check says whether the log at src.Path and its backups can be read.
-func Check(src config.Source) []config.Finding {
+func Check(ctx context.Context, src config.Source) []config.Finding {
 	const check = "log file"
 	f, err := openFile(src.Path)
 	if errors.Is(err, fs.ErrNotExist) && src.Detected {
 		return []config.Finding{{Check: check, OK: true, Detail: src.Path + " does not exist, and is read if it appears"}}
 	}
 	if err != nil {
-		detail, remedy := diagnose(err)
-		return []config.Finding{{Check: check, Detail: detail, Remedy: remedy}}
+		return []config.Finding{failure(check, err)}
 	}
 	defer f.close()
 	findings := []config.Finding{{Check: check, OK: true, Detail: fmt.Sprintf("%s is readable: %d bytes, last written %s",
 		src.Path, f.info.Size(), f.info.ModTime().UTC().Format(time.RFC3339))}}
-	if err := checkBackups(src.Path); err != nil {
-		detail, remedy := diagnose(err)
-		findings = append(findings, config.Finding{
-			Check: "backups", OK: true, Detail: detail + ", so lines rotated away unread cannot be caught up", Remedy: remedy,
-		})
+	if f.compressed {
+		findings = append(findings, checkDecompression(ctx, f))
 	}
-	return findings
+	return append(findings, checkBackups(src)...)
 }
 
-func checkBackups(path string) error {
-	if _, err := os.ReadDir(filepath.Dir(resolve(path))); err != nil {
-		return err
+// checkDecompression reads the text, or as much of it as a person would wait for.
+func checkDecompression(ctx context.Context, f *file) config.Finding {
+	const check = "compression"
+	ctx, cancel := context.WithTimeout(ctx, 3*time.Second)
+	defer cancel()
+	buf := make([]byte, 256<<10)
+	for size := int64(0); ; {
+		n, err := f.readAt(buf, size)
+		if size += int64(n); err == nil && f.damage != nil {
+			err = f.damageError()
+		}
+		switch {
+		case err != nil:
+			return failure(check, err)
+		case n < len(buf):
+			return config.Finding{Check: check, OK: true, Detail: fmt.Sprintf("%s decompresses to %d bytes", f.fd.Name(), size)}
+		case ctx.Err() != nil:
+			return config.Finding{Check: check, OK: true, Detail: fmt.Sprintf("the first %d bytes of %s decompress; the rest was not tried", size, f.fd.Name())}
+		}
 	}
-	found, err := (&directory{path: path}).scan()
+}
+
+func failure(check string, err error) config.Finding {
+	detail, remedy := diagnose(err)
+	return config.Finding{Check: check, Detail: detail, Remedy: remedy}
+}
+
+func checkBackups(src config.Source) []config.Finding {
+	const check = "backups"
+	warning := func(err error) []config.Finding {
+		finding := failure(check, err)
+		finding.OK, finding.Detail = true, finding.Detail+", so lines rotated away unread cannot be caught up"
+		return []config.Finding{finding}
+	}
+	if src.BackupDir != "" {
+		if _, err := os.ReadDir(src.BackupDir); err != nil {
+			finding := failure(check, err)
+			if !errors.Is(err, fs.ErrPermission) {
+				finding.Remedy = "set backup_dir to the directory that rotated files are moved to, or make it"
+			}
+			return []config.Finding{finding}
+		}
+	}
+	if _, err := os.ReadDir(filepath.Dir(resolve(src.Path))); err != nil {
+		return warning(err)
+	}
+	found, err := (&directory{path: src.Path, backupDir: src.BackupDir, names: new(dirNames)}).scan()
 	if err != nil && !errors.Is(err, errChanged) {
-		return err
+		return warning(err)
+	}
+	for _, b := range found.backups {
+		if b.damage != nil {
+			return []config.Finding{failure(check, b.damage)}
+		}
 	}
 	for _, b := range found.backups {
 		if b.err != nil {
-			return b.err
+			return warning(b.err)
 		}
 	}
 	return nil
@@ -69,11 +113,11 @@ func explain(err error) error {
 }
 
 func diagnose(err error) (detail, remedy string) {
-	failed, ok := errors.AsType[*fs.PathError](err)
+	pathErr, ok := errors.AsType[*fs.PathError](err)
 	if !ok {
 		return err.Error(), ""
 	}
-	path := failed.Path
+	path := pathErr.Path
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
 		return path + " does not exist", "check the path, and that auditing to a file is turned on"
@@ -85,8 +129,16 @@ func diagnose(err error) (detail, remedy string) {
 			return path + " is a directory", "name the live log file in it"
 		}
 		return path + " is not a regular file", "a pipe or device cannot be resumed, so save the log to a file and name that"
-	case failed.Op == "decompress":
-		return fmt.Sprintf("%s is an incomplete or damaged gzip file (%v)", path, failed.Err), "copy it again, and reading resumes where it broke off"
+	}
+	if bad, ok := errors.AsType[*decodeError](err); ok {
+		const decompress = "decompress it first, or pipe it into a source whose path is -"
+		switch {
+		case needsTooMuchMemory(err):
+			return fmt.Sprintf("%s is compressed with %s, and needs more than %s of memory to decode", path, bad.format, config.Size(maxWindow)), decompress
+		case isUnsupported(err):
+			return fmt.Sprintf("%s is compressed with %s, and %v", path, bad.format, bad.cause), decompress
+		}
+		return fmt.Sprintf("%s is an incomplete or damaged %s file (%v)", path, bad.format, bad.cause), "copy it again, and reading resumes where it broke off"
 	}
 	return err.Error(), "check the path and the disk"
 }

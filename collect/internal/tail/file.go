@@ -1,7 +1,6 @@
 package tail
 
 import (
-	"bufio"
 	"bytes"
 	"errors"
 	"io"
@@ -9,10 +8,7 @@ import (
 	"os"
 	"syscall"
 
-	"github.com/klauspost/compress/gzip"
 	"golang.org/x/sys/unix"
-	"golang.org/x/text/encoding"
-	"golang.org/x/text/encoding/unicode"
 )
 
 // headSize covers several events: Kubernetes events share their first 70 bytes or so.
@@ -23,8 +19,7 @@ var (
 	errChanged    = errors.New("the log changed while it was being read")
 	errNotRegular = errors.New("not a regular file")
 
-	gzipMagic = []byte{0x1f, 0x8b}
-	zeros     [4096]byte
+	zeros [4096]byte
 )
 
 // file is the text of one open file. Offsets count bytes of that text, so they still hold after the
@@ -35,8 +30,7 @@ type file struct {
 	lead int64       // the length of the run of NULs before the head
 	head []byte      // empty if the file has no text yet
 
-	gzipped  bool
-	encoding encoding.Encoding // nil unless it is UTF-16
+	compressed, utf16 bool
 	// A file that is not plain is read as a stream, which is begun again to go back.
 	stream   io.Reader
 	streamAt int64
@@ -50,6 +44,11 @@ func openFile(path string) (*file, error) {
 	if err != nil {
 		return nil, err
 	}
+	return newFile(fd)
+}
+
+// newFile closes fd if it fails.
+func newFile(fd *os.File) (*file, error) {
 	f := &file{fd: fd}
 	if err := f.identify(); err != nil {
 		f.close()
@@ -60,7 +59,7 @@ func openFile(path string) (*file, error) {
 
 func (f *file) close() { _ = f.fd.Close() } // nothing was written
 
-func (f *file) plain() bool { return !f.gzipped && f.encoding == nil }
+func (f *file) plain() bool { return !f.compressed && !f.utf16 }
 
 // identify finds the file's format and head.
 func (f *file) identify() (err error) {
@@ -72,16 +71,11 @@ func (f *file) identify() (err error) {
 	}
 	buf := make([]byte, headSize)
 	n, err := f.readAt(buf, 0)
-	if err != nil || n == 1 && bytes.IndexByte([]byte{0x1f, 0xfe, 0xff}, buf[0]) >= 0 {
+	if err != nil || isHalfMagic(buf[:n]) {
 		return err // half of a magic number is not yet text
 	}
-	if f.gzipped = bytes.HasPrefix(buf[:n], gzipMagic); f.gzipped {
-		if n, err = f.readAt(buf, 0); err != nil {
-			return err
-		}
-	}
-	if f.encoding = detectUTF16(buf[:n]); f.encoding != nil {
-		f.stream = nil
+	_, f.compressed = formatOf(buf[:n])
+	if f.utf16 = !f.compressed && detectUTF16(buf[:n]) != nil; !f.plain() {
 		if n, err = f.readAt(buf, 0); err != nil {
 			return err
 		}
@@ -107,21 +101,6 @@ func (f *file) identify() (err error) {
 	return nil
 }
 
-// detectUTF16 goes by the byte-order mark, or else by the NULs between the first ASCII characters.
-func detectUTF16(start []byte) encoding.Encoding {
-	asciiAt := func(i int) bool {
-		return len(start) >= 8 && bytes.Count(start[:8], zeros[:1]) == 4 &&
-			start[i] != 0 && start[i+2] != 0 && start[i+4] != 0 && start[i+6] != 0
-	}
-	switch {
-	case bytes.HasPrefix(start, []byte{0xff, 0xfe}), asciiAt(0):
-		return unicode.UTF16(unicode.LittleEndian, unicode.UseBOM)
-	case bytes.HasPrefix(start, []byte{0xfe, 0xff}), asciiAt(1):
-		return unicode.UTF16(unicode.BigEndian, unicode.UseBOM)
-	}
-	return nil
-}
-
 // countNULs returns the length of the run of NULs that text starts with.
 func countNULs(text []byte) (n int) {
 	for bytes.HasPrefix(text[n:], zeros[:]) {
@@ -142,48 +121,40 @@ func (f *file) readAt(p []byte, offset int64) (n int, err error) {
 		return n, err
 	}
 	if f.stream == nil || offset < f.streamAt {
-		err = f.rewind()
+		f.rewind()
 	}
-	if err == nil && offset > f.streamAt {
+	if offset > f.streamAt {
 		var skipped int64
 		skipped, err = io.CopyN(io.Discard, f.stream, offset-f.streamAt)
 		f.streamAt += skipped
 	}
-	for err == nil && n < len(p) {
-		var more int
-		more, err = f.stream.Read(p[n:])
-		n += more
+	if err == nil {
+		n, err = readFull(f.stream, p)
 	}
 	f.streamAt += int64(n)
-	if _, ofDisk := errors.AsType[*fs.PathError](err); ofDisk {
+	if pathErr, ofDisk := errors.AsType[*fs.PathError](err); ofDisk {
 		f.stream = nil
-		return 0, err
+		return 0, pathErr
 	}
-	if err != nil && !errors.Is(err, io.EOF) {
-		f.damage = err
+	if err != nil {
+		f.stream = failed{err} // which frees the decoder
+		if !errors.Is(err, io.EOF) {
+			f.damage = err
+		}
 	}
 	return n, nil
 }
 
-func (f *file) rewind() error {
-	f.stream, f.streamAt, f.damage = nil, 0, nil
+func (f *file) rewind() {
 	size := f.info.Size()
-	if !f.gzipped {
-		size &^= 1 // half of a UTF-16 unit is not yet text
+	if f.utf16 {
+		size &^= 1 // half of a unit is not yet text
 	}
-	var stream io.Reader = bufio.NewReaderSize(io.NewSectionReader(f.fd, 0, size), 32<<10)
-	if f.gzipped {
-		unzipped, err := gzip.NewReader(stream)
-		if err != nil {
-			return err
-		}
-		stream = unzipped
-	}
-	if f.encoding != nil {
-		stream = f.encoding.NewDecoder().Reader(stream)
-	}
-	f.stream = stream
-	return nil
+	f.stream, f.streamAt, f.damage = decode(io.NewSectionReader(f.fd, 0, size)), 0, nil
+}
+
+func (f *file) damageError() error {
+	return &fs.PathError{Op: "decompress", Path: f.fd.Name(), Err: f.damage}
 }
 
 // verify returns errChanged unless the file still has its head, and recent just before offset. It

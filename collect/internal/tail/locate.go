@@ -1,7 +1,6 @@
 package tail
 
 import (
-	"os"
 	"slices"
 	"time"
 
@@ -14,6 +13,7 @@ func (t *tailer) locate(found listing) error {
 	if !t.placed {
 		return t.place(found)
 	}
+	t.widenScope(found)
 	if !t.pos.hasFile() {
 		return nil
 	}
@@ -52,12 +52,12 @@ func (t *tailer) locate(found listing) error {
 }
 
 // candidates opens the files that have the position's head, the likeliest first: the same inode,
-// then the backups from the newest, then the live file.
+// then the backups from the newest, then the live file, then those that are only held.
 func (t *tailer) candidates(found listing) (readers []*reader, err error) {
 	members := slices.Clone(found.all())
 	slices.Reverse(members[:len(found.backups)])
-	for i, m := range members {
-		done := i < len(found.backups) && slices.Contains(t.pos.Done, m.head.Digest)
+	for _, m := range append(members, t.queue.nameless(found)...) {
+		done := m.isBackup() && t.pos.isDone(m.head)
 		if m.head != t.pos.Head && (done || m.head.Size <= t.pos.Head.Size) {
 			continue
 		}
@@ -107,19 +107,18 @@ func (t *tailer) salvage(r *reader) error {
 }
 
 // followCopy goes on in a copy that has replaced the current file, as an editor or rsync leaves one.
-func (t *tailer) followCopy(found listing) (moved bool, err error) {
-	if slices.ContainsFunc(found.all(), func(m member) bool { return os.SameFile(m.info, t.current.info) }) {
+func (t *tailer) followCopy() (moved bool, err error) {
+	if t.found.has(t.current.info) {
 		return false, nil
 	}
 	t.notePosition()
-	candidates, err := t.candidates(found)
+	candidates, err := t.candidates(t.found)
 	for i, r := range candidates {
 		// A compressed backup holds no more than its original, which is still open.
-		if i == 0 && err == nil && (r.plain() || r.fd.Name() == t.src.Path) {
+		if i == 0 && err == nil && (r.plain() || r.fd.Name() == t.src.Path) && t.found.has(r.info) {
 			if moved, err = r.resume(t.pos.mark); moved {
 				t.current.close()
 				t.adopt(r)
-				t.expected = max(t.expected+1, t.watcher.births())
 				continue
 			}
 		}
@@ -130,7 +129,7 @@ func (t *tailer) followCopy(found listing) (moved bool, err error) {
 
 // place applies start_at to a log that has no saved position.
 func (t *tailer) place(found listing) error {
-	t.pos = position{Path: t.src.Path}
+	t.pos = position{Path: t.src.Path, Scope: t.scope()}
 	if t.src.StartAt != config.StartAtOldest {
 		t.pos.Modified = time.Now()
 		for _, b := range found.backups {
@@ -150,7 +149,25 @@ func (t *tailer) place(found listing) error {
 		t.adopt(r)
 	}
 	// Saved even with nothing read: what is rotated from now on is not to be left.
-	t.placed = true
-	t.commitSoon(time.Now())
+	t.placed, t.left = true, true
+	t.commitPromptly()
 	return nil
+}
+
+// scope names the rules by which backups are found.
+func (t *tailer) scope() string { return "2" + t.src.BackupDir }
+
+// widenScope leaves the old backups that come into view when backup_dir is set, or when a later
+// version knows more names. They are from before the position.
+func (t *tailer) widenScope(found listing) {
+	if t.pos.Scope == t.scope() {
+		return
+	}
+	t.pos.Scope, t.left = t.scope(), true
+	current := slices.IndexFunc(found.all(), func(m member) bool { return m.startsWith(t.pos.Head) })
+	for i, b := range found.backups {
+		if modified := modifiedAt(b.info); i < current && !modified.After(t.pos.Modified) || current < 0 && modified.Before(t.pos.Modified) {
+			t.pos.markDone(b.head)
+		}
+	}
 }

@@ -54,9 +54,10 @@ type position struct {
 	// Earlier holds older marks in the current file, oldest first. A power cut can take back the end
 	// of a log after it was read, since its writers do not sync it.
 	Earlier []mark `json:"earlier,omitempty"`
-	// Done holds the heads of the backups that need no reading.
-	Done   []digest `json:"done,omitempty"`
-	Parser []byte   `json:"parser,omitempty"`
+	doneFiles
+	// Scope says which backups could be seen when Done was made.
+	Scope  string `json:"scope,omitempty"`
+	Parser []byte `json:"parser,omitempty"`
 }
 
 func parsePosition(text []byte) (position, error) {
@@ -89,27 +90,5 @@ func (p *position) advance(to mark) {
 
 // leaveFile makes p a position between two files.
 func (p *position) leaveFile() {
-	*p = position{Path: p.Path, Modified: p.Modified, Done: p.Done}
-}
-
-func (p *position) markDone(head fingerprint) {
-	if head.Size > 0 && !slices.Contains(p.Done, head.Digest) {
-		p.Done = append(p.Done, head.Digest)
-	}
-}
-
-// forgetDeleted drops the heads of backups that are gone, except the latest few: those may only be
-// out of sight, as while a backup is compressed under a temporary name.
-func (p *position) forgetDeleted(backups []member) {
-	const latest = 16
-	present := make(map[digest]bool, len(backups))
-	for _, b := range backups {
-		if b.err != nil {
-			return
-		}
-		present[b.head.Digest] = true
-	}
-	old := max(0, len(p.Done)-latest)
-	kept := slices.DeleteFunc(slices.Clone(p.Done[:old]), func(d digest) bool { return !present[d] })
-	p.Done = append(kept, p.Done[old:]...)
+	*p = position{Path: p.Path, Modified: p.Modified, doneFiles: p.doneFiles, Scope: p.Scope}
 }

@@ -29,7 +29,7 @@ type rig struct {
 	batch  int
 	parser func() Parser
 	// prepare runs on the tailer's goroutine before it starts.
-	prepare func(*tailer)
+	prepare func(*session)
 	// beforeCommit may wait, or fail the commit as a crash would.
 	beforeCommit func() error
 
@@ -40,6 +40,8 @@ type rig struct {
 	commits  int
 	problem  error
 	log      bytes.Buffer
+
+	urgent, wasUrgent bool
 }
 
 func newRig(t testing.TB) *rig { return newRigIn(t, t.TempDir()) }
@@ -70,12 +72,17 @@ func (r *rig) follow(ctx context.Context, once bool) error {
 			defer r.mu.Unlock()
 			r.problem = err
 		},
+		SetUrgent: func(urgent bool) {
+			r.mu.Lock()
+			defer r.mu.Unlock()
+			r.urgent, r.wasUrgent = urgent, r.wasUrgent || urgent
+		},
 	}
-	tailer := newTailer(env, r.src, r.parser())
+	s := newSession(env, r.src, r.parser)
 	if r.prepare != nil {
-		r.prepare(tailer)
+		r.prepare(s)
 	}
-	return tailer.run(ctx)
+	return s.run(ctx)
 }
 
 func (r *rig) once() {

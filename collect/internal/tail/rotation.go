@@ -37,50 +37,51 @@ func (t *tailer) step(ctx context.Context) (done bool, err error) {
 			return false, err
 		}
 	}
-	births := t.watcher.births()
+	stale := t.stale || t.news.moved.Load()
 	if t.current != nil && t.isLive() {
-		t.absentSince = time.Time{}
-		t.reportUnseen(births)
-		if t.current.damage != nil {
-			return true, &fs.PathError{Op: "decompress", Path: t.src.Path, Err: t.current.damage}
+		if stale {
+			return false, t.survey()
 		}
-		return true, nil
+		return true, t.stayLive()
 	}
 
-	found, err := t.dir.scan()
-	if err != nil {
-		return false, err
+	// One survey serves for a whole backlog. Opening each file proves that it is the one that was seen.
+	if next := t.next(); stale || next == nil || !next.isBackup() || t.current == nil && t.pos.hasFile() {
+		located := t.current != nil
+		if err := t.survey(); err != nil || !located && t.current != nil {
+			return false, err
+		}
+		stale = true
 	}
+	// Whatever was written before a later file had text is there by now.
+	hasNext := t.next() != nil
 	if t.current != nil {
-		// The scan comes first: whatever was written before a later file had text is there by now.
 		if err := t.drainCurrent(ctx); err != nil {
 			return false, err
 		}
-		if moved, err := t.followCopy(found); moved || err != nil {
-			return false, err
+		if stale {
+			if moved, err := t.followCopy(); moved || err != nil {
+				return false, err
+			}
 		}
-	} else if err := t.locate(found); err != nil {
-		return false, err
 	}
+	if hasNext {
+		return false, t.advance(ctx)
+	}
+	t.reportGone(nil)
+	return true, t.awaitNext(t.found)
+}
 
-	unread := t.unread(found)
-	if t.watcher == nil && t.afterFirstScan != nil {
-		t.expected = -len(unread)
-		t.afterFirstScan(found)
+// stayLive is the end of a step that has caught up with the live file.
+func (t *tailer) stayLive() error {
+	t.absentSince = time.Time{}
+	t.tally.rest()
+	t.reportGone(nil)
+	t.setUrgent(false)
+	if t.current.damage != nil {
+		return t.current.damageError()
 	}
-	t.reportUnseen(births - len(unread))
-	if t.current != nil && !t.current.ended {
-		return false, nil
-	}
-	if len(unread) == 0 {
-		return true, t.awaitNext(found)
-	}
-	next, err := unread[0].open()
-	if err != nil {
-		return false, err
-	}
-	t.pos.forgetDeleted(found.backups)
-	return false, t.moveTo(next)
+	return nil
 }
 
 func (t *tailer) isLive() bool {
@@ -108,6 +109,7 @@ func (t *tailer) drainPrevious(ctx context.Context) error {
 		return nil
 	}
 	before := r.offset
+	defer t.readFrom(r)()
 	err := t.drain(ctx, r)
 	if errors.Is(err, errStopped) {
 		return err
@@ -123,6 +125,7 @@ func (t *tailer) drainPrevious(ctx context.Context) error {
 
 func (t *tailer) closePrevious() {
 	if r := t.previous; r != nil {
+		defer t.readFrom(r)()
 		t.takeRest(r)
 		t.pos.markDone(r.fingerprint())
 		r.close()
@@ -130,48 +133,86 @@ func (t *tailer) closePrevious() {
 	}
 }
 
-// unread returns the files that come after the current one, oldest first.
-func (t *tailer) unread(found listing) []member {
-	skip := make(map[digest]bool, len(t.pos.Done)+2)
-	for _, head := range t.pos.Done {
-		skip[head] = true
-	}
-	for _, r := range [...]*reader{t.current, t.previous} {
-		if r != nil {
-			skip[r.fingerprint().Digest] = true
-		}
-	}
-	if found.live != nil {
-		skip[found.live.head.Digest] = true // a copy, made before the live file is truncated
-	}
-	var unread []member
-	for i, m := range found.all() {
-		switch {
-		case !m.hasText(), t.current != nil && os.SameFile(m.info, t.current.info):
-		case i == len(found.backups), t.mayBeUnread(m), m.err == nil && !skip[m.head.Digest]:
-			unread = append(unread, m)
-		}
-	}
-	return unread
+// readFrom gives entries the path of r, until the function that it returns is called.
+func (t *tailer) readFrom(r *reader) (restore func()) {
+	path := t.reading
+	t.reading = r.fd.Name()
+	return func() { t.reading = path }
 }
 
-// mayBeUnread reports whether m is an unreadable file that is recent enough to wait for.
-func (t *tailer) mayBeUnread(m member) bool {
-	return m.err != nil && !m.info.ModTime().Before(t.pos.Modified)
+// next returns the first file in the queue that has text to read, or nil.
+func (t *tailer) next() *pending {
+	for _, p := range t.queue {
+		if p.gone == 0 && p.hasText() && !t.isSettled(p) && !t.isCopy(p) {
+			return p
+		}
+	}
+	return nil
 }
 
-// reportUnseen reports live files that the watcher counted and that are nowhere to be found.
-func (t *tailer) reportUnseen(births int) {
-	if missing := births - t.expected; missing > 0 && t.watcher != nil {
-		t.expected = births
-		t.lose(entry.FileGone, nil, "%d or more files of %s were rotated away and deleted before they could be read", missing, t.src.Path)
+// reportGone reports the files that were lost before next, or all of them if it is nil.
+func (t *tailer) reportGone(next *pending) {
+	for i := 0; i < len(t.queue) && t.queue[i] != next; i++ {
+		if gone := t.queue[i].gone; gone > 0 {
+			t.lose(entry.FileGone, nil, "%d or more files of %s were rotated away and deleted before they could be read", gone, t.src.Path)
+			t.queue = slices.Delete(t.queue, i, i+1)
+			i--
+		}
 	}
+}
+
+// advance begins the next file.
+func (t *tailer) advance(ctx context.Context) error {
+	next := t.next()
+	if next == nil {
+		return nil
+	}
+	t.stale = true // unless all goes well
+	if next.hole != nil && !next.hole.certainAt.IsZero() {
+		select {
+		case <-ctx.Done():
+		case <-time.After(blindPoll):
+		}
+		return nil
+	}
+	f, err := next.open()
+	if err != nil {
+		return err
+	}
+	r := t.newReader(f)
+	if _, err := r.seek(f.lead); err != nil {
+		f.close()
+		return err
+	}
+	if t.current != nil {
+		t.finish()
+	}
+	t.reportGone(next)
+	if next.hole != nil {
+		t.lose(entry.FileGone, nil, "%s", next.hole.text)
+	}
+	t.queue, t.stale = t.queue.after(next), false
+	// A backup in a format that cannot be read has no head to be known by, only its time.
+	if isUnsupported(f.damage) && !modifiedAt(f.info).After(t.pos.Modified) {
+		t.pos.markDone(f.fingerprint())
+		f.close()
+	} else {
+		t.adopt(r)
+	}
+	if t.urgent {
+		t.weighUrgency()
+	}
+	t.commitPromptly()
+	return nil
 }
 
 // awaitNext deals with a log that has no text after the current file, which stays open because its
 // writer may not have moved on.
 func (t *tailer) awaitNext(found listing) error {
 	absent := &fs.PathError{Op: "open", Path: t.src.Path, Err: fs.ErrNotExist}
+	if found.live != nil && found.live.damage != nil {
+		return found.live.damage
+	}
 	if t.current == nil {
 		if found.live == nil {
 			return absent
@@ -209,12 +250,15 @@ func (t *tailer) finish() {
 	t.closePrevious()
 	t.takeRest(r)
 	t.notePosition()
-	if r.damage != nil {
+	if isUnsupported(r.damage) {
+		t.refused = r.damageError()
+		t.lose(entry.FileGone, nil, "%v", explain(t.refused))
+	} else if r.damage != nil {
 		t.lose(entry.FileGone, nil, "%s is damaged (%v); what followed byte %d is lost", r.fd.Name(), r.damage, r.offset)
 	}
 	t.pos.markDone(r.fingerprint())
 	t.pos.leaveFile()
-	t.current = nil
+	t.current, t.left = nil, true
 	if r.plain() && !t.env.Once {
 		t.previous, t.previousGrew = r, time.Now()
 	} else {
@@ -222,24 +266,8 @@ func (t *tailer) finish() {
 	}
 }
 
-// moveTo begins the next file.
-func (t *tailer) moveTo(f *file) error {
-	r := t.newReader(f)
-	if _, err := r.seek(f.lead); err != nil {
-		f.close()
-		return err
-	}
-	if t.current != nil {
-		t.finish()
-	}
-	t.expected++
-	t.adopt(r)
-	t.commitSoon(time.Now())
-	return nil
-}
-
 func (t *tailer) adopt(r *reader) {
-	t.current = r
+	t.current, t.reading = r, r.fd.Name()
 	t.pos.Path, t.pos.Inode = r.fd.Name(), sysStat(r.info).Ino
 	t.pos.Earlier = slices.DeleteFunc(t.pos.Earlier, func(m mark) bool { return m.Offset >= r.offset })
 	t.notePosition()

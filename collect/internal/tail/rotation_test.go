@@ -6,6 +6,7 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -208,7 +209,7 @@ func TestPollingAloneDeliversEverything(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			r := newRig(t)
-			r.prepare = func(t *tailer) { t.newNotifier = newNotifier }
+			r.prepare = func(s *session) { s.newNotifier = newNotifier }
 			r.append(lines(1, 10))
 			r.start()
 			r.awaitLines(10)
@@ -327,7 +328,7 @@ func TestWritesToARenamedFileAreStillRead(t *testing.T) {
 	r.want(lines(1, 16))
 }
 
-func TestFilesDeletedWhileTheSpoolIsFullAreReportedAndNotHeld(t *testing.T) {
+func TestFilesDeletedWhileTheSpoolIsFullAreHeldWithinABoundAndElseReported(t *testing.T) {
 	t.Parallel()
 	r := newRig(t)
 	r.batch = 10
@@ -341,12 +342,13 @@ func TestFilesDeletedWhileTheSpoolIsFullAreReportedAndNotHeld(t *testing.T) {
 		r.remove(dated(n))
 		time.Sleep(r.poll)
 	}
-	r.await("a warning", func() bool { return strings.Contains(r.log.String(), "bytes=1000000") })
-	if held := r.deletedFilesHeld(); held != 1 {
-		t.Errorf("%d deleted files are held open, want the one being read", held)
-	}
+	r.await("a warning", func() bool { return strings.Contains(r.log.String(), "holding deleted log files") })
+	r.await("the bound", func() bool { return r.deletedFilesHeld() == 1+maxHeld })
 	release()
-	r.want(lines(1, 5000)+lines(500001, 500010), entry.FileGone)
+	r.await("the live file", func() bool { return slices.Contains(r.lines, strings.TrimSpace(lines(500010, 500010))) })
+	if len(r.lines) != 5000+10*maxHeld+10 || !slices.IsSorted(r.lines) || len(r.losses) == 0 || r.losses[0].Reason != entry.FileGone {
+		t.Errorf("got %d lines and %v, want the held files in order and a notice of the rest", len(r.lines), r.losses)
+	}
 	r.await("the deleted file closed", func() bool { return r.deletedFilesHeld() == 0 })
 }
 
@@ -378,7 +380,7 @@ func TestUnreadableFileIsAProblemUntilItsModeIsFixed(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			r := newRig(t)
-			r.prepare = func(*tailer) { r.dropPrivilege() }
+			r.prepare = func(*session) { r.dropPrivilege() }
 			r.appendTo(dated(0), lines(901, 910)) // old and unreadable: in nobody's way
 			r.must(os.Chmod(r.beside(dated(0)), 0))
 			r.must(os.Chtimes(r.beside(dated(0)), time.Time{}, time.Now().Add(-time.Hour)))

@@ -6,44 +6,25 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"sync"
-	"sync/atomic"
+	"os"
 	"time"
 
-	"github.com/fsnotify/fsnotify"
-
-	"github.com/auditfwd/auditfwd/collect/internal/feed"
 	"github.com/auditfwd/auditfwd/config"
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
 
-const (
-	// gather is how long entries wait for others to share their commit. Fewer commits compress better
-	// and wear flash less; the promise is a second.
-	gather = 800 * time.Millisecond
-	// The forwarder's own reads and commits may be audited into the log, and left out by the parser.
-	// So that they do not feed on themselves, lines that yield nothing are followed by barrenPause,
-	// and earn a commit only once they add up to barrenBytes.
-	barrenPause = 100 * time.Millisecond
-	barrenBytes = 1 << 20
-)
+// turn is how long one log may be read while others wait.
+const turn = 250 * time.Millisecond
 
-// Follow reads the log at src.Path into the spool, as feed.Source's Run does. It waits for a log
-// that is absent or unreadable, except under env.Once.
-func Follow(ctx context.Context, env *feed.Env, src config.Source, parser Parser) error {
-	return newTailer(env, src, parser).run(ctx)
-}
-
-// errStopped ends reading at shutdown.
-var errStopped = errors.New("stopped")
-
+// tailer follows one log.
 type tailer struct {
-	env    *feed.Env
+	*session
+	// src is the source, with this log's path.
 	src    config.Source
 	parser Parser
-	writer feed.Writer
 	emit   func(*entry.Entry)
 	dir    directory
+	news   news
 
 	pos          position
 	placed       bool    // pos was saved, or has been set by start_at
@@ -52,46 +33,41 @@ type tailer struct {
 	previousGrew time.Time
 	// absentSince is when the live file was first missed, with a current file still open.
 	absentSince time.Time
-	// expected is how many of the watcher's births the files opened so far account for.
-	expected int
+	// reading is the path that entries are given.
+	reading string
 
-	commitBy    time.Time // zero if no commit is called for
-	uncommitted int       // bytes of the lines taken since the last commit
-	abandoned   bool      // a commit failed, so pos is ahead of the spool
-	problem     string
+	found    listing // by the last survey
+	queue    queue
+	surveyed bool // at least once
+	stale    bool // the queue is not to be trusted before another survey
+	births   int  // taken from the watcher, and not yet in the tally
+	tally    tally
 
-	newNotifier    func() (*fsnotify.Watcher, error)
-	afterFirstScan func(listing)
-	watcher        *watcher
-	// committing is the current file while a commit is under way.
-	committing atomic.Pointer[file]
+	// left means that a file was left since the done files were last folded, and refold that a survey was made.
+	left, refold bool
+
+	dueAt  time.Time // when to look again though there is no news; may be zero
+	rested version   // of the live file, when it had last been read to its end
+	fault  error
+	// refused is why a backup was passed over. It fails a run under env.Once.
+	refused error
+	urgent  bool
+	warned  bool // of the deleted files that are held
 }
 
-func newTailer(env *feed.Env, src config.Source, parser Parser) *tailer {
-	writer := env.NewWriter()
-	return &tailer{
-		env: env, src: src, parser: parser, writer: writer, emit: writer.Add,
-		dir: directory{path: src.Path}, newNotifier: fsnotify.NewWatcher,
+func (s *session) addLog(path string) *tailer {
+	t := &tailer{session: s, src: s.source, parser: s.newParser(), reading: path}
+	t.src.Path = path
+	t.dir = directory{path: path, backupDir: s.source.BackupDir, names: &s.names}
+	t.emit = func(e *entry.Entry) {
+		e.Input.Path = t.reading
+		s.writer.Add(e)
 	}
+	s.logs = append(s.logs, t)
+	return t
 }
 
-func (t *tailer) run(ctx context.Context) error {
-	t.restore()
-	defer t.closeFiles()
-	var err error
-	if t.env.Once {
-		err = t.readOnce(ctx)
-	} else {
-		t.follow(ctx)
-	}
-	if !t.commitBy.IsZero() || t.uncommitted > 0 {
-		_ = t.commit() // if it fails, the next run reads these lines again
-	}
-	return err
-}
-
-func (t *tailer) restore() {
-	saved := t.env.Position()
+func (t *tailer) restore(saved json.RawMessage) {
 	if saved == nil {
 		return
 	}
@@ -113,95 +89,78 @@ func (t *tailer) readOnce(ctx context.Context) error {
 		return explain(err)
 	}
 	t.endOnce()
+	if t.refused != nil {
+		return explain(t.refused)
+	}
 	return nil
 }
 
-func (t *tailer) follow(ctx context.Context) {
-	ctx, cancel := context.WithCancel(ctx)
-	var watching sync.WaitGroup
-	defer watching.Wait()
-	defer cancel()
-	wake := make(chan struct{}, 1)
-	timer := time.NewTimer(0)
-	defer timer.Stop()
-	// Watching begins after a scan, so that no file is counted by both.
-	t.afterFirstScan = func(found listing) {
-		t.watcher = t.newWatcher(found, wake)
-		watching.Go(func() { t.watcher.run(ctx) })
+func (t *tailer) isDue() bool {
+	return t.news.written.Load() || !t.dueAt.IsZero() && !time.Now().Before(t.dueAt)
+}
+
+// isAtRest reports whether the live file has been read to its end, and is as it was then.
+func (t *tailer) isAtRest() bool {
+	info, err := os.Stat(t.src.Path)
+	return err == nil && versionOf(info) == t.rested
+}
+
+// takeTurn reads what there is, and says when to come back.
+func (t *tailer) takeTurn(ctx context.Context) {
+	if len(t.logs) > 1 {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, turn)
+		defer cancel()
 	}
-
-	for first := true; ; first = false {
-		err := t.catchUp(ctx)
-		if errors.Is(err, errStopped) {
-			return
-		}
-		t.report(err)
-		again := t.flush(false)
-		if t.commitBy.IsZero() && t.uncommitted > 0 {
-			if t.parserWaits() {
-				t.commitSoon(time.Now())
-			}
-			time.Sleep(barrenPause)
-		}
-		if !t.commitBy.IsZero() && (first || !time.Now().Before(t.commitBy)) && t.commit() != nil {
-			return
-		}
-
-		wait := t.env.Poll
-		if t.previous != nil || t.current != nil && !t.isLive() {
-			wait = min(wait, blindPoll) // writes under another name, or none, are not announced
-		}
-		for _, deadline := range [...]time.Time{again, t.commitBy} {
-			if !deadline.IsZero() {
-				wait = min(wait, time.Until(deadline))
-			}
-		}
-		timer.Reset(wait)
-		select {
-		case <-ctx.Done():
-			return
-		case <-wake:
-		case <-timer.C:
-		}
+	t.news.written.Store(false)
+	t.rested = version{}
+	before, statErr := os.Stat(t.src.Path)
+	err := t.catchUp(ctx)
+	if errors.Is(err, errStopped) {
+		t.dueAt = time.Now()
+		return
+	}
+	if t.fault = nil; err != nil && (!t.src.Detected || !errors.Is(err, fs.ErrNotExist)) {
+		t.fault = explain(err)
+	}
+	t.dueAt = t.flush(false)
+	if t.previous != nil || t.current != nil && !t.isLive() {
+		// Writes under another name, or none, are not announced.
+		t.dueAt = earlier(t.dueAt, time.Now().Add(min(blindPoll, t.env.Poll)))
+	} else if err == nil && statErr == nil && time.Since(changeTime(before)) > settle {
+		t.rested = versionOf(before)
 	}
 }
 
-// newWatcher returns a watcher that counts the live files after those found.
-func (t *tailer) newWatcher(found listing, wake chan struct{}) *watcher {
-	w := &watcher{
-		path: t.src.Path, poll: t.env.Poll, logger: t.env.Logger, newNotifier: t.newNotifier, wake: wake,
-		unwritten: true,
+func (t *tailer) setUrgent(urgent bool) {
+	if urgent == t.urgent {
+		return
 	}
-	if found.live != nil && found.live.hasText() {
-		w.unwritten, w.lastPolled = false, found.live.info
+	before := t.urgentLogs
+	if t.urgent = urgent; urgent {
+		t.urgentLogs++
+	} else {
+		t.urgentLogs--
+		t.warned = false
 	}
-	var waiting, warned *file
-	w.onPoll = func() {
-		f := t.committing.Load()
-		if f != nil && f == waiting && f != warned {
-			if info := f.stat(); isDeleted(info) {
-				warned = f
-				t.env.Logger.Warn("holding a deleted log file open until the spool has room for it", "path", f.fd.Name(), "bytes", info.Size())
-			}
-		}
-		waiting = f
+	if before == 0 || t.urgentLogs == 0 {
+		t.env.SetUrgent(urgent)
 	}
-	return w
 }
 
-// report shows a fault that waiting may cure, or clears it.
-func (t *tailer) report(err error) {
-	if t.src.Detected && errors.Is(err, fs.ErrNotExist) {
-		err = nil
+func (t *tailer) warnOfHeldFiles() {
+	if t.warned || t.current == nil {
+		return
 	}
-	var text string
-	if err != nil {
-		err = explain(err)
-		text = err.Error()
+	var size int64
+	if info := t.current.stat(); isDeleted(info) {
+		size = info.Size()
 	}
-	if text != t.problem {
-		t.problem = text
-		t.env.SetProblem(err)
+	for _, p := range t.queue {
+		size += p.deletedSize()
+	}
+	if t.warned = size > 0; t.warned {
+		t.env.Logger.Warn("holding deleted log files open until the spool has room for them", "path", t.src.Path, "bytes", size)
 	}
 }
 
@@ -214,51 +173,50 @@ func (t *tailer) lose(reason entry.Reason, count *uint64, format string, args ..
 	}
 	t.env.Logger.Warn("audit events may be lost", "reason", reason, "detail", loss.Note)
 	t.emit(new(t.env.Self.Lost(loss, now)))
-	t.commitSoon(now)
+	t.commitPromptly()
 }
 
-func (t *tailer) commitSoon(now time.Time) {
-	if t.commitBy.IsZero() {
-		t.commitBy = now.Add(gather)
-	}
-}
-
-// commit fails only at shutdown, with errStopped.
-func (t *tailer) commit() error {
-	if t.abandoned {
-		return errStopped
+// save returns the position that goes with the entries emitted so far.
+func (t *tailer) save() json.RawMessage {
+	if !t.placed {
+		return nil
 	}
 	if t.current != nil {
 		t.notePosition()
-		t.committing.Store(t.current.file)
-		defer t.committing.Store(nil)
 	}
 	if t.previous != nil {
 		t.pos.markDone(t.previous.fingerprint()) // late writes may have lengthened its head
+	}
+	if t.left && (t.refold || len(t.pos.Done) > maxListed) {
+		t.pos.fold(t.found.backups)
+		t.left, t.refold = false, false
 	}
 	t.saveParser()
 	text, err := json.Marshal(&t.pos)
 	if err != nil {
 		panic("BUG: a position did not marshal: " + err.Error())
 	}
-	t.commitBy, t.uncommitted = time.Time{}, 0
-	if t.abandoned = t.writer.Commit(t.env.Grace, text) != nil; t.abandoned {
-		return errStopped
-	}
-	return nil
+	return text
 }
 
 // notePosition brings pos up to date with the current file.
 func (t *tailer) notePosition() {
 	t.pos.advance(t.current.mark())
 	t.pos.Head = t.current.fingerprint()
-	t.pos.Modified = entry.ClampTime(t.current.stat().ModTime())
+	t.pos.Modified = modifiedAt(t.current.stat())
 }
 
-func (t *tailer) closeFiles() {
+func modifiedAt(info fs.FileInfo) time.Time { return entry.ClampTime(info.ModTime()) }
+
+func (t *tailer) close() {
 	for _, r := range [...]*reader{t.current, t.previous} {
 		if r != nil {
 			r.close()
 		}
 	}
+	for _, p := range t.queue {
+		p.release()
+	}
+	t.setUrgent(false)
+	t.env.Files.Release(t.src.Path, t.src.Name)
 }
