@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"strconv"
 	"strings"
 	"time"
 
@@ -17,20 +18,22 @@ import (
 
 func newVerifyCommand() *cobra.Command {
 	var (
-		keyFiles []string
-		options  archive.Options
-		asJSON   *bool
+		keyFiles, lastSeqs []string
+		options            archive.Options
+		asJSON             *bool
 	)
 	cmd := &cobra.Command{
 		Use:   "verify --key PUB PATH...",
 		Short: "Prove a sealed archive whole and unaltered",
 		Long: `Check what a file or s3 destination with seal = true has stored. Each PATH is a
-file or a directory, and files may be gzipped. Every changed, removed, inserted
-or reordered line and every missing batch is named, and the exit code is then 1.
-Batches that were sent twice, and losses that the forwarder declared, are no fault.
+file or a directory, and plain, gzip or zstd. Every changed, removed, inserted
+or reordered line, every missing or conflicting batch and every key that sealed
+nothing is named, and the exit code is then 1. Batches that were sent twice, and
+losses that the forwarder declared, are no fault.
 
-It cannot show forgery by root on the node, nor that the newest batches are gone:
-compare the last seq with the destination's cursor in "auditfwd spool inspect".`,
+It cannot show forgery by root on the node. That the newest batches are gone shows
+only with --expect-last-seq: give it the destination's cursor in "auditfwd spool
+inspect" or, if the destination filters, the id of an entry that it was sent.`,
 		Example: `  auditfwd verify --key seal.pub /var/log/audit-archive
   auditfwd verify --key edge-01.pub --key edge-02.pub --partial bucket/2026/03`,
 		Args: cobra.MinimumNArgs(1),
@@ -43,7 +46,11 @@ compare the last seq with the destination's cursor in "auditfwd spool inspect".`
 				if err != nil {
 					return usageErrorf("%w; --key takes a copy of seal.pub from the node's spool directory", err)
 				}
-				options.Keys = append(options.Keys, keys...)
+				options.KeySets = append(options.KeySets, keys)
+			}
+			var err error
+			if options.LastSeqs, err = parseLastSeqs(lastSeqs); err != nil {
+				return err
 			}
 			for _, path := range paths {
 				if _, err := os.Stat(path); err != nil {
@@ -62,8 +69,25 @@ compare the last seq with the destination's cursor in "auditfwd spool inspect".`
 	}
 	cmd.Flags().StringArrayVar(&keyFiles, "key", nil, "`file` of public keys, such as seal.pub; may be repeated")
 	cmd.Flags().BoolVar(&options.Partial, "partial", false, "accept an archive without its oldest batches")
+	cmd.Flags().StringArrayVar(&lastSeqs, "expect-last-seq", nil, "fail unless the batches reach this `seq`, or SPOOL_ID:SEQ; may be repeated")
 	asJSON = addJSONFlag(cmd)
 	return cmd
+}
+
+func parseLastSeqs(values []string) (map[string]uint64, error) {
+	lastSeqs := map[string]uint64{}
+	for _, value := range values {
+		spoolID, number, hasID := strings.Cut(value, ":")
+		if !hasID {
+			spoolID, number = "", value
+		}
+		seq, err := strconv.ParseUint(number, 10, 63)
+		if err != nil {
+			return nil, usageErrorf("--expect-last-seq takes a sequence number, or an entry's id such as 823a6ad3f0ef8de8:1500, not %q", value)
+		}
+		lastSeqs[spoolID] = max(lastSeqs[spoolID], seq)
+	}
+	return lastSeqs, nil
 }
 
 func writeArchiveReport(w io.Writer, report archive.Report) error {
@@ -73,6 +97,9 @@ func writeArchiveReport(w io.Writer, report archive.Report) error {
 		fmt.Fprintf(&text, "%s to %s (spool %s, key %s)\n  seq %d-%d, intact batches: %d, entries: %d, resent batches: %d\n",
 			painter.Paint(term.Bold, term.Clean(s.NodeID)), term.Clean(s.Destination), term.Clean(s.SpoolID), s.KeyID,
 			s.FirstSeq, s.LastSeq, s.Batches, s.Entries, s.Resent)
+		if s.CopiedFrom != "" {
+			fmt.Fprintf(&text, "  continues a restored or cloned copy of spool %s\n", term.Clean(s.CopiedFrom))
+		}
 		for _, loss := range s.Losses {
 			fmt.Fprintf(&text, "  %s %s\n", painter.Paint(term.Yellow, "declared loss:"), term.Clean(describeDeclaredLoss(loss)))
 		}

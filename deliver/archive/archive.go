@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 
 	"github.com/auditfwd/auditfwd/deliver/internal/seal"
 	"github.com/auditfwd/auditfwd/spool/entry"
@@ -21,13 +22,15 @@ const (
 	Removed   Kind = "removed"
 	Inserted  Kind = "inserted"
 	Reordered Kind = "reordered"
-	// Missing is a range of the spool that no batch accounts for.
+	// Missing is a range of the spool that no batch accounts for, or a key that sealed none.
 	Missing Kind = "missing"
 	// Unsealed is lines that end a file with no seal after them.
 	Unsealed Kind = "unsealed"
 	// BadSeal is a seal that none of the keys signed.
 	BadSeal    Kind = "bad_seal"
 	Unreadable Kind = "unreadable"
+	// Conflict is two sealed batches that have different events at one place of a spool.
+	Conflict Kind = "conflict"
 )
 
 // Problem is one part of an archive that is not as it was sealed.
@@ -41,14 +44,16 @@ type Problem struct {
 	Detail    string `json:"detail"`
 }
 
-// Stream is the batches that one spool sealed for one destination.
+// Stream is the batches that one key sealed for one destination, under one spool id.
 type Stream struct {
 	NodeID      string `json:"node_id"`
 	SpoolID     string `json:"spool_id"`
 	Destination string `json:"destination"`
 	KeyID       string `json:"key_id"`
-	FirstSeq    uint64 `json:"first_seq"`
-	LastSeq     uint64 `json:"last_seq"`
+	// CopiedFrom is set if the spool is a copy, which took its id in place of this one.
+	CopiedFrom string `json:"copied_from,omitempty"`
+	FirstSeq   uint64 `json:"first_seq"`
+	LastSeq    uint64 `json:"last_seq"`
 	// Batches and Entries count what is intact, and a batch that is there several times once.
 	Batches int `json:"batches"`
 	Entries int `json:"entries"`
@@ -68,9 +73,15 @@ type Report struct {
 
 // Options are the settings of Verify.
 type Options struct {
+	// Keys must each have sealed some of the archive.
 	Keys []ed25519.PublicKey
+	// KeySets are further keys, with those of one node together. With Partial, one key of a set is enough.
+	KeySets [][]ed25519.PublicKey
 	// Partial accepts an archive without its oldest batches.
 	Partial bool
+	// LastSeqs are how far the batches must reach, by spool id. The empty id stands for every spool
+	// that no copy took over from.
+	LastSeqs map[string]uint64
 }
 
 // ReadKeys reads the public keys in a PEM file such as seal.pub.
@@ -86,10 +97,11 @@ func ReadKeys(path string) ([]ed25519.PublicKey, error) {
 	return keys, nil
 }
 
-// Verify checks the named files, and all files below the named directories, gzipped or not. Their
+// Verify checks the named files, and all files below the named directories, compressed or not. Their
 // names and order do not matter.
 func Verify(paths []string, options Options) Report {
 	v := verifier{Options: options, report: Report{Streams: []Stream{}, Problems: []Problem{}}, streams: map[streamKey]*stream{}}
+	v.keys = slices.Concat(options.Keys, slices.Concat(options.KeySets...))
 	seen := map[string]bool{}
 	for _, root := range paths {
 		if info, err := os.Stat(root); err == nil && info.IsDir() {
@@ -107,8 +119,10 @@ func Verify(paths []string, options Options) Report {
 		})
 	}
 	v.judgeEnds()
-	v.judgeStreams()
-	if len(v.report.Streams) == 0 && len(v.report.Problems) == 0 {
+	v.judgeHistories()
+	if len(v.report.Streams) > 0 {
+		v.judgeKeys()
+	} else if len(v.report.Problems) == 0 {
 		v.add(Problem{Kind: Missing, Detail: "there is no sealed batch"})
 	}
 	return v.report
@@ -116,6 +130,7 @@ func Verify(paths []string, options Options) Report {
 
 type verifier struct {
 	Options
+	keys    []ed25519.PublicKey
 	report  Report
 	streams map[streamKey]*stream
 	// starts and ends hold what a rotation may have parted: an interrupted write, and its repeat.
@@ -124,3 +139,24 @@ type verifier struct {
 }
 
 func (v *verifier) add(p Problem) { v.report.Problems = append(v.report.Problems, p) }
+
+// judgeKeys finds the keys whose batches are all gone.
+func (v *verifier) judgeKeys() {
+	settled := map[string]bool{} // by key id
+	for _, st := range v.report.Streams {
+		settled[st.KeyID] = true
+	}
+	for _, set := range v.KeySets {
+		if v.Partial && slices.ContainsFunc(set, func(key ed25519.PublicKey) bool { return settled[seal.KeyID(key)] }) {
+			for _, key := range set {
+				settled[seal.KeyID(key)] = true
+			}
+		}
+	}
+	for _, key := range v.keys {
+		if id := seal.KeyID(key); !settled[id] {
+			settled[id] = true
+			v.add(Problem{Kind: Missing, Detail: "no batch is sealed with the key " + id + ": its batches are gone, or it is not this archive's"})
+		}
+	}
+}

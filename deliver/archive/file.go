@@ -19,6 +19,8 @@ type run struct {
 	first  int // line number
 	hashes []seal.Hash
 	losses []lossAt
+	// events has one for each line of a pipe, which cannot be read again should they be needed.
+	events []event
 }
 
 type lossAt struct {
@@ -47,7 +49,9 @@ type fileEnd struct {
 
 // readFile opens something other than a regular file only if it was named: a pipe would block.
 func (v *verifier) readFile(path string, named bool) {
-	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() && !named {
+	info, err := os.Stat(path)
+	isPipe := err == nil && !info.Mode().IsRegular()
+	if isPipe && !named {
 		v.add(Problem{Kind: Unreadable, Path: path, Detail: "not a regular file"})
 		return
 	}
@@ -58,6 +62,7 @@ func (v *verifier) readFile(path string, named bool) {
 		return
 	}
 	defer reader.Close()
+	reader.keepsText = isPipe
 	end := fileEnd{run: run{path: path, first: 1}}
 	for number := 1; ; number++ {
 		l, err := reader.next()
@@ -75,6 +80,9 @@ func (v *verifier) readFile(path string, named bool) {
 		}
 		if loss, ok := parseLoss(l); ok {
 			end.losses = append(end.losses, lossAt{len(end.hashes), loss})
+		}
+		if isPipe {
+			end.events = append(end.events, eventOf(l))
 		}
 		if end.hashes = append(end.hashes, l.hash); l.torn {
 			end.tornSize = l.size
@@ -94,13 +102,14 @@ func parseLoss(l line) (loss entry.Loss, ok bool) {
 }
 
 func (v *verifier) judgeBatch(r *run, sealLine []byte) {
-	s, err := seal.Open(sealLine, v.Keys)
+	s, err := seal.Open(sealLine, v.keys)
 	if err != nil {
 		v.add(r.problem(BadSeal, 0, len(r.hashes)+1, err.Error()))
 		return
 	}
 	stream := v.streamOf(&s)
-	stream.spans = append(stream.spans, span{s.First, s.Last, s.Tag != "", r.path, r.first, r.first + len(r.hashes)})
+	place := span{s.First, s.Last, s.Tag != "", r.path, r.first, r.first + len(r.hashes)}
+	stream.spans = append(stream.spans, place)
 	extra := len(r.hashes) - s.Entries
 	if extra < 0 || seal.Digest(r.hashes[extra:]) != s.Digest {
 		v.report.Problems = append(v.report.Problems, locate(r, &s)...)
@@ -116,6 +125,8 @@ func (v *verifier) judgeBatch(r *run, sealLine []byte) {
 		v.add(r.problem(Inserted, 0, extra, "no seal covers this"))
 	}
 	if stream.count(&s) {
+		place.firstLine += extra
+		stream.intact = append(stream.intact, &batch{span: place, digest: s.Digest, events: r.events[min(extra, len(r.events)):]})
 		for _, l := range r.losses {
 			if l.index >= extra {
 				stream.Losses = append(stream.Losses, l.loss)

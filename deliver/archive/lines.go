@@ -9,6 +9,7 @@ import (
 	"os"
 
 	"github.com/klauspost/compress/gzip"
+	"github.com/klauspost/compress/zstd"
 
 	"github.com/auditfwd/auditfwd/config"
 	"github.com/auditfwd/auditfwd/deliver/internal/pack"
@@ -21,8 +22,8 @@ const (
 	// Audited text cannot stand that early in a line.
 	ownMarker       = `,"source":"` + entry.SourceSelf + `","event_type":"`
 	ownMarkerWithin = 100
-	// maxOwnLine is above the seal of the largest batch.
-	maxOwnLine = 64 << 20
+	// maxLine is above the seal of the largest batch, and all but the most extreme entries.
+	maxLine = 64 << 20
 )
 
 // line is what is kept of a line of any length.
@@ -31,7 +32,7 @@ type line struct {
 	size int64
 	// torn is set if the file ends before the line's newline.
 	torn bool
-	// ownType and text are set for the forwarder's own entries only.
+	// ownType is set for the forwarder's own entries only, and so is text unless all text is kept.
 	ownType string
 	text    []byte
 }
@@ -39,6 +40,7 @@ type line struct {
 type lineReader struct {
 	*bufio.Reader
 	io.Closer
+	keepsText bool
 }
 
 func openLines(path string) (lineReader, error) {
@@ -46,15 +48,20 @@ func openLines(path string) (lineReader, error) {
 	if err != nil {
 		return lineReader{}, err
 	}
-	r := bufio.NewReaderSize(f, 64<<10)
-	if magic, _ := r.Peek(2); pack.CompressionOf(magic) == config.CompressionGzip {
-		plain, err := gzip.NewReader(r)
-		if err != nil {
-			return lineReader{}, errors.Join(err, f.Close())
-		}
-		r = bufio.NewReaderSize(plain, 64<<10)
+	raw := bufio.NewReaderSize(f, 64<<10)
+	var plain io.Reader = raw
+	switch magic, _ := raw.Peek(4); pack.CompressionOf(magic) {
+	case config.CompressionGzip:
+		plain, err = gzip.NewReader(raw)
+	case config.CompressionZstd:
+		// With one thread the decoder starts no goroutine, and needs no closing.
+		plain, err = zstd.NewReader(raw, zstd.WithDecoderConcurrency(1))
+	default:
 	}
-	return lineReader{r, f}, nil
+	if err != nil {
+		return lineReader{}, errors.Join(err, f.Close())
+	}
+	return lineReader{Reader: bufio.NewReaderSize(plain, 64<<10), Closer: f}, nil
 }
 
 // next returns io.EOF after the last line.
@@ -68,7 +75,7 @@ func (r lineReader) next() (line, error) {
 			l.ownType = ownType(part)
 		}
 		hash.Write(part)
-		if l.size += int64(len(part)); l.ownType != "" && l.size <= maxOwnLine {
+		if l.size += int64(len(part)); (l.ownType != "" || r.keepsText) && l.size <= maxLine {
 			l.text = append(l.text, part...)
 		}
 		if errors.Is(err, bufio.ErrBufferFull) {

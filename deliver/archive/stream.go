@@ -3,7 +3,6 @@ package archive
 import (
 	"cmp"
 	"fmt"
-	"maps"
 	"slices"
 	"sort"
 
@@ -16,9 +15,11 @@ type streamKey struct{ keyID, spoolID, destination string }
 
 type stream struct {
 	Stream
-	origin uint64
-	spans  []span // in the order of reading
-	seen   map[string]bool
+	origin  uint64
+	follows *seal.Range
+	spans   []span // in the order of reading
+	intact  []*batch
+	seen    map[string]bool
 }
 
 // span is the range of the spool that a batch accounts for, and where the batch stands.
@@ -41,6 +42,11 @@ func (v *verifier) streamOf(s *seal.Statement) *stream {
 	if s.Last >= found.LastSeq {
 		found.NodeID, found.LastSeq = s.NodeID, s.Last
 	}
+	if s.Follows != nil && (found.follows == nil || s.Follows.First < found.follows.First) {
+		if found.follows = s.Follows; s.Follows.SpoolID != s.SpoolID {
+			found.CopiedFrom = s.Follows.SpoolID
+		}
+	}
 	found.origin, found.FirstSeq = min(found.origin, s.Origin), min(found.FirstSeq, s.First)
 	return found
 }
@@ -57,29 +63,26 @@ func (st *stream) count(s *seal.Statement) bool {
 	return true
 }
 
-func (v *verifier) judgeStreams() {
-	for _, st := range slices.SortedFunc(maps.Values(v.streams), func(a, b *stream) int {
-		return cmp.Or(cmp.Compare(a.NodeID, b.NodeID), cmp.Compare(a.Destination, b.Destination),
-			cmp.Compare(a.SpoolID, b.SpoolID), cmp.Compare(a.FirstSeq, b.FirstSeq), cmp.Compare(a.KeyID, b.KeyID))
-	}) {
-		v.judgeOrder(st)
-		v.judgeGaps(st)
-		slices.SortStableFunc(st.Losses, func(a, b entry.Loss) int { return a.OutageStart.Compare(b.OutageStart) })
-		v.report.Streams = append(v.report.Streams, st.Stream)
+// judgeGaps finds the holes in one stream. With whole set, its beginning must be there too.
+func (v *verifier) judgeGaps(st *stream, whole bool) {
+	next := st.origin
+	for i, s := range merge(st.spans) {
+		if s.first > next && (i > 0 || whole) {
+			p := s.missing(next, s.first-1, st.NodeID)
+			if i == 0 && st.follows == nil {
+				p.Detail += ", where the archive began"
+			}
+			v.add(p)
+		}
+		next = max(next, s.last+1)
 	}
 }
 
-func (v *verifier) judgeGaps(st *stream) {
-	next := st.origin
-	for i, s := range merge(st.spans) {
-		if s.first > next && (i > 0 || !v.Partial) {
-			detail := fmt.Sprintf("no batch accounts for %s of node %s", describeRange(next, s.first-1), st.NodeID)
-			if i == 0 {
-				detail += ", where the archive began"
-			}
-			v.add(Problem{Kind: Missing, Path: s.path, FirstLine: s.firstLine, LastLine: s.firstLine, Detail: detail})
-		}
-		next = max(next, s.last+1)
+// missing is the problem of a range that should stand before s.
+func (s span) missing(first, last uint64, nodeID string) Problem {
+	return Problem{
+		Kind: Missing, Path: s.path, FirstLine: s.firstLine, LastLine: s.firstLine,
+		Detail: fmt.Sprintf("no batch accounts for %s of node %s", describeRange(first, last), nodeID),
 	}
 }
 
@@ -136,4 +139,9 @@ func describeRange(first, last uint64) string {
 		return fmt.Sprintf("seq %d", first)
 	}
 	return fmt.Sprintf("seq %d-%d", first, last)
+}
+
+func (st *stream) summary() Stream {
+	slices.SortStableFunc(st.Losses, func(a, b entry.Loss) int { return a.OutageStart.Compare(b.OutageStart) })
+	return st.Stream
 }

@@ -38,17 +38,27 @@ type Statement struct {
 	NodeID      string `json:"node_id"`
 	SpoolID     string `json:"spool_id"`
 	Destination string `json:"destination"`
-	// Origin is where this destination's first sealed batch began, which shows a removed beginning.
+	// Origin is where this destination's first batch of this key and spool id began, which shows a
+	// removed beginning.
 	Origin uint64 `json:"origin_seq"`
 	First  uint64 `json:"first_seq"`
 	Last   uint64 `json:"last_seq"`
 	Tag    string `json:"tag,omitempty"`
+	// Follows is what the destination was sent before Origin, under an earlier key or spool id.
+	Follows *Range `json:"follows,omitempty"`
 
 	Entries int `json:"entries"`
 	// Digest proves the lines. Marks, the start of each one's hash, only help to say which differ.
 	Digest    string `json:"sha256"`
 	Marks     []byte `json:"marks"`
 	Signature []byte `json:"signature"`
+}
+
+// Range is the sealed batches of one spool id, from the first to the last.
+type Range struct {
+	SpoolID string `json:"spool_id"`
+	First   uint64 `json:"first_seq"`
+	Last    uint64 `json:"last_seq"`
 }
 
 // Digest returns the SHA-256 of the hashes, in hex. Hashing in two steps lets a reader check a batch

@@ -1,48 +1,17 @@
 package destinations
 
 import (
-	"io/fs"
-	"os"
-	"path/filepath"
 	"regexp"
 	"strings"
 	"testing"
 
 	"github.com/auditfwd/auditfwd/integration/internal/events"
 	"github.com/auditfwd/auditfwd/integration/internal/harness"
+	"github.com/auditfwd/auditfwd/integration/internal/oracle"
 	"github.com/auditfwd/auditfwd/integration/peers/internal/minio"
 )
 
 const onlyEvents = "own_events = false"
-
-// snapshot returns a function that puts back the node's log and spool as they are now. It writes
-// into the files that are there, so that, as in a virtual machine, nothing shows it.
-func snapshot(t *testing.T, n *harness.Node) (rollBack func()) {
-	each := func(visit func(path string) error) {
-		harness.Must(t, filepath.WalkDir(n.Dir, func(path string, d fs.DirEntry, err error) error {
-			if err != nil || !d.Type().IsRegular() {
-				return err
-			}
-			return visit(path)
-		}))
-	}
-	saved := map[string][]byte{}
-	each(func(path string) (err error) {
-		saved[path], err = os.ReadFile(path)
-		return err
-	})
-	return func() {
-		each(func(path string) error {
-			if _, kept := saved[path]; kept {
-				return nil
-			}
-			return os.Remove(path)
-		})
-		for path, data := range saved {
-			harness.Must(t, os.WriteFile(path, data, 0o600))
-		}
-	}
-}
 
 func TestNoObjectIsReplacedByOtherBytes(t *testing.T) {
 	t.Parallel()
@@ -69,17 +38,21 @@ func TestNoObjectIsReplacedByOtherBytes(t *testing.T) {
 	})
 
 	t.Run("a machine that was rolled back", func(t *testing.T) {
-		n := newNode(t, "rolled-back", store.Destination("peer", "rolled-back"), onlyEvents)
+		n := newNode(t, "rolled-back", store.Destination("peer", "rolled-back"), onlyEvents, "seal = true")
 		writeOnly(n)
 		n.Write(5)
 		n.Once(0)
-		rollBack := snapshot(t, n)
+		rollBack := n.Snapshot()
 		n.Write(5)
 		n.Once(0)
 		rollBack()
 		n.Write(5)
 		n.Once(0)
-		if got := store.Entries("rolled-back"); len(got) != n.Written {
+		store.Download("rolled-back", n.Path("copy"))
+		if out, _ := n.Run(1, "verify", "--key", "spool/seal.pub", "copy"); !strings.Contains(out, "conflict: ") {
+			t.Errorf("verify:\n%s", out)
+		}
+		if got := oracle.Events(store.Entries("rolled-back")); len(got) != n.Written {
 			t.Errorf("%d of %d entries are in %v", len(got), n.Written, store.Keys("rolled-back"))
 		}
 	})
@@ -92,7 +65,7 @@ func TestNoObjectIsReplacedByOtherBytes(t *testing.T) {
 		n.Once(0)
 		n.Configure(harness.Quick, harness.Roomy, harness.K8sLog, store.Destination("peer", "resent"), onlyEvents, "compression = 'none'")
 		writeOnly(n)
-		rollBack := snapshot(t, n)
+		rollBack := n.Snapshot()
 		n.Once(0)
 		rollBack()
 		n.Once(0)
