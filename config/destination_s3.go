@@ -43,7 +43,7 @@ var s3Kind = destinationKind{
 	keys: slices.Concat(tlsKeys, []string{
 		"proxy", "seal", "endpoint", "bucket", "prefix", "region", "addressing", "credentials", "credentials_file", "profile", "metadata_endpoint",
 	}),
-	compressions: []Compression{CompressionGzip, CompressionNone},
+	compressions: []Compression{CompressionGzip, CompressionNone, CompressionZstd},
 	defaults:     (*Destination).applyS3Defaults,
 	validate:     (*Destination).validateS3,
 }

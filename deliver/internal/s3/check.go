@@ -23,6 +23,11 @@ func (s *sender) checkBucket(ctx context.Context) []config.Finding {
 	ctx, attempt := transport.Track(ctx)
 	err := s.listOne(ctx)
 	status, code := answerOf(err)
+	if err != nil && code == "" {
+		if finding, wrong := s.network.WrongScheme(ctx, s.endpoint); wrong {
+			return []config.Finding{finding}
+		}
+	}
 	if err != nil && status == 0 || !attempt.Answered() {
 		return []config.Finding{transport.Diagnose(s.describe(cmp.Or(err, context.DeadlineExceeded)))}
 	}

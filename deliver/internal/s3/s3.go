@@ -27,6 +27,12 @@ var lookups = map[config.Addressing]minio.BucketLookupType{
 	config.AddressingVirtual: minio.BucketLookupDNS,
 }
 
+var formats = map[config.Compression]struct{ extension, contentType string }{
+	config.CompressionNone: {".jsonl", pack.ContentType(config.EncodingNDJSON)},
+	config.CompressionGzip: {".jsonl.gz", "application/gzip"},
+	config.CompressionZstd: {".jsonl.zst", "application/zstd"},
+}
+
 type sender struct {
 	cfg      config.Destination
 	endpoint *url.URL
@@ -58,8 +64,6 @@ func New(cfg config.Destination, env wire.Env) (wire.Sender, error) {
 
 func (s *sender) Schema() config.Schema { return s.cfg.Schema }
 
-func (s *sender) compressed() bool { return s.cfg.Compression != config.CompressionNone }
-
 func (s *sender) Encode(b *wire.Batch) error {
 	sealLine, err := s.sealer.Line(b)
 	if err != nil {
@@ -78,9 +82,7 @@ func (s *sender) objectKey(b *wire.Batch) string {
 	if b.Tag != "" {
 		name += "-" + b.Tag
 	}
-	if name += ".jsonl"; s.compressed() {
-		name += ".gz"
-	}
+	name += formats[s.cfg.Compression].extension
 	return path.Join(strings.Trim(s.cfg.Prefix, "/"), b.Time.UTC().Format("2006/01/02"), segment(b.NodeID), b.SpoolID, name)
 }
 
@@ -131,7 +133,7 @@ func (s *sender) Send(ctx context.Context, b *wire.Batch) error {
 	switch {
 	case status == 0:
 		return attempt.NoAnswer(described)
-	case attempt.RetryAfter > 0:
+	case attempt.Temporary:
 	case code == minio.EntityTooLarge || status == http.StatusRequestEntityTooLarge:
 		return &wire.Failure{Verdict: wire.TooLarge, Err: described}
 	case status < http.StatusMultipleChoices, status >= http.StatusInternalServerError && status != http.StatusServiceUnavailable:

@@ -12,9 +12,7 @@ import (
 
 	"github.com/minio/minio-go/v7"
 
-	"github.com/auditfwd/auditfwd/config"
 	"github.com/auditfwd/auditfwd/deliver/internal/naming"
-	"github.com/auditfwd/auditfwd/deliver/internal/pack"
 	"github.com/auditfwd/auditfwd/deliver/internal/transport"
 	"github.com/auditfwd/auditfwd/deliver/internal/wire"
 )
@@ -67,11 +65,8 @@ func (s *sender) put(ctx context.Context, key string, o *object, onlyIfAbsent bo
 	// Object Lock needs Content-MD5. The body is signed whole, since not every store takes chunks.
 	digest := hex.EncodeToString(o.sha256[:])
 	options := minio.PutObjectOptions{
-		ContentType: pack.ContentType(config.EncodingNDJSON), DisableContentSha256: true,
+		ContentType: formats[s.cfg.Compression].contentType, DisableContentSha256: true,
 		UserMetadata: map[string]string{digestField: digest},
-	}
-	if s.compressed() {
-		options.ContentType = "application/gzip"
 	}
 	if onlyIfAbsent {
 		options.SetMatchETagExcept("*")

@@ -42,3 +42,18 @@ func TestALockedBucketGetsAnArchiveThatVerifiesThroughARestartOfTheStore(t *test
 		t.Errorf("deleting a locked object: %v", err)
 	}
 }
+
+func TestObjectsInZstdVerify(t *testing.T) {
+	t.Parallel()
+	store := minio.Start(t)
+	store.MakeBucket("archive")
+	n := harness.NewNode(t, harness.Roomy, harness.K8sLog, store.Destination("peer", "archive"), "seal = true\nown_events = false\ncompression = 'zstd'")
+	n.Write(100)
+	n.Once(0)
+	keys := store.Keys("archive")
+	if len(keys) != 1 || !strings.HasSuffix(keys[0], "100.jsonl.zst") || !strings.HasPrefix(string(store.Get("archive", keys[0])), "\x28\xb5\x2f\xfd") {
+		t.Errorf("the keys are %v", keys)
+	}
+	store.Download("archive", n.Path("copy"))
+	n.Run(0, "verify", "--key", "spool/seal.pub", "--expect-last-seq", "100", "copy")
+}

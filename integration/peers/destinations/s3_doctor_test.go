@@ -38,7 +38,7 @@ func TestDoctorPassesABucketOnlyIfUploadsCanWork(t *testing.T) {
 		"a missing bucket":           {edits: []string{`"archive"`, `"absent"`}, finding: "FAIL +bucket.*NoSuchBucket"},
 		"a stale token":              {keys: minio.Credentials + "aws_session_token = stale\n", finding: "FAIL +bucket.*\n.*session token"},
 		"another session's token":    {keys: session + "aws_session_token" + otherToken, finding: "FAIL +bucket.*\n.*session token"},
-		"plain HTTP to the TLS port": {edits: []string{"https:", "http:", "ca_file", "#"}, finding: "FAIL +bucket.*\n.*scheme"},
+		"plain HTTP to the TLS port": {edits: []string{"https:", "http:", "ca_file", "#"}, finding: "FAIL +TLS.*\n.*https://"},
 		"a sign-in page":             {edits: []string{store.URL, portal.URL, "ca_file", "#"}, finding: "FAIL +bucket.*Sign in"},
 		"a sign-in page, no region":  {edits: []string{store.URL, portal.URL, "ca_file", "#", region, ""}, finding: "FAIL +bucket.*Sign in"},
 	} {
