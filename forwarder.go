@@ -75,8 +75,8 @@ func (f *Forwarder) RegisterSource(s collect.AuditSource) { f.sources = append(f
 // seconds, leaves the rest in the spool and returns ctx.Err().
 //
 // It returns nil at once if forwarding is disabled, and nil after shutting down if its input ends,
-// as auditd's does for a plugin. It fails if the configuration is bad or the spool is in use, but
-// waits for a disk that is full, read-only or failing.
+// as auditd's does for a plugin. It fails if the configuration is bad, or the spool is in use or is
+// removed, but waits for a disk that is full, read-only or failing.
 func (f *Forwarder) Run(ctx context.Context) error { return f.run(ctx, follow) }
 
 // RunOnce reads the sources to their present end, and returns when each destination has everything
@@ -86,15 +86,6 @@ func (f *Forwarder) RunOnce(ctx context.Context) error { return f.run(ctx, singl
 // Drain is RunOnce with no sources, and with no START or STOP: it delivers what the spool holds, and
 // uses up no id.
 func (f *Forwarder) Drain(ctx context.Context) error { return f.run(ctx, drain) }
-
-// mode is how much a run collects.
-type mode int
-
-const (
-	follow mode = iota
-	singlePass
-	drain
-)
 
 // Ready is closed once a run holds the spool and its destinations have started.
 func (f *Forwarder) Ready() <-chan struct{} { return f.ready }
@@ -114,19 +105,23 @@ func (f *Forwarder) run(ctx context.Context, m mode) error {
 	}
 	defer p.workers.Close()
 	showFault := func(fault error) { f.setCurrent(nil, Status{Dir: f.cfg.Spool.Dir, Fault: fault.Error()}) }
-	if p.store, err = awaitStore(ctx, &f.cfg, p.workers.NodeID, once, showFault, f.logger); err != nil {
+	runCtx, fail := context.WithCancelCause(ctx)
+	defer fail(nil)
+	if err := p.start(ctx, m, showFault, fail); err != nil {
 		return err
 	}
-	p.workers.Start(p.spool, p.cursors, p.self, once)
 	f.setCurrent(p, Status{})
 	f.readyOnce.Do(func() { close(f.ready) })
 	before := p.status()
 
 	if m == drain {
-		p.commitOwn(ctx, p.damageNotice())
-		p.workers.Finish(ctx, f.aborted)
+		p.commitOwn(runCtx, p.damageNotice())
+		p.workers.Finish(runCtx, f.aborted)
 	} else {
-		err = p.run(ctx, f.aborted, once)
+		err = p.run(runCtx, f.aborted, once)
+	}
+	if ctx.Err() == nil {
+		err = cmp.Or(context.Cause(runCtx), err)
 	}
 
 	after := p.status()

@@ -37,7 +37,7 @@ func ReadStatus(dir string) (Status, error) {
 func spoolStatus(sp *spool.Spool, cursors map[string]cursor.Cursor, order []string, running bool) Status {
 	info := sp.Info()
 	s := Status{
-		SpoolID: sp.ID(), Dir: sp.Dir(), NodeID: info.NodeID, Running: running,
+		SpoolID: sp.StreamOf(info.Next).ID, Dir: sp.Dir(), NodeID: info.NodeID, Running: running,
 		Entries: info.Next - info.First, FirstSeq: info.First, LastSeq: info.Next - 1, BytesOnDisk: sizeOfDir(sp.Dir()),
 		MaxEntries: info.MaxEntries, MaxSize: info.MaxSize, WhenFull: config.EvictOldest, Full: info.Full,
 		Sources: []SourceStatus{}, Destinations: []DestinationStatus{},

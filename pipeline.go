@@ -60,10 +60,34 @@ func newPipeline(cfg *config.Config, version string, embedded []collect.AuditSou
 	return &pipeline{cfg: cfg, version: cmp.Or(version, "embedded"), self: self, sources: sources, workers: workers, logger: logger}, nil
 }
 
+// start opens the spool and starts the workers. waiting is told why the disk is being waited for, and
+// gone that the spool has been removed.
+func (p *pipeline) start(ctx context.Context, m mode, waiting, gone func(error)) (err error) {
+	opts := spoolOptions(p.cfg)
+	opts.NodeID, opts.Gone = p.workers.NodeID, gone
+	if p.store, err = awaitStore(ctx, p.cfg, opts, m, waiting, p.logger); err != nil {
+		return err
+	}
+	info := p.spool.Info()
+	p.logger.Info("spool opened", "dir", p.cfg.Spool.Dir, "spool_id", p.spool.StreamOf(info.Next).ID, "entries", info.Next-info.First)
+	if hasDefaultCap(p.cfg) {
+		p.logger.Info(`the spool's cap is the default, 2 × batch_size entries; to ride out an outage, set max_size = "1GiB" in [spool]`,
+			"max_entries", opts.MaxEntries)
+	}
+	if from := p.copiedFrom(); from != "" && m != drain {
+		p.logger.Warn("the spool was restored or cloned, or has lost its head; what it holds keeps its ids, and new entries get a new spool id",
+			"copied_from", from, "first_seq", info.Next)
+		p.doubtCursors()
+	}
+	p.workers.Start(p.spool, p.cursors, p.self, m != follow)
+	return nil
+}
+
 // run is the order of starting, and then of stopping. The workers have been started.
 func (p *pipeline) run(ctx, abort context.Context, once bool) error {
 	intake, stopIntake := context.WithCancelCause(ctx)
 	defer stopIntake(nil)
+	defer context.AfterFunc(intake, p.spool.Stopping)()
 	var helpers sync.WaitGroup
 	started := make(chan struct{})
 	helpers.Go(func() {
@@ -112,8 +136,11 @@ func (p *pipeline) startEntry() []entry.Entry {
 		clean = "null"
 	}
 	text := entry.AppendString([]byte(`{"version":`), p.version)
-	text = fmt.Appendf(text, `,"config_digest":"sha256:%x","last_run_clean":%s}`, sha256.Sum256([]byte(p.cfg.String())), clean)
-	return []entry.Entry{p.self.Entry(entry.TypeStart, text, time.Now())}
+	text = fmt.Appendf(text, `,"config_digest":"sha256:%x","last_run_clean":%s`, sha256.Sum256([]byte(p.cfg.String())), clean)
+	if from := p.copiedFrom(); from != "" {
+		text = entry.AppendString(append(text, `,"copied_from":`...), from)
+	}
+	return []entry.Entry{p.self.Entry(entry.TypeStart, append(text, '}'), time.Now())}
 }
 
 // damageNotice returns a LOST_AUDIT if damage has left the spool's end in doubt.

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"slices"
 	"sync/atomic"
 	"syscall"
 	"time"
@@ -56,41 +57,85 @@ func (s store) close() error {
 	return s.spool.Close()
 }
 
-// awaitStore opens the store for a run. A daemon waits for a disk that may recover, since exiting
-// would only make its supervisor restart it; meanwhile it calls waiting with the fault.
-func awaitStore(ctx context.Context, cfg *config.Config, nodeID func() string, once bool, waiting func(error), logger *slog.Logger) (s store, err error) {
+// lockWait is longer than a shutdown takes. lockGlance covers the moment before one has begun.
+const (
+	lockWait   = 20 * time.Second
+	lockGlance = time.Second
+	lockPoll   = 50 * time.Millisecond
+)
+
+// mode is how much a run collects.
+type mode int
+
+const (
+	follow mode = iota
+	singlePass
+	drain
+)
+
+// spoolOptions returns the limits that cfg sets.
+func spoolOptions(cfg *config.Config) spool.Options {
 	c := cfg.Spool
 	opts := spool.Options{
-		MaxEntries: uint64(c.MaxEntries), MaxSize: int64(c.MaxSize), Wait: c.WhenFull == config.Wait,
-		KeepDelivered: c.KeepDelivered, NodeID: nodeID,
+		MaxEntries: uint64(c.MaxEntries), MaxSize: int64(c.MaxSize), Wait: c.WhenFull == config.Wait, KeepDelivered: c.KeepDelivered,
 	}
-	defaultCap := c.MaxEntries == 0 && c.MaxSize == 0
-	if defaultCap {
+	if hasDefaultCap(cfg) {
 		opts.MaxEntries = 2 * uint64(cfg.BatchSize)
 	}
-	faultLog := rate.Sometimes{Interval: 30 * time.Minute}
-	for {
-		if s, err = openStore(c.Dir, opts, logger); err == nil {
-			break
-		}
-		if once || !isDiskFault(err) {
+	return opts
+}
+
+func hasDefaultCap(cfg *config.Config) bool {
+	return cfg.Spool.MaxEntries == 0 && cfg.Spool.MaxSize == 0
+}
+
+// awaitStore opens the store for a run. It waits for a process that is about to leave the spool. A
+// daemon also waits for a disk that may recover, since exiting would only make its supervisor restart
+// it; meanwhile it calls waiting with the fault.
+func awaitStore(ctx context.Context, cfg *config.Config, opts spool.Options, m mode, waiting func(error), logger *slog.Logger) (store, error) {
+	// auditd starts a plugin's successor at once, and gives it only a few tries.
+	isPlugin := slices.ContainsFunc(cfg.Sources, func(s config.Source) bool { return s.Type == config.AuditdPlugin })
+	faultLog, lockLog := rate.Sometimes{Interval: 30 * time.Minute}, rate.Sometimes{First: 1}
+	for start := time.Now(); ; {
+		s, err := openStore(cfg.Spool.Dir, opts, logger)
+		inUse, locked := errors.AsType[*spool.InUseError](err)
+		pause := lockPoll
+		switch {
+		case locked && time.Since(start) < lockGlance:
+		case locked && time.Since(start) < lockWait && (inUse.Stopping || isPlugin):
+			lockLog.Do(func() { logger.Info("waiting for another auditfwd to leave the spool", "pid", inUse.PID) })
+		case m == follow && isDiskFault(err):
+			faultLog.Do(func() { logger.Error("spool cannot be opened; waiting for its disk", "error", err) })
+			waiting(err)
+			pause = time.Second
+		default:
 			return s, err
 		}
-		faultLog.Do(func() { logger.Error("spool cannot be opened; waiting for its disk", "error", err) })
-		waiting(err)
 		select {
 		case <-ctx.Done():
 			return s, ctx.Err()
-		case <-time.After(time.Second):
+		case <-time.After(pause):
 		}
 	}
-	info := s.spool.Info()
-	logger.Info("spool opened", "dir", c.Dir, "spool_id", s.spool.ID(), "entries", info.Next-info.First)
-	if defaultCap {
-		logger.Info(`the spool's cap is the default, 2 × batch_size entries; to ride out an outage, set max_size = "1GiB" in [spool]`,
-			"max_entries", opts.MaxEntries)
+}
+
+// copiedFrom returns the id that the spool had, if it is a copy that has committed nothing yet.
+func (s store) copiedFrom() string {
+	next := s.spool.Info().Next
+	if stream := s.spool.StreamOf(next); stream.First == next {
+		return stream.CopiedFrom
 	}
-	return s, nil
+	return ""
+}
+
+// doubtCursors allows for the original of a copy having delivered what the copy still holds.
+func (s store) doubtCursors() {
+	cursors := s.cursors.All()
+	for name, c := range cursors {
+		c.Unsure = s.spool.Info().Next - 1
+		cursors[name] = c
+	}
+	_ = s.cursors.Save(cursors) // they are remembered, and the workers report a disk that fails
 }
 
 func isDiskFault(err error) bool {

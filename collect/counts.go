@@ -70,11 +70,12 @@ func (s *Sources) Counts() map[EventKind]uint64 {
 // countingWriter is what every source writes to. It counts entries once they are committed.
 type countingWriter struct {
 	*spool.Writer
-	source   *supervised
-	total    *counts
-	claims   claims
-	pending  map[EventKind]uint64
-	unparsed unparsed
+	source     *supervised
+	total      *counts
+	claims     claims
+	provenance entry.Provenance
+	pending    map[EventKind]uint64
+	unparsed   unparsed
 }
 
 func (w *countingWriter) Add(e *entry.Entry) {
@@ -86,6 +87,7 @@ func (w *countingWriter) Add(e *entry.Entry) {
 		w.unparsed[w.source.formOf(e)]++
 	}
 	e = w.claims.disown(e)
+	stamp(e, &w.provenance)
 	w.pending[kindOf(e)]++
 	w.Writer.Add(e)
 }

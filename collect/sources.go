@@ -105,10 +105,11 @@ func (s *Sources) Run(ctx context.Context, sp *spool.Spool, self entry.Self, onc
 	files := new(feed.Files)
 	for i, source := range s.all {
 		name := source.snapshot().Name
+		provenance := provenanceOf(s.cfg, name, self)
 		env := &feed.Env{
 			Self: self, Poll: s.cfg.CollectInterval, Once: once, Logger: source.logger, Grace: graceCtx, Files: files,
 			NewWriter: func() feed.Writer {
-				return &countingWriter{Writer: sp.NewWriter(name), source: source, total: &s.counts, claims: claims}
+				return &countingWriter{Writer: sp.NewWriter(name), source: source, total: &s.counts, claims: claims, provenance: provenance}
 			},
 			Position:   func() json.RawMessage { return sp.Positions()[name] },
 			SetProblem: source.setProblem,

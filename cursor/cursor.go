@@ -57,8 +57,19 @@ type Flight struct {
 	Time time.Time `json:"time"`
 	// Notice, if set, is sent in place of the entries.
 	Notice *Notice `json:"notice,omitempty"`
+	// Heartbeat, if set, follows the entries.
+	Heartbeat *Heartbeat `json:"heartbeat,omitempty"`
 	// Declined means that the destination certainly does not have the batch.
 	Declined bool `json:"declined,omitempty"`
+}
+
+// Heartbeat is a HEARTBEAT entry for one destination.
+type Heartbeat struct {
+	Self entry.Self `json:"self"`
+	// Number counts the run's heartbeats to the destination.
+	Number uint64    `json:"number"`
+	Time   time.Time `json:"time"`
+	Text   string    `json:"text"`
 }
 
 // Notice is the LOST_AUDIT entries for one range of the spool.

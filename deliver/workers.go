@@ -46,9 +46,9 @@ type runningWorker struct {
 // NewWorkers makes the destinations of cfg, whose defaults have been applied, and touches neither
 // the network nor the spool. A reporter takes the place of the control plane and the local endpoint.
 func NewWorkers(cfg *config.Config, reporter AuditReporter, logger *slog.Logger) (*Workers, error) {
-	ws := &Workers{env: worker.Env{NodeID: nodeIDOf(cfg), Heartbeat: cfg.Monitor.HeartbeatInterval, Logger: logger}}
+	ws := &Workers{env: worker.Env{NodeID: nodeIDOf(cfg), Large: worker.NewTurn(), Logger: logger}}
 	env := wire.Env{NodeID: ws.env.NodeID, Dir: cfg.Spool.Dir, Logger: logger}
-	names := &naming.Registry{Dir: cfg.Spool.Dir, SpoolID: func() string { return ws.env.Spool.ID() }, Logger: logger}
+	names := &naming.Registry{Dir: cfg.Spool.Dir, SpoolID: func() string { return ws.env.Spool.StreamOf(ws.env.Spool.Info().Next).ID }, Logger: logger}
 	controlPlane, local := reporterSenders(reporter)
 	var err error
 	if reporter == nil {
@@ -69,6 +69,7 @@ func NewWorkers(cfg *config.Config, reporter AuditReporter, logger *slog.Logger)
 		settings.BatchSize = cmp.Or(settings.BatchSize, cfg.BatchSize)
 		settings.ReportInterval = cmp.Or(settings.ReportInterval, cfg.ReportInterval)
 		settings.MaxBatchBytes = cmp.Or(settings.MaxBatchBytes, config.DefaultMaxBatchBytes)
+		settings.HeartbeatInterval = cmp.Or(settings.HeartbeatInterval, cfg.Monitor.HeartbeatInterval)
 		settings.Timeout = cmp.Or(settings.Timeout, config.DefaultTimeout)
 		ws.destinations = append(ws.destinations, worker.Destination{Name: name, Sender: sender, Filter: keep, Delivery: settings})
 	}
@@ -124,14 +125,16 @@ func (ws *Workers) Start(sp *spool.Spool, store *cursor.Store, self entry.Self, 
 	}
 	held := map[string]uint64{}
 	for name, c := range cursors {
-		if !c.Orphaned {
-			held[name] = c.Seq
-			continue
-		}
-		ws.env.Logger.Warn(`destination is no longer configured, and holds nothing back; "auditfwd spool forget" drops its cursor`,
-			"destination", name, "cursor", c.Seq)
+		held[name] = c.Seq
 	}
 	holds := sp.Hold(held)
+	for name, c := range cursors {
+		if c.Orphaned {
+			holds[name].Orphan()
+			ws.env.Logger.Warn(`destination is no longer configured; its entries stay until the spool needs their room, or "auditfwd spool forget" drops its cursor`,
+				"destination", name, "cursor", c.Seq)
+		}
+	}
 	for _, d := range ws.destinations {
 		ctx, cancel := context.WithCancel(context.Background())
 		w := &runningWorker{Worker: worker.New(d, ws.env, cursors[d.Name], holds[d.Name]), cancel: cancel, done: make(chan struct{})}

@@ -97,15 +97,21 @@ func put(tx *bolt.Tx, name, frame []byte) error {
 	return bucket.Put(valueKey, frame)
 }
 
+var errLarge = errors.New("the block is above the limit")
+
 // readActive copies the frame of the block that holds seq out of the segment that is being written.
-func readActive(file *boltfile.File, seq uint64, buf []byte) ([]byte, error) {
+func readActive(file *boltfile.File, seq uint64, buf []byte, limit int) ([]byte, error) {
 	err := file.View(func(tx *bolt.Tx) error {
 		name, _ := tx.Cursor().Seek(blockBucket(seq))
 		bucket := tx.Bucket(name)
 		if bucket == nil {
 			return errors.New("no such block")
 		}
-		buf = append(buf[:0], bucket.Get(valueKey)...)
+		frame := bucket.Get(valueKey)
+		if len(frame) > limit {
+			return errLarge
+		}
+		buf = append(buf[:0], frame...)
 		return nil
 	})
 	return buf, err

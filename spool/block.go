@@ -13,16 +13,21 @@ import (
 
 const (
 	kindState = 'S'
-	kindBlock = 'B'
+	// kindPackedState is a state that is compressed, as a large one is.
+	kindPackedState = 'Z'
+	kindBlock       = 'B'
 	// tagSize is the start of every payload: its kind and the spool's id.
 	tagSize         = 1 + 8
 	blockHeaderSize = tagSize + 8 + 4
 
 	flagDetailInRaw = 1
+	flagProvenance  = 2
 
 	// maxBlockSize is where a block's records are cut off, before compression. Larger blocks
 	// compress little better, and each reader and writer holds one.
 	maxBlockSize = 1 << 20
+	// A block above largeBlockSize is one huge entry. Its buffers are not kept for the next.
+	largeBlockSize = 2 * maxBlockSize
 	// maxLabelSets bounds a reader's cache, since audited users choose some labels.
 	maxLabelSets = 256
 	maxLabelSize = 512
@@ -72,17 +77,27 @@ func blockSpan(payload []byte, id uint64) (span, bool) {
 	return span{first, first + uint64(le.Uint32(payload[tagSize+8:]))}, true
 }
 
-func appendRecord(dst []byte, e *entry.Entry) []byte {
+// appendRecord leaves out e's provenance if it is that of the record before, which is nil for the
+// first of a block.
+func appendRecord(dst []byte, e *entry.Entry, before *entry.Provenance) []byte {
 	var flags byte
 	if e.DetailInRaw {
 		flags = flagDetailInRaw
+	}
+	if before != nil && *before == e.Provenance {
+		dst = append(dst, flags)
+	} else {
+		dst = append(dst, flags|flagProvenance)
+		for _, text := range [...]string{e.RunID, e.Input.Name, e.Input.Path, e.Input.Peer, e.OperatorLabels} {
+			dst = appendField(dst, text)
+		}
 	}
 	var scratch [maxLabelSize]byte
 	labels := scratch[:0]
 	for _, label := range [...]string{e.Source, e.EventType, e.Action, e.Result, string(e.Outcome), e.Operation, e.Category, e.Hostname} {
 		labels = appendField(labels, label)
 	}
-	dst = appendField(append(dst, flags), labels)
+	dst = appendField(dst, labels)
 	dst = appendTime(appendTime(dst, e.ObservedAt), e.Timestamp)
 	return appendField(appendField(appendField(appendField(dst, e.Subject), e.Object), e.Detail), e.Raw)
 }
@@ -97,13 +112,22 @@ func appendTime(dst []byte, t time.Time) []byte {
 
 // recordParser reads records. Once bad is set, its results mean nothing.
 type recordParser struct {
-	rest   []byte
-	bad    bool
-	labels map[string]*entry.Labels
+	rest       []byte
+	bad        bool
+	labels     map[string]*entry.Labels
+	provenance entry.Provenance
+}
+
+// start begins a block.
+func (p *recordParser) start(records []byte) {
+	p.rest, p.bad, p.provenance = records, false, entry.Provenance{}
 }
 
 func (p *recordParser) next(e *entry.Entry) error {
 	flags := p.take(1)
+	if len(flags) > 0 && flags[0]&flagProvenance != 0 {
+		p.provenance = entry.Provenance{RunID: p.text(), Input: entry.Input{Name: p.text(), Path: p.text(), Peer: p.text()}, OperatorLabels: p.text()}
+	}
 	labels := p.field()
 	e.ObservedAt, e.Timestamp = p.time(), p.time()
 	e.Subject, e.Object, e.Detail, e.Raw = p.field(), p.field(), p.field(), p.field()
@@ -111,7 +135,7 @@ func (p *recordParser) next(e *entry.Entry) error {
 		return fmt.Errorf("%w record", boltfile.ErrDamaged)
 	}
 	e.DetailInRaw = flags[0]&flagDetailInRaw != 0
-	e.Labels = *p.parseLabels(labels)
+	e.Labels, e.Provenance = *p.parseLabels(labels), p.provenance
 	return nil
 }
 
@@ -119,8 +143,7 @@ func (p *recordParser) parseLabels(encoded []byte) *entry.Labels {
 	if labels, ok := p.labels[string(encoded)]; ok {
 		return labels
 	}
-	inner := recordParser{rest: encoded}
-	text := func() string { return string(inner.field()) }
+	text := (&recordParser{rest: encoded}).text
 	labels := &entry.Labels{
 		Source: text(), EventType: text(), Action: text(), Result: text(), Outcome: entry.Outcome(text()),
 		Operation: text(), Category: text(), Hostname: text(),
@@ -152,6 +175,8 @@ func (p *recordParser) uvarint() uint64 {
 }
 
 func (p *recordParser) field() []byte { return p.take(p.uvarint()) }
+
+func (p *recordParser) text() string { return string(p.field()) }
 
 func (p *recordParser) time() time.Time {
 	zigzag := p.uvarint()

@@ -15,12 +15,13 @@ import (
 
 // request is one writer's commit.
 type request struct {
-	source   string
-	position json.RawMessage
-	blocks   []block
-	count    uint64
-	size     int64
-	losses   []spooledLoss // First is the entry's index in the request
+	source       string
+	position     json.RawMessage
+	positionSize int64 // in a state's frame, at most
+	blocks       []block
+	count        uint64
+	size         int64
+	losses       []spooledLoss // First is the entry's index in the request
 
 	ctx  context.Context
 	done chan error
@@ -67,7 +68,9 @@ func (s *Spool) commitLoop() {
 	for wake := s.wake; ; {
 		select {
 		case <-s.closing:
-			s.freeSegments(s.release(time.Now()))
+			if s.checkPlace() == nil {
+				s.freeSegments(s.release(time.Now()))
+			}
 			return
 		case <-wake:
 		case <-timer.C:
@@ -75,15 +78,18 @@ func (s *Spool) commitLoop() {
 		timer.Stop()
 		wake = s.wake
 		answered := s.watchForHang()
+		if err := s.checkPlace(); err != nil {
+			answered()
+			s.abandon(err)
+			return
+		}
 		group, again := s.admit()
 		var err error
 		if len(group) > 0 {
 			err = s.write(group)
 		}
 		answered()
-		if !again.IsZero() {
-			timer.Reset(time.Until(again))
-		}
+		timer.Reset(time.Until(earlier(again, time.Now().Add(placeCheckInterval))))
 		switch {
 		case len(group) == 0:
 		case err == nil:
@@ -145,6 +151,7 @@ func (s *Spool) write(group []*request) error {
 	}
 	st.Commit, st.Segment = st.Commit+1, g.number
 	c.state = st.frame(s.id)
+	s.stateSize = int64(len(c.state))
 
 	path, file := s.path(g.name()), s.active
 	var err error
@@ -153,12 +160,18 @@ func (s *Spool) write(group []*request) error {
 	} else if file, err = boltfile.Create(path, c.apply); err != nil {
 		_ = os.Remove(path)
 	}
+	if err == nil {
+		// A file that someone has removed still takes writes, and keeps none.
+		if _, err = os.Stat(path); err != nil && s.active == nil {
+			_ = file.Close()
+		}
+	}
 	if err != nil {
 		s.finishSegment()
 		return fmt.Errorf("spool %s: %w", s.dir, err)
 	}
 	// The commit stands without the head, which only helps after damage.
-	_ = s.writeHead(st, false)
+	_ = s.head.write(st, s.id, false)
 	s.publish(st, g, file)
 	for _, r := range group {
 		r.done <- nil

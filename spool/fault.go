@@ -3,6 +3,8 @@ package spool
 import (
 	"errors"
 	"fmt"
+	"io/fs"
+	"os"
 	"syscall"
 	"time"
 )
@@ -11,6 +13,28 @@ import (
 const hangLimit = 10 * time.Second
 
 var errHung = fmt.Errorf("the disk has not answered for %s; see the kernel's log", hangLimit)
+
+// placeCheckInterval is how often an idle spool looks whether its directory is still there.
+const placeCheckInterval = 10 * time.Second
+
+// checkPlace returns an error if the directory no longer holds the lock that this process took.
+func (s *Spool) checkPlace() error {
+	held, heldErr := s.lock.Stat()
+	there, err := os.Stat(s.path(lockName))
+	if errors.Is(err, fs.ErrNotExist) || err == nil && heldErr == nil && !os.SameFile(held, there) {
+		return fmt.Errorf("spool %s was removed or replaced while in use, with what it held; start the forwarder again", s.dir)
+	}
+	return nil
+}
+
+// abandon commits nothing more, and returns when the spool is closed.
+func (s *Spool) abandon(cause error) {
+	s.requeue(nil, cause)
+	if s.opts.Gone != nil {
+		s.opts.Gone(cause)
+	}
+	<-s.closing
+}
 
 func isDiskFull(err error) bool {
 	return errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT)

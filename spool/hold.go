@@ -13,6 +13,7 @@ type Hold struct {
 	name  string
 	// The spool's mutex guards these.
 	initial, cursor uint64
+	orphan          bool
 	downAt          time.Time // zero while the destination is not failing
 	// delay is how long it has kept an urgent source from another destination, since it last led.
 	// While blocking is set, that is growing.
@@ -44,11 +45,21 @@ func (s *Spool) Cursors() map[string]uint64 {
 	return maps.Clone(s.state.Cursors)
 }
 
-// Forget drops what the spool remembers of a destination that has no Hold.
+// Forget drops what the spool remembers of a destination that is no longer configured.
 func (s *Spool) Forget(name string) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	delete(s.state.Cursors, name)
+	s.holds = slices.DeleteFunc(s.holds, func(h *Hold) bool { return h.name == name })
+	s.poke()
+}
+
+// Orphan says that the destination is no longer configured. Its entries stay until their room is
+// needed, and intake never waits for it.
+func (h *Hold) Orphan() {
+	h.spool.mu.Lock()
+	defer h.spool.mu.Unlock()
+	h.orphan = true
 }
 
 // Advance gives up the entries through cursor.
@@ -91,8 +102,7 @@ func (h *Hold) SetDownAt(t time.Time) {
 	}
 }
 
-// deliveredLocked is one past the last entry that every destination has. With no destination,
-// nothing counts as delivered.
+// deliveredLocked is one past the last entry that every destination has, orphans too.
 func (s *Spool) deliveredLocked() uint64 {
 	return s.slowestLocked(func(h *Hold) uint64 { return h.cursor })
 }
@@ -101,8 +111,20 @@ func (s *Spool) deliveredAtStartLocked() uint64 {
 	return s.slowestLocked(func(h *Hold) uint64 { return h.initial })
 }
 
+// neededLocked is the first entry that a configured destination lacks.
+func (s *Spool) neededLocked() uint64 {
+	return s.slowestLocked(func(h *Hold) uint64 {
+		if h.orphan {
+			return s.state.Next
+		}
+		return h.cursor
+	})
+}
+
+// slowestLocked is one past the lowest cursor. With no destination configured, nothing counts as
+// delivered.
 func (s *Spool) slowestLocked(cursor func(*Hold) uint64) uint64 {
-	if len(s.holds) == 0 {
+	if !slices.ContainsFunc(s.holds, func(h *Hold) bool { return !h.orphan }) {
 		return 0
 	}
 	slowest := s.state.Next

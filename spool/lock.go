@@ -1,17 +1,35 @@
 package spool
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
 	"strconv"
+	"strings"
 
 	"golang.org/x/sys/unix"
 )
 
-const lockName = "lock"
+const (
+	lockName     = "lock"
+	stoppingMark = "stopping"
+)
+
+// InUseError is returned by Open for a spool that another process holds.
+type InUseError struct {
+	PID int // 0 if it is not known
+	// Stopping means that the holder has begun to shut down.
+	Stopping bool
+}
+
+func (e *InUseError) Error() string {
+	owner := "another auditfwd"
+	if e.PID != 0 {
+		owner += fmt.Sprintf(" (pid %d)", e.PID)
+	}
+	return "in use by " + owner + "; stop that one, or give this one a spool of its own"
+}
 
 // lockDir takes a lock on the open file description. Unlike flock's, such a lock can be tested
 // without taking it, so a reading command never makes a starting daemon fail.
@@ -23,20 +41,26 @@ func lockDir(dir string) (*os.File, error) {
 	}
 	err = unix.FcntlFlock(file.Fd(), unix.F_OFD_SETLK, &unix.Flock_t{Type: unix.F_WRLCK})
 	if errors.Is(err, unix.EAGAIN) || errors.Is(err, unix.EACCES) {
-		owner := "another auditfwd"
-		text, _ := os.ReadFile(path)
-		if pid, err := strconv.Atoi(string(bytes.TrimSpace(text))); err == nil {
-			owner += fmt.Sprintf(" (pid %d)", pid)
-		}
-		err = fmt.Errorf("in use by %s; stop that one, or give this one a spool of its own", owner)
+		text := readText(path)
+		pid, _, _ := strings.Cut(text, " ")
+		inUse := &InUseError{Stopping: strings.HasSuffix(text, stoppingMark)}
+		inUse.PID, _ = strconv.Atoi(pid)
+		err = inUse
 	}
 	if err != nil {
 		return nil, errors.Join(err, file.Close())
 	}
-	// The pid only improves a message, so a full disk may refuse it.
-	_, _ = file.WriteAt(fmt.Appendf(nil, "%-10d\n", os.Getpid()), 0)
+	signLock(file, "")
 	return file, nil
 }
+
+// signLock only informs other processes, so a full disk may refuse it.
+func signLock(file *os.File, mark string) {
+	_, _ = file.WriteAt(fmt.Appendf(nil, "%-10d %-*s\n", os.Getpid(), len(stoppingMark), mark), 0)
+}
+
+// Stopping tells a process that wants the spool that it will soon be free.
+func (s *Spool) Stopping() { signLock(s.lock, stoppingMark) }
 
 // unlock does not leave it to closing: a child that is between fork and exec shares the lock.
 func unlock(file *os.File) error {

@@ -2,7 +2,6 @@ package spool
 
 import (
 	"cmp"
-	"crypto/rand"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -18,8 +17,8 @@ import (
 	"github.com/auditfwd/auditfwd/spool/boltfile"
 )
 
-// format is the version of everything in the directory.
-const format = 1
+// format is the version of everything in the directory. Format 1 is a subset of it.
+const format = 2
 
 // ErrNoSpool is returned by OpenReadOnly for a directory that holds no spool.
 var ErrNoSpool = errors.New("no spool is there")
@@ -29,7 +28,7 @@ func Open(dir string, opts Options) (_ *Spool, err error) {
 	s := newSpool(dir, opts)
 	defer func() {
 		if err != nil {
-			_, _ = s.head.Close(), unlock(s.lock)
+			_, _ = s.head.close(), unlock(s.lock)
 			err = fmt.Errorf("spool %s: %w", dir, err)
 		}
 	}()
@@ -50,7 +49,8 @@ func Open(dir string, opts Options) (_ *Spool, err error) {
 	if err := s.prepare(found); err != nil {
 		return nil, err
 	}
-	if err := s.recover(found.segments); err != nil {
+	last, err := s.recover(found.segments)
+	if err != nil {
 		return nil, err
 	}
 	if s.opts.Used != nil {
@@ -58,9 +58,16 @@ func Open(dir string, opts Options) (_ *Spool, err error) {
 			s.state.Next, s.state.TailUnknown, s.recovery.TailUnknown = used+1, true, true
 		}
 	}
-	if err := s.openHead(); err != nil {
+	if last != nil && isCopy(s.path(headName), last, s.format < format) || last == nil && s.state.Next > 1 {
+		s.beginStream()
+	}
+	if err := s.renewHead(s.state); err != nil && !errors.Is(err, errPositionsNotInHead) {
 		return nil, err
 	}
+	if err := s.upgrade(found); err != nil {
+		return nil, err
+	}
+	s.stateSize = int64(len(s.state.frame(s.id)))
 	s.boundAside()
 	go s.commitLoop()
 	return s, nil
@@ -84,8 +91,8 @@ func (s *Spool) Refresh() error {
 		err = ErrNoSpool
 	}
 	if err == nil {
-		s.id = found.id
-		err = s.recover(found.segments)
+		s.id, s.format = found.id, found.format
+		_, err = s.recover(found.segments)
 	}
 	if err != nil {
 		return fmt.Errorf("spool %s: %w", s.dir, err)
@@ -109,7 +116,8 @@ func newSpool(dir string, opts Options) *Spool {
 type listing struct {
 	id         uint64
 	identified bool // from the marker, or else from a frame
-	marked     bool
+	format     int  // the highest that a marker names; this program's if there is none
+	markers    []string
 	segments   []*segment
 	unfinished []string
 }
@@ -124,11 +132,12 @@ func list(dir string) (listing, error) {
 		name := file.Name()
 		if rest, ok := strings.CutPrefix(name, "format-"); ok {
 			version, id, _ := strings.Cut(rest, "-")
-			if n, err := strconv.Atoi(version); err == nil && n > format {
-				return found, fmt.Errorf("it has format %d, and this auditfwd knows format %d; upgrade auditfwd, or name another directory", n, format)
+			number, err := strconv.Atoi(version)
+			if err == nil && number > format {
+				return found, fmt.Errorf("it has format %d, and this auditfwd knows format %d; upgrade auditfwd, or name another directory", number, format)
 			}
 			if n, err := strconv.ParseUint(id, 16, 64); err == nil {
-				found.id, found.identified, found.marked = n, true, true
+				found.id, found.identified, found.format, found.markers = n, true, max(found.format, number), append(found.markers, name)
 			}
 		} else if g, ok := parseSegmentName(strings.TrimSuffix(name, boltfile.TempSuffix)); ok && g.name() != name {
 			found.unfinished = append(found.unfinished, name)
@@ -144,8 +153,9 @@ func list(dir string) (listing, error) {
 		}
 	}
 	slices.SortFunc(found.segments, func(a, b *segment) int { return cmp.Compare(a.number, b.number) })
-	if !found.marked {
+	if len(found.markers) == 0 {
 		found.id, found.identified = salvageID(dir, found.segments)
+		found.format = format
 	}
 	return found, nil
 }
@@ -178,13 +188,11 @@ func (s *Spool) prepare(found listing) error {
 			return err
 		}
 	}
-	s.id = found.id
+	s.id, s.format = found.id, found.format
 	if !found.identified {
-		var random [8]byte
-		_, _ = rand.Read(random[:])
-		s.id, s.recovery.New = le.Uint64(random[:]), len(found.segments) == 0
+		s.id, s.recovery.New = randomID(), len(found.segments) == 0
 	}
-	if !found.marked {
+	if len(found.markers) == 0 {
 		if err := os.WriteFile(s.path(s.markerName()), nil, 0o600); err != nil {
 			return err
 		}
@@ -200,26 +208,18 @@ func (s *Spool) prepare(found listing) error {
 	return boltfile.Sync(s.dir)
 }
 
-func (s *Spool) markerName() string { return fmt.Sprintf("format-%d-%s", format, s.ID()) }
-
-func (s *Spool) openHead() (err error) {
-	if s.head, err = os.OpenFile(s.path(headName), os.O_RDWR|os.O_CREATE, 0o600); err != nil {
-		return err
-	}
-	info, err := s.head.Stat()
-	if err != nil {
-		return err
-	}
-	if info.Size() < headReserve {
-		if _, err := s.head.WriteAt(make([]byte, headReserve-info.Size()), info.Size()); err != nil {
+// upgrade renames the marker of an older format, before anything is written that only this one has.
+func (s *Spool) upgrade(found listing) error {
+	s.format = format
+	for _, name := range found.markers {
+		if name == s.markerName() {
+			continue
+		}
+		if err := errors.Join(os.Rename(s.path(name), s.path(s.markerName())), boltfile.Sync(s.dir)); err != nil {
 			return err
 		}
-		if err := boltfile.Sync(s.dir); err != nil {
-			return err
-		}
-	}
-	if err := s.writeHead(s.state, true); !errors.Is(err, errPositionsNotInHead) {
-		return err
 	}
 	return nil
 }
+
+func (s *Spool) markerName() string { return fmt.Sprintf("format-%d-%s", s.format, s.ID()) }

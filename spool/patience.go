@@ -22,7 +22,9 @@ func (s *Spool) SetUrgent(source string, urgent bool) {
 	s.poke()
 }
 
-func (h *Hold) isUp(now time.Time) bool { return h.downAt.IsZero() || now.Before(h.downAt) }
+func (h *Hold) isUp(now time.Time) bool {
+	return !h.orphan && (h.downAt.IsZero() || now.Before(h.downAt))
+}
 
 func (h *Hold) isSlow() bool { return h.delay >= slowAfter }
 
@@ -31,7 +33,7 @@ func (h *Hold) isSlow() bool { return h.delay >= slowAfter }
 // an urgent source does not wait for a slow one while another keeps up.
 func (s *Spool) evictionLimitLocked(now time.Time) (limit uint64, again time.Time) {
 	if s.opts.Wait {
-		return max(s.state.First, s.deliveredLocked()), again
+		return max(s.state.First, s.neededLocked()), again
 	}
 	passSlow := len(s.urgent) > 0 && slices.ContainsFunc(s.holds, func(h *Hold) bool { return h.isUp(now) && !h.isSlow() })
 	limit = s.state.Next

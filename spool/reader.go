@@ -5,8 +5,11 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"math"
 	"slices"
 	"sort"
+
+	"github.com/klauspost/compress/zstd"
 
 	"github.com/auditfwd/auditfwd/spool/boltfile"
 	"github.com/auditfwd/auditfwd/spool/entry"
@@ -25,9 +28,10 @@ func (g *Gap) Error() string {
 
 // Reader reads entries in order. It is for one goroutine, and holds no transaction between calls.
 type Reader struct {
-	spool *Spool
-	seq   uint64
-	freed bool // see ReadFreed
+	spool       *Spool
+	seq         uint64
+	freed       bool // see ReadFreed
+	beforeLarge func()
 
 	// The block at hand: parser is at the record numbered at.
 	block   span
@@ -43,7 +47,13 @@ type Reader struct {
 }
 
 // NewReader returns a reader whose first entry is seq.
-func (s *Spool) NewReader(seq uint64) *Reader { return &Reader{spool: s, seq: seq} }
+func (s *Spool) NewReader(seq uint64) *Reader {
+	return &Reader{spool: s, seq: seq, beforeLarge: func() {}}
+}
+
+// BeforeLarge has wait called before the reader takes memory for a block far above the usual size,
+// as that of one huge entry is. Close gives the memory back.
+func (r *Reader) BeforeLarge(wait func()) { r.beforeLarge = wait }
 
 // ReadFreed lets the reader go on below the spool's start, for as long as the files are there. So
 // one that follows a running forwarder sees entries that were delivered before it looked.
@@ -58,7 +68,7 @@ func (r *Reader) Position() uint64 { return r.seq }
 // Close releases the reader's file and memory. It may be used again afterwards.
 func (r *Reader) Close() {
 	r.closeFile()
-	*r = Reader{spool: r.spool, seq: r.seq, freed: r.freed}
+	*r = Reader{spool: r.spool, seq: r.seq, freed: r.freed, beforeLarge: r.beforeLarge}
 }
 
 func (r *Reader) closeFile() {
@@ -79,7 +89,8 @@ func (r *Reader) Next() (*entry.Entry, error) {
 		}
 	}
 	if r.at > r.seq {
-		r.at, r.parser.rest, r.parser.bad = r.block.first, r.records, false
+		r.at = r.block.first
+		r.parser.start(r.records)
 	}
 	for ; r.at <= r.seq; r.at++ {
 		if r.parser.next(&r.entry) != nil {
@@ -139,7 +150,7 @@ func (s *Spool) locate(seq uint64) (p place, ok bool) {
 // loadOrSkip loads the block that holds r.seq. If there is none, it says why, and where to look next.
 func (r *Reader) loadOrSkip() (resume uint64, reason entry.Reason, err error) {
 	r.block = span{}
-	if cap(r.records) > 2*maxBlockSize {
+	if cap(r.records) > largeBlockSize {
 		r.records, r.frame, r.parser.rest = nil, nil, nil
 	}
 	p, ok := r.spool.locate(r.seq)
@@ -157,7 +168,11 @@ func (r *Reader) loadOrSkip() (resume uint64, reason entry.Reason, err error) {
 	}
 	if p.active != nil {
 		// If the segment has just been finished, or is damaged, it is read as any other.
-		if r.frame, err = readActive(p.active, r.seq, r.frame); err == nil && r.decode(p.end) {
+		if r.frame, err = readActive(p.active, r.seq, r.frame, largeBlockSize); errors.Is(err, errLarge) {
+			r.beforeLarge() // not within the transaction, which the writer may be waiting for
+			r.frame, err = readActive(p.active, r.seq, r.frame, math.MaxInt)
+		}
+		if err == nil && r.decode(p.end) {
 			r.closeFile()
 			return 0, "", nil
 		}
@@ -190,6 +205,9 @@ func (r *Reader) loadFromFile(p place) (resume uint64, err error) {
 		i := f.find(r.seq)
 		switch {
 		case i >= 0 && f.blocks[i].has(r.seq):
+			if f.blocks[i].Size > largeBlockSize {
+				r.beforeLarge()
+			}
 			if r.frame, err = f.blocks[i].Read(f, r.frame); err != nil && !errors.Is(err, boltfile.ErrDamaged) {
 				return 0, err
 			}
@@ -229,11 +247,15 @@ func (r *Reader) decode(end uint64) bool {
 	if !ok || !isBlock || !s.has(r.seq) {
 		return false
 	}
+	var header zstd.Header
+	if header.Decode(payload[blockHeaderSize:]) == nil && header.FrameContentSize > largeBlockSize {
+		r.beforeLarge()
+	}
 	records, err := r.spool.decoder().DecodeAll(payload[blockHeaderSize:], r.records[:0])
 	if err != nil {
 		return false
 	}
 	r.block, r.at, r.records = span{s.first, min(s.end, end)}, s.first, records
-	r.parser.rest, r.parser.bad = records, false
+	r.parser.start(records)
 	return true
 }

@@ -5,9 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"os"
 	"slices"
-	"syscall"
 
 	"github.com/auditfwd/auditfwd/spool/boltfile"
 )
@@ -18,10 +16,12 @@ import (
 // After a kill or a power cut the newest segment's tree has every commit that returned, and the head
 // can only be behind it. A head that is ahead shows damage, and then gives the exact range and the
 // positions. Only when both are in doubt, as with damage after a power cut, is the end unknown.
-func (s *Spool) recover(segments []*segment) error {
+//
+// It returns what the head held, or nil.
+func (s *Spool) recover(segments []*segment) (*state, error) {
 	head, err := s.readHead()
 	if err != nil {
-		return err
+		return nil, err
 	}
 	st := &state{First: 1, Next: 1}
 	if head != nil {
@@ -35,7 +35,7 @@ func (s *Spool) recover(segments []*segment) error {
 		}
 		whole, err := s.recoverFrom(g, st)
 		if err != nil {
-			return err
+			return nil, err
 		}
 		certain = certain || newest && whole
 	}
@@ -53,7 +53,7 @@ func (s *Spool) recover(segments []*segment) error {
 	headIsCurrent := head != nil && (head.Clean || head.Boot != "" && head.Boot == bootID())
 	// With no head and no segment, the first run was cut short before it stored anything.
 	st.TailUnknown = st.TailUnknown || !certain && !headIsCurrent && (head != nil || len(segments) > 0)
-	st.Boot, st.Clean = "", false
+	st.Home, st.Boot, st.Clean = nil, "", false
 
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -63,7 +63,7 @@ func (s *Spool) recover(segments []*segment) error {
 		s.bytes += g.size
 	}
 	s.announceLocked()
-	return nil
+	return head, nil
 }
 
 // recoverFrom advances st by what a segment holds, and reports whether that is sure to be the last
@@ -102,16 +102,4 @@ func (s *Spool) recoverFrom(g *segment, st *state) (whole bool, err error) {
 		st.Next = max(st.Next, f.end())
 	}
 	return whole && !superseded, nil
-}
-
-// readHead returns nil if the head is missing or damaged.
-func (s *Spool) readHead() (*state, error) {
-	data, err := os.ReadFile(s.path(headName))
-	if err != nil && !errors.Is(err, fs.ErrNotExist) && !errors.Is(err, syscall.EIO) {
-		return nil, err
-	}
-	if payload, ok := boltfile.Payload(data); ok {
-		return parseState(payload, s.id), nil
-	}
-	return nil, nil
 }

@@ -19,7 +19,7 @@ const commitOverhead = 12 * boltfile.PageSize
 func (s *Spool) admit() (group []*request, again time.Time) {
 	now := time.Now()
 	drop := s.release(now)
-	other := int64(headReserve)
+	other := s.head.size
 	if s.opts.OtherBytes != nil {
 		other += s.opts.OtherBytes()
 	}
@@ -28,10 +28,14 @@ func (s *Spool) admit() (group []*request, again time.Time) {
 	s.chargeLocked(now)
 	limit, again := s.evictionLimitLocked(now)
 	floor := s.state.First
-	count, size := uint64(0), other+commitOverhead+int64(s.tail.packed)
+	count, size, stateSize := uint64(0), other+commitOverhead+int64(s.tail.packed), s.stateSize
 	for _, r := range s.queue {
 		count, size = count+r.count, size+r.footprint()
-		needFloor, needDrop := s.roomLocked(count, size)
+		if r.position != nil {
+			stateSize += r.positionSize - packedSize(s.state.Positions[r.source])
+		}
+		headGrowth := max(min(stateSize, maxHeadSize)-s.head.size, 0)
+		needFloor, needDrop := s.roomLocked(count, size+max(stateSize, r.positionSize)+headGrowth)
 		if needFloor > limit && len(group) == 0 {
 			again = earlier(again, s.blameLocked(needFloor, now))
 		}
@@ -61,7 +65,7 @@ func (s *Spool) admit() (group []*request, again time.Time) {
 
 func (r *request) footprint() int64 {
 	// Twice the last block, which may be merged too; a page for each block's rounding.
-	size := r.size + int64(len(r.blocks))*boltfile.PageSize + 2*int64(len(r.position))
+	size := r.size + int64(len(r.blocks))*boltfile.PageSize
 	if n := len(r.blocks); n > 0 && r.blocks[n-1].records != nil {
 		size += int64(len(r.blocks[n-1].packed))
 	}
@@ -125,12 +129,12 @@ func (s *Spool) expiredLocked(delivered uint64, now time.Time) (floor uint64) {
 }
 
 // raiseLocked moves the spool's start up to floor, and returns how many entries that took from a
-// destination that lacked them.
+// configured destination that lacked them.
 func (s *Spool) raiseLocked(floor uint64) (evicted uint64) {
 	if floor <= s.state.First {
 		return 0
 	}
-	evicted = floor - min(floor, max(s.state.First, s.deliveredLocked()))
+	evicted = floor - min(floor, max(s.state.First, s.neededLocked()))
 	s.state.First = floor
 	s.announceLocked()
 	return evicted
@@ -159,7 +163,7 @@ func (s *Spool) freeSegments(n int) (freed int) {
 	// Without a durable start, the files would count as damage after a crash. The newest segment has
 	// the positions, so it goes only if the head has them too. A disk that is too full even for the
 	// head, as one that copies on write can be, must still be given space back.
-	if err := s.writeHead(s.snapshot(), true); errors.Is(err, errPositionsNotInHead) || isDiskFull(err) {
+	if err := s.head.write(s.snapshot(), s.id, true); errors.Is(err, errPositionsNotInHead) || isDiskFull(err) {
 		n = min(n, len(s.segments)-1)
 	} else if err != nil {
 		return 0

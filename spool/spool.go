@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"encoding/json"
 	"errors"
-	"fmt"
 	"log/slog"
 	"maps"
 	"os"
@@ -44,6 +43,8 @@ type Options struct {
 	Used func(spoolID string) uint64
 	// NodeID is remembered for those who read the spool without its configuration.
 	NodeID func() string
+	// Gone is called if the directory is removed or replaced. Nothing can be committed from then on.
+	Gone   func(error)
 	Logger *slog.Logger
 }
 
@@ -51,6 +52,7 @@ type Options struct {
 type Spool struct {
 	dir       string
 	id        uint64
+	format    int
 	opts      Options
 	blockSize int
 	recovery  Recovery
@@ -61,7 +63,9 @@ type Spool struct {
 	decoder func() *zstd.Decoder
 
 	// Only the committing goroutine uses these.
-	lock, head   *os.File
+	lock         *os.File
+	head         *head
+	stateSize    int64 // of the last commit's frame
 	tail         tail
 	evictionLog  rate.Sometimes
 	unloggedDrop uint64
@@ -119,8 +123,8 @@ type Info struct {
 	Settings
 }
 
-// ID returns the spool's random id.
-func (s *Spool) ID() string { return fmt.Sprintf("%016x", s.id) }
+// ID returns the random id that the spool's files and cursors carry. Entries take theirs from StreamOf.
+func (s *Spool) ID() string { return formatID(s.id) }
 
 // Dir returns the spool's directory.
 func (s *Spool) Dir() string { return s.dir }
@@ -171,10 +175,13 @@ func (s *Spool) Close() error {
 	<-s.stopped
 	s.finishSegment()
 	s.logEvictions()
+	if s.checkPlace() != nil {
+		return errors.Join(s.head.close(), unlock(s.lock)) // the path may be another spool's by now
+	}
 	st := s.snapshot()
 	// A command that only mends cursors must not make a crashed run look clean.
 	st.Clean = s.holding || s.recovery.Clean
-	return errors.Join(s.writeHead(st, true), s.head.Close(), unlock(s.lock))
+	return errors.Join(s.renewHead(st), s.head.close(), unlock(s.lock))
 }
 
 func (s *Spool) snapshot() *state {

@@ -3,20 +3,18 @@ package spool
 import (
 	"bytes"
 	"encoding/json"
-	"errors"
 	"maps"
-	"os"
 	"slices"
-	"sync"
+
+	"github.com/klauspost/compress/s2"
 
 	"github.com/auditfwd/auditfwd/spool/boltfile"
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
 
 const (
-	headName = "head"
-	// headReserve is allocated at once, so that a full disk still has room for the head.
-	headReserve = 4 * boltfile.PageSize
+	// maxPlainState is the size above which a state is compressed.
+	maxPlainState = boltfile.PageSize / 2
 	// maxLosses bounds the state, which every commit writes. Beyond it, losses of one reason merge.
 	maxLosses = 16
 )
@@ -37,10 +35,13 @@ type state struct {
 	// outlive eviction and damage.
 	Losses   []spooledLoss `json:"losses,omitempty"`
 	Settings Settings      `json:"settings"`
+	// Streams are the ids that the spool has taken on being copied, oldest first.
+	Streams []Stream `json:"streams,omitempty"`
 	// TailUnknown stays set until a notice of it has been committed.
 	TailUnknown bool `json:"tail_unknown,omitempty"`
 
-	// Boot and Clean are in the head only. With either, the head is known to have every commit.
+	// The rest is in the head only. With Boot or Clean, the head is known to have every commit.
+	Home  *home  `json:"home,omitempty"`
 	Boot  string `json:"boot,omitempty"`
 	Clean bool   `json:"clean,omitempty"`
 }
@@ -64,13 +65,30 @@ func (st *state) frame(id uint64) []byte {
 	encoder.SetEscapeHTML(false)
 	// Commit checks the positions, and nothing else here can fail to encode.
 	must(0, encoder.Encode(st))
+	if text.Len() > maxPlainState {
+		return boltfile.Frame(tag(kindPackedState, id), s2.Encode(nil, text.Bytes()))
+	}
 	return boltfile.Frame(tag(kindState, id), text.Bytes())
+}
+
+// packedSize is about what a position adds to a state's frame.
+func packedSize(position []byte) int64 {
+	if len(position) > maxPlainState {
+		position = s2.Encode(nil, position)
+	}
+	return int64(len(position))
 }
 
 // parseState returns nil unless the payload is a state of the spool with the given id.
 func parseState(payload []byte, id uint64) *state {
+	var text []byte
+	if hasTag(payload, kindState, id) {
+		text = payload[tagSize:]
+	} else if hasTag(payload, kindPackedState, id) {
+		text, _ = s2.Decode(nil, payload[tagSize:])
+	}
 	var st state
-	if !hasTag(payload, kindState, id) || json.Unmarshal(payload[tagSize:], &st) != nil {
+	if json.Unmarshal(text, &st) != nil {
 		return nil
 	}
 	return &st
@@ -96,31 +114,4 @@ func (st *state) dropDeliveredLosses() {
 		slowest := slices.Min(slices.Collect(maps.Values(st.Cursors)))
 		st.Losses = slices.DeleteFunc(st.Losses, func(l spooledLoss) bool { return l.Last <= slowest })
 	}
-}
-
-var bootID = sync.OnceValue(func() string {
-	id, _ := os.ReadFile("/proc/sys/kernel/random/boot_id")
-	return string(bytes.TrimSpace(id))
-})
-
-// errPositionsNotInHead means that the head holds everything but the positions.
-var errPositionsNotInHead = errors.New("no room for the source positions in the spool's head")
-
-// writeHead overwrites the head with st. Only the committing goroutine calls it.
-func (s *Spool) writeHead(st *state, durable bool) error {
-	head := *st
-	head.Boot = bootID()
-	var partial error
-	_, err := s.head.WriteAt(head.frame(s.id), 0)
-	if err != nil {
-		head.Positions, partial = nil, errPositionsNotInHead
-		_, err = s.head.WriteAt(head.frame(s.id), 0)
-	}
-	if err == nil && durable {
-		err = s.head.Sync()
-	}
-	if err != nil {
-		return err
-	}
-	return partial
 }

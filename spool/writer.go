@@ -19,10 +19,11 @@ var recordBuffers = sync.Pool{New: func() any { return new([]byte) }}
 
 // Writer gathers one source's entries for a commit. It is for one goroutine.
 type Writer struct {
-	spool   *Spool
-	pending request
-	records *[]byte
-	inBlock int
+	spool      *Spool
+	pending    request
+	records    *[]byte
+	inBlock    int
+	provenance entry.Provenance // of the last record
 }
 
 // NewWriter returns a writer whose positions are saved under the source's name.
@@ -43,7 +44,11 @@ func (w *Writer) Add(e *entry.Entry) {
 	if w.inBlock > 0 && len(*w.records)+len(e.Raw)+len(e.Detail)+maxLabelSize > w.spool.blockSize {
 		w.cutBlock(false)
 	}
-	*w.records = appendRecord(*w.records, e)
+	var before *entry.Provenance
+	if w.inBlock > 0 {
+		before = &w.provenance
+	}
+	*w.records, w.provenance = appendRecord(*w.records, e, before), e.Provenance
 	w.inBlock++
 	w.pending.count++
 }
@@ -77,7 +82,7 @@ func (w *Writer) Commit(ctx context.Context, position json.RawMessage) error {
 		w.cutBlock(len(*w.records) < w.spool.blockSize/2)
 	}
 	r := w.pending
-	r.position = bytes.Clone(position)
+	r.position, r.positionSize = bytes.Clone(position), packedSize(position)
 	defer w.reset()
 	switch {
 	case position != nil && !json.Valid(position):
@@ -89,7 +94,7 @@ func (w *Writer) Commit(ctx context.Context, position json.RawMessage) error {
 }
 
 func (w *Writer) reset() {
-	if w.records != nil && cap(*w.records) <= 2*maxBlockSize {
+	if w.records != nil && cap(*w.records) <= largeBlockSize {
 		recordBuffers.Put(w.records)
 	}
 	w.records, w.pending = nil, request{source: w.pending.source}

@@ -185,7 +185,21 @@ func (r *runCommand) config() (cfg config.Config, origin string, err error) {
 		cfg.CollectInterval, cfg.ReportInterval, cfg.Enabled = time.Second, time.Second, true // someone is watching
 	}
 	cfg.ApplyDefaults()
+	keepCap(&cfg.Spool)
 	return cfg, "", nil
+}
+
+// keepCap raises the cap of a run with no configuration to that of the spool's own, which may hold a
+// daemon's backlog.
+func keepCap(c *config.Spool) {
+	held, err := auditfwd.ReadStatus(c.Dir)
+	switch {
+	case err != nil: // there is no spool yet, or the run will say what is wrong
+	case held.MaxSize == 0:
+		c.MaxSize += config.Size(held.BytesOnDisk)
+	default:
+		c.MaxSize = max(c.MaxSize, config.Size(held.MaxSize))
+	}
 }
 
 // adHocDestinations makes the destinations of --to. Their names do not hold the URL, so that

@@ -2,11 +2,13 @@ package main
 
 import (
 	"bufio"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
 	"io/fs"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -156,7 +158,8 @@ func (d *dumpCommand) print(e *entry.Entry, id string, fields []byte) error {
 	if !d.matches(e) {
 		return nil
 	}
-	d.line = deliver.AppendFull(d.line[:0], e, d.spool.ID(), d.spool.Info().NodeID, id)
+	spoolID, _, _ := strings.Cut(cmp.Or(id, d.spool.StreamOf(e.Seq).ID), ":")
+	d.line = deliver.AppendFull(d.line[:0], e, spoolID, d.spool.Info().NodeID, id)
 	d.line = append(append(d.line[:len(d.line)-1], fields...), '}', '\n')
 	d.safe = term.AppendJSON(d.safe[:0], d.line)
 	_, err := d.out.Write(d.safe)

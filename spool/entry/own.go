@@ -79,7 +79,8 @@ func (s Self) Entry(eventType string, text []byte, now time.Time) Entry {
 			Source: SourceSelf, EventType: eventType, Action: eventType,
 			Result: ResultSuccess, Outcome: Success, Hostname: s.Hostname,
 		},
-		Timestamp: now, ObservedAt: now,
+		Provenance: Provenance{RunID: s.RunID},
+		Timestamp:  now, ObservedAt: now,
 		Subject: append(subject, '}'), Object: []byte(`""`), Raw: text,
 	}
 }

@@ -12,7 +12,11 @@ import (
 	"github.com/auditfwd/auditfwd/deliver/internal/wire"
 )
 
-const standardOutput = "-"
+const (
+	standardOutput = "-"
+	// maxKeptLines is above the usual batch, and below one with a huge entry.
+	maxKeptLines = 6 << 20
+)
 
 // sender writes from a goroutine and a copy of its own, because a write to a full pipe or a dead
 // mount cannot be interrupted. One that outlasts its Send goes on, so it leaves no torn line.
@@ -59,7 +63,9 @@ func (s *sender) Send(ctx context.Context, b *wire.Batch) error {
 func (s *sender) wait(ctx context.Context) error {
 	select {
 	case err := <-s.writing:
-		s.writing = nil
+		if s.writing = nil; cap(s.lines) > maxKeptLines {
+			s.lines = nil
+		}
 		return err
 	case <-ctx.Done():
 		return fmt.Errorf("write %s: still blocked, as when nothing reads a pipe: %w", s.out.path, ctx.Err())

@@ -64,6 +64,9 @@ func (f *Filter) Keep(e *entry.Entry) bool {
 	return keep
 }
 
+// Release lets go of the last entry, and of the memory that it took.
+func (f *Filter) Release() { f.facts, f.scratch = facts{}, nil }
+
 // tests returns a test for each list that m sets, the cheap ones first.
 func tests(m config.Match) []test {
 	var all []test

@@ -37,8 +37,29 @@ func (full) appendEntry(dst []byte, e *entry.Entry, origin Origin) []byte {
 	} else if len(e.Detail) > 0 {
 		dst = append(append(dst, `,"detail":`...), e.Detail...)
 	}
+	dst = appendProvenance(dst, &e.Provenance)
 	if !rawIsExact {
 		dst = append(base64.StdEncoding.AppendEncode(append(dst, `,"raw_base64":"`...), e.Raw), '"')
 	}
 	return append(dst, '}')
+}
+
+func appendProvenance(dst []byte, p *entry.Provenance) []byte {
+	if p.OperatorLabels != "" {
+		dst = append(append(dst, `,"labels":`...), p.OperatorLabels...)
+	}
+	if p.Input.Name != "" {
+		dst = entry.AppendString(append(dst, `,"input":{"name":`...), p.Input.Name)
+		if p.Input.Path != "" {
+			dst = entry.AppendString(append(dst, `,"path":`...), p.Input.Path)
+		}
+		if p.Input.Peer != "" {
+			dst = entry.AppendString(append(dst, `,"peer":`...), p.Input.Peer)
+		}
+		dst = append(dst, '}')
+	}
+	if p.RunID != "" {
+		dst = entry.AppendString(append(dst, `,"run_id":`...), p.RunID)
+	}
+	return dst
 }

@@ -39,12 +39,18 @@ type Env struct {
 
 // Batch is the unit of delivery. It is never empty, and a resent batch is equal in every field.
 type Batch struct {
-	SpoolID string
-	NodeID  string
-	Schema  config.Schema
+	// SpoolID is the first part of every entry's id. If that id was taken by a copy of a spool,
+	// CopiedFrom is the id before it, and CopiedAt its first sequence number.
+	SpoolID, CopiedFrom string
+	CopiedAt            uint64
+	NodeID              string
+	Schema              config.Schema
 	// First and Last are the range of the spool that the batch accounts for, filtered and lost
 	// entries included, so successive ranges join up. Last is First-1 when it accounts for none.
 	First, Last uint64
+	// Covered is where the range of the batch before ended. It is below First-1 only in the first batch
+	// of a copy's id, if the id before ended in filtered entries.
+	Covered uint64
 	// Tag tells apart batches of one range: notices, heartbeats and replays. It is usually empty, and
 	// holds only letters, digits and hyphens.
 	Tag string
@@ -54,7 +60,8 @@ type Batch struct {
 	// Lines holds each entry as a JSON object and a newline.
 	Lines []byte
 	Items []Item
-	// Body is what Encode made. A sender that sends Lines as they are leaves it empty.
+	// Body is what Encode made. A sender that sends Lines as they are leaves it empty. One that fills
+	// it must not read Lines in Send: the worker may have let them go.
 	Body []byte
 }
 

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/auditfwd/auditfwd/deliver/internal/pack"
@@ -18,15 +19,13 @@ var errInterrupted = errors.New("interrupted")
 
 // attempt sends b once, and acts on the answer.
 func (w *Worker) attempt(ctx context.Context, b *batch) {
-	if err := w.encode(b); err != nil {
+	err := w.encode(b)
+	if w.endTurn(); err != nil {
 		w.fail(err, 0)
 		return
 	}
 	start := time.Now()
-	if b.purpose != heartbeat && w.health.downAt.IsZero() {
-		w.health.downAt = start.Add(w.ReportInterval)
-		w.hold.SetDownAt(w.health.downAt)
-	}
+	w.beginTrying()
 	if w.MaxRate > 0 {
 		w.paidUntil = start.Add(time.Duration(float64(len(pack.Body(&b.Batch))) / float64(w.MaxRate) * float64(time.Second)))
 	}
@@ -42,11 +41,13 @@ func (w *Worker) attempt(ctx context.Context, b *batch) {
 		w.accepted(b)
 	case errors.Is(err, errInterrupted):
 	case b.purpose == heartbeat:
-		w.noteFailure(err)
+		w.heartbeatFailed(err)
 	case classified:
 		w.refused(b, failure)
 	default:
-		w.fail(err, 0)
+		if w.fail(err, 0); b.purpose == entries && time.Since(start) >= w.Timeout {
+			w.timedOut(b)
+		}
 	}
 	if command != nil {
 		command()
@@ -57,7 +58,9 @@ func (w *Worker) encode(b *batch) (err error) {
 	if !b.encoded {
 		defer recoverAs(&err)
 		err = w.Sender.Encode(&b.Batch)
-		b.encoded = err == nil
+		if b.encoded = err == nil; b.encoded && b.isLarge() && len(b.Body) > 0 {
+			b.Lines = nil
+		}
 	}
 	return err
 }
@@ -87,8 +90,12 @@ func (w *Worker) send(ctx context.Context, b *batch) (command func(), err error)
 		close(flightSaved)
 		err = w.Sender.Send(sendCtx, &payload)
 	}()
-	if b.purpose == entries && w.limits.suspectsEnd == 0 {
-		w.prefetch(b)
+	switch {
+	case w.limits.suspectsEnd != 0 || b.isLarge():
+	case b.purpose == entries:
+		w.prefetch(w.following, b.Last)
+	case b.purpose == notice && w.health.answered:
+		w.prefetch(w.current, b.Last)
 	}
 	<-flightSaved
 
@@ -115,7 +122,7 @@ func (w *Worker) send(ctx context.Context, b *batch) (command func(), err error)
 	case err = <-answer:
 	case <-time.After(abandonAfter):
 		// The sender may still read the batch's memory, so the worker lets go of it.
-		err, *b = sendCtx.Err(), batch{purpose: b.purpose}
+		err, *b = sendCtx.Err(), batch{purpose: b.purpose, carrying: b.carrying, Batch: wire.Batch{Items: slices.Clone(b.Items)}}
 	}
 	switch {
 	case command != nil && errors.Is(err, context.Canceled):
@@ -136,12 +143,12 @@ func interrupted(ctx context.Context, err error) error {
 	return err
 }
 
-// prefetch makes the batch that follows b, on the guess that b will be accepted. Whatever goes
-// wrong here is met again when that batch's turn comes.
-func (w *Worker) prefetch(b *batch) {
-	next := w.following
-	if next.from != b.Last+1 {
-		w.reset(next, entries, b.Last+1, b.Last+1)
+// prefetch makes next the batch after last, on the guess that the one under way will be accepted.
+// Whatever goes wrong here is met again when that batch's turn comes.
+func (w *Worker) prefetch(next *batch, last uint64) {
+	defer w.endTurn()
+	if next.from != last+1 {
+		w.reset(next, entries, last+1, last+1)
 	}
 	if _, err := w.fill(next, 0); err == nil && next.closed && len(next.Items) > 0 {
 		_ = w.encode(next)
@@ -154,7 +161,9 @@ func (w *Worker) accepted(b *batch) {
 	switch b.purpose {
 	case entries:
 		w.cursor.Time = b.endTime
-		w.take(b.Last, len(b.Items), b.filtered)
+		w.take(b.Last, b.count(), b.filtered)
+		w.limits.succeeded(int(w.MaxBatchBytes))
+		w.release(b)
 		w.current, w.following = w.following, w.current
 		w.following.from = 0
 	case notice:

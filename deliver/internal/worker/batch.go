@@ -3,6 +3,7 @@ package worker
 import (
 	"errors"
 	"io"
+	"slices"
 	"strconv"
 	"time"
 
@@ -26,7 +27,7 @@ const (
 	entries   purpose = iota // the entries after the cursor
 	notice                   // LOST_AUDIT for the range after the cursor
 	probe                    // one later entry, to learn whether the destination refuses everything
-	heartbeat                // not kept, and not retried
+	heartbeat                // one with no batch to ride on; it is not kept, and a retry makes another
 	resent                   // one rejected entry, on the operator's request
 )
 
@@ -41,17 +42,19 @@ type batch struct {
 	filteredBefore []uint64
 	// due is when the batch leaves though it is partial; endTime is when entry Last was collected.
 	due, endTime time.Time
-	// closed means that it takes no more entries.
-	closed, encoded bool
+	// streamEnd is where the entries of another spool id begin.
+	streamEnd uint64
+	// closed means that it takes no more entries, and carrying that its last item is a heartbeat.
+	closed, carrying, encoded bool
 }
 
 // reset makes b an empty batch whose entries begin at from, and whose range begins at first.
 func (w *Worker) reset(b *batch, p purpose, first, from uint64) *batch {
-	if cap(b.Lines) > w.maxBytes()+maxKeptBuffer {
-		b.Lines, b.Body = nil, nil
-	}
-	*b = batch{purpose: p, from: from, filteredBefore: b.filteredBefore[:0], Batch: wire.Batch{
-		SpoolID: w.env.Spool.ID(), NodeID: w.env.NodeID(), Schema: w.Sender.Schema(), First: first, Last: from - 1,
+	w.release(b)
+	stream := w.env.Spool.StreamOf(from)
+	*b = batch{purpose: p, from: from, streamEnd: stream.End, filteredBefore: b.filteredBefore[:0], Batch: wire.Batch{
+		SpoolID: stream.ID, CopiedFrom: stream.CopiedFrom, CopiedAt: stream.First,
+		NodeID: w.env.NodeID(), Schema: w.Sender.Schema(), First: max(first, stream.First), Last: from - 1, Covered: first - 1,
 		Lines: b.Lines[:0], Items: b.Items[:0], Body: b.Body[:0],
 	}}
 	if w.cursor.Replays > 0 {
@@ -60,9 +63,10 @@ func (w *Worker) reset(b *batch, p purpose, first, from uint64) *batch {
 	return b
 }
 
-// single returns a new batch that is outside the order of entries.
-func (w *Worker) single(p purpose, tag string) *batch {
-	b := w.reset(new(batch), p, w.cursor.Covered+1, w.cursor.Covered+1)
+// single returns a new batch that is outside the order of entries, with the spool id of entry seq.
+func (w *Worker) single(p purpose, tag string, seq uint64) *batch {
+	b := w.reset(new(batch), p, w.cursor.Covered+1, seq)
+	b.Last = b.First - 1
 	if b.Tag != "" {
 		tag += "-" + b.Tag
 	}
@@ -74,11 +78,30 @@ func (b *batch) add(e *entry.Entry, ownID string) {
 	if len(b.Items) == 0 {
 		b.Time = e.ObservedAt
 	}
-	b.Lines = append(schema.Append(b.Lines, b.Schema, e, schema.Origin{SpoolID: b.SpoolID, NodeID: b.NodeID, OwnID: ownID}), '\n')
+	b.Lines = append(schema.Append(slices.Grow(b.Lines, lineSize(e)), b.Schema, e, schema.Origin{SpoolID: b.SpoolID, NodeID: b.NodeID, OwnID: ownID}), '\n')
 	b.Items = append(b.Items, wire.Item{
 		End: len(b.Lines), Seq: e.Seq, OwnID: ownID, Timestamp: e.Timestamp, Source: e.Source, Hostname: e.Hostname,
 	})
 	b.filteredBefore = append(b.filteredBefore, b.filtered)
+}
+
+// lineSize is a little more than e usually takes, so that a huge line is not grown in steps.
+func lineSize(e *entry.Entry) int { return len(e.Raw) + len(e.Raw)/8 + len(e.Detail) + 1024 }
+
+// size is that of the batch's lines, even once they have been let go.
+func (b *batch) size() int {
+	if len(b.Items) == 0 {
+		return 0
+	}
+	return b.Items[len(b.Items)-1].End
+}
+
+// count is the number of items, less a heartbeat that rides along.
+func (b *batch) count() int {
+	if b.carrying {
+		return len(b.Items) - 1
+	}
+	return len(b.Items)
 }
 
 func (b *batch) dropLast() {
@@ -86,10 +109,13 @@ func (b *batch) dropLast() {
 	b.Lines, b.Items, b.filteredBefore = b.Lines[:b.Items[n-1].End], b.Items[:n], b.filteredBefore[:n]
 }
 
-// fill adds entries to b until it is closed or the spool has no more. With upTo set, b ends there
-// whatever its size. It returns a gap only if that is the first thing that b meets.
+// fill adds entries to b until it is closed or the spool has no more. With upTo set, b ends there at
+// the latest. It returns a gap only if that is the first thing that b meets.
 func (w *Worker) fill(b *batch, upTo uint64) (*spool.Gap, error) {
 	maxCount, maxBytes := w.maxCount(), w.maxBytes()
+	if upTo == 0 && w.heartbeatIsDue() {
+		maxCount, maxBytes = maxCount-1, maxBytes-heartbeatSize
+	}
 	w.reader.MoveTo(b.Last + 1)
 	for !b.closed {
 		e, err := w.reader.Next()
@@ -108,22 +134,29 @@ func (w *Worker) fill(b *batch, upTo uint64) (*spool.Gap, error) {
 			b.due = time.Now().Add(w.ReportInterval - max(0, time.Since(e.ObservedAt)))
 		}
 		if keep, counts := w.wants(e); keep {
-			if b.add(e, ""); upTo == 0 && len(b.Items) > 1 && len(b.Lines) > maxBytes {
-				b.dropLast()
-				b.closed = true
+			if b.closed = !b.addWithin(e, maxBytes); b.closed {
 				break
 			}
 		} else if counts {
 			b.filtered++
 		}
 		b.Last, b.endTime = e.Seq, e.ObservedAt
-		if upTo != 0 {
-			b.closed = b.Last >= upTo
-		} else {
-			b.closed = len(b.Items) >= maxCount || len(b.Lines) >= maxBytes || b.filtered >= maxSkipped || b.Last == w.limits.suspectsEnd
-		}
+		isFull := len(b.Items) > 0 && (len(b.Items) >= maxCount || b.size() >= maxBytes)
+		b.closed = isFull || b.filtered >= maxSkipped || b.Last == upTo || b.Last == w.limits.suspectsEnd || b.Last+1 == b.streamEnd
 	}
 	return nil, nil
+}
+
+// addWithin adds e, unless that takes a batch which is not empty above maxBytes.
+func (b *batch) addWithin(e *entry.Entry, maxBytes int) bool {
+	if len(b.Items) > 0 && len(e.Raw) > max(maxBytes, maxKeptBuffer) {
+		return false // not worth encoding to find out
+	}
+	if b.add(e, ""); len(b.Items) > 1 && b.size() > maxBytes {
+		b.dropLast()
+		return false
+	}
+	return true
 }
 
 // wants reports whether e goes to the destination and, if not, whether it counts as filtered.

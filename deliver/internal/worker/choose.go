@@ -12,14 +12,14 @@ import (
 // choose returns the batch to send now. If there is none, it returns when to look again, or the
 // zero time if nothing is pending.
 func (w *Worker) choose(info spool.Info) (b *batch, due time.Time, err error) {
-	if due := w.heartbeatDue(); !due.IsZero() && !time.Now().Before(due) {
-		return w.heartbeatBatch(info), due, nil
-	}
 	if b := w.nextResent(); b != nil {
 		return b, due, nil
 	}
 	if w.search.probeNext {
 		w.search.probeNext = false
+		if w.heartbeatIsDue() {
+			return w.heartbeatBatch(info), due, nil
+		}
 		if b, err := w.probeBatch(info); b != nil || err != nil {
 			return b, due, err
 		}
@@ -33,12 +33,14 @@ func (w *Worker) choose(info spool.Info) (b *batch, due time.Time, err error) {
 	if flight != nil && flight.Notice != nil && !w.canWiden(flight, info) {
 		return w.noticeBatch(), due, nil
 	}
-	if from < info.First {
+	b = w.current
+	isMade := b.from == from && b.Covered == w.cursor.Covered && b.Schema == w.Sender.Schema() && (flight != nil || b.NodeID == w.env.NodeID())
+	// A slow destination gets the batch that was ready for it, or it might get nothing but notices.
+	if from < info.First && !(isMade && w.health.answered && len(b.Items) > 0) {
 		return w.report(&spool.Gap{Reason: entry.Evicted, First: from, Last: info.First - 1}), due, nil
 	}
 
-	b = w.current
-	if b.from != from || b.First != w.cursor.Covered+1 || b.Schema != w.Sender.Schema() || flight == nil && b.NodeID != w.env.NodeID() {
+	if !isMade {
 		w.reset(b, entries, w.cursor.Covered+1, from)
 	}
 	var upTo uint64
@@ -51,9 +53,11 @@ func (w *Worker) choose(info spool.Info) (b *batch, due time.Time, err error) {
 		return nil, due, fmt.Errorf("read the spool: %w", err)
 	case gap != nil:
 		return w.report(gap), due, nil
+	case b.Last < from && w.heartbeatIsDue():
+		return w.heartbeatBatch(info), due, nil
 	case b.Last < from:
 		return nil, due, nil
-	case !b.closed && !info.Full && !w.finishing && !w.env.Once && info.Fault == nil && time.Now().Before(b.due):
+	case !b.closed && !info.Full && !w.finishing && !w.env.Once && info.Fault == nil && !w.heartbeatIsDue() && time.Now().Before(b.due):
 		return nil, b.due, nil
 	case len(b.Items) == 0:
 		w.cursor.Filtered, w.cursor.Time = w.cursor.Filtered+b.filtered, b.endTime
@@ -62,7 +66,11 @@ func (w *Worker) choose(info spool.Info) (b *batch, due time.Time, err error) {
 	}
 	b.closed = true
 	if flight == nil || flight.Last != b.Last {
-		w.launch(&cursor.Flight{Last: b.Last, Time: b.Time})
+		w.launch(&cursor.Flight{Last: b.Last, Time: b.Time, Heartbeat: w.rider(b, info)})
+	}
+	if beat := w.cursor.Flight.Heartbeat; beat != nil && !b.carrying {
+		b.addHeartbeat(beat)
+		b.carrying, b.encoded = true, false
 	}
 	return b, due, nil
 }
@@ -74,7 +82,8 @@ func (w *Worker) launch(f *cursor.Flight) {
 // canWiden reports whether a notice of eviction should grow to cover later ones. One that the
 // destination may already have must stay as it is, or entries would be counted twice.
 func (w *Worker) canWiden(f *cursor.Flight, info spool.Info) bool {
-	return w.declined && f.Notice.Losses[0].Reason == entry.Evicted && f.Last+1 < info.First && f.Last+1 != w.cursor.Ahead
+	return w.declined && f.Notice.Losses[0].Reason == entry.Evicted && f.Last+1 < info.First && f.Last+1 != w.cursor.Ahead &&
+		f.Last+1 != w.env.Spool.StreamOf(f.Last).End
 }
 
 // report makes the notice for a gap that follows the cursor.
@@ -82,6 +91,7 @@ func (w *Worker) report(gap *spool.Gap) *batch {
 	if ahead := w.cursor.Ahead; ahead > gap.First {
 		gap.Last = min(gap.Last, ahead-1)
 	}
+	gap.Last = min(gap.Last, w.env.Spool.StreamOf(gap.First).End-1)
 	now := time.Now()
 	loss := entry.Loss{
 		Reason: gap.Reason, Count: new(gap.Last - gap.First + 1), FirstSeq: gap.First, LastSeq: gap.Last,
@@ -117,7 +127,7 @@ func (w *Worker) noticeEntries(visit func(e *entry.Entry, id string)) {
 	f := w.cursor.Flight
 	own := f.Notice.Losses[0]
 	for i, loss := range f.Notice.Losses {
-		id := fmt.Sprintf("%s:%s-%d-%d", w.env.Spool.ID(), own.Reason, own.FirstSeq, own.LastSeq)
+		id := fmt.Sprintf("%s:%s-%d-%d", w.env.Spool.StreamOf(own.FirstSeq).ID, own.Reason, own.FirstSeq, own.LastSeq)
 		if i > 0 {
 			id += fmt.Sprintf("-%d", i)
 		}
@@ -127,30 +137,8 @@ func (w *Worker) noticeEntries(visit func(e *entry.Entry, id string)) {
 
 func (w *Worker) noticeBatch() *batch {
 	f := w.cursor.Flight
-	b := w.single(notice, string(f.Notice.Losses[0].Reason))
+	b := w.single(notice, string(f.Notice.Losses[0].Reason), f.Last)
 	b.Last, b.endTime = f.Last, f.Notice.Losses[0].OutageStart
 	w.noticeEntries(b.add)
-	return b
-}
-
-// heartbeatDue returns the zero time while no heartbeat is to be sent. A destination that is away
-// gets none, so they never pile up.
-func (w *Worker) heartbeatDue() time.Time {
-	away := !w.health.downAt.IsZero() && w.search.round == 0
-	if w.env.Heartbeat == 0 || w.finishing || away || !w.WantsOwnEvents() {
-		return time.Time{}
-	}
-	return w.nextHeartbeat
-}
-
-func (w *Worker) heartbeatBatch(info spool.Info) *batch {
-	now := time.Now()
-	w.heartbeats++
-	w.nextHeartbeat = now.Add(w.env.Heartbeat)
-	name := fmt.Sprintf("heartbeat-%s-%d", w.env.Self.RunID, w.heartbeats)
-	text := fmt.Appendf(nil, `{"last_seq":%d,"pending":%d,"interval_seconds":%g}`,
-		info.Next-1, info.Next-max(info.First, w.cursor.Seq+1), w.env.Heartbeat.Seconds())
-	b := w.single(heartbeat, name)
-	b.add(new(w.env.Self.Entry(entry.TypeHeartbeat, text, now)), b.SpoolID+":"+name)
 	return b
 }

@@ -61,13 +61,23 @@ func (w *Worker) publish() {
 // fail keeps the batch, and sets the time of the next attempt.
 func (w *Worker) fail(err error, retryAfter time.Duration) {
 	if errors.Is(err, wire.ErrGone) {
-		w.health.downAt = time.Now()
-	} else if w.health.downAt.IsZero() {
-		w.health.downAt = time.Now().Add(w.ReportInterval)
+		w.setDownAt(time.Now())
 	}
-	w.hold.SetDownAt(w.health.downAt)
+	w.beginTrying()
 	w.noteFailure(err)
 	w.backOff(retryAfter)
+}
+
+func (w *Worker) setDownAt(t time.Time) {
+	w.health.downAt = t
+	w.hold.SetDownAt(t)
+}
+
+// beginTrying starts the report_interval after which the destination is down, unless that is running.
+func (w *Worker) beginTrying() {
+	if w.health.downAt.IsZero() {
+		w.setDownAt(time.Now().Add(w.ReportInterval))
+	}
 }
 
 func (w *Worker) backOff(retryAfter time.Duration) {
@@ -94,18 +104,19 @@ func (w *Worker) noteFailure(err error) {
 	w.dirty = w.dirty || h.unsaved // as often as the log, for "spool inspect" after a crash
 }
 
-// noteSuccess ends an outage. Only progress with the spool makes a destination count as up.
+// noteSuccess ends an outage. While entries are being refused, only progress with them makes a
+// destination count as up.
 func (w *Worker) noteSuccess(progress bool) {
 	h, now := &w.health, time.Now()
 	h.answered, h.unsaved, w.cursor.LastSuccess = true, true, now.UTC()
-	if !progress && !h.downAt.IsZero() {
+	if !progress && w.search.round > 0 {
 		return
 	}
 	if h.failureLogged {
 		w.log.Info("destination is back", "after", now.Sub(w.cursor.FailingSince).Round(time.Second))
 	}
-	h.downAt, h.failureLogged, h.logGap = time.Time{}, false, min(h.logGap, flapLogGap)
-	w.hold.SetDownAt(h.downAt)
+	h.failureLogged, h.logGap = false, min(h.logGap, flapLogGap)
+	w.setDownAt(time.Time{})
 	w.cursor.LastError, w.cursor.FailingSince = "", time.Time{}
 	w.retry.Reset()
 }

@@ -13,48 +13,10 @@ import (
 )
 
 const (
-	// sizeMemory is how long a size that was too large is avoided. Servers' limits get raised.
-	sizeMemory = time.Hour
 	// A run of up to nearProbes refused entries is passed quickly, and with nothing sent out of order.
 	nearProbes    = 16
 	nearProbeWait = 50 * time.Millisecond
-	// rateBurst is the most time at max_rate that one batch may be worth before compression.
-	rateBurst = 5 * time.Second
 )
-
-// limits are what a destination's answers have taught about the size of batches.
-type limits struct {
-	bytes      int
-	bytesUntil time.Time
-	// An entry up to suspectsEnd was refused. Until the cursor is there, batches have count entries.
-	suspectsEnd uint64
-	count       int
-}
-
-// relax follows progress up to seq.
-func (l *limits) relax(seq uint64) {
-	if l.count *= 2; seq >= l.suspectsEnd {
-		l.suspectsEnd, l.count = 0, 0
-	}
-}
-
-func (w *Worker) maxCount() int {
-	if w.limits.suspectsEnd != 0 {
-		return min(w.limits.count, w.BatchSize)
-	}
-	return w.BatchSize
-}
-
-func (w *Worker) maxBytes() int {
-	limit := int(w.MaxBatchBytes)
-	if w.MaxRate > 0 {
-		limit = min(limit, int(float64(w.MaxRate)*rateBurst.Seconds()))
-	}
-	if time.Now().Before(w.limits.bytesUntil) {
-		limit = min(limit, w.limits.bytes)
-	}
-	return limit
-}
 
 // search looks for proof that a refusal is the entry's fault and not the destination's: a later
 // entry that is accepted. Each round tries the refused entry again, and then one later entry.
@@ -71,7 +33,7 @@ func (s *search) isQuick() bool {
 
 // refused acts on an answer that says that the batch, or its end, was not taken.
 func (w *Worker) refused(b *batch, failure *wire.Failure) {
-	rest, size := len(b.Items), len(b.Lines)
+	rest, size := len(b.Items), b.size()
 	if n := min(failure.Accepted, rest-1); n > 0 && b.purpose == entries {
 		w.noteSuccess(true)
 		w.take(b.Items[n-1].Seq, n, b.filteredBefore[n-1])
@@ -81,6 +43,8 @@ func (w *Worker) refused(b *batch, failure *wire.Failure) {
 	switch {
 	case failure.Verdict == wire.Unavailable:
 		w.fail(failure, failure.RetryAfter)
+	case b.carrying:
+		w.rebuild() // the entries are judged without the heartbeat
 	case b.purpose == resent:
 		w.noteFailure(failure)
 		w.finishResent(false)
@@ -94,8 +58,7 @@ func (w *Worker) refused(b *batch, failure *wire.Failure) {
 		} else if w.limits.suspectsEnd, w.limits.count = b.Last, rest/2; failure.Accepted > 0 {
 			w.limits.count = 1 // the destination stopped at the entry that it refuses
 		}
-		w.cursor.Flight = nil
-		w.discard()
+		w.rebuild()
 	case b.purpose == entries && failure.Verdict == wire.TooLarge, w.cursor.Ahead > b.Last:
 		w.reject(b, failure)
 	case w.cursor.Flight == nil:
@@ -133,7 +96,7 @@ func (w *Worker) probeBatch(info spool.Info) (*batch, error) {
 			}
 			if wanted++; wanted == distance {
 				w.search.distance = min(distance, maxSkipped)
-				b := w.single(probe, "ahead")
+				b := w.single(probe, "ahead", e.Seq)
 				b.add(e, "")
 				b.First, b.Last = e.Seq, e.Seq
 				return b, nil

@@ -1,10 +1,12 @@
 package worker
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"errors"
 	"fmt"
+	"strings"
 
 	"github.com/auditfwd/auditfwd/cursor"
 )
@@ -78,7 +80,10 @@ func (w *Worker) nextResent() *batch {
 }
 
 func (w *Worker) resentBatch(r cursor.Rejected) *batch {
-	b := w.single(resent, fmt.Sprintf("resent-%.6x", sha256.Sum256([]byte(r.ID))))
+	b := w.single(resent, fmt.Sprintf("resent-%.6x", sha256.Sum256([]byte(r.ID))), cmp.Or(r.Entry.Seq, w.cursor.Seq+1))
+	if id, _, _ := strings.Cut(r.ID, ":"); r.Entry.Seq != 0 && id != b.SpoolID {
+		b.SpoolID, b.CopiedFrom, b.CopiedAt = id, "", 0 // a stream that the spool has forgotten
+	}
 	if r.Entry.Seq == 0 {
 		b.add(&r.Entry, r.ID)
 	} else {

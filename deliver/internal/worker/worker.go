@@ -49,8 +49,8 @@ type Env struct {
 	Cursors *cursor.Store
 	Self    entry.Self
 	NodeID  func() string
-	// Heartbeat is the interval between heartbeats; 0 is none.
-	Heartbeat time.Duration
+	// Large is taken while a batch with a huge entry is made.
+	Large Turn
 	// Once sends partial batches without waiting, and lets a failing destination try until it is down.
 	Once   bool
 	Logger *slog.Logger
@@ -71,7 +71,8 @@ type Worker struct {
 	declined bool
 	saveLog  rate.Sometimes
 
-	reader *spool.Reader
+	reader  *spool.Reader
+	hasTurn bool // at env.Large
 	// current starts after the cursor. following starts after current, and is made during its send.
 	current, following *batch
 	limits             limits
@@ -98,13 +99,14 @@ func New(d Destination, env Env, c cursor.Cursor, hold *spool.Hold) *Worker {
 	w := &Worker{
 		Destination: d, env: env, log: env.Logger.With("destination", d.Name), hold: hold, cursor: c,
 		reader: env.Spool.NewReader(c.Seq + 1), current: new(batch), following: new(batch),
-		retry: retry.New(d.ReportInterval), nextHeartbeat: time.Now().Add(env.Heartbeat),
+		retry: retry.New(d.ReportInterval), nextHeartbeat: time.Now().Add(d.HeartbeatInterval),
 		commands: make(chan func()), finish: make(chan struct{}), done: make(chan struct{}),
 	}
 	w.saveLog.Interval = 10 * time.Minute
+	w.reader.BeforeLarge(w.takeTurn)
 	if f := c.Flight; f != nil {
 		w.setDeclined(f.Declined)
-		w.cursor.Flight, w.dirty = &cursor.Flight{Last: f.Last, Time: f.Time, Notice: f.Notice}, f.Declined
+		w.cursor.Flight, w.dirty = withDeclined(*f, false), f.Declined
 	}
 	w.publish()
 	return w
@@ -152,8 +154,7 @@ func (w *Worker) givesUp() bool {
 }
 
 func (w *Worker) idle(ctx context.Context, changed <-chan struct{}) {
-	w.health.downAt = time.Time{} // it is not trying, so it is not down
-	w.hold.SetDownAt(time.Time{})
+	w.setDownAt(time.Time{}) // it is not trying, so it is not down
 	until, release := w.heartbeatDue(), time.Now().Add(idleRelease)
 	if cap(w.current.Lines)+cap(w.following.Lines) > 0 {
 		until = earlier(until, release)
@@ -166,6 +167,7 @@ func (w *Worker) idle(ctx context.Context, changed <-chan struct{}) {
 
 // wait sleeps until the given time, if it is not zero, or until something needs a look.
 func (w *Worker) wait(ctx context.Context, until time.Time, changed <-chan struct{}) {
+	w.endTurn()
 	w.saveIfDirty()
 	w.publish()
 	if w.finishing && w.env.Once {
@@ -196,13 +198,20 @@ func (w *Worker) wait(ctx context.Context, until time.Time, changed <-chan struc
 }
 
 func (w *Worker) stop() {
+	w.endTurn()
 	if f := w.cursor.Flight; f != nil && w.declined {
-		w.cursor.Flight, w.dirty = &cursor.Flight{Last: f.Last, Time: f.Time, Notice: f.Notice, Declined: true}, true
+		w.cursor.Flight, w.dirty = withDeclined(*f, true), true
 	}
 	w.dirty = w.dirty || w.health.unsaved
 	w.saveIfDirty()
 	w.publish()
 	w.reader.Close()
+}
+
+// withDeclined returns a copy, since a flight that has been saved must not change.
+func withDeclined(f cursor.Flight, declined bool) *cursor.Flight {
+	f.Declined = declined
+	return &f
 }
 
 // saveIfDirty writes the cursor. Delivery goes on without that, because on a full disk delivering

@@ -214,6 +214,12 @@ func (n *Node) Kill() {
 func (n *Node) Stop() {
 	n.t.Helper()
 	Must(n.t, n.cmd.Process.Signal(syscall.SIGTERM))
+	n.AwaitExit()
+}
+
+// AwaitExit waits for a daemon that is stopping, and requires the exit code 0.
+func (n *Node) AwaitExit() {
+	n.t.Helper()
 	select {
 	case <-n.exited:
 	case <-time.After(patience):

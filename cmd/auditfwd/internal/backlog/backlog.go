@@ -31,6 +31,14 @@ var ErrNotExport = errors.New(`it is not a whole file from "auditfwd spool expor
 type manifest struct {
 	SpoolID string                   `json:"spool_id"`
 	Cursors map[string]cursor.Cursor `json:"cursors"`
+	// LastSeq and its stream tell the export from one of a clone, or from an earlier one.
+	LastSeq  uint64 `json:"last_seq,omitempty"`
+	StreamID string `json:"stream_id,omitempty"`
+}
+
+// isIn reports whether sp holds all that was exported.
+func (m *manifest) isIn(sp *spool.Spool) bool {
+	return sp.ID() == m.SpoolID && sp.Info().Next > m.LastSeq && sp.StreamOf(m.LastSeq).ID == cmp.Or(m.StreamID, m.SpoolID)
 }
 
 // endName is an empty last member: a tar archive that is cut between members looks whole.
@@ -47,7 +55,8 @@ func Export(dir string, w io.Writer, progress func(done, total uint64)) error {
 	if err != nil && !errors.Is(err, cursor.ErrDamaged) {
 		return err
 	}
-	text, err := json.Marshal(manifest{SpoolID: sp.ID(), Cursors: cursors})
+	last := sp.Info().Next - 1
+	text, err := json.Marshal(manifest{SpoolID: sp.ID(), Cursors: cursors, LastSeq: last, StreamID: sp.StreamOf(last).ID})
 	if err != nil {
 		return err
 	}
@@ -91,7 +100,7 @@ func Import(r io.Reader, dir string, destinations []string) error {
 	if header, err := archive.Next(); err != nil || header.Name != manifestName || json.NewDecoder(archive).Decode(&m) != nil {
 		return ErrNotExport
 	}
-	if there, err := spool.OpenReadOnly(dir); err == nil && there.ID() == m.SpoolID {
+	if there, err := spool.OpenReadOnly(dir); err == nil && m.isIn(there) {
 		return nil
 	}
 	// It is unpacked beside dir, so that dir never holds a part of it.

@@ -1,0 +1,119 @@
+package spool
+
+import (
+	"cmp"
+	"errors"
+	"io"
+	"io/fs"
+	"os"
+	"sync"
+	"syscall"
+
+	"github.com/auditfwd/auditfwd/spool/boltfile"
+)
+
+const (
+	headName = "head"
+	// headReserve is allocated at once, so that a full disk still has room for the head.
+	headReserve = 4 * boltfile.PageSize
+	// maxHeadSize keeps a position that holds a huge unfinished event from being on disk twice.
+	maxHeadSize = 64 * boltfile.PageSize
+)
+
+var bootID = sync.OnceValue(func() string { return readText("/proc/sys/kernel/random/boot_id") })
+
+// errPositionsNotInHead means that the head holds everything but the positions.
+var errPositionsNotInHead = errors.New("no room for the source positions in the spool's head")
+
+// head is the open file that holds the second copy of the state. It is for one goroutine.
+type head struct {
+	file *os.File
+	home home
+	size int64
+}
+
+func openHead(path string) (*head, error) {
+	file, err := os.OpenFile(path, os.O_RDWR|os.O_CREATE, 0o600)
+	if err != nil {
+		return nil, err
+	}
+	h := &head{file: file, home: homeOf(path)}
+	if h.size, err = file.Seek(0, io.SeekEnd); err == nil && h.size < headReserve {
+		_, err = file.Write(make([]byte, headReserve-h.size))
+		h.size = headReserve
+	}
+	if err != nil {
+		return nil, errors.Join(err, file.Close())
+	}
+	return h, nil
+}
+
+// write overwrites the head with st.
+func (h *head) write(st *state, id uint64, durable bool) error {
+	stamped := *st
+	stamped.Boot, stamped.Home = bootID(), h.home.stamp()
+	var partial error
+	var err error
+	if frame := stamped.frame(id); len(frame) > maxHeadSize || h.overwrite(frame) != nil {
+		stamped.Positions, partial = nil, errPositionsNotInHead
+		err = h.overwrite(stamped.frame(id))
+	}
+	if err == nil && durable {
+		err = h.file.Sync()
+	}
+	return cmp.Or(err, partial)
+}
+
+func (h *head) overwrite(frame []byte) error {
+	n, err := h.file.WriteAt(frame, 0)
+	h.size = max(h.size, int64(n))
+	if need := max(int64(len(frame)), headReserve); err == nil && h.size > 2*need && h.file.Truncate(need) == nil {
+		h.size = need
+	}
+	return err
+}
+
+func (h *head) close() error {
+	if h == nil {
+		return nil
+	}
+	return h.file.Close()
+}
+
+// renewHead writes st durably to a new file that takes the head's place, so that no earlier copy of
+// the head passes for this one. On a full disk the old file is overwritten.
+func (s *Spool) renewHead(st *state) (err error) {
+	path := s.path(headName)
+	temp := path + boltfile.TempSuffix
+	_ = os.Remove(temp)
+	fresh, err := openHead(temp)
+	if err == nil {
+		err = fresh.write(st, s.id, true)
+	}
+	if err == nil {
+		err = os.Rename(temp, path)
+	}
+	if err == nil {
+		_, s.head = s.head.close(), fresh
+		return boltfile.Sync(s.dir)
+	}
+	_, _ = fresh.close(), os.Remove(temp)
+	if s.head == nil {
+		if s.head, err = openHead(path); err != nil {
+			return err
+		}
+	}
+	return s.head.write(st, s.id, true)
+}
+
+// readHead returns nil if the head is missing or damaged.
+func (s *Spool) readHead() (*state, error) {
+	data, err := os.ReadFile(s.path(headName))
+	if err != nil && !errors.Is(err, fs.ErrNotExist) && !errors.Is(err, syscall.EIO) {
+		return nil, err
+	}
+	if payload, ok := boltfile.Payload(data); ok {
+		return parseState(payload, s.id), nil
+	}
+	return nil, nil
+}
