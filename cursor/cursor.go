@@ -75,8 +75,11 @@ type Heartbeat struct {
 // Notice is the LOST_AUDIT entries for one range of the spool.
 type Notice struct {
 	Self entry.Self `json:"self"`
-	// Losses starts with the range's own. The rest are notices that were lost within it.
+	// Losses starts with the range's own, and the rest are notices that were lost within it. For a batch
+	// that was taken in part, it is the runs of entries that were not.
 	Losses []entry.Loss `json:"losses"`
+	// Told is how many of them the destination has, where they fill more than one batch.
+	Told int `json:"told,omitempty"`
 }
 
 // Settle moves the cursor to seq, which ends the flight.

@@ -11,6 +11,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/klauspost/compress/gzip"
@@ -39,13 +40,20 @@ type Rejected struct {
 	Entry entry.Entry `json:"entry"`
 }
 
+// zippers are large, and a destination may refuse thousands of entries at once.
+var zippers = sync.Pool{New: func() any { return gzip.NewWriter(nil) }}
+
 func digest(text string) string { return fmt.Sprintf("%.8x", sha256.Sum256([]byte(text))) }
 
 // Reject keeps r on disk. Keeping the same entry again replaces it.
 func (s *Store) Reject(r Rejected) error {
 	r.Entry.Timestamp, r.Entry.ObservedAt = entry.ClampTime(r.Entry.Timestamp), entry.ClampTime(r.Entry.ObservedAt)
+	s.rejecting.Lock()
+	defer s.rejecting.Unlock()
 	var packed bytes.Buffer
-	zipper := gzip.NewWriter(&packed)
+	zipper := zippers.Get().(*gzip.Writer)
+	defer zippers.Put(zipper)
+	zipper.Reset(&packed)
 	if err := errors.Join(json.NewEncoder(zipper).Encode(r), zipper.Close()); err != nil {
 		return err
 	}
@@ -53,15 +61,13 @@ func (s *Store) Reject(r Rejected) error {
 	if size > s.rejectedLimit {
 		return ErrTooLarge
 	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
 	if s.rejectedBytes.Load()+size > s.rejectedLimit {
 		// A tenth more than is needed, so that the directory is not listed for every entry.
 		s.trimRejected(min(size+s.rejectedLimit/10, s.rejectedLimit))
 	}
 	dir := filepath.Join(s.dir, rejectedDir)
-	if err := os.MkdirAll(dir, 0o700); err != nil {
-		return err
+	if err := os.Mkdir(dir, 0o700); err == nil {
+		_ = boltfile.Sync(s.dir) // a failing disk shows below
 	}
 	path := filepath.Join(dir, fmt.Sprintf("%s-%016d-%s%s", digest(r.Destination), r.Entry.Seq, digest(r.ID), rejectedSuffix))
 	temp := filepath.Join(dir, boltfile.TempSuffix)
@@ -70,7 +76,7 @@ func (s *Store) Reject(r Rejected) error {
 		return err
 	}
 	s.rejectedBytes.Add(size)
-	return errors.Join(os.Rename(temp, path), boltfile.Sync(dir), boltfile.Sync(s.dir))
+	return errors.Join(os.Rename(temp, path), boltfile.Sync(dir))
 }
 
 // onDisk rounds up to whole pages, which also bounds the number of files.

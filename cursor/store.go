@@ -85,6 +85,8 @@ type Store struct {
 	rejectedBytes atomic.Int64
 	fileBytes     atomic.Int64
 
+	rejecting sync.Mutex // apart from mu, so that other destinations' cursors do not wait for it
+
 	// mu is held across writes to the disk.
 	mu   sync.Mutex
 	file *boltfile.File // nil before the first write, and after a failed one

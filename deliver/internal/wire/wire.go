@@ -20,7 +20,7 @@ type Sender interface {
 	// runs while the batch before is in Send, but never beside another Encode.
 	Encode(b *Batch) error
 	// Send returns nil only once the destination durably has the whole batch. An error that is not a
-	// *Failure means: keep the batch, which may or may not have arrived. Once Send has returned, it
+	// *Failure or a *Partial means: keep the batch, which may or may not have arrived. Once Send has returned, it
 	// must not touch b. The context carries the destination's timeout.
 	Send(ctx context.Context, b *Batch) error
 	// Check tries the connection, TLS and credentials without sending an entry.
@@ -106,3 +106,17 @@ type Failure struct {
 
 func (f *Failure) Error() string { return f.Err.Error() }
 func (f *Failure) Unwrap() error { return f.Err }
+
+// Partial is an answer that takes some of a batch's entries, wherever they stand, and not others.
+// Either Entries or Dropped is set. Err sums it up, and must hold no secret.
+type Partial struct {
+	// Entries has a verdict for each item, which is nil for one that was durably taken. If any is
+	// Unavailable the others may be sent again, so the destination must know a repeat.
+	Entries []*Failure
+	// Dropped is how many entries the destination left out for good, without saying which.
+	Dropped int
+	Err     error
+}
+
+func (p *Partial) Error() string { return p.Err.Error() }
+func (p *Partial) Unwrap() error { return p.Err }

@@ -9,7 +9,6 @@ import (
 
 	"github.com/auditfwd/auditfwd/deliver/internal/pack"
 	"github.com/auditfwd/auditfwd/deliver/internal/wire"
-	"github.com/auditfwd/auditfwd/spool/entry"
 )
 
 // abandonAfter is how long a sender has to return once its context has ended.
@@ -32,8 +31,9 @@ func (w *Worker) attempt(ctx context.Context, b *batch) {
 	w.publish()
 	command, err := w.send(ctx, b)
 
+	partial, isPartial := errors.AsType[*wire.Partial](err)
 	failure, classified := errors.AsType[*wire.Failure](err)
-	if err != nil && !classified && (b.purpose == entries || b.purpose == notice) {
+	if err != nil && (isPartial || !classified) && (b.purpose == entries || b.purpose == notice) {
 		w.setDeclined(false)
 	}
 	switch {
@@ -41,7 +41,9 @@ func (w *Worker) attempt(ctx context.Context, b *batch) {
 		w.accepted(b)
 	case errors.Is(err, errInterrupted):
 	case b.purpose == heartbeat:
-		w.heartbeatFailed(err)
+		w.heartbeatFailed(asWhole(err))
+	case isPartial:
+		w.takenInPart(b, partial)
 	case classified:
 		w.refused(b, failure)
 	default:
@@ -137,7 +139,7 @@ func (w *Worker) send(ctx context.Context, b *batch) (command func(), err error)
 
 // interrupted tells the end of the run from a fault of the destination.
 func interrupted(ctx context.Context, err error) error {
-	if _, classified := errors.AsType[*wire.Failure](err); err != nil && !classified && ctx.Err() != nil {
+	if _, classified := errors.AsType[*wire.Failure](asWhole(err)); err != nil && !classified && ctx.Err() != nil {
 		return errInterrupted
 	}
 	return err
@@ -167,7 +169,7 @@ func (w *Worker) accepted(b *batch) {
 		w.current, w.following = w.following, w.current
 		w.following.from = 0
 	case notice:
-		w.passNotice()
+		w.passNotice(len(b.Items))
 		w.cursor.Covered = b.Last
 	case probe:
 		w.cursor.Ahead, w.dirty = b.Last, true
@@ -187,15 +189,4 @@ func (w *Worker) take(last uint64, count int, filtered uint64) {
 	w.settle(last)
 	w.search = search{}
 	w.limits.relax(last)
-}
-
-// passNotice moves the cursor past the range of the flight, which is a notice.
-func (w *Worker) passNotice() {
-	loss := w.cursor.Flight.Notice.Losses[0]
-	if loss.Reason != entry.Rejected {
-		w.cursor.Lost += *loss.Count
-	}
-	w.settle(loss.LastSeq)
-	w.search = search{}
-	w.limits.relax(loss.LastSeq)
 }

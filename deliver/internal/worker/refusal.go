@@ -6,10 +6,8 @@ import (
 	"io"
 	"time"
 
-	"github.com/auditfwd/auditfwd/cursor"
 	"github.com/auditfwd/auditfwd/deliver/internal/wire"
 	"github.com/auditfwd/auditfwd/spool"
-	"github.com/auditfwd/auditfwd/spool/entry"
 )
 
 const (
@@ -105,57 +103,4 @@ func (w *Worker) probeBatch(info spool.Info) (*batch, error) {
 	}
 	w.search.distance = 0
 	return nil, nil
-}
-
-// reject sets aside the one entry, or the notice, that is left of b.
-func (w *Worker) reject(b *batch, answer error) {
-	var keepErr error
-	keep := func(e *entry.Entry, id string) {
-		keepErr = errors.Join(keepErr, w.env.Cursors.Reject(cursor.Rejected{
-			Destination: w.Name, ID: id, Answer: answer.Error(), Time: time.Now().UTC(), Entry: *e,
-		}))
-	}
-	last := len(b.Items) - 1
-	var e *entry.Entry
-	if b.purpose == notice {
-		w.noticeEntries(keep)
-	} else {
-		var err error
-		w.reader.MoveTo(b.Items[last].Seq)
-		if e, err = w.reader.Next(); err != nil {
-			w.discard() // it has just been evicted, which is reported in its turn
-			return
-		}
-		w.wants(e) // applies the destination's policy
-		keep(e, b.ID(last))
-	}
-	note := answer.Error()
-	if errors.Is(keepErr, cursor.ErrTooLarge) {
-		note += "; not kept: " + cursor.ErrTooLarge.Error()
-	} else if keepErr != nil {
-		w.fail(fmt.Errorf("keep a rejected entry: %w", keepErr), 0)
-		return
-	}
-	w.noteRejection(b.ID(last), note)
-	w.limits = limits{} // what was learned may have been about this entry alone
-	w.search = search{}
-	w.discard()
-	if e == nil {
-		w.cursor.Rejected += uint64(len(b.Items))
-		w.passNotice()
-		return
-	}
-	w.cursor.Rejected++
-	if w.cursor.Flight != nil {
-		w.cursor.Filtered += b.filteredBefore[last]
-	}
-	if e.IsLoss() {
-		w.settle(e.Seq) // a refused notice begets no further notice
-		return
-	}
-	w.settle(e.Seq - 1)
-	w.launchNotice(entry.Loss{
-		Reason: entry.Rejected, Count: new(uint64(1)), FirstSeq: e.Seq, LastSeq: e.Seq,
-		OutageStart: e.ObservedAt, OutageEnd: e.ObservedAt, Note: note,
-	})
 }
