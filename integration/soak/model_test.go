@@ -30,60 +30,14 @@ import (
 // The model runs a real Forwarder on real files, with a virtual clock. A segment of the smallest
 // spool holds only a few of its larger entries.
 
-type behaviour string
-
-const (
-	working behaviour = "working"
-	failing behaviour = "failing"
-	hanging behaviour = "hanging"
-	// silent takes each batch, and answers with an error.
-	silent behaviour = "silent"
-)
-
-// modelled is a destination.
-type modelled struct {
-	name string
-
-	mu        sync.Mutex
-	behaviour behaviour
-	received  []oracle.Entry
-	// skipped is how many events were gone when it was first configured, or -1 before that.
-	skipped int
-	// mayLose is set once it has been anything but configured and working.
-	mayLose bool
-}
-
-func (d *modelled) ReportAudit(ctx context.Context, _ string, batch auditfwd.AuditBatch) error {
-	d.mu.Lock()
-	b := d.behaviour
-	if b == working || b == silent {
-		for _, e := range batch {
-			object, _ := strconv.Unquote(string(e.Object))
-			d.received = append(d.received, oracle.Entry{Source: e.Source, EventType: e.EventType, Object: object, Raw: e.Raw})
-		}
-	}
-	d.mu.Unlock()
-	switch b {
-	case working:
-		return nil
-	case hanging:
-		<-ctx.Done()
-	}
-	return errors.New(string(b))
-}
-
-func (d *modelled) behave(b behaviour) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	d.behaviour, d.mayLose = b, d.mayLose || b != working
-}
-
 type model struct {
 	t            *rapid.T
 	root         string
 	cfg          config.Config
 	destinations [2]*modelled
 	both         bool
+	witness      witness
+	backup       *snapshot
 	forwarder    *auditfwd.Forwarder
 	stop         func()
 
@@ -105,7 +59,8 @@ func (m *model) Collect(context.Context) (batch []auditfwd.AuditEntry, _ error) 
 
 func (m *model) start() {
 	before, _ := auditfwd.ReadStatus(m.cfg.Spool.Dir)
-	m.handed = int(before.LastSeq)
+	m.catchUp()
+	m.handed = m.witness.events()
 	quiet := slog.New(slog.DiscardHandler)
 	reporter, configured := deliver.AuditReporter(m.destinations[0]), m.destinations[:1]
 	if m.both {
@@ -115,7 +70,7 @@ func (m *model) start() {
 	}
 	for _, d := range configured {
 		if d.skipped < 0 {
-			d.skipped = max(int(before.FirstSeq)-1, 0)
+			d.skipped = m.witness.eventsThrough(max(before.FirstSeq, 1) - 1)
 		}
 	}
 	forwarder := auditfwd.NewForwarder(m.cfg, []collect.AuditSource{m}, reporter, "node", "host", quiet)
@@ -131,28 +86,92 @@ func (m *model) start() {
 	synctest.Wait()
 }
 
-// crash goes on from a copy of the files as they are now, and lets the old run reach no destination.
-func (m *model) crash(t *rapid.T) {
-	dir, err := os.MkdirTemp(m.root, "")
-	files, readErr := os.ReadDir(m.cfg.Spool.Dir)
-	loseCursors := rapid.IntRange(0, 4).Draw(t, "cursors") == 0
+func (m *model) must(err error) {
+	if err != nil {
+		m.t.Fatal(err)
+	}
+}
+
+func (m *model) catchUp() {
+	synctest.Wait()
+	m.must(m.witness.catchUp())
+}
+
+// snapshot is the spool's files at one moment, and how far everything else had come.
+type snapshot struct {
+	files            map[string][]byte
+	received         [2]int
+	skipped          [2]int
+	timeline, events int
+}
+
+func (m *model) snapshot() *snapshot {
+	m.catchUp()
+	s := &snapshot{files: map[string][]byte{}, timeline: len(m.witness.timeline), events: len(m.sizes)}
+	files, err := os.ReadDir(m.cfg.Spool.Dir)
+	m.must(err)
 	for _, file := range files {
-		if !loseCursors || file.Name() != "cursors.db" {
-			data, readErr := os.ReadFile(filepath.Join(m.cfg.Spool.Dir, file.Name()))
-			err = errors.Join(err, readErr, os.WriteFile(filepath.Join(dir, file.Name()), data, 0o600))
+		s.files[file.Name()], err = os.ReadFile(filepath.Join(m.cfg.Spool.Dir, file.Name()))
+		m.must(err)
+	}
+	for i, d := range m.destinations {
+		s.received[i], s.skipped[i] = len(d.received), d.skipped
+	}
+	return s
+}
+
+// resume puts a snapshot in dir, and starts there. The account goes back with it.
+func (m *model) resume(s *snapshot, dir string) {
+	m.must(os.RemoveAll(m.cfg.Spool.Dir))
+	for name, data := range s.files {
+		m.must(os.WriteFile(filepath.Join(dir, name), data, 0o600))
+	}
+	for i, d := range m.destinations {
+		d.received, d.skipped = d.received[:s.received[i]], s.skipped[i]
+	}
+	m.cfg.Spool.Dir, m.witness.timeline, m.sizes = dir, m.witness.timeline[:s.timeline], m.sizes[:s.events]
+	m.start()
+}
+
+func (m *model) newDir() string {
+	dir, err := os.MkdirTemp(m.root, "")
+	m.must(err)
+	return dir
+}
+
+// crash goes on from the files as they are now, and lets the old run reach no destination.
+func (m *model) crash(t *rapid.T) {
+	s, dir := m.snapshot(), m.newDir()
+	if rapid.IntRange(0, 4).Draw(t, "cursors") == 0 {
+		delete(s.files, "cursors.db")
+	}
+	// The head stays the same file, or the spool would know itself for a copy.
+	m.must(os.Link(filepath.Join(m.cfg.Spool.Dir, "head"), filepath.Join(dir, "head")))
+	m.stop()
+	m.must(os.Truncate(m.witness.path, int64(m.witness.read)))
+	m.resume(s, dir)
+}
+
+// restore goes back to the backup. The witness keeps what it has had since, as a receiver does.
+func (m *model) restore(t *rapid.T) {
+	if m.backup == nil {
+		t.Skip()
+	}
+	m.stop()
+	m.catchUp()
+	m.resume(m.backup, m.newDir())
+}
+
+// awaitIntake requires that no destination, whatever it does, keeps events from the others for good.
+func (m *model) awaitIntake(t *rapid.T) {
+	if m.cfg.Spool.WhenFull == config.Wait {
+		t.Skip()
+	}
+	for start := time.Now(); m.witness.events() < len(m.sizes); m.catchUp() {
+		if time.Sleep(10 * time.Second); time.Since(start) > time.Hour {
+			t.Fatalf("intake has stopped at event %d of %d: %+v", m.witness.events(), len(m.sizes), m.forwarder.Status())
 		}
 	}
-	if err = errors.Join(err, readErr); err != nil {
-		t.Fatal(err)
-	}
-	had := [2]int{len(m.destinations[0].received), len(m.destinations[1].received)}
-	m.stop()
-	for i, d := range m.destinations {
-		d.received = d.received[:had[i]]
-	}
-	_ = os.RemoveAll(m.cfg.Spool.Dir)
-	m.cfg.Spool.Dir = dir
-	m.start()
 }
 
 func (m *model) actions() map[string]func(*rapid.T) {
@@ -168,10 +187,11 @@ func (m *model) actions() map[string]func(*rapid.T) {
 		"append": appendEvents, "append more": appendEvents,
 		"wait": func(t *rapid.T) { time.Sleep(time.Duration(rapid.IntRange(1, 40).Draw(t, "seconds")) * time.Second) },
 		"behave": func(t *rapid.T) {
-			pick(t).behave(rapid.SampledFrom([]behaviour{working, failing, hanging, silent}).Draw(t, "as"))
+			pick(t).behave(rapid.SampledFrom([]behaviour{working, slow, failing, hanging, silent}).Draw(t, "as"))
 		},
-		"crash":  m.crash,
-		"reopen": func(*rapid.T) { m.stop(); m.start() },
+		"crash": m.crash, "restore": m.restore, "await intake": m.awaitIntake,
+		"back up": func(*rapid.T) { m.backup = m.snapshot() },
+		"reopen":  func(*rapid.T) { m.stop(); m.start() },
 		"add or remove": func(*rapid.T) {
 			m.stop()
 			m.both = !m.both
@@ -193,7 +213,7 @@ func (m *model) actions() map[string]func(*rapid.T) {
 
 // check has the oracle judge each destination. Until the end, what it has not been told of is pending.
 func (m *model) check(settled bool) {
-	synctest.Wait()
+	m.catchUp()
 	s := m.forwarder.Status()
 	if s.BytesOnDisk > s.MaxSize || s.MaxEntries > 0 && s.Entries > s.MaxEntries {
 		m.t.Fatalf("over the cap: %+v", s)
@@ -203,9 +223,9 @@ func (m *model) check(settled bool) {
 		if i < 0 {
 			continue
 		}
-		account := oracle.Account{Written: len(m.sizes), Skipped: d.skipped, Received: d.received}
+		account := oracle.Account{Written: len(m.sizes), Skipped: d.skipped, Received: m.witness.identify(d.received)}
 		if !settled {
-			account.Pending = account.Written - int(s.Destinations[i].Cursor)
+			account.Pending = account.Written - m.witness.eventsThrough(s.Destinations[i].Cursor)
 		}
 		if v, err := account.Judge(); err != nil || v.Lost > 0 && (!d.mayLose || s.WhenFull == config.Wait && d == m.destinations[0]) {
 			m.t.Fatalf("%s: %v; %+v; notices %+v; %+v", d.name, err, v, oracle.Losses(d.received), s.Destinations[i])
@@ -240,6 +260,13 @@ func TestAnyHistoryLeavesEveryEventAccountedFor(t *testing.T) {
 					KeepDelivered: rapid.SampledFrom([]time.Duration{0, 1000 * time.Hour}).Draw(rt, "keep_delivered"),
 				},
 			}
+			m.witness = witness{path: filepath.Join(root, "witness.jsonl"), rawOf: map[string]string{}}
+			m.must(os.WriteFile(m.witness.path, nil, 0o600))
+			ownEvents := new(rapid.Bool().Draw(rt, "own_events"))
+			m.cfg.ControlPlane.OwnEvents, m.cfg.LocalEndpoint.OwnEvents, m.cfg.Monitor.HeartbeatInterval = ownEvents, ownEvents, 10*time.Second
+			m.cfg.Destinations = []config.Destination{{
+				Name: "witness", Type: config.File, Path: m.witness.path, Delivery: config.Delivery{BatchSize: 1, OwnEvents: ownEvents},
+			}}
 			m.start()
 			defer func() { m.stop() }()
 			rt.Repeat(m.actions())
