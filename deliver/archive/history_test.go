@@ -102,6 +102,34 @@ func TestAnotherNodesKeyFillsNoGap(t *testing.T) {
 	n.checkAll(map[string]checkCase{"the beginning": {Options{Keys: keys}, forged + b, "seq 1-2"}})
 }
 
+func TestACopiedSpoolContinuesItsOriginal(t *testing.T) {
+	ofCopy := func(n *node, id, from string, first, last uint64) string {
+		b := sendertest.Batch(first, last)
+		b.SpoolID, b.CopiedFrom, b.CopiedAt = id, from, 7
+		return n.seal(b)
+	}
+	n := startNode(t, sendertest.Env(t))
+	a, b, later := n.batch(1, 3), n.batch(4, 6), n.batch(7, 20)
+	held, c, d := n.batch(2, 6), ofCopy(n, "copy", "sp00l", 7, 8), ofCopy(n, "copy", "sp00l", 9, 10)
+	n.checkAll(map[string]checkCase{
+		"held entries sent again":       {Options{}, a + b + later + held + c + d, ""},
+		"the copy's beginning":          {Options{}, a + b + later + d, "seq 7-8"},
+		"the original's end":            {Options{}, a + c + d, "seq 4-6 of node edge-01 in spool sp00l"},
+		"all of the original":           {Options{}, c + d, "seq 1-6"},
+		"partial":                       {partial, d, ""},
+		"partial, beside the original":  {partial, later + d, ""},
+		"partial, the copy's beginning": {partial, b + d, "seq 7-8"},
+		"the expected end":              {lastSeq("", 10), a + b + c + d, ""},
+		"a cut end behind the original": {lastSeq("", 10), a + b + later + c, "seq 9-10"},
+	})
+
+	twice := startNode(t, sendertest.Env(t))
+	twice.batch(1, 6)
+	twice.checkAll(map[string]checkCase{"a copy of a copy that sent nothing": {Options{}, ofCopy(twice, "third", "second", 7, 8), "seq 1-6"}})
+	fresh := startNode(t, sendertest.Env(t))
+	fresh.checkAll(map[string]checkCase{"a destination that began in the copy": {Options{}, ofCopy(fresh, "copy", "sp00l", 7, 8), ""}})
+}
+
 // events returns a batch with an event for each letter, but for "." which is filtered, and "!" which
 // is a heartbeat.
 func events(kind config.Schema, first uint64, letters string) *wire.Batch {

@@ -1,10 +1,13 @@
 package seal
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"io/fs"
+	"maps"
 	"os"
+	"slices"
 	"strings"
 
 	"github.com/auditfwd/auditfwd/deliver/internal/durable"
@@ -53,18 +56,22 @@ func begin(path, stream string, b *wire.Batch) (map[string]beginning, error) {
 // sealedBefore returns what the destination had been sent when b began a stream: under an earlier
 // key, or else under the id that the spool had before it was copied.
 func sealedBefore(b *wire.Batch, beginnings map[string]beginning) *Range {
-	covered := b.First - 1
 	origins := map[string]uint64{} // by spool id
 	for stream, start := range beginnings {
 		id, _, _ := strings.Cut(stream, ":")
-		if origin, known := origins[id]; start.Origin <= covered && (!known || start.Origin < origin) {
+		if origin, known := origins[id]; start.Origin <= b.Covered && (!known || start.Origin < origin) {
 			origins[id] = start.Origin
 		}
 	}
 	candidates := []string{b.SpoolID}
+	if b.CopiedFrom != "" {
+		// The id before may have sent nothing, and then it is the latest that did.
+		latestFirst := slices.SortedFunc(maps.Keys(origins), func(a, b string) int { return cmp.Compare(origins[b], origins[a]) })
+		candidates = slices.Concat(candidates, []string{b.CopiedFrom}, latestFirst)
+	}
 	for _, id := range candidates {
 		if origin, sealed := origins[id]; sealed {
-			return &Range{SpoolID: id, First: origin, Last: covered}
+			return &Range{SpoolID: id, First: origin, Last: b.Covered}
 		}
 	}
 	return nil

@@ -19,7 +19,7 @@ var Time = time.Date(2026, 3, 1, 12, 0, 0, 123456789, time.UTC)
 
 // Batch returns the entries first to last, each as the line {"seq":N}.
 func Batch(first, last uint64) *wire.Batch {
-	b := &wire.Batch{SpoolID: "sp00l", NodeID: "edge-01", Schema: config.SchemaFull, First: first, Last: last, Time: Time}
+	b := &wire.Batch{SpoolID: "sp00l", NodeID: "edge-01", Schema: config.SchemaFull, Covered: first - 1, First: first, Last: last, Time: Time}
 	for seq := first; seq <= last; seq++ {
 		b.Lines = fmt.Appendf(b.Lines, "{\"seq\":%d}\n", seq)
 		b.Items = append(b.Items, wire.Item{End: len(b.Lines), Seq: seq, Timestamp: Time, Source: "k8s-audit", Hostname: "host"})
