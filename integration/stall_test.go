@@ -122,12 +122,12 @@ func TestASlowDestinationAlonePaysWhenTheLogRotatesAway(t *testing.T) {
 	})
 	n := harness.NewNode(t, defaultCap, harness.K8sLog, slow.Destination("slow"), "batch_size = 10", "report_interval = '1m'", healthy.Destination("healthy"), "report_interval = '1m'").Fast()
 	n.Start().AwaitLog("spool opened")
-	const perFile, backups = 500, 2
-	for file := range 16 {
+	const perFile, backups, lead = 500, 2, 10
+	for file := range 30 {
 		n.Write(perFile)
-		// The log is as fast as the healthy destination allows, so that a busy machine loses nothing.
-		if file >= backups {
-			awaitEvent(t, healthy, (file-backups+1)*perFile)
+		// The log stays within reach of the healthy destination, so that a busy machine loses nothing.
+		if time.Sleep(300 * time.Millisecond); file >= lead {
+			awaitEvent(t, healthy, (file-lead+1)*perFile)
 		}
 		for i := backups; i > 1; i-- {
 			_ = os.Rename(n.Path(fmt.Sprint("audit.log.", i-1)), n.Path(fmt.Sprint("audit.log.", i)))

@@ -256,6 +256,8 @@ func (r *Reader) decode(end uint64) bool {
 		return false
 	}
 	r.block, r.at, r.records = span{s.first, min(s.end, end)}, s.first, records
-	r.parser.start(records)
+	if r.parser.start(records); cap(r.frame) > largeBlockSize {
+		r.frame = nil
+	}
 	return true
 }

@@ -5,6 +5,7 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"runtime"
 	"sync"
 
 	"github.com/auditfwd/auditfwd/spool/entry"
@@ -55,13 +56,20 @@ func (w *Writer) Add(e *entry.Entry) {
 
 func (w *Writer) cutBlock(mergeable bool) {
 	records := *w.records
-	b := block{count: w.inBlock, packed: w.spool.encoder().EncodeAll(records, make([]byte, 0, len(records)/6+64))}
+	room := len(records)/6 + 64
+	if len(records) > largeBlockSize {
+		room = len(records) // growing in steps would leave several times that behind
+	}
+	b := block{count: w.inBlock, packed: w.spool.encoder().EncodeAll(records, make([]byte, 0, room))}
 	if mergeable {
 		b.records = records
 	}
 	w.pending.blocks = append(w.pending.blocks, b)
 	w.pending.size += int64(len(b.packed))
-	*w.records, w.inBlock = records[:0], 0
+	if *w.records, w.inBlock = records[:0], 0; cap(records) > largeBlockSize {
+		*w.records = nil
+		runtime.GC() // so that the commit's copies reuse the memory
+	}
 }
 
 // Len is the number of entries added since the last commit.
@@ -94,7 +102,7 @@ func (w *Writer) Commit(ctx context.Context, position json.RawMessage) error {
 }
 
 func (w *Writer) reset() {
-	if w.records != nil && cap(*w.records) <= largeBlockSize {
+	if w.records != nil {
 		recordBuffers.Put(w.records)
 	}
 	w.records, w.pending = nil, request{source: w.pending.source}

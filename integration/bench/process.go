@@ -3,6 +3,7 @@ package main
 import (
 	"fmt"
 	"log"
+	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -88,4 +89,10 @@ func (n *node) chill() {
 		check(unix.Fadvise(int(file.Fd()), 0, 0, unix.FADV_DONTNEED))
 		check(file.Close())
 	}
+}
+
+func freeAddress() string {
+	listener := must(net.Listen("tcp", "127.0.0.1:0"))
+	defer listener.Close()
+	return listener.Addr().String()
 }

@@ -104,13 +104,12 @@ func webhook() {
 	client := http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: senders}, Timeout: time.Minute}
 	var p99s []float64
 	repeat(*runs, func() sample {
-		r, free := newReceiver(0), must(net.Listen("tcp", "127.0.0.1:0"))
+		r, address := newReceiver(0), freeAddress()
 		defer r.Close()
-		check(free.Close())
-		n := newNode().forward("1GiB", fmt.Sprintf("[[source]]\ntype = 'k8s-webhook'\nlisten = %q", free.Addr()), r.controlPlane())
+		n := newNode().forward("1GiB", fmt.Sprintf("[[source]]\ntype = 'k8s-webhook'\nlisten = %q", address), r.controlPlane())
 		defer n.remove()
 		await("the webhook", func() bool {
-			conn, err := net.Dial("tcp", free.Addr().String())
+			conn, err := net.Dial("tcp", address)
 			return err == nil && conn.Close() == nil
 		})
 		n.started = time.Now()
@@ -121,7 +120,7 @@ func webhook() {
 			all.Go(func() {
 				for i := taken.Add(1) - 1; i < int64(len(lists)); i = taken.Add(1) - 1 {
 					start := time.Now()
-					response, err := client.Post("http://"+free.Addr().String(), "application/json", bytes.NewReader(lists[i]))
+					response, err := client.Post("http://"+address, "application/json", bytes.NewReader(lists[i]))
 					check(err)
 					if answer := must(io.ReadAll(response.Body)); response.Body.Close() != nil || response.StatusCode != http.StatusOK {
 						log.Panicf("%s: %s", response.Status, answer)

@@ -59,9 +59,12 @@ func (w *Worker) attempt(ctx context.Context, b *batch) {
 func (w *Worker) encode(b *batch) (err error) {
 	if !b.encoded {
 		defer recoverAs(&err)
+		if w.dropHuge(); b.isLarge() {
+			b.Body = slices.Grow(b.Body[:0], b.size()) // at once, and not in steps
+		}
 		err = w.Sender.Encode(&b.Batch)
-		if b.encoded = err == nil; b.encoded && b.isLarge() && len(b.Body) > 0 {
-			b.Lines = nil
+		if b.encoded = err == nil; b.encoded && b.isLarge() {
+			b.keepWhatIsSent()
 		}
 	}
 	return err

@@ -68,7 +68,7 @@ func (w *Worker) choose(info spool.Info) (b *batch, due time.Time, err error) {
 	if flight == nil || flight.Last != b.Last {
 		w.launch(&cursor.Flight{Last: b.Last, Time: b.Time, Heartbeat: w.rider(b, info)})
 	}
-	if beat := w.cursor.Flight.Heartbeat; beat != nil && !b.carrying {
+	if beat := w.cursor.Flight.Heartbeat; beat != nil && !b.carrying && !b.isLarge() {
 		b.addHeartbeat(beat)
 		b.carrying, b.encoded = true, false
 	}

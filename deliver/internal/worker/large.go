@@ -1,5 +1,7 @@
 package worker
 
+import "runtime"
+
 // largeBatch is the size of lines above which a batch is given no buffer to spare. Only a huge
 // entry, or a raised max_batch_bytes, makes one.
 const largeBatch = 6 << 20
@@ -18,17 +20,33 @@ func (w *Worker) takeTurn() {
 	}
 }
 
-// endTurn lets go of the huge entry that was read, if any.
-func (w *Worker) endTurn() {
+// dropHuge lets go of the huge entry that was read, if any. Its buffers are collected at once, so that
+// the next step reuses their memory; a collection costs far less than encoding the entry does.
+func (w *Worker) dropHuge() {
 	if w.hasTurn {
 		w.reader.Close()
 		w.Filter.Release()
+		runtime.GC()
+	}
+}
+
+func (w *Worker) endTurn() {
+	if w.dropHuge(); w.hasTurn {
 		w.hasTurn = false
 		<-w.env.Large
 	}
 }
 
 func (b *batch) isLarge() bool { return b.size() > largeBatch }
+
+// keepWhatIsSent lets go of the lines or the body, whichever Send does not read.
+func (b *batch) keepWhatIsSent() {
+	if len(b.Body) > 0 {
+		b.Lines = nil
+	} else {
+		b.Body = nil
+	}
+}
 
 // release gives up the buffers of a batch that is done with, if they are far above the usual.
 func (w *Worker) release(b *batch) {
