@@ -2,6 +2,7 @@ package kube
 
 import (
 	"bytes"
+	"slices"
 
 	"github.com/auditfwd/auditfwd/spool/entry/kube/internal/salvage"
 	"github.com/auditfwd/auditfwd/spool/entry/kube/internal/scan"
@@ -28,7 +29,7 @@ func (ev *event) parseCut(text []byte) bool {
 	if end == 0 || bytes.Contains(text[1:], []byte(salvage.EventStart)) {
 		return false
 	}
-	head := append(text[:end:end], '}')
+	head := slices.Concat(text[:end], []byte("}"))
 	if !ev.parse(head) || !ev.isEvent() || ev.user.name == nil {
 		return false
 	}

@@ -17,6 +17,8 @@ import (
 	"testing"
 
 	"go.yaml.in/yaml/v3"
+
+	"github.com/auditfwd/auditfwd/spool/entry/kube/internal/salvage"
 )
 
 func marshal(value any) string {
@@ -197,6 +199,17 @@ func TestCutEventKeepsWhoDidWhatAndIsMarked(t *testing.T) {
 			expect(t, text, fmt.Sprint(e.Action, " ", string(e.Object), " ", string(caller)), `update "prod/deployments/web" system:serviceaccount:ci:deployer`)
 			expect(t, "marked", bytes.HasSuffix(AppendDetail(nil, e.Raw), []byte(`"truncated":true}`)), true)
 			expect(t, "raw is whole", string(e.Raw) == text, !m.screen.redact)
+		}
+	}
+}
+
+// If any of these took time by the square of its size, the test would not end.
+func TestTextMadeToBeSearchedAgainAndAgainIsNot(t *testing.T) {
+	for _, part := range []string{
+		`{"a":`, salvage.EventStart + `v1","level":"Request","stage":"Panic","a":`, `AUDIT: id="1" method="get" user="ana" `, `{"`, `\`,
+	} {
+		if got := redacted(t, strings.Repeat(part, 1<<20/len(part))); len(got) > 4096 {
+			t.Errorf("%s: a summary of %d bytes", part, len(got))
 		}
 	}
 }

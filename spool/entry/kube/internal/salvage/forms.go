@@ -27,13 +27,13 @@ const (
 )
 
 var (
-	legacyLine       = regexp.MustCompile(`AUDIT: id="[^"]*" (?:stage="\w*" )?(?:ip="[^"]*" )?method="(\w+)" user="([^"\\]*)"(?:.*? uri="([^"\\]*)")?`)
+	legacyLine       = regexp.MustCompile(`AUDIT: id="[^"]*" (?:stage="\w*" )?(?:ip="[^"]*" )?method="(\w+)" user="([^"\\]*)"(?:(?: [\w-]+="(?:[^"\\]|\\.)*")*? uri="([^"\\]*)")?`)
 	urlEscape        = regexp.MustCompile(`%[0-9A-Fa-f]{2}`)
 	standardAlphabet = strings.NewReplacer("-", "+", "_", "/")
 )
 
 func legacyLines(text []byte) (events [][]byte) {
-	for _, match := range legacyLine.FindAllSubmatch(text, -1) {
+	for _, match := range legacyLine.FindAllSubmatch(text, maxRescans) {
 		quoted := func(i int) []byte { return entry.AppendString(nil, string(match[i])) }
 		events = append(events, fmt.Appendf(nil, `{"requestURI":%s,"verb":%s,"user":{"username":%s}}`, quoted(3), quoted(1), quoted(2)))
 	}

@@ -96,10 +96,10 @@ func objects(text []byte) (events [][]byte) {
 		text = text[start:]
 		in := scan.New(text)
 		event, marks, end := project(&in, kept)
+		if end > 0 { // or it was a stray bracket, which costs nothing
+			budget -= in.Pos()
+		}
 		if marks < 2 {
-			if end > 0 {
-				budget -= in.Pos()
-			}
 			text = text[1:]
 			continue
 		}
