@@ -32,8 +32,6 @@ var (
 	deleteOptionsMembers = strings.Fields(`kind apiVersion gracePeriodSeconds preconditions orphanDependents propagationPolicy dryRun
 		ignoreStoreReadErrorWithClusterBreakingPotential`)
 	tokenMembers = strings.Fields(`audiences expirationSeconds boundObjectRef expirationTimestamp authenticated user error`)
-	// discoveryMembers describe a kind, in the answers that tell each client what the API offers.
-	discoveryMembers = strings.Fields(`group version kind name singularName namespaced verbs`)
 )
 
 func isSecret(resource []byte) bool { return bytes.EqualFold(resource, []byte("secrets")) }
@@ -249,12 +247,10 @@ func (w *rewriter) maskEmbedded(depth int) {
 		if containsAny(value, `\"data\"`, `\"stringData\"`) {
 			w.mask()
 		}
-	case kind == "SecretList", kind == "Secret" && hasContents(value):
+	case kind == "SecretList", kind == "Secret" && hasContents(value, "data", "stringdata"):
 		w.maskSecretBody()
-	case kind == "TokenRequest", kind == "TokenReview":
-		if !hasOnly(value, discoveryMembers...) {
-			w.maskToken()
-		}
+	case (kind == "TokenRequest" || kind == "TokenReview") && hasContents(value, "spec", "status"):
+		w.maskToken()
 	case depth == 0:
 		w.mask()
 	case value[0] == '[':
@@ -264,7 +260,15 @@ func (w *rewriter) maskEmbedded(depth int) {
 	}
 }
 
-// hasContents tells a Secret from a reference to one, which has the same kind.
-func hasContents(secret []byte) bool {
-	return scan.Member(secret, "data") != nil || scan.Member(secret, "stringData") != nil
+// hasContents tells an object from a reference to one, which has the same kind, by a member of one of
+// these names in any case.
+func hasContents(object []byte, names ...string) bool {
+	in := scan.New(object)
+	in.Enter('{')
+	for key, ok := in.Key(); ok; key, ok = in.Key() {
+		if in.Value(); has(names, bytes.ToLower(key)) {
+			return true
+		}
+	}
+	return false
 }

@@ -70,6 +70,7 @@ func TestEventsWithNoSecretKeepTheirBytes(t *testing.T) {
 		eventOn("get", secrets, ` "responseStatus" : {"message":"forbidden","code":403},"responseObject":{"kind":"Status","message":"forbidden"}`),
 		eventOn("delete", secrets, `"requestObject":{"kind":"DeleteOptions","propagationPolicy":"Background"}`),
 		eventOn("create", `"configmaps"`, `"requestObject":{"data":{"token":"\u0061","kind":"a Secret"}}`),
+		eventOn("get", `"discovery"`, `"responseObject":{"responseKind":{"group":"","version":"v1","kind":"TokenReview"}}`),
 		eventOn("get", `"pods"`, `"hostname":"node-1","kubernetes":{"labels":["a"]}`),
 		eventOn("get", secrets, `"level":"Metadata","hostname":"node-1"`),
 		eventOn("get", secrets, `"metadata":{"creationTimestamp":null}`),
