@@ -1,9 +1,11 @@
 package integration
 
 import (
+	"maps"
 	"net/http"
 	"os"
 	"path/filepath"
+	"slices"
 	"testing"
 
 	"github.com/auditfwd/auditfwd/integration/internal/harness"
@@ -48,6 +50,7 @@ func TestABatchThatChangesBetweenAttemptsGetsAnotherKey(t *testing.T) {
 			n := harness.NewNode(t, harness.Quick, harness.Roomy, harness.K8sLog)
 			n.Write(10)
 			n.Once(0)
+			plain := n.Status().SpoolID + ":1-10"
 			for _, schema := range []string{"full", "plexd", "full", "plexd"} {
 				n.Configure(harness.Quick, harness.Roomy, harness.K8sLog, r.Destination("siem"), "schema = '"+schema+"'")
 				n.Start()
@@ -58,9 +61,8 @@ func TestABatchThatChangesBetweenAttemptsGetsAnotherKey(t *testing.T) {
 					harness.Must(t, os.Remove(files[0]))
 				}
 			}
-			plain := n.Status().SpoolID + ":1-10"
 			if bodies := bodiesByKey(t, r); len(bodies) != 2 || bodies[plain] != string(r.Posts()[0].Wire) {
-				t.Errorf("%d keys for two bodies, of which the first must be named %s", len(bodies), plain)
+				t.Errorf("of two bodies the first must be named %s, but the keys are %v", plain, slices.Collect(maps.Keys(bodies)))
 			}
 		})
 	}
