@@ -27,9 +27,11 @@ type body struct {
 
 func splitBody(text []byte, typ *recordType) (b body) {
 	const opening = " msg='"
-	if typ.author != byKernel {
+	text = bytes.TrimRight(text, " \r")
+	// Few records have a quote, and looking for one byte is the faster search.
+	if bytes.IndexByte(text, '\'') >= 0 && (typ.author != byKernel || typ.meaning.loose == "") {
 		if start := bytes.Index(text, []byte(opening)); start >= 0 && bytes.IndexByte(text[:start], enrichment) < 0 {
-			b = splitMessage(bytes.TrimRight(text[start+len(opening):], " \r"))
+			b = splitMessage(text[start+len(opening):])
 			b.kernel = text[:start]
 			return b
 		}
@@ -43,7 +45,7 @@ func splitBody(text []byte, typ *recordType) (b body) {
 // mayEndWithName spares most records that have no names the search for them.
 func mayEndWithName(text []byte) bool {
 	last := bytes.LastIndexByte(text, '=')
-	return last > 0 && isUpper(text[last-1]) || bytes.HasSuffix(bytes.TrimRight(text, " "), []byte("}"))
+	return last > 0 && isUpper(text[last-1]) || bytes.HasSuffix(text, []byte("}"))
 }
 
 // cutNames finds the names of a kernel's record whose separator was changed. Their keys are in

@@ -30,7 +30,7 @@ var meanings = map[string]meaning{
 	// The audit system
 	"CONFIG_CHANGE":  {op: picks(ifSetting("set")), object: picks(setting, of("path", "dir", "key"), ifHas("list", "audit_rules"))},
 	"FEATURE_CHANGE": {op: picks(is("set")), object: picks(of("feature"))},
-	"EVENT_LISTENER": {object: picks(is("audit_socket"))},
+	"EVENT_LISTENER": {object: picks(is("audit-netlink-multicast"))},
 	"KERNEL":         {op: picks(of("state"), prose), object: picks(is("audit"))},
 	"DAEMON_START":   {op: picks(is("start")), object: picks(is("auditd"))},
 	"DAEMON_END":     {op: picks(is("terminate")), object: picks(is("auditd"))},
@@ -40,12 +40,12 @@ var meanings = map[string]meaning{
 	"USER":           {op: picks(is("message")), object: picks(of("text"), prose), loose: "text", looseEnd: " exe="},
 
 	// Accounts and sessions
-	"ADD_USER":         {object: picks(account), changesAccounts: true},
-	"DEL_USER":         {object: picks(account), changesAccounts: true},
+	"ADD_USER":         {op: picks(is("add-user")), object: picks(account), changesAccounts: true},
+	"DEL_USER":         {op: picks(is("delete-user")), object: picks(account), changesAccounts: true},
 	"USER_MGMT":        {object: picks(account, of("grp")), changesAccounts: true},
 	"USER_CHAUTHTOK":   {op: picks(prose), object: picks(account), changesAccounts: true},
-	"ADD_GROUP":        {object: picks(of("grp"), account), ofGroup: true, changesAccounts: true},
-	"DEL_GROUP":        {object: picks(of("grp"), account), ofGroup: true, changesAccounts: true},
+	"ADD_GROUP":        {op: picks(is("add-group")), object: picks(of("grp"), account), ofGroup: true, changesAccounts: true},
+	"DEL_GROUP":        {op: picks(is("delete-group")), object: picks(of("grp"), account), ofGroup: true, changesAccounts: true},
 	"GRP_*":            {object: picks(of("grp"), account), ofGroup: true, changesAccounts: true},
 	"CHGRP_ID":         {object: picks(of("grp"), account), ofGroup: true},
 	"LOGIN":            {op: picks(is("set-login-id")), object: picks(of("auid_name", "auid"))},
