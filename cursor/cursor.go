@@ -80,6 +80,8 @@ type Notice struct {
 	Losses []entry.Loss `json:"losses"`
 	// Told is how many of them the destination has, where they fill more than one batch.
 	Told int `json:"told,omitempty"`
+	// RunID is the entries' run_id. A notice that was saved in format 1 has none, and is resent as it was first sent.
+	RunID string `json:"run_id,omitempty"`
 }
 
 // Settle moves the cursor to seq, which ends the flight.

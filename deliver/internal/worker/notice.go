@@ -53,7 +53,8 @@ func (w *Worker) report(gap *spool.Gap) *batch {
 // launchNotice makes the losses what the destination gets next. The cursor then moves to last.
 func (w *Worker) launchNotice(last uint64, losses []entry.Loss) {
 	w.discard()
-	w.launch(&cursor.Flight{Last: last, Time: time.Now().UTC(), Notice: &cursor.Notice{Self: w.env.Self, Losses: losses}})
+	saved := &cursor.Notice{Self: w.env.Self, RunID: w.env.Self.RunID, Losses: losses}
+	w.launch(&cursor.Flight{Last: last, Time: time.Now().UTC(), Notice: saved})
 }
 
 // noticeEntries visits the entries of the flight's next batch. The flight is a notice.
@@ -65,7 +66,9 @@ func (w *Worker) noticeEntries(visit func(e *entry.Entry, id string)) {
 		if i > 0 {
 			id += fmt.Sprintf("-%d", i)
 		}
-		visit(new(f.Notice.Self.Lost(f.Notice.Losses[i], f.Time)), id)
+		e := f.Notice.Self.Lost(f.Notice.Losses[i], f.Time)
+		e.RunID = f.Notice.RunID
+		visit(&e, id)
 	}
 }
 
