@@ -6,6 +6,7 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/auditfwd/auditfwd"
 	"github.com/auditfwd/auditfwd/integration/internal/events"
 	"github.com/auditfwd/auditfwd/integration/internal/harness"
 	"github.com/auditfwd/auditfwd/integration/internal/oracle"
@@ -119,4 +120,28 @@ func TestRejectedEntriesAreKeptAndCanBeResent(t *testing.T) {
 	if resent := r.Entries()[accepted:]; len(resent) != 2 || resent[0].Number() != 7 || resent[1].Number() != 19 {
 		t.Errorf("the replay sent %+v", resent)
 	}
+}
+
+func TestAnOrphanResumesAtItsCursor(t *testing.T) {
+	t.Parallel()
+	siem, old := harness.NewReceiver(t, nil), harness.NewReceiver(t, nil)
+	alone := []string{harness.Quick, harness.Roomy, harness.K8sLog, siem.Destination("siem")}
+	both := append(slices.Clone(alone), old.Destination("old"))
+	n := newNode(t, both...)
+	n.Write(10)
+	n.Once(0)
+	siem.Answer(http.StatusServiceUnavailable)
+	n.Configure(alone...)
+	n.Write(20)
+	n.Start()
+	n.awaitSpooled()
+	n.awaitDestination("old", "orphaned", func(d auditfwd.DestinationStatus) bool { return d.State == auditfwd.StateOrphaned })
+	n.upgrade()
+
+	n.drainTo(siem)
+	if d := n.Destination("old"); d.State != auditfwd.StateOrphaned || d.Cursor != 10 {
+		t.Errorf("the orphan is %+v", d)
+	}
+	n.Configure(both...)
+	n.drainTo(old)
 }
