@@ -9,7 +9,7 @@ import (
 )
 
 func TestHiddenCharactersAreEscapedWhereverTheyStand(t *testing.T) {
-	hidden := []rune("\x7f\u0085\u00ad\u034f\u061c\u180e\u200b\u200d\u200f\u2028\u202a\u202e\u2060\u2066\u2069\u3164\ufe0f\ufeff\ufff9\U0001d173\U000e0041\U000e0100")
+	const hidden = "\x7f\u0085\u00ad\u034f\u061c\u180e\u200b\u200d\u200f\u2028\u202a\u202e\u2060\u2066\u2069\u3164\ufe0f\ufeff\ufff9\U0001d173\U000e0041\U000e0100"
 	for _, r := range hidden {
 		for before := range 70 {
 			text := strings.Repeat("x", before) + string(r) + strings.Repeat("y", 40)
