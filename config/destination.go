@@ -19,6 +19,7 @@ const (
 	SchemaPlexd      Schema = "plexd"
 	SchemaFull       Schema = "full"
 	SchemaPlexsphere Schema = "plexsphere"
+	SchemaECS        Schema = "ecs"
 )
 
 // Encoding is how an HTTP body holds a batch.
@@ -65,7 +66,7 @@ type Delivery struct {
 	MaxRate Size `toml:"max_rate"`
 	// Timeout bounds one attempt to send a batch.
 	Timeout time.Duration `toml:"timeout"`
-	// OwnEvents asks for START, STOP and HEARTBEAT. Unset, it is true for the full schema only.
+	// OwnEvents asks for START, STOP and HEARTBEAT. Unset, it is true for the full and ecs schemas only.
 	OwnEvents *bool `toml:"own_events"`
 	// HeartbeatInterval, when 0, is that of [monitor].
 	HeartbeatInterval time.Duration `toml:"heartbeat_interval"`
@@ -123,6 +124,12 @@ type Destination struct {
 	Sourcetype string `toml:"sourcetype"`
 	// Ack makes the cursor wait until the indexer acknowledges a batch.
 	Ack bool `toml:"ack"`
+
+	APIKeyFile string `toml:"api_key_file"`
+	// ManageTemplate installs an index template before the first write.
+	ManageTemplate *bool `toml:"manage_template"`
+	// DataStream, unset, follows the index's name and the server's templates.
+	DataStream *bool `toml:"data_stream"`
 
 	Endpoint        string           `toml:"endpoint"`
 	Bucket          string           `toml:"bucket"`

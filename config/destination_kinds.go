@@ -12,6 +12,8 @@ var destinationKinds = []destinationKind{
 	kafkaKind,
 	splunkKind,
 	s3Kind,
+	searchKind(Elasticsearch),
+	searchKind(OpenSearch),
 }
 
 // destinationKind is all that the configuration knows of one type.

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/auditfwd/auditfwd/config"
+	"github.com/auditfwd/auditfwd/deliver/internal/bulk"
 	"github.com/auditfwd/auditfwd/deliver/internal/controlplane"
 	"github.com/auditfwd/auditfwd/deliver/internal/file"
 	"github.com/auditfwd/auditfwd/deliver/internal/httpdest"
@@ -23,11 +24,13 @@ import (
 
 // types makes the sender for each type of [[destination]], whose defaults have been applied.
 var types = map[config.DestinationType]func(config.Destination, wire.Env) (wire.Sender, error){
-	config.HTTP:   httpdest.New,
-	config.File:   serial(file.New),
-	config.Kafka:  serial(kafka.New),
-	config.Splunk: serial(splunk.New),
-	config.S3:     serial(s3.New),
+	config.HTTP:          httpdest.New,
+	config.File:          serial(file.New),
+	config.Kafka:         serial(kafka.New),
+	config.Splunk:        serial(splunk.New),
+	config.Elasticsearch: serial(bulk.New),
+	config.OpenSearch:    serial(bulk.New),
+	config.S3:            serial(s3.New),
 }
 
 // serial is for a sender that keeps state between sends. The worker stops waiting for a Send whose

@@ -26,6 +26,7 @@ var encoders = map[config.Schema]encoder{
 	config.SchemaPlexd:      plexd{},
 	config.SchemaFull:       full{},
 	config.SchemaPlexsphere: plexsphere{},
+	config.SchemaECS:        elasticCommon{},
 }
 
 // Append appends e as one JSON object, with no newline. Settings that name no schema, as an

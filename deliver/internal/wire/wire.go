@@ -74,6 +74,8 @@ type Item struct {
 	Timestamp time.Time
 	Source    string
 	Hostname  string
+	// RunID is the run that collected the entry, if that is known.
+	RunID string
 }
 
 // Verdict is what a destination's answer means for a batch.

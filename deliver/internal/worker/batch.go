@@ -80,7 +80,7 @@ func (b *batch) add(e *entry.Entry, ownID string) {
 	}
 	b.Lines = append(schema.Append(slices.Grow(b.Lines, lineSize(e)), b.Schema, e, schema.Origin{SpoolID: b.SpoolID, NodeID: b.NodeID, OwnID: ownID}), '\n')
 	b.Items = append(b.Items, wire.Item{
-		End: len(b.Lines), Seq: e.Seq, OwnID: ownID, Timestamp: e.Timestamp, Source: e.Source, Hostname: e.Hostname,
+		End: len(b.Lines), Seq: e.Seq, OwnID: ownID, Timestamp: e.Timestamp, Source: e.Source, Hostname: e.Hostname, RunID: e.RunID,
 	})
 	b.filteredBefore = append(b.filteredBefore, b.filtered)
 }

@@ -4,7 +4,7 @@ import "runtime"
 
 // largeBatch is the size of lines above which a batch is given no buffer to spare. Only a huge
 // entry, or a raised max_batch_bytes, makes one.
-const largeBatch = 6 << 20
+const largeBatch = 8 << 20
 
 // Turn lets one worker at a time read and encode a huge entry, which takes several times the memory
 // that sending it does. It is never held while a destination is waited for.

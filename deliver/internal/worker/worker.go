@@ -40,7 +40,8 @@ func (d *Destination) WantsOwnEvents() bool {
 	if d.OwnEvents != nil {
 		return *d.OwnEvents
 	}
-	return d.Sender.Schema() == config.SchemaFull
+	schema := d.Sender.Schema()
+	return schema == config.SchemaFull || schema == config.SchemaECS
 }
 
 // Env is what all workers share.

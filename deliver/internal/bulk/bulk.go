@@ -1,0 +1,126 @@
+// Package bulk delivers to Elasticsearch and OpenSearch, through the _bulk API that they share.
+package bulk
+
+import (
+	"context"
+	"encoding/base64"
+	"io"
+	"net/http"
+	"net/url"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/auditfwd/auditfwd/config"
+	"github.com/auditfwd/auditfwd/deliver/internal/pack"
+	"github.com/auditfwd/auditfwd/deliver/internal/transport"
+	"github.com/auditfwd/auditfwd/deliver/internal/wire"
+)
+
+// engine names the server in errors.
+const engine = "Elasticsearch or OpenSearch"
+
+// templateMemory is how long the template is taken to be there. The cluster may be replaced at any
+// time, and the first write to a new one fixes the index's mappings.
+const templateMemory = time.Minute
+
+type sender struct {
+	cfg      config.Destination
+	endpoint *transport.Endpoint
+	apiKey   transport.Secret
+	packer   pack.Packer
+	// templateSeen is zero after a failure.
+	templateSeen time.Time
+}
+
+// New returns the sender for a destination of type elasticsearch or opensearch.
+func New(cfg config.Destination, env wire.Env) (wire.Sender, error) {
+	return &sender{cfg: cfg, endpoint: transport.NewEndpoint(cfg, env.Logger), apiKey: transport.SecretFile("api_key_file", cfg.APIKeyFile)}, nil
+}
+
+func (s *sender) Schema() config.Schema { return s.cfg.Schema }
+
+// Encode asks for each entry to be created under an _id of its own, so that a repeat is refused. The
+// run is part of it, because a node that was rolled back to a snapshot gives old ids to new events.
+func (s *sender) Encode(b *wire.Batch) error {
+	return s.packer.Pack(b, s.cfg.Compression, func(w io.Writer) {
+		var action []byte
+		start := 0
+		for _, item := range b.Items {
+			action = append(action[:0], `{"create":{"_id":"`...)
+			if item.OwnID != "" {
+				action = append(action, item.OwnID...)
+			} else {
+				action = strconv.AppendUint(append(append(action, b.SpoolID...), ':'), item.Seq, 10)
+			}
+			if item.RunID != "" {
+				action = append(append(action, ':'), item.RunID...)
+			}
+			action = append(action, "\"}}\n"...)
+			_, _ = w.Write(action)
+			_, _ = w.Write(b.Lines[start:item.End])
+			start = item.End
+		}
+	})
+}
+
+// request returns a request for a path below the configured URL. The filter, if any, is what the
+// server is to keep of its answer.
+func (s *sender) request(method, filter string, path ...string) (*transport.Request, error) {
+	r, err := s.endpoint.Request(method)
+	if err != nil {
+		return nil, err
+	}
+	key, err := s.apiKey()
+	if err != nil {
+		return nil, transport.Unavailable(err)
+	}
+	if strings.Contains(key, ":") { // "id:key", as Beats take it
+		key = base64.StdEncoding.EncodeToString([]byte(key))
+	}
+	if key != "" {
+		r.AuthScheme, r.Token = "ApiKey", key
+	}
+	query := r.URL.Query()
+	if path[len(path)-1] != "_bulk" {
+		query = url.Values{} // the server refuses a parameter, such as pipeline, that an API does not have
+	}
+	if filter != "" {
+		query.Set("filter_path", filter)
+	}
+	r.URL.RawQuery = query.Encode()
+	return r.Join(path...), nil
+}
+
+func (s *sender) Send(ctx context.Context, b *wire.Batch) error {
+	if *s.cfg.ManageTemplate && time.Since(s.templateSeen) > templateMemory {
+		if err := s.install(ctx); err != nil {
+			return transport.Unavailable(err)
+		}
+		s.templateSeen = time.Now()
+	}
+	err := s.send(ctx, b)
+	if err != nil {
+		s.templateSeen = time.Time{}
+	}
+	return err
+}
+
+func (s *sender) send(ctx context.Context, b *wire.Batch) error {
+	request, err := s.request(http.MethodPost, itemFilter, s.cfg.Index, "_bulk")
+	if err != nil {
+		return err
+	}
+	// Each item may have an error, whose reason and cause may quote a value of any length.
+	request.MaxAnswer = int64(1<<20 + len(b.Items)<<11 + 2*b.Items[len(b.Items)-1].End)
+	answer, err := s.endpoint.Do(ctx, request.WithBatch("application/x-ndjson", b))
+	if err != nil {
+		return err
+	}
+	if !answer.OK() {
+		return answer.Err()
+	}
+	return judge(request, answer, len(b.Items))
+}
+
+func (s *sender) Close() error { return s.endpoint.Close() }

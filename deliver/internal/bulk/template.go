@@ -1,0 +1,150 @@
+package bulk
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"path"
+
+	"github.com/tidwall/gjson"
+
+	"github.com/auditfwd/auditfwd/config"
+	"github.com/auditfwd/auditfwd/deliver/internal/ecs"
+	"github.com/auditfwd/auditfwd/deliver/internal/transport"
+)
+
+const (
+	// templateVersion rises with each change to the mappings or the pipeline. What the server has at
+	// this version or a later one stays as it is, with whatever an operator has added.
+	templateVersion = 1
+	// templatePriority is above that of Elastic's own templates (200), since only one applies. It is an
+	// unlikely number, because two that overlap may not have the same.
+	templatePriority = 417
+
+	pipelineName = "auditfwd-ingested"
+	// pipeline stamps the time of arrival, which detection rules go by. A data stream needs @timestamp,
+	// which only the ecs schema has.
+	pipeline = `{"version":1,"processors":[{"set":{"field":"event.ingested","value":"{{_ingest.timestamp}}"}},` +
+		`{"set":{"field":"@timestamp","value":"{{timestamp}}","override":false}}]}`
+
+	templatesFilter = "index_templates.name,index_templates.index_template.index_patterns,index_templates.index_template.priority," +
+		"index_templates.index_template.data_stream,index_templates.index_template.version,index_templates.index_template._meta.auditfwd_schema"
+	maxDescription = 8 << 20
+)
+
+// Template returns the index template of a destination whose defaults have been applied.
+func Template(cfg config.Destination) []byte {
+	patterns := fmt.Sprintf(`[%q,"%[1]s-0*"]`, cfg.Index) // the second is for the indices behind a rollover alias
+	if isStream(cfg) {
+		patterns = fmt.Sprintf(`[%q],"data_stream":{}`, cfg.Index)
+	}
+	meta := fmt.Sprintf(`{"auditfwd_schema":%q}`, cfg.Schema)
+	text := fmt.Appendf(nil, `{"index_patterns":%s,"priority":%d,"version":%d,"_meta":%s,"template":{"settings":{"index.final_pipeline":%q},"mappings":`,
+		patterns, templatePriority, templateVersion, meta, pipelineName)
+	return append(ecs.AppendMappings(text, cfg.Schema, meta), "}}"...)
+}
+
+// isStream follows Elastic's naming scheme, unless the configuration says.
+func isStream(cfg config.Destination) bool {
+	if cfg.DataStream != nil {
+		return *cfg.DataStream
+	}
+	return matches("logs-*-*", cfg.Index)
+}
+
+func matches(pattern, index string) bool {
+	matched, _ := path.Match(pattern, index)
+	return matched
+}
+
+// part is something that the server needs before the first write.
+type part struct {
+	path []string
+	body []byte
+	// trial is a body that the server refuses only after it has checked the right to install one.
+	trial string
+}
+
+// refusal is an answer of the server that is not the expected one.
+type refusal struct {
+	*transport.Answer
+	error
+}
+
+// call makes a request that is about no entry. The answer is a JSON object with one of the statuses.
+func (s *sender) call(ctx context.Context, method, filter string, path []string, body []byte, statuses ...int) (gjson.Result, error) {
+	request, err := s.request(method, filter, path...)
+	if err != nil {
+		return gjson.Result{}, err
+	}
+	if request.MaxAnswer = maxDescription; body != nil {
+		request.WithBody("application/json", body)
+	}
+	answer, err := s.endpoint.Do(ctx, request)
+	if err != nil {
+		return gjson.Result{}, err
+	}
+	for _, status := range statuses {
+		if doc := document(answer); answer.Status == status && doc.IsObject() {
+			return doc, nil
+		}
+	}
+	if answer.OK() {
+		return gjson.Result{}, &refusal{answer, answer.Unrecognised(engine)}
+	}
+	return gjson.Result{}, &refusal{answer, errors.New(answer.Err().Error())} // without its verdict, which is about entries
+}
+
+// missing returns the parts that the server lacks, in the order in which to install them.
+func (s *sender) missing(ctx context.Context) (parts []part, err error) {
+	pipelinePath := []string{"_ingest", "pipeline", pipelineName}
+	installed, err := s.call(ctx, http.MethodGet, "", pipelinePath, nil, http.StatusOK, http.StatusNotFound)
+	if err != nil {
+		return nil, err
+	}
+	if installed.Get(pipelineName+".version").Int() < templateVersion {
+		parts = append(parts, part{pipelinePath, []byte(pipeline), `{"processors":[{"auditfwd-no-such-processor":{}}]}`})
+	}
+	templates, err := s.call(ctx, http.MethodGet, templatesFilter, []string{"_index_template"}, nil, http.StatusOK, http.StatusNotFound)
+	if err != nil {
+		return nil, err
+	}
+	cfg, name := s.cfg, "auditfwd-"+s.cfg.Index
+	var applying gjson.Result
+	for _, named := range templates.Get("index_templates").Array() {
+		t := named.Get("index_template")
+		if named.Get("name").Str == name && t.Get("version").Int() >= templateVersion && t.Get("_meta.auditfwd_schema").Str == string(cfg.Schema) &&
+			(cfg.DataStream == nil || *cfg.DataStream == t.Get("data_stream").Exists()) {
+			return parts, nil
+		}
+		for _, pattern := range t.Get("index_patterns").Array() {
+			if matches(pattern.Str, cfg.Index) && t.Get("priority").Int() >= applying.Get("priority").Int() {
+				applying = t
+			}
+		}
+	}
+	// A name that the operator has set up as a data stream stays one.
+	if cfg.DataStream == nil && applying.Get("data_stream").Exists() {
+		cfg.DataStream = new(true)
+	}
+	trial := fmt.Sprintf(`{"index_patterns":[%q],"priority":%d,"composed_of":["auditfwd-no-such-component"]}`, cfg.Index, templatePriority)
+	return append(parts, part{[]string{"_index_template", name}, Template(cfg), trial}), nil
+}
+
+// install puts the pipeline and the template in place, where they are not.
+func (s *sender) install(ctx context.Context) error {
+	parts, err := s.missing(ctx)
+	for ; err == nil && len(parts) > 0; parts = parts[1:] {
+		var done gjson.Result
+		if done, err = s.call(ctx, http.MethodPut, "", parts[0].path, parts[0].body, http.StatusOK); err == nil && !done.Get("acknowledged").Bool() {
+			err = errors.New("the server did not acknowledge it")
+		}
+	}
+	if _, answered := errors.AsType[*refusal](err); answered {
+		return fmt.Errorf(`install the index template: %w; "auditfwd doctor" says what to do`, err)
+	} else if err != nil {
+		return fmt.Errorf("install the index template: %w", err)
+	}
+	return nil
+}
