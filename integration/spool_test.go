@@ -109,6 +109,9 @@ func TestASpoolKeepsItsIDThroughKillsMovesAndNewPermissions(t *testing.T) {
 	n.Start().AwaitSpooled()
 	id := n.Status().SpoolID
 	n.Kill()
+	n.Start() // a run that commits nothing
+	harness.Await(t, "the second start", func() bool { return strings.Count(n.Log(), "spool opened") == 2 })
+	n.Kill()
 	n.Once(0)
 	shell(t, n, "mv spool elsewhere; chmod -R g+r elsewhere; ln -s elsewhere spool")
 	n.Once(0)

@@ -6,6 +6,7 @@ import (
 	"io"
 	"io/fs"
 	"os"
+	"path/filepath"
 	"sync"
 	"syscall"
 
@@ -29,7 +30,9 @@ var errPositionsNotInHead = errors.New("no room for the source positions in the 
 type head struct {
 	file *os.File
 	home home
-	size int64
+	// placed is unset until the file has the head's name. Renaming it changes its times.
+	placed bool
+	size   int64
 }
 
 func openHead(path string) (*head, error) {
@@ -37,7 +40,7 @@ func openHead(path string) (*head, error) {
 	if err != nil {
 		return nil, err
 	}
-	h := &head{file: file, home: homeOf(path)}
+	h := &head{file: file, home: homeOf(path), placed: filepath.Base(path) == headName}
 	if h.size, err = file.Seek(0, io.SeekEnd); err == nil && h.size < headReserve {
 		_, err = file.Write(make([]byte, headReserve-h.size))
 		h.size = headReserve
@@ -51,7 +54,9 @@ func openHead(path string) (*head, error) {
 // write overwrites the head with st.
 func (h *head) write(st *state, id uint64, durable bool) error {
 	stamped := *st
-	stamped.Boot, stamped.Home = bootID(), h.home.stamp()
+	if stamped.Boot, stamped.Home = bootID(), new(h.home); h.placed {
+		stamped.Home.Written = kernelTime()
+	}
 	var partial error
 	var err error
 	if frame := stamped.frame(id); len(frame) > maxHeadSize || h.overwrite(frame) != nil {
@@ -94,7 +99,10 @@ func (s *Spool) renewHead(st *state) (err error) {
 		err = os.Rename(temp, path)
 	}
 	if err == nil {
-		_, s.head = s.head.close(), fresh
+		_, s.head, fresh.placed = s.head.close(), fresh, true
+		if !st.Clean {
+			_ = s.head.write(st, s.id, false) // with its time, now
+		}
 		return boltfile.Sync(s.dir)
 	}
 	_, _ = fresh.close(), os.Remove(temp)

@@ -22,8 +22,9 @@ type home struct {
 	// Machine and Board are digests. Either is empty where the process cannot read it.
 	Machine string `json:"machine,omitempty"`
 	Board   string `json:"board,omitempty"`
-	// Written is the kernel's time, as files get it, in Unix nanoseconds.
-	Written int64 `json:"written"`
+	// Written is the kernel's time, as files get it, in Unix nanoseconds. It is 0 in a head that was
+	// renamed after the write.
+	Written int64 `json:"written,omitempty"`
 }
 
 func readText(path string) string {
@@ -57,11 +58,10 @@ func homeOf(path string) home {
 	return h
 }
 
-func (h home) stamp() *home {
+func kernelTime() int64 {
 	var now unix.Timespec
 	_ = unix.ClockGettime(unix.CLOCK_REALTIME, &now)
-	h.Written = now.Nano()
-	return &h
+	return now.Nano()
 }
 
 // differ reports whether two values are both known, and unequal.
@@ -84,7 +84,7 @@ func isCopy(path string, st *state, upgrading bool) bool {
 		return !upgrading || modified < now.Born // as a copy that keeps times leaves it
 	case differ(was.Inode, now.Inode), differ(was.Born, now.Born), differ(was.Machine, now.Machine), differ(was.Board, now.Board):
 		return true
-	case st.Clean || st.Boot != bootID():
+	case st.Clean || was.Written == 0 || st.Boot != bootID():
 		return false // after a power cut, a file's times may be newer than its bytes
 	}
 	// It is the file of a run that was killed, unless a backup of that run was written over it.

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net/http"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/auditfwd/auditfwd/integration/internal/events"
@@ -66,7 +67,9 @@ func TestACrashAtEachBoundaryRepeatsOnlyWhatWasInFlight(t *testing.T) {
 		if n.WantAll(r.Entries()); len(r.Entries()) > n.Written+batch {
 			t.Errorf("%d entries were repeated", len(r.Entries())-n.Written)
 		}
-		n.Spool("verify")
+		if n.Spool("verify"); strings.Contains(n.Log(), "copied_from") {
+			t.Error("the spool took itself for a copy")
+		}
 	})
 	// The size of the log forces these, however the threads take turns.
 	if kills[segmentMade] < 3 || kills[segmentUnlinked] < 2 || kills[cursorMoved] < written/batch {
