@@ -118,7 +118,14 @@ func examineSpool(cfg *config.Config) []config.Finding {
 		space.Detail += ", but in memory, so a reboot loses the spool"
 		space.Remedy = "set dir in [spool] to a directory on a disk"
 	}
-	return []config.Finding{state, space}
+	findings := []config.Finding{state, space}
+	// Only the forwarder knows what the kernel refused it, and what its sandbox hides from it.
+	for _, source := range status.Sources {
+		if status.Running && source.Problem != "" {
+			findings = append(findings, config.Finding{Check: "running source", Detail: source.Name + ": " + source.Problem})
+		}
+	}
+	return findings
 }
 
 func writeDoctorReport(w io.Writer, report doctorReport) error {
