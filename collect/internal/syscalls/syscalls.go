@@ -133,7 +133,13 @@ var described = []struct {
 // newer are calls that go-libaudit's tables lack. They have one number on every architecture.
 var newer = map[int]string{
 	463: "setxattrat", 464: "getxattrat", 465: "listxattrat", 466: "removexattrat",
-	467: "open_tree_attr", 468: "file_getattr", 469: "file_setattr",
+	467: "open_tree_attr", 468: "file_getattr", 469: "file_setattr", 470: "listns", 471: "rseq_slice_yield",
+}
+
+// omitted are old calls that they lack.
+var omitted = map[auparse.AuditArch]map[int]string{
+	auparse.AUDIT_ARCH_I386: {219: "madvise"},
+	auparse.AUDIT_ARCH_ARM:  {335: "pselect6", 336: "ppoll", 346: "epoll_pwait"},
 }
 
 // riscv64 is an architecture that go-libaudit lacks.
@@ -163,6 +169,7 @@ func For(arch auparse.AuditArch) Table {
 		return nil
 	}
 	maps.Copy(names, newer)
+	maps.Copy(names, omitted[arch])
 	const tableSize = 1024 // leaves out 32-bit Arm's few private calls, numbered from 983041
 	table := make(Table, tableSize)
 	for number, name := range names {
