@@ -80,7 +80,8 @@ spec:
               type: RuntimeDefault
             capabilities:
               drop: [ALL]
-              add: [AUDIT_READ, AUDIT_CONTROL, DAC_READ_SEARCH]
+              # Without AUDIT_WRITE, CRI-O's default seccomp profile refuses the audit socket.
+              add: [AUDIT_READ, AUDIT_CONTROL, AUDIT_WRITE, DAC_READ_SEARCH]
           resources:
             requests: {cpu: 20m, memory: 64Mi}
             limits: {memory: 512Mi}
