@@ -12,6 +12,7 @@ import (
 
 	"github.com/auditfwd/auditfwd"
 	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/term"
+	"github.com/auditfwd/auditfwd/collect"
 	"github.com/auditfwd/auditfwd/config"
 )
 
@@ -88,6 +89,11 @@ func findMisuse(path string, cfg *config.Config) error {
 	for _, d := range cfg.Destinations {
 		if misuse, found := d.Misuse(); found {
 			return usageErrorf("%s: destination %q: %s: %s; %s", path, d.Name, misuse.Check, misuse.Detail, misuse.Remedy)
+		}
+	}
+	for _, source := range cfg.Sources {
+		if err := collect.CheckRules(source); err != nil {
+			return usageErrorf("%s: %w", path, err)
 		}
 	}
 	return nil

@@ -53,16 +53,18 @@ func faultsOf(findings []config.Finding) error {
 func (s *netlinkSource) Check(context.Context) []config.Finding {
 	standing := s.inspect()
 	findings := s.canListen(standing)
+	plan := s.rules.Plan()
 	if faultsOf(findings) == nil {
-		findings = slices.Concat(findings, s.limits(standing), s.checkKernel(standing))
+		findings = slices.Concat(findings, s.limits(standing), s.checkKernel(plan, standing))
 	}
+	findings = append(findings, plan.Findings...)
 	for i := range findings {
 		findings[i].OK = findings[i].OK || s.src.Detected
 	}
 	return findings
 }
 
-func (s *netlinkSource) checkKernel(standing auditsocket.Standing) (findings []config.Finding) {
+func (s *netlinkSource) checkKernel(plan *auditrules.Plan, standing auditsocket.Standing) (findings []config.Finding) {
 	conn, err := s.dial(auditsocket.Requests)
 	if err != nil {
 		return []config.Finding{socketFault(err)}
@@ -81,14 +83,11 @@ func (s *netlinkSource) checkKernel(standing auditsocket.Standing) (findings []c
 			findings = append(findings, s.ownerFault(status))
 		}
 	}
-	for _, err := range s.rules.Faults() {
-		findings = append(findings, fault("rules", err.Error(), "create the directory, or correct the path"))
-	}
 	if status.Enabled == 0 && s.enables() {
 		return append(findings, warning("audit state",
 			"auditing is off; auditfwd will turn it on, but processes that began before it was first on are not audited", "boot with audit=1"))
 	}
-	return append(findings, s.state(status, listed)...)
+	return append(findings, s.state(plan, status, listed)...)
 }
 
 // enables reports whether the source was asked to change the host, and so turns auditing on.
@@ -152,14 +151,13 @@ func (s *netlinkSource) limits(standing auditsocket.Standing) (findings []config
 }
 
 // state judges the kernel's settings and rules.
-func (s *netlinkSource) state(status *libaudit.AuditStatus, listed [][]byte) []config.Finding {
+func (s *netlinkSource) state(plan *auditrules.Plan, status *libaudit.AuditStatus, listed [][]byte) []config.Finding {
 	state := passed("audit state", fmt.Sprintf("auditing is on, with %d rules", len(listed)))
-	keeper := auditrules.Keeper{Set: s.rules}
 	switch {
 	case status.Enabled == 0:
 		state = fault("audit state", "auditing is off, so the kernel sends next to nothing", "run auditctl -e 1, and boot with audit=1")
-	case status.Enabled == auditrules.Locked && keeper.Missing(listed) > 0:
-		state = fault("audit state", "the audit configuration is locked (-e 2), so rules and watches are not installed",
+	case status.Enabled == auditrules.Locked && plan.Missing(listed) != nil:
+		state = fault("audit state", "the audit configuration is locked (-e 2), so these rules and watches are not installed: "+strings.Join(plan.Missing(listed), ", "),
 			"put them into auditd's own rules, or remove -e 2 from those, and reboot")
 	case slices.ContainsFunc(listed, auditrules.DisablesSyscalls):
 		state = fault("audit state", `the rule "-a never,task" keeps all system calls from being audited`,
@@ -190,6 +188,11 @@ func (s *netlinkSource) ownerFault(status *libaudit.AuditStatus) config.Finding 
 }
 
 func socketFault(err error) config.Finding {
+	// No kernel gives this answer by itself: one without auditing says EPROTONOSUPPORT.
+	if errors.Is(err, syscall.EINVAL) {
+		return fault("socket", err.Error()+", which is how the default seccomp profile of CRI-O, OpenShift and Podman refuses a container without CAP_AUDIT_WRITE",
+			"add AUDIT_WRITE to the container's capabilities (securityContext.capabilities.add, or --cap-add=AUDIT_WRITE), "+readTheLog)
+	}
 	if errors.Is(err, syscall.EPERM) || errors.Is(err, syscall.EACCES) {
 		return fault("socket", err.Error(), "allow netlink audit sockets in the process's SELinux, AppArmor or seccomp policy, "+readTheLog)
 	}

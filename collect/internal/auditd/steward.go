@@ -2,8 +2,8 @@ package auditd
 
 import (
 	"context"
-	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/elastic/go-libaudit/v2"
@@ -14,8 +14,13 @@ import (
 	"github.com/auditfwd/auditfwd/config"
 )
 
-// tidyTimeout bounds the removal of rules at exit: a congested kernel puts any sender to sleep.
-const tidyTimeout = 2 * time.Second
+const (
+	// tidyTimeout bounds the wait at exit for a kernel that removes no rule: when congested, it puts
+	// any sender to sleep.
+	tidyTimeout = 2 * time.Second
+	// longestTidying bounds it for one that does, at some tens of rules a second.
+	longestTidying = 15 * time.Second
+)
 
 // steward makes every request of the kernel for one run: it keeps the rules installed, watches the
 // kernel's state and its count of lost records, and tidies up.
@@ -31,7 +36,9 @@ type steward struct {
 	keeper       auditrules.Keeper
 	losses       lossWatch
 	configured   bool
-	said         map[string]bool
+	// refusals are of the commands of rules_file, which are not sent again.
+	refusals []config.Finding
+	said     map[string]bool
 }
 
 // open connects, and in unicast mode becomes the kernel's audit daemon.
@@ -47,7 +54,7 @@ func (s *steward) open() error {
 	s.client = auditsocket.NewClient(conn)
 	name := s.processName(s.env.Self.PID)
 	s.keeper = auditrules.Keeper{
-		Set: s.rules, Kernel: s.client, PID: s.env.Self.PID,
+		Kernel: s.client, PID: s.env.Self.PID,
 		Running: func(pid int) bool { return name != "" && s.processName(pid) == name },
 	}
 	if s.unicast() {
@@ -89,11 +96,19 @@ func (s *steward) runBounded(ctx context.Context) {
 		s.run(ctx)
 	}()
 	<-ctx.Done()
-	select {
-	case <-done:
-	case <-time.After(tidyTimeout):
-		s.env.Logger.Warn("the kernel does not answer; any audit rules of this run stay until the next start")
+	const step = tidyTimeout / 2
+	for waited, limit, removed := time.Duration(0), tidyTimeout, int64(0); waited < limit; waited += step {
+		select {
+		case <-done:
+			return
+		case <-time.After(step):
+		}
+		if n := s.keeper.Removed.Load(); n > removed {
+			removed, limit = n, min(waited+step+tidyTimeout, longestTidying)
+			s.reader.close() // The last commit cannot wait as long.
+		}
 	}
+	s.env.Logger.Warn("the kernel is slow to answer; any audit rules of this run stay until the next start")
 }
 
 func (s *steward) run(ctx context.Context) {
@@ -130,6 +145,8 @@ func (s *steward) poll() {
 	findings := s.limits(s.standing)
 	if s.client != nil {
 		findings = append(findings, s.tend()...)
+	} else {
+		findings = append(findings, s.rules.BadLines()...)
 	}
 	s.env.SetProblem(s.report(findings))
 }
@@ -154,67 +171,56 @@ func (s *steward) tend() []config.Finding {
 		return []config.Finding{requestFault(err)}
 	}
 	s.watchLosses(status)
-	var faults []error
+	plan := s.rules.Plan()
+	findings := plan.Findings
 	if s.unicast() && int(status.PID) != s.env.Self.PID {
 		// The kernel gives up on a daemon that it cannot reach.
-		faults = append(faults, s.register())
+		if err := s.register(); err != nil {
+			findings = append(findings, fault("audit daemon", err.Error(), ""))
+		}
 	}
 	if status.Enabled != auditrules.Locked {
-		faults = append(faults, s.configure(status, listed))
+		findings = append(findings, s.configure(plan, status, listed)...)
 	}
-	findings := s.state(status, listed)
-	if err := errors.Join(faults...); err != nil {
-		findings = append(findings, config.Finding{Check: "rules", Detail: err.Error()})
-	}
-	return findings
+	return slices.Concat(s.state(plan, status, listed), findings, s.refusals)
 }
 
 // configure installs what the source asks for. Settings are made once, and not defended against
 // an administrator who changes them later.
-func (s *steward) configure(status *libaudit.AuditStatus, listed [][]byte) error {
-	var faults []error
-	lock := false
-	if !s.configured {
+func (s *steward) configure(plan *auditrules.Plan, status *libaudit.AuditStatus, listed [][]byte) []config.Finding {
+	first := !s.configured
+	if first {
 		if status.Enabled == 0 && s.enables() {
 			if err := s.client.SetEnabled(true, libaudit.WaitForReply); err != nil {
-				return fmt.Errorf("turn auditing on: %w", err)
+				return []config.Finding{fault("audit state", "turn auditing on: "+err.Error(), "")}
 			}
 			status.Enabled = 1
 			s.env.Logger.Warn("auditing was off and is now on, but processes that began before it was first on are not audited",
 				"remedy", "boot with audit=1")
 		}
-		for _, setting := range s.rules.Settings {
-			lock = lock || setting == auditrules.Setting{Flag: auditrules.Enabled, Value: auditrules.Locked}
-			if err := s.apply(setting); err != nil {
-				s.env.Logger.Warn("the kernel refused a setting of rules_file", "flag", setting.Flag, "value", setting.Value, "error", err)
-			}
-		}
+		s.send(auditrules.BeforeRules)
 	}
-	added, err := s.keeper.Sync(listed)
-	if added > 0 && s.configured {
+	added, faults := s.keeper.Sync(plan, listed)
+	if added > 0 && !first {
 		s.env.Logger.Warn("installed audit rules that the kernel did not have; until now their events were not recorded", "rules", added)
 	}
-	s.configured, faults = true, append(faults, err)
-	if lock {
-		if err := s.client.SetImmutable(libaudit.WaitForReply); err != nil {
-			faults = append(faults, fmt.Errorf("lock the audit configuration: %w", err))
-		}
+	if added > 0 || first {
+		s.send(auditrules.AfterRules)
 	}
-	return errors.Join(faults...)
+	if first {
+		s.send(auditrules.Last)
+	}
+	s.configured = true
+	return faults
 }
 
-func (s *steward) apply(setting auditrules.Setting) error {
-	switch setting.Flag {
-	case auditrules.BacklogLimit:
-		return s.client.SetBacklogLimit(setting.Value, libaudit.WaitForReply)
-	case auditrules.BacklogWaitTime:
-		return s.client.SetBacklogWaitTime(int32(setting.Value), libaudit.WaitForReply)
-	case auditrules.RateLimit:
-		return s.client.SetRateLimit(setting.Value, libaudit.WaitForReply)
-	case auditrules.FailureMode:
-		return s.client.SetFailure(libaudit.FailureMode(setting.Value), libaudit.WaitForReply)
+func (s *steward) send(stage auditrules.Stage) {
+	request := func(typ uint16, payload []byte) error { return auditsocket.Request(s.client, typ, payload) }
+	for _, refusal := range s.rules.Send(stage, request) {
+		if !slices.Contains(s.refusals, refusal) {
+			s.refusals = append(s.refusals, refusal)
+		}
 	}
-	return nil // Auditing is on by now, and locking comes after the rules.
 }
 
 func (s *steward) watchLosses(status *libaudit.AuditStatus) {

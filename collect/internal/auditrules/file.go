@@ -3,169 +3,286 @@ package auditrules
 import (
 	"errors"
 	"fmt"
-	"path/filepath"
 	"regexp"
-	"strconv"
+	"slices"
 	"strings"
 
-	"github.com/elastic/go-libaudit/v2/rule"
+	"github.com/elastic/go-libaudit/v2/auparse"
+	"golang.org/x/sys/unix"
+
+	"github.com/auditfwd/auditfwd/collect/internal/syscalls"
 )
 
-// Setting is a line of a rules file that sets one of the kernel's numbers, such as "-b 8192".
-type Setting struct {
-	Flag  string
-	Value uint32
-}
+// option is one of auditctl's, with its value if it takes one.
+type option struct{ flag, value string }
 
-// The flags of settings.
-const (
-	BacklogLimit    = "-b"
-	BacklogWaitTime = "--backlog_wait_time"
-	RateLimit       = "-r"
-	FailureMode     = "-f"
-	Enabled         = "-e"
-)
-
-// Locked is the value of Enabled that freezes rules and settings until the next boot.
-const Locked = 2
-
-// The kernel's mask of system calls ends here; the bits after it stand for classes of calls.
-const syscallLimit = 2032
+// ruleFlags make up a rule, and each takes a value. Any other option is a command by itself.
+var ruleFlags = strings.Fields("-a -A -d -w -W -p -S -F -C -k")
 
 var (
-	words = regexp.MustCompile(`(?:\\ |\S)+`)
-	test  = regexp.MustCompile(`^(\w+)(<=|>=|&=|!=|=|<|>|&)(.+)$`)
+	words    = regexp.MustCompile(`(?:\\[\\ ]|\S)+`)
+	unescape = strings.NewReplacer(`\\`, `\`, `\ `, " ")
 )
+
+// parser does to a Set what "auditctl -R" would do to an empty kernel.
+type parser struct {
+	*Set
+	at origin
+	// ignoring and continuing are set by -i and -c. As for auditctl's exit code, -c wins.
+	ignoring, continuing bool
+	// off is the place of a -e 0 that no later -e has undone.
+	off *origin
+	// tables holds the numbers of each architecture's system calls, by name.
+	tables map[auparse.AuditArch]map[string]int
+}
 
 // parse reads auditctl's syntax. go-libaudit's own reader knows no settings, and silently drops
 // the rest of a line after a stray word.
-func (s *Set) parse(name, text string) error {
+func (s *Set) parse(name, text string) {
+	p := parser{Set: s, tables: map[auparse.AuditArch]map[string]int{}}
 	for i, line := range strings.Split(strings.TrimPrefix(text, "\uFEFF"), "\n") {
-		args := words.FindAllString(line, -1)
-		if len(args) == 0 || args[0][0] == '#' {
+		p.at = origin{fmt.Sprintf("%s:%d", name, i+1), p.ignoring && !p.continuing}
+		if err := p.parseLine(line); err != nil {
+			s.badLines = append(s.badLines, p.at.fault(err.Error(), correctTheLine))
+		}
+	}
+	if p.off != nil {
+		s.badLines = append(s.badLines, p.off.fault("-e 0 would turn auditing off", "remove the line"))
+	}
+}
+
+func (p *parser) parseLine(line string) error {
+	options, err := splitOptions(words.FindAllString(line, -1))
+	if err != nil {
+		return err
+	}
+	if len(options) == 2 && options[1].flag == "-k" && (options[0].flag == "-D" || options[0].flag == "-l") {
+		options = []option{{options[0].flag, options[1].value}}
+	}
+	var parts []option
+	for _, o := range options {
+		if slices.Contains(ruleFlags, o.flag) {
+			parts = append(parts, o)
+		} else if err := p.command(o); err != nil {
+			return err
+		} else if o.flag == "-l" || o.flag == "-s" {
+			return nil // A -i after these means "interpret".
+		}
+	}
+	if parts == nil {
+		return nil
+	}
+	return p.parseRule(parts)
+}
+
+// splitOptions follows getopt: a value may be joined to its flag, and flags to each other.
+func splitOptions(args []string) (options []option, err error) {
+	for len(args) > 0 && args[0][0] != '#' {
+		arg := args[0]
+		args = args[1:]
+		flag, value, _ := strings.Cut(arg, "=")
+		if len(arg) > 2 && arg[0] == '-' && arg[1] != '-' {
+			flag, value = arg[:2], arg[2:]
+		}
+		valued, known := commandFlags[flag]
+		if slices.Contains(ruleFlags, flag) {
+			valued, known = true, true
+		}
+		switch {
+		case !known:
+			return nil, fmt.Errorf("%q is not an option of auditctl", arg)
+		case !valued && value != "":
+			args, value = append([]string{"-" + value}, args...), ""
+		case valued && value == "" && len(args) == 0:
+			return nil, fmt.Errorf("%s needs a value", flag)
+		case valued && value == "":
+			args, value = args[1:], args[0]
+		}
+		options = append(options, option{flag, unescape.Replace(value)})
+	}
+	return options, nil
+}
+
+func (p *parser) parseRule(options []option) error {
+	verbs := slices.DeleteFunc(slices.Clone(options), func(o option) bool { return !strings.Contains("aAdwW", o.flag[1:]) })
+	if len(verbs) == 0 {
+		return errors.New("a rule needs -a, -A or -w")
+	} else if len(verbs) > 1 {
+		return fmt.Errorf("%s cannot go with %s; a rule has one of them, and takes a path as -F path= or -F dir=", verbs[1].flag, verbs[0].flag)
+	}
+	r := rule{origin: p.at}
+	if err := r.begin(verbs[0]); err != nil {
+		return err
+	}
+	if err := r.addTests(options); err != nil {
+		return err
+	}
+	if err := p.addCalls(&r, options); err != nil {
+		return err
+	}
+	if verbs[0].flag != "-d" && verbs[0].flag != "-W" {
+		p.rules = append(p.rules, r)
+		return nil
+	}
+	before, form := len(p.rules), r.settled().form()
+	p.rules = slices.DeleteFunc(p.rules, func(earlier rule) bool { return earlier.settled().form() == form })
+	if len(p.rules) == before {
+		return errors.New("no earlier line adds this rule, and auditfwd removes no one else's")
+	}
+	return nil
+}
+
+var (
+	lists = map[string]uint32{
+		"exit": unix.AUDIT_FILTER_EXIT, "task": unix.AUDIT_FILTER_TASK, "user": unix.AUDIT_FILTER_USER,
+		"exclude": unix.AUDIT_FILTER_EXCLUDE, "filesystem": unix.AUDIT_FILTER_FS, "io_uring": unix.AUDIT_FILTER_URING_EXIT,
+	}
+	actions = map[string]uint32{"always": unix.AUDIT_ALWAYS, "never": unix.AUDIT_NEVER}
+)
+
+// begin reads the option that says what kind of rule this is.
+func (r *rule) begin(verb option) error {
+	if verb.flag == "-w" || verb.flag == "-W" {
+		if verb.value[0] != '/' {
+			return fmt.Errorf("%s takes an absolute path, not %q", verb.flag, verb.value)
+		}
+		r.list, r.action, r.watch = unix.AUDIT_FILTER_EXIT, unix.AUDIT_ALWAYS, watchAsWritten
+		const everything = unix.AUDIT_PERM_READ | unix.AUDIT_PERM_WRITE | unix.AUDIT_PERM_EXEC | unix.AUDIT_PERM_ATTR
+		r.tests = []test{equalText(unix.AUDIT_WATCH, "/"+strings.TrimRight(verb.value[1:], "/")), equal(unix.AUDIT_PERM, everything)}
+		return nil
+	}
+	first, second, _ := strings.Cut(strings.ToLower(verb.value), ",")
+	if _, isList := lists[first]; isList {
+		first, second = second, first
+	}
+	action, isAction := actions[first]
+	list, isList := lists[second]
+	if !isAction || !isList {
+		return fmt.Errorf("%s takes always or never, a comma, and exit, task, user, exclude, filesystem or io_uring, not %q", verb.flag, verb.value)
+	}
+	r.list, r.action, r.prepend = list, action, verb.flag == "-A"
+	return nil
+}
+
+func equal(field, number uint32) test {
+	return test{field: field, operator: unix.AUDIT_EQUAL, number: number}
+}
+
+func equalText(field uint32, text string) test {
+	return test{field: field, operator: unix.AUDIT_EQUAL, text: text}
+}
+
+// keySeparator joins a rule's keys, which the kernel takes only as one field.
+const keySeparator = "\x01"
+
+func (r *rule) addTests(options []option) error {
+	var keys []string
+	for _, o := range options {
+		var t test
+		var err error
+		switch o.flag {
+		case "-F":
+			t, err = parseTest(o.value, r.list)
+		case "-p":
+			t, err = parseTest("perm="+o.value, r.list)
+		case "-k":
+			t, err = parseTest("key="+o.value, r.list)
+		case "-C":
+			t, err = parseComparison(o.value, r.list)
+		default:
 			continue
 		}
-		origin := fmt.Sprintf("%s:%d", name, i+1)
-		if err := s.parseLine(origin, args); err != nil {
-			return fmt.Errorf("%s: %w", origin, err)
-		}
-	}
-	return nil
-}
-
-func (s *Set) parseLine(origin string, args []string) error {
-	switch args[0] {
-	case "-D", "-i", "-c":
-		// Others' rules are never deleted, and a rule that the kernel refuses never stops the rest.
-		return nil
-	case BacklogLimit, BacklogWaitTime, RateLimit, FailureMode, Enabled:
-		return s.parseSetting(args)
-	}
-	t := template{origin: origin}
-	for ; len(args) > 0 && args[0][0] != '#'; args = args[2:] {
-		if len(args[0]) > 2 && args[0][0] == '-' && args[0][1] != '-' {
-			args = append([]string{args[0][:2], args[0][2:]}, args[1:]...)
-		}
-		value := ""
-		if len(args) > 1 {
-			value = strings.ReplaceAll(args[1], `\ `, " ")
-		}
-		if err := t.set(args[0], value); err != nil {
+		switch earlier := r.find(t.field); {
+		case err != nil:
 			return err
+		case t.field == unix.AUDIT_FILTERKEY:
+			keys = append(keys, t.text)
+		case o.flag == "-p" && earlier != nil:
+			*earlier = t
+		default:
+			r.tests = append(r.tests, t)
 		}
-		if value == "" {
-			return fmt.Errorf("%s needs a value", args[0])
-		}
 	}
-	if err := t.complete(); err != nil {
-		return err
+	key := strings.Join(keys, keySeparator)
+	if key != "" {
+		r.tests = append(r.tests, equalText(unix.AUDIT_FILTERKEY, key))
 	}
-	if _, err := t.build(0); err != nil {
-		return err
-	}
-	s.templates = append(s.templates, t)
-	return nil
-}
-
-func (s *Set) parseSetting(args []string) error {
-	if len(args) != 2 {
-		return fmt.Errorf("%s takes one number, on a line of its own", args[0])
-	}
-	n, err := strconv.ParseUint(args[1], 10, 31)
 	switch {
-	case err != nil:
-		return fmt.Errorf("%s takes a number, not %q", args[0], args[1])
-	case args[0] == Enabled && n == 0:
-		return errors.New("-e 0 would turn auditing off; remove the line")
-	case (args[0] == Enabled || args[0] == FailureMode) && n > 2:
-		return fmt.Errorf("%s takes at most 2, not %d", args[0], n)
+	case len(key) > unix.AUDIT_MAX_KEY_LEN:
+		return fmt.Errorf("a rule's keys take at most %d bytes together", unix.AUDIT_MAX_KEY_LEN)
+	case key != "" && userList.has(r.list) && r.find(unix.AUDIT_EXE) == nil:
+		return errors.New("a key keeps a rule on the user list from ever matching")
+	case len(r.tests) >= unix.AUDIT_MAX_FIELDS:
+		return fmt.Errorf("a rule has at most %d tests", unix.AUDIT_MAX_FIELDS-1)
 	}
-	s.Settings = append(s.Settings, Setting{args[0], uint32(n)})
 	return nil
 }
 
-func (t *template) set(flag, value string) error {
-	switch flag {
-	case "-a", "-A":
-		t.List, t.Action, _ = strings.Cut(value, ",")
-		if t.List == "always" || t.List == "never" {
-			t.List, t.Action = t.Action, t.List
+// find returns the rule's last test of a field, or nil.
+func (r rule) find(field uint32) *test {
+	for i, t := range slices.Backward(r.tests) {
+		if t.field == field {
+			return &r.tests[i]
 		}
-		if t.Type = rule.AppendSyscallRuleType; flag == "-A" {
-			t.Type = rule.PrependSyscallRuleType
+	}
+	return nil
+}
+
+func (p *parser) addCalls(r *rule, options []option) error {
+	var names []string
+	for _, o := range options {
+		if o.flag == "-S" {
+			names = append(names, strings.FieldsFunc(strings.ToLower(o.value), func(c rune) bool { return c == ',' })...)
 		}
-	case "-w":
-		if !filepath.IsAbs(value) {
-			return fmt.Errorf("-w takes an absolute path, not %q", value)
-		}
-		t.watched = value
-	case "-p":
-		t.Filters = append(t.Filters, filter("perm", "=", value))
-	case "-k":
-		t.Keys = append(t.Keys, value)
-	case "-S":
-		for name := range strings.SplitSeq(value, ",") {
-			if n, err := strconv.Atoi(name); err == nil && (n < 0 || n >= syscallLimit) {
-				return fmt.Errorf("no system call has the number %d", n)
-			}
-			t.Syscalls = append(t.Syscalls, name)
-		}
-	case "-F", "-C":
-		parts := test.FindStringSubmatch(value)
-		if parts == nil {
-			return fmt.Errorf("%s takes a test such as uid!=0, not %q", flag, value)
-		}
-		spec := filter(parts[1], parts[2], parts[3])
-		if flag == "-C" {
-			spec.Type = rule.InterFieldFilterType
-		}
-		if spec.LHS == "key" {
-			t.Keys = append(t.Keys, spec.RHS) // The kernel takes several keys only as one field.
+	}
+	if names != nil && !callLists.has(r.list) {
+		return errors.New("-S is only for the exit and io_uring lists")
+	}
+	if names == nil || r.watch != noWatch {
+		names = append(names, "all")
+	}
+	arch := architectures[0]
+	if t := r.find(unix.AUDIT_ARCH); t != nil {
+		arch = auparse.AuditArch(t.number)
+	}
+	if r.list == unix.AUDIT_FILTER_URING_EXIT {
+		arch = ring
+	}
+	for _, name := range names {
+		if name == "all" {
+			r.calls.addAll()
+		} else if n, known := p.table(arch)[name]; known {
+			r.calls.add(n)
+		} else if n, err := number(name); err == nil && n < syscallLimit {
+			r.calls.add(int(n))
 		} else {
-			t.Filters = append(t.Filters, spec)
+			return fmt.Errorf("no system call of this architecture is known as %q (a newer one can go by its number)", name)
 		}
-	default:
-		return fmt.Errorf("%q is not supported; a rule is made of -a, -A, -w, -p, -S, -F, -C and -k, and a setting of -b, -e, -f, -r or --backlog_wait_time", flag)
 	}
 	return nil
 }
 
-// complete spells out what -w implies.
-func (t *template) complete() error {
-	switch {
-	case t.watched == "" && t.Type == 0:
-		return errors.New("a rule needs -a, -A or -w")
-	case t.watched == "":
-		return nil
-	case t.Type != 0:
-		return errors.New("-w cannot go with -a or -A; use -F path= or -F dir=")
+// ring stands for io_uring, whose operations are the same on every architecture.
+const ring auparse.AuditArch = 0
+
+// otherNames cover the two calls that the kernel and auditctl name differently.
+var otherNames = map[string]string{"pread": "pread64", "pwrite": "pwrite64", "pread64": "pread", "pwrite64": "pwrite"}
+
+func (p *parser) table(arch auparse.AuditArch) map[string]int {
+	if p.tables[arch] != nil {
+		return p.tables[arch]
 	}
-	t.List, t.Action = "exit", "always"
-	for _, f := range t.Filters {
-		if f.LHS == "perm" {
-			return nil
+	calls := syscalls.For(arch)
+	for n := uint64(0); arch == ring && syscalls.Ring(n).Name != ""; n++ {
+		calls = append(calls, syscalls.Ring(n))
+	}
+	numbers := map[string]int{}
+	for n, call := range slices.Backward(calls) {
+		numbers[call.Name] = n
+		if other := otherNames[call.Name]; other != "" {
+			numbers[other] = n
 		}
 	}
-	t.Filters = append(t.Filters, filter("perm", "=", "rwxa"))
-	return nil
+	p.tables[arch] = numbers
+	return numbers
 }

@@ -5,7 +5,10 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"sync/atomic"
 	"syscall"
+
+	"github.com/auditfwd/auditfwd/config"
 )
 
 // Kernel is the kernel's list of rules, in its own format.
@@ -17,21 +20,22 @@ type Kernel interface {
 
 // Keeper keeps one process's rules in the kernel.
 type Keeper struct {
-	Set    *Set
 	Kernel Kernel
 	PID    int
 	// Running reports whether a process is a live forwarder, whose rules are not stale.
 	Running func(pid int) bool
+	// Removed counts the rules that Remove has deleted so far.
+	Removed atomic.Int64
 
 	// refused is remembered because the kernel logs every attempt.
-	refused map[string]error
+	refused map[string]syscall.Errno
 }
 
 // Sync installs the rules that the kernel lacks, then removes those that are no longer wanted and
 // those of forwarders that have died: in that order, so that nothing goes unwatched in between.
 // Rules vanish when auditd starts or their directory is removed, so it is called again and again.
-// It returns how many it added.
-func (k *Keeper) Sync(listed [][]byte) (added int, err error) {
+// It returns how many it added, and what failed.
+func (k *Keeper) Sync(plan *Plan, listed [][]byte) (added int, faults []config.Finding) {
 	ours := map[string][]byte{}
 	var stale [][]byte
 	for _, wire := range listed {
@@ -43,40 +47,40 @@ func (k *Keeper) Sync(listed [][]byte) (added int, err error) {
 			stale = append(stale, wire)
 		}
 	}
-	wanted, faults := k.Set.compile(k.PID)
-	for _, c := range wanted {
-		if form := anonymous(c.wire); ours[form] != nil {
+	for _, r := range plan.rules {
+		wire := r.encode(k.PID)
+		if form := anonymous(wire); ours[form] != nil {
 			delete(ours, form)
-		} else if err := k.add(c); err != nil {
-			faults = append(faults, err)
-		} else {
+		} else if err := k.add(wire); err == nil {
 			added++
+		} else if fault := r.fault(fmt.Sprintf("the kernel refused the rule (%v)", err),
+			"correct it, or remove what this kernel lacks, and restart auditfwd"); !slices.Contains(faults, fault) {
+			faults = append(faults, fault)
 		}
 	}
-	return added, errors.Join(append(faults, k.delete(slices.AppendSeq(stale, maps.Values(ours))))...)
+	if err := k.delete(slices.AppendSeq(stale, maps.Values(ours))...); err != nil {
+		faults = append(faults, config.Finding{Check: "rules", Detail: err.Error()})
+	}
+	return added, faults
 }
 
-func (k *Keeper) add(c compiled) error {
-	if err := k.refused[string(c.wire)]; err != nil {
-		return err
+func (k *Keeper) add(wire []byte) error {
+	if errno, refused := k.refused[string(wire)]; refused {
+		return errno
 	}
-	err := k.Kernel.AddRule(c.wire)
-	if err == nil {
-		return nil
-	}
+	err := k.Kernel.AddRule(wire)
 	var errno syscall.Errno
 	if !errors.As(err, &errno) {
-		return fmt.Errorf("%s: %w", c.origin, err)
+		return err
 	}
-	err = fmt.Errorf("%s: the kernel refused the rule (%w); correct it or create its path, and restart auditfwd", c.origin, errno)
 	if k.refused == nil {
-		k.refused = map[string]error{}
+		k.refused = map[string]syscall.Errno{}
 	}
-	k.refused[string(c.wire)] = err
-	return err
+	k.refused[string(wire)] = errno
+	return errno
 }
 
-func (k *Keeper) delete(rules [][]byte) error {
+func (k *Keeper) delete(rules ...[]byte) error {
 	for _, wire := range rules {
 		if err := k.Kernel.DeleteRule(wire); err != nil && !errors.Is(err, syscall.ENOENT) {
 			return fmt.Errorf("remove an audit rule: %w", err)
@@ -85,18 +89,19 @@ func (k *Keeper) delete(rules [][]byte) error {
 	return nil
 }
 
-// Missing counts the rules that no forwarder has installed. It is for a locked kernel, in which
+// Missing names the rules that no forwarder has installed. It is for a locked kernel, in which
 // those of an earlier run stay in force.
-func (k *Keeper) Missing(listed [][]byte) int {
-	wanted, faults := k.Set.compile(k.PID)
-	missing := len(faults)
-	for _, c := range wanted {
-		form := anonymous(c.wire)
-		if !slices.ContainsFunc(listed, func(wire []byte) bool { return anonymous(wire) == form }) {
-			missing++
+func (p *Plan) Missing(listed [][]byte) (places []string) {
+	installed := map[string]bool{}
+	for _, wire := range listed {
+		installed[anonymous(wire)] = true
+	}
+	for _, r := range p.rules {
+		if !installed[r.form()] && !r.tolerant {
+			places = append(places, r.place)
 		}
 	}
-	return missing
+	return slices.Compact(places)
 }
 
 // Remove deletes this process's rules.
@@ -105,8 +110,13 @@ func (k *Keeper) Remove() error {
 	if err != nil {
 		return fmt.Errorf("list the audit rules: %w", err)
 	}
-	return k.delete(slices.DeleteFunc(listed, func(wire []byte) bool {
-		pid, marked := owner(wire)
-		return !marked || pid != k.PID
-	}))
+	for _, wire := range listed {
+		if pid, marked := owner(wire); marked && pid == k.PID {
+			if err := k.delete(wire); err != nil {
+				return err
+			}
+			k.Removed.Add(1)
+		}
+	}
+	return nil
 }

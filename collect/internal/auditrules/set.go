@@ -3,62 +3,39 @@
 package auditrules
 
 import (
-	"bytes"
-	"encoding/binary"
 	"fmt"
 	"os"
 	"path/filepath"
 	"slices"
-	"strconv"
+	"strings"
+	"sync"
 
-	"github.com/elastic/go-libaudit/v2/rule"
+	"golang.org/x/sys/unix"
 
 	"github.com/auditfwd/auditfwd/config"
 )
 
-// Offsets into struct audit_rule_data, and values of its fields.
-const (
-	offsetFlags, offsetAction, offsetCount  = 0, 4, 8
-	offsetFields, offsetValues, offsetTests = 268, 524, 780
-	offsetTextSize, offsetText              = 1036, 1040
-	mostFields                              = 64
-
-	listTask    = 1
-	flagPrepend = 0x10
-	actionNever = 0
-	fieldPID    = 0
-	testUnequal = 0x30000000
-)
-
-// Each of our rules ends with the test pid != markBase + our pid. No process has such a number, so
-// it changes nothing, and it names the rule's owner. A key could not do this: it would change the
-// operator's own keys, and it breaks rules on the user and exclude lists.
-const (
-	markBase = 2_100_000_000
-	pidLimit = 1 << 22
-)
-
 // Set is what one source asks of the kernel.
 type Set struct {
-	templates []template
-	Settings  []Setting
+	rules    []rule
+	commands []command
+	badLines []config.Finding
 }
 
-// template is a rule before it is fitted to the filesystem and marked.
-type template struct {
-	origin string // for errors
-	rule.SyscallRule
-	// watched is a path to test with dir= or path=, according to what it is.
-	watched string
+// origin is where a rule or a command was asked for.
+type origin struct {
+	place string
+	// tolerant is set after -i, which makes a failure a warning.
+	tolerant bool
 }
 
-// compiled is a rule in the kernel's format.
-type compiled struct {
-	origin string
-	wire   []byte
+const correctTheLine = "correct the line, and restart auditfwd"
+
+func (o origin) fault(detail, remedy string) config.Finding {
+	return config.Finding{Check: "rules", OK: o.tolerant, Detail: o.place + ": " + detail, Remedy: remedy}
 }
 
-// Load reads the source's rules file, and checks all that can be checked without a kernel.
+// Load reads the source's rules file. A bad line is no error, but one of the findings of each Plan.
 func Load(src config.Source) (*Set, error) {
 	set := new(Set)
 	if src.RulesFile != "" {
@@ -66,132 +43,123 @@ func Load(src config.Source) (*Set, error) {
 		if err != nil {
 			return nil, fmt.Errorf("rules_file: %w", err)
 		}
-		if err := set.parse(src.RulesFile, string(text)); err != nil {
-			return nil, err
-		}
+		set.parse(src.RulesFile, string(text))
 	}
 	for _, watch := range src.Watches {
-		set.templates = append(set.templates, watchTemplates(watch)...)
+		set.rules = append(set.rules, watchRules(watch)...)
 	}
 	return set, nil
 }
 
 // Empty reports whether the set asks for nothing.
-func (s *Set) Empty() bool { return len(s.templates)+len(s.Settings) == 0 }
+func (s *Set) Empty() bool { return len(s.rules)+len(s.commands) == 0 }
 
-// Faults lists the rules that cannot be installed as the filesystem stands.
-func (s *Set) Faults() []error {
-	_, faults := s.compile(0)
-	return faults
+// BadLines lists the lines of the rules file that could not be read.
+func (s *Set) BadLines() []config.Finding { return slices.Clone(s.badLines) }
+
+// Plan is a Set fitted to the filesystem as it is at one moment.
+type Plan struct {
+	rules []rule
+	// Findings name what cannot be installed, or would not record what it seems to.
+	Findings []config.Finding
 }
 
-// compile fits the rules to the filesystem as it is now.
-func (s *Set) compile(pid int) (rules []compiled, faults []error) {
-	for _, t := range s.templates {
-		wire, err := t.fit(pid)
-		if err != nil {
-			err = fmt.Errorf("%s: %w", t.origin, err)
-			if len(faults) == 0 || faults[len(faults)-1].Error() != err.Error() {
-				faults = append(faults, err)
+// Plan fits the rules to the filesystem.
+func (s *Set) Plan() *Plan {
+	p, views := &Plan{Findings: s.BadLines()}, sync.OnceValues(readViews)
+	planned := map[string]bool{}
+	for _, written := range s.rules {
+		for _, r := range p.followLinks(written) {
+			r = r.settled()
+			if form := r.form(); p.reachable(r, views) && !planned[form] {
+				planned[form], p.rules = true, append(p.rules, r)
 			}
-		} else if !contains(rules, wire) {
-			rules = append(rules, compiled{t.origin, wire})
 		}
 	}
-	return rules, faults
+	return p
 }
 
-func contains(rules []compiled, wire []byte) bool {
-	return slices.ContainsFunc(rules, func(c compiled) bool { return bytes.Equal(c.wire, wire) })
+func (p *Plan) note(finding config.Finding) {
+	if !slices.Contains(p.Findings, finding) {
+		p.Findings = append(p.Findings, finding)
+	}
 }
 
-func (t template) fit(pid int) ([]byte, error) {
-	if t.watched != "" {
-		test, err := pathTest(t.watched)
-		if err != nil {
-			return nil, err
+// followLinks deals with the kernel's watching a symbolic link, and not what it points to.
+func (p *Plan) followLinks(r rule) []rule {
+	if r.watch == noWatch {
+		return []rule{r}
+	}
+	path := r.tests[0].text
+	target, err := filepath.EvalSymlinks(path)
+	if _, notLink := os.Readlink(path); err != nil || notLink != nil {
+		return []rule{r}
+	}
+	if r.watch == watchAsWritten {
+		p.note(origin{r.place, true}.fault(path+" is a symbolic link, so changes to "+target+" are not recorded by this rule", "watch that too, if they matter"))
+		return []rule{r}
+	}
+	return []rule{r.watching(unix.AUDIT_WATCH, target), r.fixed()}
+}
+
+// settled watches a directory with all below it, and anything else by its name.
+func (r rule) settled() rule {
+	if r.watch == noWatch {
+		return r
+	}
+	if info, err := os.Stat(r.tests[0].text); err == nil && info.IsDir() {
+		r = r.watching(unix.AUDIT_DIR, r.tests[0].text)
+	}
+	return r.fixed()
+}
+
+func (r rule) watching(field uint32, path string) rule {
+	r.tests = append([]test{equalText(field, path)}, r.tests[1:]...)
+	return r
+}
+
+func (r rule) fixed() rule {
+	r.watch = noWatch
+	return r
+}
+
+// reachable reports whether the kernel can find the directories to which it ties a rule. It looks
+// for them among this process's mounts, so a rule that it takes can still miss the host's files.
+func (p *Plan) reachable(r rule, views func() (*views, error)) bool {
+	for _, t := range r.tests {
+		if !namesFile(t.field) {
+			continue
 		}
-		t.Filters = append([]rule.FilterSpec{test}, t.Filters...)
+		dir := t.text
+		if t.field != unix.AUDIT_DIR {
+			dir = dir[:strings.LastIndexByte(dir, '/')+1]
+		}
+		_, missing := os.Stat(dir)
+		if v, err := views(); err != nil {
+			p.note(origin{"watches", true}.fault("there is no telling whether this process's mounts hide a watched path: "+err.Error(),
+				"let it see process 1 (no ProtectProc= or hidepid=)"))
+		} else if hidden := v.hidden(resolve(dir), t.field == unix.AUDIT_DIR); hidden != "" {
+			p.note(origin{place: r.place}.fault(
+				fmt.Sprintf("this process's mount namespace hides the host's %s, so the rule on %s records nothing there", hidden, t.text),
+				"turn off what hides it (ProtectKernelModules=, ProtectHome=, PrivateTmp=, PrivateDevices=, InaccessiblePaths=), "+
+					"or mount the host's directory into the container, at the same path or below a prefix such as /host"))
+			return missing == nil
+		}
+		if missing != nil {
+			p.note(r.fault("not installed until its directory can be found: "+missing.Error(), "create the directory, or correct the path"))
+			return false
+		}
 	}
-	return t.build(pid)
+	return true
 }
 
-func (t template) build(pid int) ([]byte, error) {
-	t.Filters = slices.Clip(t.Filters)
-	if t.List == "exit" && t.Action == "always" {
-		t.Filters = append(t.Filters, filter("pid", "!=", strconv.Itoa(pid)))
-	}
-	t.Filters = append(t.Filters, filter("pid", "!=", strconv.Itoa(markBase+pid)))
-	wire, err := rule.Build(&t.SyscallRule)
-	if err == nil && t.Type == rule.PrependSyscallRuleType {
-		binary.NativeEndian.PutUint32(wire[offsetFlags:], word(wire, offsetFlags)|flagPrepend)
-	}
-	return wire, err
-}
-
-// pathTest watches a directory with all below it, and anything else by its name.
-func pathTest(path string) (rule.FilterSpec, error) {
-	// The kernel would watch a symbolic link, and not what it points to.
+// resolve follows the symbolic links in as much of an absolute path as exists.
+func resolve(path string) string {
 	if resolved, err := filepath.EvalSymlinks(path); err == nil {
-		path = resolved
+		return resolved
 	}
-	path = filepath.Clean(path)
-	if info, err := os.Stat(path); err == nil && info.IsDir() {
-		return filter("dir", "=", path), nil
+	if path = filepath.Clean(path); path == "/" {
+		return path
 	}
-	if _, err := os.Stat(filepath.Dir(path)); err != nil {
-		return rule.FilterSpec{}, fmt.Errorf("not watched until its directory can be found: %w", err)
-	}
-	return filter("path", "=", path), nil
-}
-
-func filter(field, test, value string) rule.FilterSpec {
-	return rule.FilterSpec{Type: rule.ValueFilterType, LHS: field, Comparator: test, RHS: value}
-}
-
-func word(wire []byte, offset int) uint32 { return binary.NativeEndian.Uint32(wire[offset:]) }
-
-// pidTests returns the offset of each value that a rule says the pid must differ from.
-func pidTests(wire []byte) (offsets []int) {
-	if len(wire) < offsetText {
-		return nil
-	}
-	for i := range int(min(word(wire, offsetCount), mostFields)) {
-		if word(wire, offsetFields+4*i) == fieldPID && word(wire, offsetTests+4*i) == testUnequal {
-			offsets = append(offsets, offsetValues+4*i)
-		}
-	}
-	return offsets
-}
-
-// owner returns the process that installed a rule, if that was a forwarder.
-func owner(wire []byte) (pid int, marked bool) {
-	for _, offset := range pidTests(wire) {
-		if n := word(wire, offset); n >= markBase && n < markBase+pidLimit {
-			return int(n - markBase), true
-		}
-	}
-	return 0, false
-}
-
-// anonymous returns a rule without what differs between two runs, or between sending and listing.
-func anonymous(wire []byte) string {
-	pid, marked := owner(wire)
-	if !marked {
-		return string(wire)
-	}
-	wire = slices.Clone(wire[:min(len(wire), offsetText+int(word(wire, offsetTextSize)))])
-	binary.NativeEndian.PutUint32(wire[offsetFlags:], word(wire, offsetFlags)&^flagPrepend)
-	for _, offset := range pidTests(wire) {
-		if n := int(word(wire, offset)); n == pid || n == markBase+pid {
-			clear(wire[offset:][:4])
-		}
-	}
-	return string(wire)
-}
-
-// DisablesSyscalls reports whether a rule is "-a never,task", which some distributions ship.
-func DisablesSyscalls(wire []byte) bool {
-	return len(wire) >= offsetText && word(wire, offsetFlags) == listTask &&
-		word(wire, offsetAction) == actionNever && word(wire, offsetCount) == 0
+	return filepath.Join(resolve(filepath.Dir(path)), filepath.Base(path))
 }

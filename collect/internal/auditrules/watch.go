@@ -1,29 +1,31 @@
 package auditrules
 
 import (
+	"path/filepath"
 	"runtime"
 	"slices"
-	"strconv"
 
 	"github.com/elastic/go-libaudit/v2/auparse"
-	"github.com/elastic/go-libaudit/v2/rule"
+	"golang.org/x/sys/unix"
 
 	"github.com/auditfwd/auditfwd/collect/internal/syscalls"
 	"github.com/auditfwd/auditfwd/config"
 )
 
-// architectures are those whose programs run here. A rule for only the native one could be passed
-// by with a 32-bit program.
-var architectures = map[string][]auparse.AuditArch{
-	"amd64": {auparse.AUDIT_ARCH_X86_64, auparse.AUDIT_ARCH_I386},
-	"arm64": {auparse.AUDIT_ARCH_AARCH64, auparse.AUDIT_ARCH_ARM},
-}[runtime.GOARCH]
+// architectures are those whose programs run here, the native one first. A rule for only that
+// could be passed by with a 32-bit program.
+var architectures = func() [2]auparse.AuditArch {
+	if runtime.GOARCH == "arm64" {
+		return [2]auparse.AuditArch{auparse.AUDIT_ARCH_AARCH64, auparse.AUDIT_ARCH_ARM}
+	}
+	return [2]auparse.AuditArch{auparse.AUDIT_ARCH_X86_64, auparse.AUDIT_ARCH_I386}
+}()
 
 // The first rule that matches gives an event its key, so an operation that two categories include
 // gets the closer one.
 var categoryOrder = []string{"modify", "create", "read", "open", "delete", "rename", "session_management"}
 
-func watchTemplates(watch config.Watch) (templates []template) {
+func watchRules(watch config.Watch) (rules []rule) {
 	for _, category := range categoryOrder {
 		if !slices.Contains(watch.Categories, category) {
 			continue
@@ -37,15 +39,14 @@ func watchTemplates(watch config.Watch) (templates []template) {
 					continue
 				}
 				if _, ok := byTests[tests]; !ok {
-					byTests[tests] = len(templates)
-					templates = append(templates, tests.template(watch.Path, category, arch))
+					byTests[tests] = len(rules)
+					rules = append(rules, tests.rule(watch.Path, category, arch))
 				}
-				t := &templates[byTests[tests]]
-				t.Syscalls = append(t.Syscalls, strconv.Itoa(number))
+				rules[byTests[tests]].calls.add(number)
 			}
 		}
 	}
-	return templates
+	return rules
 }
 
 // narrowing says which uses of a call belong to a category.
@@ -68,18 +69,18 @@ func narrow(category string, call syscalls.Call) (tests narrowing, wanted bool) 
 	return narrowing{anywhere: call.Operation == syscalls.Unmount}, slices.Contains(call.Operation.Categories(), category)
 }
 
-func (n narrowing) template(path, category string, arch auparse.AuditArch) template {
-	t := template{origin: "watch " + path, watched: path, SyscallRule: rule.SyscallRule{
-		List: "exit", Action: "always", Keys: []string{syscalls.KeyPrefix + category},
-		Filters: []rule.FilterSpec{filter("arch", "=", arch.String())},
-	}}
+func (n narrowing) rule(path, category string, arch auparse.AuditArch) rule {
+	r := rule{origin: origin{place: "watch " + path}, list: unix.AUDIT_FILTER_EXIT, action: unix.AUDIT_ALWAYS}
+	if !n.anywhere {
+		r.watch, r.tests = watchThroughLinks, []test{equalText(unix.AUDIT_WATCH, filepath.Clean(path))}
+	}
+	r.tests = append(r.tests, equal(unix.AUDIT_ARCH, uint32(arch)))
 	switch {
 	case n.createFlagIn != 0:
-		t.Filters = append(t.Filters, filter("a"+strconv.Itoa(int(n.createFlagIn-syscalls.A0)), "&", "0x40"))
+		r.tests = append(r.tests, test{field: unix.AUDIT_ARG0 + uint32(n.createFlagIn-syscalls.A0), operator: unix.AUDIT_BIT_MASK, number: unix.O_CREAT})
 	case n.listing:
-		t.Filters = append(t.Filters, filter("filetype", "=", "dir"), filter("perm", "=", "r"))
-	case n.anywhere:
-		t.watched = ""
+		r.tests = append(r.tests, equal(unix.AUDIT_FILETYPE, unix.S_IFDIR), equal(unix.AUDIT_PERM, unix.AUDIT_PERM_READ))
 	}
-	return t
+	r.tests = append(r.tests, equalText(unix.AUDIT_FILTERKEY, syscalls.KeyPrefix+category))
+	return r
 }

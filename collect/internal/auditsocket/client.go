@@ -1,6 +1,7 @@
 package auditsocket
 
 import (
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"slices"
@@ -16,6 +17,16 @@ const replyTimeout = 2 * time.Second
 // NewClient returns go-libaudit's client on a socket of ours. It is for one goroutine.
 func NewClient(conn Conn) *libaudit.AuditClient {
 	return &libaudit.AuditClient{Netlink: &exchange{conn: conn}}
+}
+
+// Request sends a request for which the client has no method, and waits until it is acknowledged.
+func Request(client *libaudit.AuditClient, typ uint16, payload []byte) error {
+	header := syscall.NlMsghdr{Type: typ, Flags: syscall.NLM_F_REQUEST | syscall.NLM_F_ACK}
+	if _, err := client.Netlink.Send(syscall.NetlinkMessage{Header: header, Data: payload}); err != nil {
+		return err
+	}
+	_, err := client.Netlink.Receive(false, func([]byte) ([]syscall.NetlinkMessage, error) { return nil, nil })
+	return err
 }
 
 // exchange gives the client what it assumes and the kernel does not promise: only replies to the
@@ -47,6 +58,10 @@ func (e *exchange) Receive(_ bool, parse libaudit.NetlinkParser) ([]syscall.Netl
 			case seq != e.seq:
 			case typ != syscall.NLMSG_ERROR:
 				e.replies = append(e.replies, slices.Clone(datagram))
+			case len(payload) >= 4 && int32(binary.NativeEndian.Uint32(payload)) > 0:
+				// A request that resets a counter is acknowledged with its old value.
+				clear(payload[:4])
+				fallthrough
 			default:
 				if err := libaudit.ParseNetlinkError(payload); err != nil {
 					return nil, err

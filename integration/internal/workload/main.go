@@ -24,6 +24,8 @@ func main() {
 		produce(argument)
 	case "without-fsync":
 		withoutFsync(os.Args[2:])
+	case "without-audit-socket":
+		withoutAuditSocket(os.Args[2:])
 	default:
 		log.Fatalf("unknown command %q", command)
 	}

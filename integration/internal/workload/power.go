@@ -6,10 +6,8 @@ import (
 	"math/rand/v2"
 	"net/http"
 	"os"
-	"runtime"
 	"strconv"
 	"time"
-	"unsafe"
 
 	"golang.org/x/sys/unix"
 
@@ -59,15 +57,8 @@ func writeLog() {
 
 // withoutFsync runs a program whose every fsync and fdatasync succeeds at once, having done nothing.
 func withoutFsync(args []string) {
-	const load, ifEqual, answer = unix.BPF_LD | unix.BPF_W | unix.BPF_ABS, unix.BPF_JMP | unix.BPF_JEQ | unix.BPF_K, unix.BPF_RET | unix.BPF_K
-	filter := []unix.SockFilter{
+	execFiltered(args, []unix.SockFilter{
 		{Code: load}, {Code: ifEqual, K: unix.SYS_FSYNC, Jt: 2}, {Code: ifEqual, K: unix.SYS_FDATASYNC, Jt: 1},
 		{Code: answer, K: unix.SECCOMP_RET_ALLOW}, {Code: answer, K: unix.SECCOMP_RET_ERRNO},
-	}
-	runtime.LockOSThread()
-	program := unix.SockFprog{Len: uint16(len(filter)), Filter: &filter[0]}
-	if _, _, errno := unix.Syscall(unix.SYS_SECCOMP, unix.SECCOMP_SET_MODE_FILTER, 0, uintptr(unsafe.Pointer(&program))); errno != 0 {
-		must(errno)
-	}
-	must(unix.Exec(args[0], args, nil))
+	})
 }
