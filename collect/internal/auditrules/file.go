@@ -16,8 +16,12 @@ import (
 // option is one of auditctl's, with its value if it takes one.
 type option struct{ flag, value string }
 
-// ruleFlags make up a rule, and each takes a value. Any other option is a command by itself.
-var ruleFlags = strings.Fields("-a -A -d -w -W -p -S -F -C -k")
+var (
+	// verbFlags say what kind of rule a line is, and whether it is added or deleted.
+	verbFlags = []string{"-a", "-A", "-d", "-w", "-W"}
+	// ruleFlags make up a rule, and each takes a value. Any other option is a command by itself.
+	ruleFlags = append([]string{"-p", "-S", "-F", "-C", "-k"}, verbFlags...)
+)
 
 var (
 	words    = regexp.MustCompile(`(?:\\[\\ ]|\S)+`)
@@ -104,7 +108,7 @@ func splitOptions(args []string) (options []option, err error) {
 }
 
 func (p *parser) parseRule(options []option) error {
-	verbs := slices.DeleteFunc(slices.Clone(options), func(o option) bool { return !strings.Contains("aAdwW", o.flag[1:]) })
+	verbs := slices.DeleteFunc(slices.Clone(options), func(o option) bool { return !slices.Contains(verbFlags, o.flag) })
 	if len(verbs) == 0 {
 		return errors.New("a rule needs -a, -A or -w")
 	} else if len(verbs) > 1 {
