@@ -27,7 +27,7 @@ func (c *Config) validateFilePaths() error {
 		if other, taken := writers[path]; taken {
 			return keyErrorf(key+".path", "%s already writes to %q; give each a file of its own", other, d.Path)
 		}
-		if slices.ContainsFunc(c.Sources, func(s Source) bool { return s.Path != "" && filepath.Clean(s.Path) == path }) {
+		if slices.ContainsFunc(c.Sources, func(s Source) bool { return s.reads(path) }) {
 			return keyErrorf(key+".path", "a source reads %q, so every entry would be collected again; write to another file", d.Path)
 		}
 		writers[path] = key

@@ -37,7 +37,11 @@ labels = { role = "db" }
 func TestBadSourceKeysAreRefused(t *testing.T) {
 	const log = "[[source]]\ntype = 'k8s-log'\n"
 	for text, want := range map[string]string{
-		log + "decode_tty = true":                               "does not take this key",
+		log + "decode_tty = true": "does not take this key",
+		log + "path = '/a/*'\n[[destination]]\nname = 'f'\ntype = 'file'\npath = '/a/out'": "collected again",
+		log + "path = '/a/*[.log'":                              "not a valid pattern",
+		log + "path = '-'\nbackup_dir = '/a'":                   "has no backups",
+		log + "path = '-'\n[[source]]\ntype = 'auditd-plugin'":  "already takes standard input",
 		log + "commit_interval = '1ms'":                         "must be from 10ms to 1h",
 		log + "commit_interval = '2h'":                          "must be from 10ms to 1h",
 		log + "labels = { 'a b' = 'c' }":                        "cannot name a label",

@@ -2,6 +2,7 @@ package config
 
 import (
 	"cmp"
+	"path"
 	"slices"
 	"strings"
 	"time"
@@ -20,15 +21,25 @@ const (
 	maxCommitInterval = time.Hour
 )
 
+// standardInput is the path that stands for it.
+const standardInput = "-"
+
 func (c *Config) validateSources() error {
 	names := map[string]string{}
 	places := map[string]string{}
+	stdinReader := ""
 	for i, s := range c.Sources {
 		key := indexKey("source", i)
 		if err := s.validate(key); err != nil {
 			return err
 		}
 		s.applyDefaults()
+		if s.Path == standardInput || s.Type == AuditdPlugin && places[s.place()] == "" {
+			if stdinReader != "" {
+				return keyErrorf(key, "%s already takes standard input; remove one of the two", stdinReader)
+			}
+			stdinReader = key
+		}
 		if other, taken := places[s.place()]; taken && !strings.HasSuffix(s.Listen, ":0") {
 			return keyErrorf(key, "%s already takes %s; remove one of the two", other, s.place())
 		}
@@ -42,6 +53,15 @@ func (c *Config) validateSources() error {
 
 // place is what a source reads, which no other may read too.
 func (s *Source) place() string { return cmp.Or(s.Path, s.Listen, string(s.Type)) }
+
+// reads reports whether the source's path names or matches a file. Standard input is not standard output.
+func (s *Source) reads(file string) bool {
+	if s.Path == "" || s.Path == standardInput || file == standardInput {
+		return false
+	}
+	matches, _ := path.Match(path.Clean(s.Path), file) // a malformed pattern is a name
+	return matches || path.Clean(s.Path) == file
+}
 
 func (s *Source) validate(key string) error {
 	if s.Type == "" {
@@ -63,8 +83,8 @@ func (s *Source) validate(key string) error {
 		return keyErrorf(key+".commit_interval", "must be from %s to %s, not %s",
 			formatDuration(minCommitInterval), formatDuration(maxCommitInterval), formatDuration(s.CommitInterval))
 	}
-	if strings.Contains(s.Path, "*") {
-		return keyErrorf(key+".path", "%q is a pattern; name the live file, and its rotated backups are found from that", s.Path)
+	if err := s.validatePath(key); err != nil {
+		return err
 	}
 	for i, watch := range s.Watches {
 		if err := watch.validate(indexKey(key+".watch", i)); err != nil {
@@ -73,6 +93,23 @@ func (s *Source) validate(key string) error {
 	}
 	if s.Type == K8sWebhook || s.Type == App {
 		return s.validateListener(key)
+	}
+	return nil
+}
+
+func (s *Source) validatePath(key string) error {
+	_, malformed := path.Match(s.Path, "")
+	switch {
+	case strings.Contains(s.Path, "**"):
+		return keyErrorf(key+".path", "%q has **, which is not supported; write one * for each level of directories", s.Path)
+	case strings.Contains(s.Path, "*") && malformed != nil:
+		return keyErrorf(key+".path", "%q is not a valid pattern; close each [, or write it as [[]", s.Path)
+	case strings.Contains(s.BackupDir, "*") || s.BackupDir == standardInput:
+		return keyErrorf(key+".backup_dir", "must name one directory, not %q", s.BackupDir)
+	case s.Path == standardInput && s.BackupDir != "":
+		return keyErrorf(key+".backup_dir", "standard input has no backups; remove the key")
+	case s.Path == standardInput && s.StartAt == StartAtEnd:
+		return keyErrorf(key+".start_at", "standard input is read whole; remove the key")
 	}
 	return nil
 }

@@ -67,7 +67,7 @@ func TestASourceTakesOnlyTheKeysOfItsType(t *testing.T) {
 		{source + "'k8s-log'\n[[source.watch]]\npath = '/a'", `:3: source[0].watch: type "k8s-log" does not take this key`},
 		{source + "'auditd-netlink'\nmode = 'broadcast'", `:3: source[0].mode: unknown value "broadcast"; use multicast or unicast`},
 		{source + "'auditd-netlink'\n[[source.watch]]", ":3: source[0].watch[0].path: is required"},
-		{source + "'k8s-log'\npath = '/log/*.log'", `:3: source[0].path: "/log/*.log" is a pattern`},
+		{source + "'k8s-log'\npath = '/log/**/a.log'", `:3: source[0].path: "/log/**/a.log" has **`},
 		{source + "'k8s-log'\nmax_entry_size = 16", ":3: source[0].max_entry_size: must be from 1KiB to 1GiB, not 16B"},
 	})
 }

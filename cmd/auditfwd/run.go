@@ -66,8 +66,8 @@ grow to 1 GiB, and entries wait only a second for their batch to fill.`,
 	flags := cmd.Flags()
 	flags.BoolVar(&r.once, "once", false, "read files to their end, deliver, and exit when each destination is done or down")
 	flags.StringVar(&r.spool, "spool", "", "the spool's `directory` (default /var/lib/auditfwd, or under $XDG_STATE_HOME without root)")
-	flags.StringArrayVar(&r.k8sLogs, "k8s-log", nil, "read a Kubernetes audit log `file`")
-	flags.StringArrayVar(&r.auditLogs, "audit-log", nil, "read auditd's log `file`")
+	flags.StringArrayVar(&r.k8sLogs, "k8s-log", nil, "read a Kubernetes audit log `file`, those that match a quoted pattern, or standard input with -")
+	flags.StringArrayVar(&r.auditLogs, "audit-log", nil, "read auditd's log `file`, a pattern or -")
 	flags.StringArrayVar(&r.to, "to", nil, "post entries to a `URL`, or print them with -")
 	flags.StringVar(&r.logFormat, "log-format", "text", "`format` of the log on standard error: text or json")
 	flags.StringVar(&r.logLevel, "log-level", "info", "least `level` to log: debug, info, warn or error")
@@ -168,12 +168,8 @@ func (r *runCommand) config() (cfg config.Config, origin string, err error) {
 		paths []string
 	}{{config.K8sLog, r.k8sLogs}, {config.AuditdLog, r.auditLogs}} {
 		for _, path := range logs.paths {
-			// The path names the source's position, which must not depend on the working directory.
-			if path, err = filepath.Abs(path); err != nil {
+			if path, err = r.logPath(path); err != nil {
 				return cfg, "", err
-			}
-			if _, err := os.Stat(path); err != nil && r.once {
-				return cfg, "", usageError(err)
 			}
 			cfg.Sources = append(cfg.Sources, config.Source{Type: logs.kind, Path: path})
 		}
@@ -200,6 +196,21 @@ func keepCap(c *config.Spool) {
 	default:
 		c.MaxSize = max(c.MaxSize, config.Size(held.MaxSize))
 	}
+}
+
+// logPath makes a path absolute: it names the source's position, which must not depend on the working directory.
+func (r *runCommand) logPath(path string) (string, error) {
+	if path == "-" {
+		return path, nil
+	}
+	path, err := filepath.Abs(path)
+	if err != nil || !r.once {
+		return path, err
+	}
+	if _, err := os.Stat(path); err != nil && !strings.ContainsAny(path, "*?[") { // a pattern's source says if nothing matches
+		return "", usageError(err)
+	}
+	return path, nil
 }
 
 // adHocDestinations makes the destinations of --to. Their names do not hold the URL, so that

@@ -184,10 +184,20 @@ func describePosition(s auditfwd.SourceStatus) string {
 	var position struct {
 		Path   string `json:"path"`
 		Offset uint64 `json:"offset"`
+		Logs   []struct {
+			Offset uint64 `json:"offset"`
+		} `json:"logs"`
 	}
 	switch {
 	case json.Unmarshal(s.Position, &position) != nil || position.Path == "":
 		return "-"
+	case position.Logs != nil:
+		for _, log := range position.Logs {
+			position.Offset += log.Offset
+		}
+		return "logs: " + count(uint64(len(position.Logs))) + ", at " + count(position.Offset) + " bytes in all"
+	case position.Path == "-":
+		return "byte " + count(position.Offset) + " of standard input"
 	case strings.HasSuffix(s.Name, ":"+position.Path):
 		return "byte " + count(position.Offset)
 	}

@@ -12,8 +12,49 @@ import (
 	"github.com/auditfwd/auditfwd/config"
 )
 
-// Check says whether the log at src.Path and its backups can be read.
+// patience is how long a check goes on decompressing.
+const patience = 3 * time.Second
+
+// Check says whether what src.Path names can be read, with its backups.
 func Check(ctx context.Context, src config.Source) []config.Finding {
+	switch {
+	case src.Path == standardInput:
+		return []config.Finding{{Check: "log file", OK: true, Detail: "standard input is read; what it will hold cannot be checked from here"}}
+	case isPattern(src.Path):
+		return checkPattern(ctx, src)
+	}
+	return checkLog(ctx, src)
+}
+
+// checkPattern shows all the findings of the first few logs, and of the others what is wrong.
+func checkPattern(ctx context.Context, src config.Source) []config.Finding {
+	const check, shown = "pattern", 3
+	var names dirNames
+	x := expand(src.Path, &names)
+	logs := logsOf(x.matches, backupsAmong(pathsOf(x.matches), src.BackupDir), func(string) bool { return false })
+	findings := []config.Finding{{Check: check, OK: true, Detail: fmt.Sprintf("%s matches %d files, of which %d are logs and the rest their backups or other names",
+		src.Path, len(x.matches), len(logs))}}
+	switch {
+	case x.err != nil:
+		findings = append(findings, failure(check, x.err))
+	case len(logs) == 0 && !src.Detected:
+		return []config.Finding{failure(check, &fs.PathError{Op: "expand", Path: src.Path, Err: errNoMatch})}
+	}
+	// Once this is up, only the beginning of each compressed file is tried.
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	for i, m := range logs {
+		src.Path = m.path
+		for _, finding := range checkLog(ctx, src) {
+			if i < shown || !finding.OK || finding.Remedy != "" {
+				findings = append(findings, finding)
+			}
+		}
+	}
+	return findings
+}
+
+func checkLog(ctx context.Context, src config.Source) []config.Finding {
 	const check = "log file"
 	f, err := openFile(src.Path)
 	if errors.Is(err, fs.ErrNotExist) && src.Detected {
@@ -34,7 +75,7 @@ func Check(ctx context.Context, src config.Source) []config.Finding {
 // checkDecompression reads the text, or as much of it as a person would wait for.
 func checkDecompression(ctx context.Context, f *file) config.Finding {
 	const check = "compression"
-	ctx, cancel := context.WithTimeout(ctx, 3*time.Second)
+	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
 	buf := make([]byte, 256<<10)
 	for size := int64(0); ; {
@@ -119,6 +160,8 @@ func diagnose(err error) (detail, remedy string) {
 	}
 	path := pathErr.Path
 	switch {
+	case errors.Is(err, errNoMatch):
+		return path + " matches no file", "check the pattern; files that match later are read"
 	case errors.Is(err, fs.ErrNotExist):
 		return path + " does not exist", "check the path, and that auditing to a file is turned on"
 	case errors.Is(err, fs.ErrPermission):
@@ -128,7 +171,7 @@ func diagnose(err error) (detail, remedy string) {
 		if info, err := os.Stat(path); err == nil && info.IsDir() {
 			return path + " is a directory", "name the live log file in it"
 		}
-		return path + " is not a regular file", "a pipe or device cannot be resumed, so save the log to a file and name that"
+		return path + " is not a regular file", "a pipe or device cannot be resumed, so save the log to a file and name that, or pipe it into a source whose path is -"
 	}
 	if bad, ok := errors.AsType[*decodeError](err); ok {
 		const decompress = "decompress it first, or pipe it into a source whose path is -"

@@ -115,6 +115,7 @@ type directory struct {
 	path      string
 	backupDir string // may be empty
 	names     *dirNames
+	nameless  bool                    // none of the names is the log's any more
 	heads     map[version]fingerprint // of the backups, so that each is opened once
 	scans     int
 }
@@ -208,6 +209,9 @@ func (d *directory) places() (dirs []string, base string) {
 
 // list finds the files without opening them.
 func (d *directory) list() (found listing, err error) {
+	if d.nameless {
+		return listing{}, nil
+	}
 	if info, err := os.Stat(d.path); err == nil {
 		found.live = &member{path: d.path, info: info}
 	} else if !errors.Is(err, fs.ErrNotExist) {

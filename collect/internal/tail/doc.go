@@ -1,5 +1,8 @@
 // Package tail follows a log file through its rotations and commits each line once, in order.
 //
+// A session is one run of a source: it owns the writer and the watcher, and has a tailer for each log.
+// A tailer surveys its directory, queues the files that it has yet to read, and reads them in turn.
+//
 // A log is a live file and the backups beside it. Names and inodes are reused, so a file is known by
 // its head: its first 4 KiB of text, after decompression and any leading NULs. An inode only breaks
 // a tie between files with the same head.

@@ -31,6 +31,8 @@ type file struct {
 	head []byte      // empty if the file has no text yet
 
 	compressed, utf16 bool
+	// piped means that stream is filled from outside, and cannot go back.
+	piped bool
 	// A file that is not plain is read as a stream, which is begun again to go back.
 	stream   io.Reader
 	streamAt int64
@@ -59,7 +61,7 @@ func newFile(fd *os.File) (*file, error) {
 
 func (f *file) close() { _ = f.fd.Close() } // nothing was written
 
-func (f *file) plain() bool { return !f.compressed && !f.utf16 }
+func (f *file) plain() bool { return !f.compressed && !f.utf16 && !f.piped }
 
 // identify finds the file's format and head.
 func (f *file) identify() (err error) {
@@ -120,6 +122,10 @@ func (f *file) readAt(p []byte, offset int64) (n int, err error) {
 		}
 		return n, err
 	}
+	if f.piped {
+		n, _ = readFull(f.stream, p) // it has ended only for now
+		return n, nil
+	}
 	if f.stream == nil || offset < f.streamAt {
 		f.rewind()
 	}
@@ -160,6 +166,9 @@ func (f *file) damageError() error {
 // verify returns errChanged unless the file still has its head, and recent just before offset. It
 // lengthens a short head. A stream cannot look back, so any change to its file counts.
 func (f *file) verify(recent []byte, offset int64, scratch *[headSize]byte) error {
+	if f.piped {
+		return nil
+	}
 	if !f.plain() {
 		now, err := f.fd.Stat()
 		if err == nil && (now.Size() != f.info.Size() || !now.ModTime().Equal(f.info.ModTime())) {

@@ -154,8 +154,7 @@ func (t *tailer) findStrays(since time.Time) (strays []stray) {
 	for _, dir := range dirs {
 		names, _ := t.dir.names.of(dir) // what cannot be listed shows nothing
 		for _, name := range names {
-			// The kubelet compresses into NAME.tmp.
-			if _, ours := parseBackupName(base, strings.TrimSuffix(name, ".tmp")); ours || name == base {
+			if name == base || belongsTo(base, name) {
 				continue
 			}
 			path := filepath.Join(dir, name)
@@ -187,10 +186,7 @@ func (t *tailer) liesBetween(s stray, before, next *member) bool {
 	name, changed := filepath.Base(s.path), changeTime(s.info)
 	if !strings.HasPrefix(name, base) {
 		renamed := changed.After(written) && nextBorn.Sub(changed) < settle || strings.Contains(name, stemOf(base)) && !changed.Before(nextBorn)
-		if nextBorn.IsZero() || birthTime(s.path).Before(ended) || !renamed || slices.ContainsFunc(s.siblings, func(other string) bool {
-			_, theirs := parseBackupName(other, name)
-			return theirs
-		}) {
+		if nextBorn.IsZero() || birthTime(s.path).Before(ended) || !renamed || slices.ContainsFunc(s.siblings, func(other string) bool { return belongsTo(other, name) }) {
 			return false
 		}
 	}

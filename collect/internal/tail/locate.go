@@ -44,8 +44,10 @@ func (t *tailer) locate(found listing) error {
 	if len(candidates) > 0 {
 		return t.salvage(candidates[0])
 	}
-	t.lose(entry.FileGone, nil, "%s was deleted or overwritten after it had been read to byte %d; anything after that is lost",
-		t.pos.Path, t.pos.Offset)
+	if t.pos.Whole == (stamp{}) {
+		t.lose(entry.FileGone, nil, "%s was deleted or overwritten after it had been read to byte %d; anything after that is lost",
+			t.pos.Path, t.pos.Offset)
+	}
 	t.pos.markDone(t.pos.Head)
 	t.pos.leaveFile()
 	return nil
@@ -129,11 +131,17 @@ func (t *tailer) followCopy() (moved bool, err error) {
 
 // place applies start_at to a log that has no saved position.
 func (t *tailer) place(found listing) error {
-	t.pos = position{Path: t.src.Path, Scope: t.scope()}
+	t.pos.Path, t.pos.Scope = t.src.Path, t.scope()
+	// A backup that the pattern matches has been asked for.
+	asked := func(b member) bool { return t.src.StartAt == config.StartAtBeginning && t.isMatched(b.path) }
 	if t.src.StartAt != config.StartAtOldest {
-		t.pos.Modified = time.Now()
+		if !slices.ContainsFunc(found.backups, asked) {
+			t.pos.Modified = time.Now()
+		}
 		for _, b := range found.backups {
-			t.pos.markDone(b.head)
+			if !asked(b) {
+				t.pos.markDone(b.head)
+			}
 		}
 	}
 	if t.src.StartAt == config.StartAtEnd && found.live != nil && found.live.hasText() {
@@ -147,6 +155,7 @@ func (t *tailer) place(found listing) error {
 			return err
 		}
 		t.adopt(r)
+		r.shrink()
 	}
 	// Saved even with nothing read: what is rotated from now on is not to be left.
 	t.placed, t.left = true, true

@@ -41,17 +41,27 @@ func stemOf(base string) string { return strings.TrimSuffix(base, filepath.Ext(b
 // backupNames picks the backups of the file called base from a directory's sorted names. A compressed
 // one is left out while its original exists, for until then it may be incomplete.
 func backupNames(base string, names []string) (backups []backupName) {
-	stem := stemOf(base)
-	first, _ := slices.BinarySearch(names, stem)
-	for _, name := range names[first:] {
-		if !strings.HasPrefix(name, stem) {
-			break
-		}
+	for _, name := range withPrefix(names, stemOf(base)) {
 		if backup, ok := parseBackupName(base, name); ok && !hasOriginal(name, names) {
 			backups = append(backups, backup)
 		}
 	}
 	return backups
+}
+
+func withPrefix(sorted []string, prefix string) []string {
+	first, _ := slices.BinarySearch(sorted, prefix)
+	end := first
+	for end < len(sorted) && strings.HasPrefix(sorted[end], prefix) {
+		end++
+	}
+	return sorted[first:end]
+}
+
+// belongsTo reports whether name is a backup of base, or one in the making: the kubelet compresses into NAME.tmp.
+func belongsTo(base, name string) bool {
+	_, ok := parseBackupName(base, strings.TrimSuffix(name, ".tmp"))
+	return ok
 }
 
 func hasOriginal(name string, names []string) bool {

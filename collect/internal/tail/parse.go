@@ -122,7 +122,7 @@ func (t *tailer) flush(final bool) (again time.Time) {
 	now, before := time.Now(), t.writer.Len()
 	again = t.parser.Flush(now, final, t.emit)
 	if t.commitBy.IsZero() && t.writer.Len() > before {
-		t.commitBy = now // these have waited already
+		t.commitBy = now.Add(t.src.CommitInterval) // these have waited already, unless fewer commits are asked for
 	}
 	return again
 }

@@ -5,6 +5,7 @@ import (
 	"encoding/hex"
 	"encoding/json"
 	"errors"
+	"io/fs"
 	"slices"
 	"time"
 
@@ -41,10 +42,20 @@ type mark struct {
 	unwrap.Place
 }
 
+// stamp is a version that outlasts a restart, which may number the devices anew.
+type stamp struct {
+	Size    int64 `json:"size"`
+	Changed int64 `json:"changed,string"`
+}
+
+func stampOf(info fs.FileInfo) stamp { return stamp{info.Size(), sysStat(info).Ctim.Nano()} }
+
 // position is what is committed with the entries.
 type position struct {
 	// Path is the name under which the current file was opened. It is for people.
 	Path string `json:"path"`
+	// Log is the live file's path, if that is another.
+	Log string `json:"log,omitempty"`
 	mark
 	// Head is zero while there is no current file.
 	Head  fingerprint `json:"head,omitzero"`
@@ -54,6 +65,13 @@ type position struct {
 	// Earlier holds older marks in the current file, oldest first. A power cut can take back the end
 	// of a log after it was read, since its writers do not sync it.
 	Earlier []mark `json:"earlier,omitempty"`
+	// Whole is set while the current file is a compressed one that has been read to its end. As long as
+	// it stays the same, it need not be decompressed to find the place again.
+	Whole stamp `json:"whole,omitzero"`
+	// Superseded means that the log's name has passed to another log of the same pattern.
+	Superseded bool `json:"superseded,omitempty"`
+	// Streaming is set from the start of reading standard input until its orderly end.
+	Streaming bool `json:"streaming,omitempty"`
 	doneFiles
 	// Scope says which backups could be seen when Done was made.
 	Scope  string `json:"scope,omitempty"`
@@ -90,5 +108,5 @@ func (p *position) advance(to mark) {
 
 // leaveFile makes p a position between two files.
 func (p *position) leaveFile() {
-	*p = position{Path: p.Path, Modified: p.Modified, doneFiles: p.doneFiles, Scope: p.Scope}
+	*p = position{Path: p.Path, Modified: p.Modified, doneFiles: p.doneFiles, Scope: p.Scope, Superseded: p.Superseded}
 }

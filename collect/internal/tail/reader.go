@@ -97,6 +97,12 @@ func (r *reader) makeRoom() {
 	r.start, r.searched, r.clean = r.start-drop, r.searched-drop, r.clean-drop
 }
 
+// shrink gives the buffer back until the next fill, as a source may have hundreds of readers.
+func (r *reader) shrink() {
+	r.makeRoom()
+	r.buf = bytes.Clone(r.buf)
+}
+
 // next returns the next piece, or nil, and the size of its text, after which comes its line end if it has one.
 // The piece is valid until the next fill.
 func (r *reader) next() (piece []byte, size int) {

@@ -29,6 +29,9 @@ func (t *tailer) catchUp(ctx context.Context) error {
 
 // step finds a file to read, or reads the current one to its end and sees what follows it.
 func (t *tailer) step(ctx context.Context) (done bool, err error) {
+	if t.isWhole() {
+		return true, t.claimPath()
+	}
 	if err := t.drainPrevious(ctx); err != nil {
 		return false, err
 	}
@@ -54,7 +57,7 @@ func (t *tailer) step(ctx context.Context) (done bool, err error) {
 		stale = true
 	}
 	// Whatever was written before a later file had text is there by now.
-	hasNext := t.next() != nil
+	hasNext, abandoned := t.next() != nil, t.isAbandoned()
 	if t.current != nil {
 		if err := t.drainCurrent(ctx); err != nil {
 			return false, err
@@ -67,6 +70,11 @@ func (t *tailer) step(ctx context.Context) (done bool, err error) {
 	}
 	if hasNext {
 		return false, t.advance(ctx)
+	}
+	if abandoned {
+		t.finish()
+		t.closePrevious()
+		return false, nil
 	}
 	t.reportGone(nil)
 	return true, t.awaitNext(t.found)
@@ -81,7 +89,30 @@ func (t *tailer) stayLive() error {
 	if t.current.damage != nil {
 		return t.current.damageError()
 	}
+	t.closeIfWhole()
 	return nil
+}
+
+// closeIfWhole lets go of a compressed file that has nothing more to give.
+func (t *tailer) closeIfWhole() {
+	r := t.current
+	if r == nil || !r.compressed || !r.ended || r.damage != nil || r.offset != r.streamAt || r.mark().Back > 0 || len(t.queue) > 0 {
+		return
+	}
+	t.notePosition()
+	t.pos.Whole, t.pos.Earlier = stampOf(r.info), nil
+	r.close()
+	t.current, t.surveyed = nil, false
+	t.commitSoon(time.Now())
+}
+
+// isWhole reports whether the live file is one that closeIfWhole let go of, and is unchanged.
+func (t *tailer) isWhole() bool {
+	if t.current != nil || t.pos.Whole == (stamp{}) || t.pos.Superseded {
+		return false
+	}
+	info, err := os.Stat(t.src.Path)
+	return err == nil && stampOf(info) == t.pos.Whole && sysStat(info).Ino == t.pos.Inode
 }
 
 func (t *tailer) isLive() bool {
@@ -91,6 +122,9 @@ func (t *tailer) isLive() bool {
 
 // drainCurrent lets go of a file whose content was replaced, so that the content is looked for.
 func (t *tailer) drainCurrent(ctx context.Context) error {
+	if t.current.compressed {
+		ctx = t.running // were turns taken, every log of a pattern might have a decoder at once
+	}
 	err := t.drain(ctx, t.current)
 	if errors.Is(err, errChanged) {
 		modified := t.pos.Modified
@@ -175,6 +209,9 @@ func (t *tailer) advance(ctx context.Context) error {
 		}
 		return nil
 	}
+	if !t.mayBegin(next) {
+		return nil
+	}
 	f, err := next.open()
 	if err != nil {
 		return err
@@ -236,7 +273,7 @@ func (t *tailer) awaitNext(found listing) error {
 	case t.absentSince.IsZero():
 		t.absentSince = time.Now()
 	case time.Since(t.absentSince) < settle:
-	case rotated:
+	case rotated, t.glob != nil && !hasWriter(t.current.fd):
 		return absent
 	default:
 		return fmt.Errorf("%s was deleted; what its writer adds is still read, but would not survive a restart of auditfwd; restart the writer", t.src.Path)
@@ -267,7 +304,7 @@ func (t *tailer) finish() {
 }
 
 func (t *tailer) adopt(r *reader) {
-	t.current, t.reading = r, r.fd.Name()
+	t.current, t.reading, t.pos.Whole = r, r.fd.Name(), stamp{}
 	t.pos.Path, t.pos.Inode = r.fd.Name(), sysStat(r.info).Ino
 	t.pos.Earlier = slices.DeleteFunc(t.pos.Earlier, func(m mark) bool { return m.Offset >= r.offset })
 	t.notePosition()

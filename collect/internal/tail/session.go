@@ -4,6 +4,8 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"fmt"
+	"os"
 	"slices"
 	"time"
 
@@ -27,8 +29,9 @@ const (
 // errStopped ends reading at shutdown, or at the end of a log's turn.
 var errStopped = errors.New("stopped")
 
-// Follow reads the log at src.Path into the spool, as feed.Source's Run does. It waits for a log
-// that is absent or unreadable, except under env.Once. Each log gets a parser of its own.
+// Follow reads what src.Path names into the spool, as feed.Source's Run does: a log, each log that
+// matches a pattern, or standard input. It waits for a log that is absent or unreadable, except under
+// env.Once. Each log gets a parser of its own.
 func Follow(ctx context.Context, env *feed.Env, src config.Source, newParser func() Parser) error {
 	return newSession(env, src, newParser).run(ctx)
 }
@@ -41,6 +44,9 @@ type session struct {
 	writer    feed.Writer
 	logs      []*tailer
 	names     dirNames
+	glob      *matching // nil unless the path is a pattern
+	// running is Run's context, which a log's turn does not end.
+	running context.Context
 
 	commitBy    time.Time // zero if no commit is called for
 	uncommitted int       // bytes of the lines taken since the last commit
@@ -59,7 +65,14 @@ func newSession(env *feed.Env, src config.Source, newParser func() Parser) *sess
 
 func (s *session) run(ctx context.Context) error {
 	defer s.close()
+	if s.running = ctx; s.source.Path == standardInput {
+		return s.readStream(ctx, os.Stdin)
+	}
 	s.restore()
+	// Watching begins after a survey, so that no file is counted by both.
+	for _, t := range s.logs {
+		t.prepare()
+	}
 	var err error
 	if s.env.Once {
 		err = s.readOnce(ctx)
@@ -72,10 +85,6 @@ func (s *session) run(ctx context.Context) error {
 	return err
 }
 
-func (s *session) restore() {
-	s.addLog(s.source.Path).restore(s.env.Position())
-}
-
 func (s *session) close() {
 	if s.watcher != nil {
 		s.watcher.close()
@@ -86,18 +95,22 @@ func (s *session) close() {
 }
 
 func (s *session) readOnce(ctx context.Context) error {
-	var errs []error
-	for _, t := range s.logs {
-		errs = append(errs, t.readOnce(ctx))
+	errs := []error{s.patternFault()}
+	for i := 0; i < len(s.logs) && ctx.Err() == nil && !s.abandoned; i++ {
+		if t := s.logs[i]; !t.dropped {
+			errs = append(errs, t.readOnce(ctx))
+		}
+		if s.glob != nil && i == len(s.logs)-1 && s.glob.waiting {
+			s.discover()
+		}
+	}
+	if s.glob != nil {
+		s.retire()
 	}
 	return errors.Join(errs...)
 }
 
 func (s *session) follow(ctx context.Context) {
-	// Watching begins after a survey, so that no file is counted by both.
-	for _, t := range s.logs {
-		_ = t.survey() // its turn meets the same fault, and reports it
-	}
 	s.watcher = &watcher{logger: s.env.Logger, newNotifier: s.newNotifier, wake: make(chan struct{}, 1)}
 	timer := time.NewTimer(0)
 	defer timer.Stop()
@@ -111,6 +124,9 @@ func (s *session) follow(ctx context.Context) {
 		if ctx.Err() != nil || s.abandoned {
 			return
 		}
+		if s.glob != nil {
+			s.retire()
+		}
 		s.report()
 		if s.commitBy.IsZero() && s.uncommitted > 0 {
 			if slices.ContainsFunc(s.logs, (*tailer).parserWaits) {
@@ -122,9 +138,11 @@ func (s *session) follow(ctx context.Context) {
 			return
 		}
 
-		wakeAt := earlier(s.pollAt, s.commitBy)
+		wakeAt := earlier(s.nextPoll(), s.commitBy)
 		for _, t := range s.logs {
-			wakeAt = earlier(wakeAt, t.dueAt)
+			if wakeAt = earlier(wakeAt, t.dueAt); t.isDue() {
+				wakeAt = time.Now()
+			}
 		}
 		timer.Reset(time.Until(wakeAt))
 		select {
@@ -144,32 +162,66 @@ func earlier(a, b time.Time) time.Time {
 	return a
 }
 
-// poll backs up the watcher when it is time to, and reports whether it was.
-func (s *session) poll() bool {
-	if time.Now().Before(s.pollAt) && !s.watcher.lost.Load() {
+// nextPoll is when poll has work to do.
+func (s *session) nextPoll() time.Time {
+	switch {
+	case s.watcher.lost.Load():
+		return time.Now()
+	case s.glob != nil && (s.glob.waiting || s.watcher.renamed.Load()):
+		return earlier(s.pollAt, s.glob.at.Add(blindPoll))
+	}
+	return s.pollAt
+}
+
+// poll looks for new matches and directories, and backs up the watcher. It reports whether it was time for the last.
+func (s *session) poll() (polled bool) {
+	if s.nextPoll().After(time.Now()) {
 		return false
 	}
-	s.names.forgetAll()
-	interval := s.env.Poll
-	if !s.watcher.watch(s.logs, nil) {
-		interval = min(interval, blindPoll)
+	if polled = !time.Now().Before(s.pollAt); polled {
+		s.names.forgetAll()
+		s.pollAt = time.Time{}
 	}
-	s.pollAt = time.Now().Add(interval)
+	if s.glob != nil {
+		s.rediscover()
+	}
+	if s.pollAt.IsZero() || s.watcher.lost.Load() {
+		s.watch()
+	}
 	for _, t := range s.logs {
-		if !t.isAtRest() {
+		if polled && !t.isAtRest() {
 			t.news.written.Store(true)
 		}
 	}
-	return true
+	return polled
+}
+
+// watch brings the watcher up to date with the logs, and sets the next poll by how much it can see.
+func (s *session) watch() {
+	var dirs []string
+	if s.glob != nil {
+		dirs = s.glob.dirs
+	}
+	interval := s.env.Poll
+	if !s.watcher.watch(s.logs, dirs) {
+		const perLog = 2 * time.Millisecond // looking at each is not free
+		interval = min(interval, max(blindPoll, time.Duration(len(s.logs))*perLog))
+	}
+	s.pollAt = earlier(s.pollAt, time.Now().Add(interval))
 }
 
 // report shows a fault that waiting may cure, or clears it.
 func (s *session) report() {
-	var err error
+	err, more := s.patternFault(), 0
 	for _, t := range s.logs {
 		if err == nil {
 			err = t.fault
+		} else if t.fault != nil {
+			more++
 		}
+	}
+	if more > 0 {
+		err = fmt.Errorf("%w (and %d more files have faults)", err, more)
 	}
 	var text string
 	if err != nil {
@@ -203,7 +255,7 @@ func (s *session) commit() error {
 	if s.abandoned {
 		return errStopped
 	}
-	position := s.logs[0].save()
+	position := s.save()
 	s.commitBy, s.uncommitted = time.Time{}, 0
 	if s.abandoned = s.commitWatching(position) != nil; s.abandoned {
 		return errStopped
@@ -232,7 +284,7 @@ func (s *session) commitWatching(position json.RawMessage) error {
 				t.warnOfHeldFiles()
 			}
 		}
-		timer.Reset(time.Until(s.pollAt))
+		timer.Reset(time.Until(s.nextPoll()))
 		select {
 		case err := <-done:
 			return err

@@ -11,7 +11,7 @@ func (t *tailer) survey() error { return t.surveyWith(t.current == nil) }
 
 // lookAhead is a survey during a commit. It adds no entry, and leaves the current file as it is.
 func (t *tailer) lookAhead() {
-	if t.surveyed || !t.placed {
+	if !t.dropped && (t.surveyed || !t.placed) {
 		// The log's next turn meets any other fault again, and reports it.
 		if errors.Is(t.surveyWith(!t.placed), errChanged) {
 			t.news.announceMove()
@@ -23,7 +23,7 @@ func (t *tailer) lookAhead() {
 func (t *tailer) surveyWith(locate bool) error {
 	born, watched := t.news.takeMoves()
 	t.births += born
-	t.stale = true
+	t.stale, t.saved = true, nil
 	found, err := t.dir.scan()
 	if err != nil {
 		return err
@@ -49,6 +49,8 @@ func (t *tailer) surveyWith(locate bool) error {
 	fresh = slices.DeleteFunc(fresh, t.isSettled)
 	if t.surveyed {
 		t.countArrivals(before, fresh)
+	} else if t.watcher != nil {
+		t.tally.add(0, len(fresh)+1) // their births, and the current file's, may be yet to come from a watcher that lags
 	}
 	// The watcher counts files that are made. It cannot count the copies of one that is truncated.
 	sameLive := before.live != nil && found.live != nil && os.SameFile(before.live.info, found.live.info)
@@ -101,7 +103,7 @@ func (t *tailer) isSettled(p *pending) bool {
 		return true
 	case p.listed && !p.isBackup():
 		return false
-	case t.pos.isDone(p.head):
+	case t.pos.isDone(p.head), t.belongsToAnother(p):
 		return true
 	}
 	// A copy that is held may be all that is left of the current file.

@@ -33,8 +33,8 @@ type tailer struct {
 	previousGrew time.Time
 	// absentSince is when the live file was first missed, with a current file still open.
 	absentSince time.Time
-	// reading is the path that entries are given.
-	reading string
+	// reading is the path that entries are given, and alias what stands for the live file's, if anything.
+	reading, alias string
 
 	found    listing // by the last survey
 	queue    queue
@@ -46,6 +46,11 @@ type tailer struct {
 	// left means that a file was left since the done files were last folded, and refold that a survey was made.
 	left, refold bool
 
+	active   bool            // it is this log's turn
+	caughtUp bool            // its last turn read all that it could
+	dropped  bool            // another log has taken its files over
+	saved    json.RawMessage // the position, if it has not changed since it was marshalled
+
 	dueAt  time.Time // when to look again though there is no news; may be zero
 	rested version   // of the live file, when it had last been read to its end
 	fault  error
@@ -56,47 +61,74 @@ type tailer struct {
 }
 
 func (s *session) addLog(path string) *tailer {
-	t := &tailer{session: s, src: s.source, parser: s.newParser(), reading: path}
-	t.src.Path = path
-	t.dir = directory{path: path, backupDir: s.source.BackupDir, names: &s.names}
+	t := &tailer{session: s, src: s.source, parser: s.newParser()}
+	t.setPath(path)
 	t.emit = func(e *entry.Entry) {
-		e.Input.Path = t.reading
+		if e.Input.Path = t.reading; t.reading == t.src.Path && t.alias != "" {
+			e.Input.Path = t.alias
+		}
 		s.writer.Add(e)
 	}
 	s.logs = append(s.logs, t)
 	return t
 }
 
-func (t *tailer) restore(saved json.RawMessage) {
-	if saved == nil {
+func (t *tailer) setPath(path string) {
+	t.src.Path, t.reading, t.saved = path, path, nil
+	t.dir = directory{path: path, backupDir: t.src.BackupDir, names: &t.names}
+	t.news.announceMove()
+}
+
+// prepare applies start_at to a log that has no position, or finds the position's file, before any log is read.
+func (t *tailer) prepare() {
+	if t.glob != nil && t.placed && t.pos.Whole != (stamp{}) || t.isWhole() {
 		return
 	}
-	var err error
-	if t.pos, err = parsePosition(saved); err != nil {
-		t.env.Logger.Warn("the saved position is unreadable, so the log and its backups are read again", "error", err)
+	_ = t.survey() // its turn meets the same fault, and reports it
+	if t.glob != nil && t.current != nil && t.isLive() {
+		t.closeIfWhole()
 	}
-	t.placed = true
-	t.restoreParser()
+}
+
+// begin marks the log as the one being read, until the function that it returns is called.
+func (t *tailer) begin() (end func()) {
+	t.active, t.caughtUp = true, false
+	return func() {
+		t.active, t.saved = false, nil
+		for _, r := range [...]*reader{t.current, t.previous} {
+			if r != nil && len(t.logs) > 1 {
+				r.shrink()
+			}
+		}
+	}
 }
 
 func (t *tailer) readOnce(ctx context.Context) error {
+	defer t.begin()()
 	err := t.catchUp(ctx)
+	t.caughtUp = true
 	switch {
 	case errors.Is(err, errStopped):
+		t.caughtUp = false
 		return nil
-	case errors.Is(err, fs.ErrNotExist) && (t.src.Detected || t.current != nil):
+	case errors.Is(err, fs.ErrNotExist) && (t.mayBeAbsent() || t.current != nil):
 	case err != nil:
 		return explain(err)
 	}
 	t.endOnce()
+	if t.current != nil && t.isLive() {
+		t.closeIfWhole()
+	}
 	if t.refused != nil {
 		return explain(t.refused)
 	}
 	return nil
 }
 
+func (t *tailer) mayBeAbsent() bool { return t.src.Detected || t.glob != nil }
+
 func (t *tailer) isDue() bool {
-	return t.news.written.Load() || !t.dueAt.IsZero() && !time.Now().Before(t.dueAt)
+	return !t.dropped && (t.news.written.Load() || !t.dueAt.IsZero() && !time.Now().Before(t.dueAt))
 }
 
 // isAtRest reports whether the live file has been read to its end, and is as it was then.
@@ -112,6 +144,7 @@ func (t *tailer) takeTurn(ctx context.Context) {
 		ctx, cancel = context.WithTimeout(ctx, turn)
 		defer cancel()
 	}
+	defer t.begin()()
 	t.news.written.Store(false)
 	t.rested = version{}
 	before, statErr := os.Stat(t.src.Path)
@@ -120,13 +153,16 @@ func (t *tailer) takeTurn(ctx context.Context) {
 		t.dueAt = time.Now()
 		return
 	}
-	if t.fault = nil; err != nil && (!t.src.Detected || !errors.Is(err, fs.ErrNotExist)) {
+	t.caughtUp = true
+	if t.fault = nil; err != nil && (!t.mayBeAbsent() || !errors.Is(err, fs.ErrNotExist)) {
 		t.fault = explain(err)
 	}
 	t.dueAt = t.flush(false)
 	if t.previous != nil || t.current != nil && !t.isLive() {
-		// Writes under another name, or none, are not announced.
-		t.dueAt = earlier(t.dueAt, time.Now().Add(min(blindPoll, t.env.Poll)))
+		// Writes under another name, or none, are not announced. A pattern's logs may end so for good.
+		if t.glob == nil || t.absentSince.IsZero() || time.Since(t.absentSince) < 2*settle {
+			t.dueAt = earlier(t.dueAt, time.Now().Add(min(blindPoll, t.env.Poll)))
+		}
 	} else if err == nil && statErr == nil && time.Since(changeTime(before)) > settle {
 		t.rested = versionOf(before)
 	}
@@ -176,29 +212,6 @@ func (t *tailer) lose(reason entry.Reason, count *uint64, format string, args ..
 	t.commitPromptly()
 }
 
-// save returns the position that goes with the entries emitted so far.
-func (t *tailer) save() json.RawMessage {
-	if !t.placed {
-		return nil
-	}
-	if t.current != nil {
-		t.notePosition()
-	}
-	if t.previous != nil {
-		t.pos.markDone(t.previous.fingerprint()) // late writes may have lengthened its head
-	}
-	if t.left && (t.refold || len(t.pos.Done) > maxListed) {
-		t.pos.fold(t.found.backups)
-		t.left, t.refold = false, false
-	}
-	t.saveParser()
-	text, err := json.Marshal(&t.pos)
-	if err != nil {
-		panic("BUG: a position did not marshal: " + err.Error())
-	}
-	return text
-}
-
 // notePosition brings pos up to date with the current file.
 func (t *tailer) notePosition() {
 	t.pos.advance(t.current.mark())
@@ -218,5 +231,7 @@ func (t *tailer) close() {
 		p.release()
 	}
 	t.setUrgent(false)
-	t.env.Files.Release(t.src.Path, t.src.Name)
+	if !t.pos.Superseded {
+		t.env.Files.Release(t.src.Path, t.src.Name)
+	}
 }

@@ -76,6 +76,9 @@ func (w *watcher) watch(logs []*tailer, further []string) (complete bool) {
 		wanted[resolve(dir)] = true
 	}
 	for _, t := range logs {
+		if t.pos.Superseded {
+			continue
+		}
 		dirs, base := t.dir.places()
 		t.news.dirs, t.news.stem = dirs, stemOf(base)
 		w.logs[filepath.Join(dirs[0], base)] = &t.news
