@@ -71,11 +71,11 @@ func (d *document) continueWith(line []byte, whole bool) bool {
 	if !d.open {
 		return false
 	}
-	line = skipWords(line, d.header.words)
+	line, fits := d.header.skipLike(line)
 	probe := lexer{stack: append(d.probe[:0], d.stack...), want: d.want}
 	// No printer puts a body's object at the start of a line, but a server puts its next event there.
 	hidden := len(d.stack) > len(d.frames) || d.top().hidesValue()
-	fits := probe.accepts(line) && (!hidden || !hasPrefix(line, `{"`))
+	fits = fits && probe.accepts(line) && (!hidden || !hasPrefix(line, `{"`))
 	if d.probe = probe.stack; !fits {
 		d.end()
 		return false

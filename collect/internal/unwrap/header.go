@@ -52,12 +52,12 @@ func readHeader(line []byte, format Format) (h header) {
 	for at := skipSpace(line, 0); at < min(len(line), maxHeader); at = skipSpace(line, at) {
 		rest := line[at:]
 		if h.carries = cargoAt(rest, format); h.carries != carriesNothing {
-			if h.size = at; h.carries == carriesQuoted && at > maxBesideField {
+			if h.size = at; h.carries == carriesQuoted && at > maxBesideField || holdsEventText(line[:at]) {
 				break
 			}
 			return h
 		}
-		if stream, partial, size := criTags(rest); afterTime && size > 0 {
+		if stream, partial, size := criTags(rest); afterTime && size > 0 && !holdsEventText(line[:at]) {
 			return header{size: at + size, carries: carriesPart, stream: stream, partial: partial}
 		}
 		if size := loggerHeader(rest); size > 0 {
@@ -220,15 +220,23 @@ func namesAudited(word []byte) bool {
 	return isField && (isArgument || namesAuditedText(name))
 }
 
-// skipWords returns what follows a header of n words.
-func skipWords(line []byte, n int) []byte {
-	for ; n > 0; n-- {
-		line = line[skipSpace(line, 0):]
-		end := bytes.IndexAny(line, " \t")
+// skipLike returns what follows the header of line, if that is like h in its words and its size.
+func (h *header) skipLike(line []byte) (rest []byte, ok bool) {
+	const play = 16 // a time may lose its zeros, and a number gain a digit
+	rest = line
+	for range h.words {
+		rest = rest[skipSpace(rest, 0):]
+		end := bytes.IndexAny(rest, " \t")
 		if end < 0 {
-			return nil
+			end = len(rest)
 		}
-		line = line[end:]
+		rest = rest[end:]
 	}
-	return line
+	skipped := line[:len(line)-len(rest)]
+	return rest, len(skipped) <= h.size+play && !holdsEventText(skipped)
+}
+
+// holdsEventText reports whether what would be a header is more likely a part of an event.
+func holdsEventText(text []byte) bool {
+	return containsAny(text, `":`, "auditID", "audit(", "AUDIT: id=")
 }

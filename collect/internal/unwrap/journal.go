@@ -15,7 +15,7 @@ type journalEntry struct {
 	message                           []byte
 	transport, uid                    string
 	auditType, typeName, serial, time string
-	stream                            string
+	stream, splitLine                 string
 	partial                           bool
 }
 
@@ -35,8 +35,10 @@ func (e *journalEntry) set(name string, value []byte) {
 		e.serial = string(value)
 	case "_SOURCE_REALTIME_TIMESTAMP":
 		e.time = string(value)
-	case "_STREAM_ID", "CONTAINER_PARTIAL_ID":
+	case "_STREAM_ID":
 		e.stream = string(value)
+	case "CONTAINER_PARTIAL_ID":
+		e.splitLine = string(value)
 	case "CONTAINER_PARTIAL_MESSAGE", "_LINE_BREAK":
 		e.partial = e.partial || string(value) == "true" || string(value) == "line-max"
 	}
@@ -45,7 +47,7 @@ func (e *journalEntry) set(name string, value []byte) {
 // journalFromJSON reads an entry of journalctl -o json, where text that is not printable is an array of bytes.
 func journalFromJSON(object []byte) (e journalEntry) {
 	var members map[string]json.RawMessage
-	if json.Unmarshal(object, &members) != nil {
+	if json.Unmarshal(object, &members) != nil || members["MESSAGE"] != nil && members["message"] != nil {
 		return e
 	}
 	for name, value := range members {
@@ -84,7 +86,12 @@ func (l *layer) takeJournal(e *journalEntry, text []byte) {
 	case l.format == Kernel && e.uid != "" && e.uid != "0":
 		l.judge(text, false, true) // any user can log a line that looks like a record
 	default:
-		l.lane("journal "+e.stream).write(oneLine(), !e.partial)
+		lane := l.lane("journal " + e.stream + e.splitLine)
+		if lane.idle() && !e.partial && !mayBeEvent(e.message) && mayCarryEvent(text) && !mayCarryEvent(e.message) {
+			l.hand(text, false) // it is in a field that is not to be believed
+		} else {
+			lane.write(oneLine(), !e.partial)
+		}
 	}
 }
 
@@ -128,7 +135,6 @@ func (x *export) take(line []byte, whole bool) bool {
 
 // writeBinary takes a piece with its line end, which here is data.
 func (x *export) writeBinary(piece []byte) {
-	x.keep(piece)
 	for len(piece) > 0 && x.inBinary() {
 		n := int(min(int64(len(piece)), x.missing))
 		x.value = append(x.value, piece[:min(n, max(0, sizeBytes+x.layer.bounds.line-len(x.value)))]...)
@@ -137,14 +143,17 @@ func (x *export) writeBinary(piece []byte) {
 		}
 		switch size := binary.LittleEndian.Uint64(x.value); {
 		case len(x.value) > sizeBytes:
+			x.keep(x.value)
 			x.entry.set(x.name, bytes.TrimSuffix(x.value[sizeBytes:], []byte("\n")))
 		case size < 1<<32:
 			x.missing = int64(size) + 1
 		default:
-			x.entry.message = nil // it is no export after all
+			piece = append(x.value, piece...) // they were text after all
+			x.entry.message, x.value = nil, nil
 			x.end()
 		}
 	}
+	x.layer.writeLines(bytes.ReplaceAll(piece, []byte{0}, []byte("\n")))
 }
 
 func (x *export) keep(text []byte) {
@@ -153,6 +162,10 @@ func (x *export) keep(text []byte) {
 
 func (x *export) end() {
 	if x.open() {
+		if x.inBinary() {
+			x.keep(x.value)
+			x.entry.message = nil
+		}
 		x.layer.takeJournal(&x.entry, bytes.TrimSuffix(x.text, []byte("\n")))
 		*x = export{layer: x.layer, text: emptied(x.text)}
 	}

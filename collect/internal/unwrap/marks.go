@@ -9,7 +9,7 @@ import "bytes"
 func mayBeEvent(text []byte) bool {
 	return containsAny(text, `auditID"`, `auditID\`, `requestURI"`, `requestURI\`, "stageTimestamp", "requestReceivedTimestamp",
 		"requestObject", "responseObject", "protoPayload", `"kind":"Event`, "AUDIT: id=",
-		"audit(", "audit: ", "audit[", "kauditd", "auid=", "_AUDIT_")
+		"audit(", "audit: ", "audit[", "kauditd", "auid=", "_AUDIT_TYPE")
 }
 
 // mayCarryEvent reports whether the escaped text of a JSON string is worth reading as a log.

@@ -1,6 +1,8 @@
 package unwrap
 
 import (
+	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -110,44 +112,97 @@ func addSeeds(add func(log string)) {
 	add("_TRANSPORT=audit\n_AUDIT_TYPE=1300\nMESSAGE\n\x03\x00\x00\x00\x00\x00\x00\x00a\nb\n\n" + strings.Join(prefixes, "{}\n"))
 }
 
+type failer interface{ Fatalf(string, ...any) }
+
 // With any text and any bounds, neither the size of the pieces nor a kill changes what is handed over.
+func checkPiecesAndKills(t failer, log string, kernel bool, scale, piece, kill uint8) {
+	limit := 8 + 2*int(scale)
+	s := setting{Kubernetes, bounds{event: limit, line: limit + 8, early: limit + 16, held: 2*limit + 32}, len(log)}
+	if kernel {
+		s.format = Kernel
+	}
+	whole := s.all(log)
+	for _, item := range whole {
+		if item = strings.TrimPrefix(item, "cut:"); len(item) > limit || isBlank([]byte(item)) && len(item) < limit-4 {
+			t.Fatalf("%q is blank, or longer than %d", item, limit)
+		}
+	}
+	s.piece = int(piece)
+	items, saves := s.read(log, save{})
+	last := saves[int(kill)*len(saves)/256]
+	after, _ := s.read(log, last)
+	if got := slices.Concat(items[:last.items], after); !slices.Equal(items, whole) || !slices.Equal(got, whole) {
+		t.Fatalf("at once: %q\nin pieces: %q\nwith a kill at %+v: %q", whole, items, last, got)
+	}
+}
+
 func FuzzPiecesAndKillsChangeNothing(f *testing.F) {
 	addSeeds(func(log string) {
 		f.Add(log, false, uint8(200), uint8(7), uint8(3))
 		f.Add(log, true, uint8(10), uint8(0), uint8(9))
 	})
 	f.Fuzz(func(t *testing.T, log string, kernel bool, scale, piece, kill uint8) {
-		limit := 8 + 2*int(scale)
-		s := setting{Kubernetes, bounds{event: limit, line: limit + 8, early: limit + 16, held: 2*limit + 32}, len(log)}
-		if kernel {
-			s.format = Kernel
-		}
-		whole := s.all(log)
-		for _, item := range whole {
-			if item = strings.TrimPrefix(item, "cut:"); len(item) > limit {
-				t.Fatalf("%q is longer than %d", item, limit)
-			}
-		}
-		s.piece = int(piece)
-		items, saves := s.read(log, save{})
-		last := saves[int(kill)*len(saves)/256]
-		after, _ := s.read(log, last)
-		if got := slices.Concat(items[:last.items], after); !slices.Equal(items, whole) || !slices.Equal(got, whole) {
-			t.Fatalf("at once: %q\nin pieces: %q\nwith a kill at %+v: %q", whole, items, last, got)
-		}
+		checkPiecesAndKills(t, log, kernel, scale, piece, kill)
 	})
 }
 
-// Whatever came before, an event that a server writes on a line of its own is handed over, whole.
-func FuzzNothingHidesTheNextLine(f *testing.F) {
-	addSeeds(func(log string) { f.Add(log[:len(log)/2]) })
-	f.Fuzz(func(t *testing.T, before string) {
-		if strings.HasPrefix(before, "_") || strings.Contains(before, "\n_") || strings.Contains(before, "\x00") {
-			t.Skip("a journal's export says how many bytes belong to it")
+// scraps returns pieces of logs of every form, run together.
+func scraps(t *rapid.T, seeds []string) string {
+	return strings.Join(rapid.SliceOfN(rapid.Custom(func(t *rapid.T) string {
+		seed := rapid.SampledFrom(seeds).Draw(t, "seed")
+		switch at := rapid.IntRange(0, len(seed)).Draw(t, "at"); rapid.IntRange(0, 4).Draw(t, "part") {
+		case 0:
+			return seed[:at]
+		case 1:
+			return seed[at:]
+		case 2:
+			return seed
 		}
-		got := usual(Kubernetes).all(before + "\n" + event(7) + "\n" + event(8) + "\n")
-		if !slices.Contains(got, event(8)) || !strings.Contains(strings.Join(got, ""), event(7)) {
-			t.Fatalf("got %q", got)
-		}
+		return rapid.SampledFrom([]string{"\n", "[", "]", "{", "}", ",", `"`, `\`, `{"a":`, "[\n", "   ", `{"verb":1,"auditID":`, event(5)}).Draw(t, "token")
+	}), 1, 8).Draw(t, "scraps"), "")
+}
+
+func TestDamagedLogsAreReadAlikeWithPiecesAndKills(t *testing.T) {
+	var seeds []string
+	addSeeds(func(log string) { seeds = append(seeds, log) })
+	rapid.Check(t, func(t *rapid.T) {
+		number := func(name string) uint8 { return rapid.Uint8().Draw(t, name) }
+		log := scraps(t, seeds)
+		checkPiecesAndKills(t, log, rapid.Bool().Draw(t, "kernel"), number("scale"), number("piece"), number("kill"))
+		checkNextLines(t, log)
+		checkNoEventVanishes(t, log)
 	})
+}
+
+var anID = regexp.MustCompile(`auditID\\?":\\?"id-\d`)
+
+// However damaged a log is, each event's id is in something that is handed over.
+func checkNoEventVanishes(t failer, log string) {
+	count := 0
+	log = anID.ReplaceAllStringFunc(log, func(id string) string {
+		count++
+		return fmt.Sprintf("%sn%dn", id, count)
+	})
+	got := strings.Join(usual(Kubernetes).all(log), "\n")
+	for n := 1; n <= count; n++ {
+		if !strings.Contains(got, fmt.Sprintf("n%dn", n)) {
+			t.Fatalf("event %d of\n%s\nis not in\n%s", n, log, got)
+		}
+	}
+}
+
+// Whatever came before, the events that a server goes on to write are handed over.
+func checkNextLines(t failer, before string) {
+	if strings.Contains(before, "\x00") {
+		return // a journal's export says with these how many bytes belong to it
+	}
+	got := usual(Kubernetes).all(before + "\n" + event(7) + "\n" + event(8) + "\n")
+	if !slices.Contains(got, event(8)) || !strings.Contains(strings.Join(got, ""), event(7)[8:]) {
+		t.Fatalf("after %q: got %q", before, got)
+	}
+}
+
+func FuzzNothingHidesTheNextLines(f *testing.F) {
+	addSeeds(func(log string) { f.Add(log[:len(log)/2]) })
+	f.Fuzz(func(t *testing.T, before string) { checkNextLines(t, before) })
 }

@@ -70,7 +70,7 @@ func unquoteField(text []byte) (field []byte, ok bool) {
 			}
 		}
 	}
-	return field, end < len(text) && len(text)-end <= maxBesideField && !bytes.ContainsAny(text[end:], "{}[]")
+	return field, end < len(text) && len(text)-end <= maxBesideField && !bytes.ContainsAny(text[end:], "{}[]") && !mayBeEvent(text[end:])
 }
 
 // appendCompact appends JSON, which may be damaged, without the space between its tokens.

@@ -96,6 +96,7 @@ func TestOnlyOtherProgramsLinesAreSkipped(t *testing.T) {
 	for _, line := range []string{
 		klogLine, klogLine + ` auditID="a" verb="GET"`, criTime + " stderr F Flag --x is deprecated", "Mar  1 12:00:01 web1 cron[1]: started",
 		criTime + ` stderr F {"ts":1,"msg":"HTTP","verb":"GET"}`, fill(`{"logEvents":[{"message":$Q1}]}`, klogLine), "[   12.345678] usb 1-1: new device",
+		`{"_TRANSPORT":"syslog","_UID":"1000","_AUDIT_SESSION":"3","MESSAGE":"hello"}`,
 	} {
 		want(t, usual(Kubernetes), line, "skip")
 		want(t, usual(Kernel), line, "skip")
