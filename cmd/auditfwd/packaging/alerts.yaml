@@ -60,6 +60,13 @@ groups:
         annotations:
           summary: "Source {{ $labels.name }} has a fault; see: auditfwd doctor"
 
+      # A crash may tear a line or two.
+      - alert: AuditfwdUnparsedInput
+        expr: increase(auditfwd_source_unparsed_total[1h]) > 10
+        labels: {severity: warning}
+        annotations:
+          summary: "Source {{ $labels.name }} cannot parse its input; see: auditfwd spool inspect"
+
       - alert: AuditfwdSourceSilent
         expr: auditfwd_source_last_event_age_seconds > 86400
         labels: {severity: info}

@@ -29,6 +29,8 @@ tests:
       - {series: 'auditfwd_source_healthy{instance="good", name="s"}', values: 1x117 0x3}
       - {series: 'auditfwd_source_last_event_age_seconds{instance="bad", name="s"}', values: 0x90 90000x30}
       - {series: 'auditfwd_source_last_event_age_seconds{instance="good", name="s"}', values: 80000x121}
+      - {series: 'auditfwd_source_unparsed_total{instance="bad", name="s"}', values: 0x90 0+1x30}
+      - {series: 'auditfwd_source_unparsed_total{instance="good", name="s"}', values: 0x90 2x30}
     promql_expr_test:
       - {expr: 'ALERTS{alertstate="firing"}', eval_time: 85m, exp_samples: []}
       - expr: count by (alertname, instance) (ALERTS{alertstate="firing"})
@@ -43,4 +45,5 @@ tests:
           - {labels: '{alertname="AuditfwdSpoolFilling", instance="bad"}', value: 1}
           - {labels: '{alertname="AuditfwdSpoolUnwritable", instance="bad"}', value: 1}
           - {labels: '{alertname="AuditfwdSourceFailing", instance="bad"}', value: 1}
+          - {labels: '{alertname="AuditfwdUnparsedInput", instance="bad"}', value: 1}
           - {labels: '{alertname="AuditfwdSourceSilent", instance="bad"}', value: 1}
