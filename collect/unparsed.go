@@ -24,9 +24,9 @@ func (s *supervised) formOf(e *entry.Entry) unwrap.Form {
 	}
 	switch e.Source {
 	case entry.SourceK8s:
-		return unwrap.IdentifyKubernetes(e.Raw)
+		return unwrap.Kubernetes.Identify(e.Raw)
 	case entry.SourceAuditd:
-		return unwrap.IdentifyKernel(e.Raw)
+		return unwrap.Kernel.Identify(e.Raw)
 	}
 	return unwrap.Form{Name: "an application's entry that is not valid", Remedy: "the answer to its post says why"}
 }

@@ -28,7 +28,11 @@ func (s logSource) Run(ctx context.Context, env *feed.Env) error {
 	return tail.Follow(ctx, env, s.src, func() tail.Parser { return logParser{newAssembler(env, s.src)} })
 }
 
-func (s logSource) Check(ctx context.Context) []config.Finding { return tail.Check(ctx, s.src) }
+func (s logSource) Check(ctx context.Context) []config.Finding {
+	return tail.Check(ctx, s.src, func() tail.Parser {
+		return logParser{auditrecord.NewAssembler(auditrecord.Options{MaxSize: int(s.src.MaxEntrySize), Suppressed: func(int) {}})}
+	})
+}
 
 // logParser's state is the open events, so a restart or a rotation within one does not split it.
 type logParser struct{ events *auditrecord.Assembler }

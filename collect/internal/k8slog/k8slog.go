@@ -79,7 +79,7 @@ func (s *source) awaitLog(ctx context.Context, env *feed.Env) (string, error) {
 func (s *source) Check(ctx context.Context) []config.Finding {
 	cfg := s.config
 	if cfg.Path != "" {
-		return tail.Check(ctx, cfg)
+		return tail.Check(ctx, cfg, newSampleParser)
 	}
 	const check = "log location"
 	log, err := s.node.findLog()
@@ -91,7 +91,7 @@ func (s *source) Check(ctx context.Context) []config.Finding {
 		return []config.Finding{finding}
 	}
 	cfg.Path = log.path
-	return append([]config.Finding{{Check: check, OK: true, Detail: log.path + ", from " + log.origin}}, tail.Check(ctx, cfg)...)
+	return append([]config.Finding{{Check: check, OK: true, Detail: log.path + ", from " + log.origin}}, tail.Check(ctx, cfg, newSampleParser)...)
 }
 
 // parser holds nothing back, since it is given each event whole.
@@ -99,6 +99,10 @@ type parser struct {
 	mapper       *kube.Mapper
 	filtered     func(int)
 	nextUnparsed func(unwrap.Form)
+}
+
+func newSampleParser() tail.Parser {
+	return &parser{mapper: kube.NewMapper("", nil, false), nextUnparsed: func(unwrap.Form) {}}
 }
 
 func (*parser) Format() unwrap.Format { return unwrap.Kubernetes }
@@ -114,7 +118,7 @@ func (p *parser) Plain(line []byte, now time.Time, emit func(*entry.Entry)) bool
 func (p *parser) Line(text []byte, now time.Time, emit func(*entry.Entry)) {
 	n := p.mapper.Map(text, now, func(e *entry.Entry) {
 		if e.EventType == entry.TypeUnparsed {
-			p.nextUnparsed(unwrap.IdentifyKubernetes(text))
+			p.nextUnparsed(unwrap.Kubernetes.Identify(text))
 		}
 		emit(e)
 	})

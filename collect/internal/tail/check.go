@@ -15,19 +15,20 @@ import (
 // patience is how long a check goes on decompressing.
 const patience = 3 * time.Second
 
-// Check says whether what src.Path names can be read, with its backups.
-func Check(ctx context.Context, src config.Source) []config.Finding {
+// Check says whether what src.Path names can be read, with its backups, and whether it holds events.
+// The parsers must leave none out, and redact nothing.
+func Check(ctx context.Context, src config.Source, newParser func() Parser) []config.Finding {
 	switch {
 	case src.Path == standardInput:
 		return []config.Finding{{Check: "log file", OK: true, Detail: "standard input is read; what it will hold cannot be checked from here"}}
 	case isPattern(src.Path):
-		return checkPattern(ctx, src)
+		return checkPattern(ctx, src, newParser)
 	}
-	return checkLog(ctx, src)
+	return checkLog(ctx, src, newParser)
 }
 
 // checkPattern shows all the findings of the first few logs, and of the others what is wrong.
-func checkPattern(ctx context.Context, src config.Source) []config.Finding {
+func checkPattern(ctx context.Context, src config.Source, newParser func() Parser) []config.Finding {
 	const check, shown = "pattern", 3
 	var names dirNames
 	x := expand(src.Path, &names)
@@ -45,7 +46,7 @@ func checkPattern(ctx context.Context, src config.Source) []config.Finding {
 	defer cancel()
 	for i, m := range logs {
 		src.Path = m.path
-		for _, finding := range checkLog(ctx, src) {
+		for _, finding := range checkLog(ctx, src, newParser) {
 			if i < shown || !finding.OK || finding.Remedy != "" {
 				findings = append(findings, finding)
 			}
@@ -54,7 +55,7 @@ func checkPattern(ctx context.Context, src config.Source) []config.Finding {
 	return findings
 }
 
-func checkLog(ctx context.Context, src config.Source) []config.Finding {
+func checkLog(ctx context.Context, src config.Source, newParser func() Parser) []config.Finding {
 	const check = "log file"
 	f, err := openFile(src.Path)
 	if errors.Is(err, fs.ErrNotExist) && src.Detected {
@@ -69,6 +70,7 @@ func checkLog(ctx context.Context, src config.Source) []config.Finding {
 	if f.compressed {
 		findings = append(findings, checkDecompression(ctx, f))
 	}
+	findings = append(findings, checkContent(ctx, f, src, newParser()))
 	return append(findings, checkBackups(src)...)
 }
 

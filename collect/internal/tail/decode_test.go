@@ -103,7 +103,7 @@ func TestWhatCannotBeDecompressedIsRefusedByName(t *testing.T) {
 			r := newRig(t)
 			refused := func(when string) {
 				t.Helper()
-				findings := Check(t.Context(), r.src)
+				findings := Check(t.Context(), r.src, r.parser)
 				failed := false
 				for _, f := range findings {
 					failed = failed || !f.OK && strings.Contains(f.Detail, want)

@@ -35,25 +35,37 @@ func (t *tailer) restoreParser() {
 }
 
 // saveParser puts what has been taken and not yet emitted into the position.
-func (t *tailer) saveParser() { t.pos.Parser = t.parser.State() }
+func (t *tailer) saveParser() {
+	t.endSplitLine()
+	t.pos.Parser = t.parser.State()
+}
 
 // parserWaits reports whether anything has been taken and not yet emitted.
 func (t *tailer) parserWaits() bool { return len(t.parser.State()) > 0 }
 
 func (t *tailer) newReader(f *file) *reader {
-	r := &reader{file: f, limit: int(t.src.MaxEntrySize), lineEnd: '\n'}
-	r.found = &found{tailer: t, path: f.fd.Name()}
-	r.events = unwrap.New(t.parser.Format(), r.limit, r.found)
+	sink := &found{tailer: t, path: f.fd.Name()}
+	r := newReader(f, int(t.src.MaxEntrySize), t.parser.Format(), sink)
+	r.found = sink
 	return r
 }
 
 // drain reads r to its present end.
 func (t *tailer) drain(ctx context.Context, r *reader) error {
+	if t.split != nil && r == t.current {
+		if err := t.joinSplitLine(r); err != nil {
+			return err
+		}
+	}
 	for ctx.Err() == nil {
 		if err := r.fill(); err != nil {
 			return err
 		}
-		if t.unwrapPieces(r); t.abandoned {
+		t.unwrapPieces(r)
+		if r.ended && r.compressed && r.damage == nil && r.mayEndJSON() {
+			t.pause(r) // an export often has no last line end, and nothing is added to it
+		}
+		if t.abandoned {
 			return errStopped
 		}
 		if !t.commitBy.IsZero() && r.found.now.After(t.commitBy) {
@@ -81,13 +93,69 @@ func (t *tailer) unwrapPieces(r *reader) {
 	}
 }
 
-// takeRest takes all that is left of r as it stands.
-func (t *tailer) takeRest(r *reader) {
+// unwrapRest passes on the text after the last line end too.
+func (t *tailer) unwrapRest(r *reader) {
 	r.final = true
 	t.unwrapPieces(r)
+	r.final = false
+}
+
+// pause takes the last line of r as it stands, unless it is unfinished JSON, and reports whether an event is unfinished.
+func (t *tailer) pause(r *reader) (unfinished bool) {
+	t.unwrapRest(r)
+	defer r.found.commitIfDue()
+	return r.events.Pause()
+}
+
+// takeRest takes all that is left of r as it stands.
+func (t *tailer) takeRest(r *reader) {
+	t.unwrapRest(r)
 	r.events.End()
 	r.found.commitIfDue()
-	r.final = false
+}
+
+// leave is takeRest for a file that is being left. A container runtime may rotate its log between
+// the parts of a line, so those are kept for joinSplitLine.
+func (t *tailer) leave(r *reader) {
+	t.endSplitLine()
+	t.unwrapRest(r)
+	r.events.EndFile()
+	if r.found.commitIfDue(); r.events.Place().Back > 0 {
+		t.split, r.events = r.events, unwrap.New(t.parser.Format(), r.limit, r.found)
+		t.commitSoon(time.Now())
+	}
+}
+
+// joinSplitLine reads the first lines of r as the end of the file before. No position can stand in
+// two files, so nothing is committed meanwhile, and a line whose end is not there yet stays split.
+func (t *tailer) joinSplitLine(r *reader) error {
+	defer t.endSplitLine()
+	for r.offset-r.lead < 2*int64(r.limit) {
+		if err := r.fill(); err != nil {
+			return err
+		}
+		for piece, size := r.next(); piece != nil; piece, size = r.next() {
+			if size == len(piece) { // too long for a part
+				t.endSplitLine()
+				r.events.Write(piece, size)
+				return nil
+			}
+			if t.split.Write(piece, size); t.split.Place().Back == 0 {
+				return nil
+			}
+		}
+		if r.ended {
+			break
+		}
+	}
+	return nil
+}
+
+func (t *tailer) endSplitLine() {
+	if t.split != nil {
+		t.split.End()
+		t.split = nil
+	}
 }
 
 // found passes what is found in one file to the parser.
@@ -110,7 +178,7 @@ func (f *found) Text(text []byte, cut bool) {
 func (f *found) Skip() { f.env.Skipped(1) }
 
 func (f *found) commitIfDue() {
-	if f.writer.Full() {
+	if f.writer.Full() && f.split == nil {
 		_ = f.commit() // abandoned tells
 		f.now = time.Now()
 	} else if f.writer.Len() > 0 || f.uncommitted > barrenBytes {
@@ -129,10 +197,9 @@ func (t *tailer) flush(final bool) (again time.Time) {
 
 // endOnce takes what is left when --once has read everything.
 func (t *tailer) endOnce() {
+	t.endSplitLine()
 	if r := t.current; r != nil {
-		r.final = true
-		t.unwrapPieces(r)
-		if t.isLive() && r.events.Pause() {
+		if t.isLive() && t.pause(r) {
 			t.env.Logger.Warn("the last line is unfinished JSON, and is left for the next run", "path", t.pos.Path, "bytes", r.events.Place().Back)
 		} else {
 			t.takeRest(r)

@@ -35,6 +35,10 @@ type reader struct {
 	scratch                [headSize]byte
 }
 
+func newReader(f *file, limit int, format unwrap.Format, sink unwrap.Sink) *reader {
+	return &reader{file: f, limit: limit, events: unwrap.New(format, limit, sink), lineEnd: '\n'}
+}
+
 // seek moves to offset, and reports whether the file reaches that far.
 func (r *reader) seek(offset int64) (bool, error) {
 	history := int(min(offset, historySize))
@@ -66,7 +70,7 @@ func (r *reader) mark() mark {
 	}
 }
 
-// fill reads on. Call it once next has no piece left.
+// fill reads on.
 func (r *reader) fill() error {
 	r.makeRoom()
 	held := len(r.buf)
@@ -123,7 +127,7 @@ func (r *reader) next() (piece []byte, size int) {
 		case r.lineEnd == '\n' && r.endsLinesWithCR():
 			r.lineEnd, r.searched = '\r', r.start
 			continue
-		case !r.final && end-r.start < chunkSize/2:
+		case !r.final && (r.start > historySize || end < chunkSize):
 			r.searched = end
 			return nil, 0
 		}
@@ -136,6 +140,11 @@ func (r *reader) next() (piece []byte, size int) {
 		r.skipping = end == after
 	}
 	return nil, 0
+}
+
+// mayEndJSON reports whether what has been read ends with a closing bracket.
+func (r *reader) mayEndJSON() bool {
+	return bytes.HasSuffix(r.buf, []byte("}")) || bytes.HasSuffix(r.buf, []byte("]"))
 }
 
 // endsLinesWithCR reports whether the file has CRs, and no LF where it would have one.

@@ -285,7 +285,7 @@ func (t *tailer) awaitNext(found listing) error {
 func (t *tailer) finish() {
 	r := t.current
 	t.closePrevious()
-	t.takeRest(r)
+	t.leave(r)
 	t.notePosition()
 	if isUnsupported(r.damage) {
 		t.refused = r.damageError()

@@ -9,6 +9,7 @@ import (
 	"os"
 	"time"
 
+	"github.com/auditfwd/auditfwd/collect/internal/unwrap"
 	"github.com/auditfwd/auditfwd/config"
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
@@ -33,6 +34,8 @@ type tailer struct {
 	previousGrew time.Time
 	// absentSince is when the live file was first missed, with a current file still open.
 	absentSince time.Time
+	// split holds the parts of a line that the file before ended in.
+	split *unwrap.Unwrapper
 	// reading is the path that entries are given, and alias what stands for the live file's, if anything.
 	reading, alias string
 

@@ -14,8 +14,15 @@ var (
 	journalShort     = regexp.MustCompile(`(^|audit(\[\d+\])?: )[A-Z][A-Z0-9_]+ (\w+=|avc:)`)
 )
 
-// IdentifyKubernetes guesses why text from a source of Kubernetes events is none.
-func IdentifyKubernetes(text []byte) Form {
+// Identify guesses why text is not an event of this format.
+func (f Format) Identify(text []byte) Form {
+	if f == Kernel {
+		return identifyAsKernel(text)
+	}
+	return identifyAsKubernetes(text)
+}
+
+func identifyAsKubernetes(text []byte) Form {
 	switch start := startOf(text); {
 	case containsAny(start, `"protoPayload`):
 		return Form{"Google Cloud audit logs (GKE), which have a schema of their own",
@@ -37,8 +44,7 @@ func IdentifyKubernetes(text []byte) Form {
 	return identifyOther(text, "check that this is the API server's audit log")
 }
 
-// IdentifyKernel guesses why text from a source of the kernel's records is none.
-func IdentifyKernel(text []byte) Form {
+func identifyAsKernel(text []byte) Form {
 	switch start := startOf(text); {
 	case containsAny(start, "auditID", "audit.k8s.io", "AUDIT: id="):
 		return Form{"Kubernetes audit events", `read this file with type = "k8s-log", or --k8s-log`}

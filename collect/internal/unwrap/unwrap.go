@@ -105,7 +105,7 @@ func (u *Unwrapper) takePlain(line []byte) bool {
 }
 
 // Pause takes an unterminated last line as it stands, unless it is unfinished JSON, and reports
-// whether an event is then unfinished. If one is, only Place may be called after it.
+// whether an event is then unfinished. If one is, nothing more may be written.
 func (u *Unwrapper) Pause() (unfinished bool) {
 	u.pausing = true
 	u.top.endLine()

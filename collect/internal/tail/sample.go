@@ -1,0 +1,91 @@
+package tail
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/auditfwd/auditfwd/collect/internal/unwrap"
+	"github.com/auditfwd/auditfwd/config"
+	"github.com/auditfwd/auditfwd/spool/entry"
+)
+
+// A sample is the start of a file: the lesser size, or more until something is found.
+const leastSample, mostSample = 1 << 20, 64 << 20
+
+// sample counts what a parser makes of a file.
+type sample struct {
+	parser                    Parser
+	events, unparsed, skipped int
+	forms                     map[unwrap.Form]int
+	commonest                 unwrap.Form
+}
+
+// checkContent says whether f holds events.
+func checkContent(ctx context.Context, f *file, src config.Source, parser Parser) config.Finding {
+	const check = "content"
+	s := &sample{parser: parser, forms: map[unwrap.Form]int{}}
+	r := newReader(f, int(src.MaxEntrySize), parser.Format(), s)
+	unfinished, err := s.read(ctx, r)
+	if err != nil {
+		return failure(check, err)
+	}
+	where := f.fd.Name()
+	if !r.ended {
+		where = fmt.Sprintf("the first %d bytes of %s", r.offset, where)
+	}
+	finding := config.Finding{Check: check, OK: true, Detail: fmt.Sprintf("events: %d, unparsed: %d, other programs' lines: %d, in %s",
+		s.events, s.unparsed, s.skipped, where)}
+	switch {
+	case s.unparsed > 0:
+		finding.OK, finding.Remedy = s.events > s.unparsed, s.commonest.Remedy
+		finding.Detail += "; what is unparsed looks like " + s.commonest.Name
+	case s.events > 0:
+	case s.skipped > 0:
+		finding.OK, finding.Remedy = !r.ended, "check the path, and that auditing to this log is turned on"
+	case unfinished || !r.ended:
+		finding.Remedy = "no event in it is finished; if nothing is writing it, copy it again"
+	}
+	return finding
+}
+
+func (s *sample) read(ctx context.Context, r *reader) (unfinished bool, err error) {
+	if _, err := r.seek(r.lead); err != nil {
+		return false, err
+	}
+	for !r.ended && r.offset < mostSample && (r.offset < leastSample && ctx.Err() == nil || s.events+s.unparsed+s.skipped == 0) {
+		if err := r.fill(); err != nil {
+			return false, err
+		}
+		r.final = r.ended
+		for piece, size := r.next(); piece != nil; piece, size = r.next() {
+			r.events.Write(piece, size)
+		}
+	}
+	if r.ended {
+		if unfinished = r.events.Pause(); !unfinished {
+			r.events.End()
+		}
+	}
+	s.parser.Flush(time.Now(), true, s.count)
+	return unfinished, nil
+}
+
+func (s *sample) Plain(line []byte) bool { return s.parser.Plain(line, time.Now(), s.count) }
+
+func (s *sample) Text(text []byte, _ bool) { s.parser.Line(text, time.Now(), s.count) }
+
+func (s *sample) Skip() { s.skipped++ }
+
+func (s *sample) count(e *entry.Entry) {
+	switch {
+	case e.EventType == entry.TypeUnparsed:
+		form := s.parser.Format().Identify(e.Raw)
+		s.unparsed++
+		if s.forms[form]++; s.forms[form] > s.forms[s.commonest] {
+			s.commonest = form
+		}
+	case !e.IsLoss():
+		s.events++
+	}
+}
