@@ -132,8 +132,8 @@ func (w *writer) Commit(context.Context, json.RawMessage) (err error) {
 	return err
 }
 
-func startRig(t *testing.T, mode config.NetlinkMode, daemon uint32) *rig {
-	r := &rig{status: libaudit.AuditStatus{Enabled: 1, PID: daemon}}
+func startRig(t *testing.T, mode config.NetlinkMode) *rig {
+	r := &rig{status: libaudit.AuditStatus{Enabled: 1, PID: 99}}
 	newConn := func() *fakeConn { return &fakeConn{r, make(chan arrival, 64), make(chan struct{})} }
 	r.events = newConn()
 	source := &netlinkSource{
@@ -176,7 +176,7 @@ func (r *rig) emit(datagrams ...[]byte) { r.events.arrivals <- arrival{datagrams
 
 func TestBothFramingsOfARecordGiveItsWholeText(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		r := startRig(t, config.Multicast, 99)
+		r := startRig(t, config.Multicast)
 		unicast := login(1)
 		binary.NativeEndian.PutUint32(unicast, uint32(len(unicast)-syscall.NLMSG_HDRLEN))
 		r.emit(login(1), unicast)
@@ -191,7 +191,7 @@ func TestCongestionStopsNeitherReadingNorPollingNorShutdown(t *testing.T) {
 	// An overrun loses multicast records. For unicast the kernel tries again.
 	for mode, want := range map[config.NetlinkMode]int{config.Multicast: 2, config.Unicast: 1} {
 		synctest.Test(t, func(t *testing.T) {
-			r := startRig(t, mode, 99)
+			r := startRig(t, mode)
 			r.emit(login(1))
 			r.events.arrivals <- arrival{err: syscall.ENOBUFS}
 			r.emit(login(2))
@@ -216,7 +216,7 @@ func TestCongestionStopsNeitherReadingNorPollingNorShutdown(t *testing.T) {
 
 func TestAStalledSpoolNeverStallsTheReaderAndWhatDidNotFitIsCounted(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		r := startRig(t, config.Multicast, 99)
+		r := startRig(t, config.Multicast)
 		r.with(func() { r.stall = 30 * time.Second })
 		const total, atOnce = 600_000, 50 // 20,000 a second
 		batch, before := slices.Repeat([][]byte{login(1)}, atOnce), time.Now()
@@ -234,7 +234,7 @@ func TestAStalledSpoolNeverStallsTheReaderAndWhatDidNotFitIsCounted(t *testing.T
 
 func TestTheSourceIsUrgentLongBeforeItsQueueDropsAndWhenStopping(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		r := startRig(t, config.Multicast, 99)
+		r := startRig(t, config.Multicast)
 		wantUrgent := func(when string, want bool) {
 			time.Sleep(time.Second)
 			r.with(func() {
