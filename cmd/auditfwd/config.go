@@ -52,7 +52,7 @@ bad. It opens no socket and no spool: "auditfwd doctor" tries those.`,
 			_, err := io.WriteString(cmd.OutOrStdout(), config.Example)
 			return err
 		},
-	})
+	}, newTemplateCommand())
 	return cmd
 }
 
