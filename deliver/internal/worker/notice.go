@@ -62,8 +62,12 @@ func (w *Worker) noticeEntries(visit func(e *entry.Entry, id string)) {
 	f := w.cursor.Flight
 	own, told := f.Notice.Losses[0], f.Notice.Told
 	for i := told; i < min(told+min(w.BatchSize, maxNotices), len(f.Notice.Losses)); i++ {
+		// Each run of rejected entries names its own notice, since a replay may have other runs follow the first.
+		if own.Reason == entry.Rejected {
+			own = f.Notice.Losses[i]
+		}
 		id := fmt.Sprintf("%s:%s-%d-%d", w.env.Spool.StreamOf(own.FirstSeq).ID, own.Reason, own.FirstSeq, own.LastSeq)
-		if i > 0 {
+		if i > 0 && own.Reason != entry.Rejected {
 			id += fmt.Sprintf("-%d", i)
 		}
 		e := f.Notice.Self.Lost(f.Notice.Losses[i], f.Time)

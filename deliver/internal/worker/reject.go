@@ -111,7 +111,7 @@ func asWhole(err error) error {
 }
 
 // takenInPart acts on a partial answer. Entries are rejected at once only if the destination took
-// others of the batch, so that one which refuses everything loses nothing.
+// others of the batch, or a later one, so that one which refuses everything loses nothing.
 func (w *Worker) takenInPart(b *batch, p *wire.Partial) {
 	whole, _ := errors.AsType[*wire.Failure](asWhole(p))
 	taken := b.count() - p.Dropped
@@ -120,7 +120,15 @@ func (w *Worker) takenInPart(b *batch, p *wire.Partial) {
 			taken--
 		}
 	}
-	if whole.Verdict == wire.Unavailable || b.purpose != entries || taken <= 0 {
+	isFinal := whole.Verdict != wire.Unavailable && b.purpose == entries
+	laterWasTaken := isFinal && p.Dropped == 0 && w.cursor.Ahead > b.Items[0].Seq
+	switch {
+	case taken <= 0 && laterWasTaken && w.cursor.Ahead <= b.Last:
+		// That proves nothing about the entries after it.
+		w.limits.suspectsEnd, w.limits.count = w.cursor.Ahead-1, w.BatchSize
+		w.rebuild()
+		return
+	case !isFinal, taken <= 0 && !laterWasTaken:
 		if w.refused(b, whole); len(p.Entries) > 0 && w.limits.suspectsEnd != 0 {
 			w.limits.count = 1 // there is nothing to bisect for
 		}
@@ -133,6 +141,7 @@ func (w *Worker) takenInPart(b *batch, p *wire.Partial) {
 		return
 	}
 	w.noteSuccess(true)
+	w.limits.succeeded(int(w.MaxBatchBytes))
 	w.cursor.Delivered += uint64(taken)
 	w.cursor.Rejected += uint64(b.count() - taken)
 	w.cursor.Filtered += b.filtered
