@@ -71,6 +71,8 @@ func judgeItem(answer *transport.Answer, item gjson.Result) *wire.Failure {
 		return nil // from an earlier attempt
 	case status == http.StatusCreated && !problem.Exists():
 		verdict, kind, reason = wire.Refused, "failure_store", "the data stream could not index it, and put it in its failure store"
+	case status == http.StatusOK && !problem.Exists():
+		verdict, kind, reason = wire.Refused, "noop", "an ingest pipeline dropped it"
 	case status == http.StatusRequestEntityTooLarge, status == http.StatusBadRequest && !blamesIndex(kind, reason):
 		verdict = wire.Refused
 	}

@@ -15,8 +15,8 @@ import (
 )
 
 const (
-	// templateVersion rises with each change to the mappings or the pipeline. What the server has at
-	// this version or a later one stays as it is, with whatever an operator has added.
+	// templateVersion rises with each change to the mappings, as the pipeline's version does with each
+	// to it. What the server has at that version or a later one stays, with whatever an operator has added.
 	templateVersion = 1
 	// templatePriority is above that of Elastic's own templates (200), since only one applies. It is an
 	// unlikely number, because two that overlap may not have the same.
@@ -103,7 +103,7 @@ func (s *sender) missing(ctx context.Context) (parts []part, err error) {
 	if err != nil {
 		return nil, err
 	}
-	if installed.Get(pipelineName+".version").Int() < templateVersion {
+	if installed.Get(pipelineName+".version").Int() < gjson.Get(pipeline, "version").Int() {
 		parts = append(parts, part{pipelinePath, []byte(pipeline), `{"processors":[{"auditfwd-no-such-processor":{}}]}`})
 	}
 	templates, err := s.call(ctx, http.MethodGet, templatesFilter, []string{"_index_template"}, nil, http.StatusOK, http.StatusNotFound)

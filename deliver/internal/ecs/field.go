@@ -29,7 +29,7 @@ const (
 )
 
 // maxMembers is the most members that an object of project may have.
-const maxMembers = 20
+const maxMembers = 18
 
 // field is a part of a document. One tree of them describes a part both to an index and to project,
 // so that the two cannot differ.

@@ -29,8 +29,7 @@ var auditField = sync.OnceValue(func() *field {
 	return &object("audit",
 		each(keyword, "kind apiVersion level auditID stage requestURI verb"),
 		object("user impersonatedUser", each(keyword, "username uid groups"), object("extra", each(keyword,
-			"authentication.kubernetes.io/pod-name authentication.kubernetes.io/pod-uid authentication.kubernetes.io/node-name "+
-				"authentication.kubernetes.io/credential-id"))),
+			"authentication.kubernetes.io/pod-name authentication.kubernetes.io/pod-uid authentication.kubernetes.io/node-name"))),
 		each(keyword, "sourceIPs userAgent"),
 		object("objectRef", each(keyword, "resource namespace name uid apiGroup apiVersion resourceVersion subresource")),
 		object("responseStatus", each(long, "code"), each(keyword, "status reason message")),
