@@ -33,7 +33,7 @@ func checkPattern(ctx context.Context, src config.Source, newParser func() Parse
 	var names dirNames
 	x := expand(src.Path, &names)
 	logs := logsOf(x.matches, backupsAmong(pathsOf(x.matches), src.BackupDir), func(string) bool { return false })
-	findings := []config.Finding{{Check: check, OK: true, Detail: fmt.Sprintf("%s matches %d files, of which %d are logs and the rest their backups or other names",
+	findings := []config.Finding{{Check: check, OK: true, Detail: fmt.Sprintf("%s matches files: %d; logs among them, without backups and second names: %d",
 		src.Path, len(x.matches), len(logs))}}
 	switch {
 	case x.err != nil:
