@@ -20,6 +20,7 @@ const (
 	SchemaFull       Schema = "full"
 	SchemaPlexsphere Schema = "plexsphere"
 	SchemaECS        Schema = "ecs"
+	SchemaRaw        Schema = "raw"
 )
 
 // Encoding is how an HTTP body holds a batch.
@@ -130,6 +131,10 @@ type Destination struct {
 	ManageTemplate *bool `toml:"manage_template"`
 	// DataStream, unset, follows the index's name and the server's templates.
 	DataStream *bool `toml:"data_stream"`
+
+	// RestampAfter is the age above which an entry travels with the time of sending; 0 is never.
+	RestampAfter time.Duration `toml:"restamp_after"`
+	Facility     Facility      `toml:"facility"`
 
 	Endpoint        string           `toml:"endpoint"`
 	Bucket          string           `toml:"bucket"`

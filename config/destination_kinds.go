@@ -14,6 +14,8 @@ var destinationKinds = []destinationKind{
 	s3Kind,
 	searchKind(Elasticsearch),
 	searchKind(OpenSearch),
+	otlpKind,
+	syslogKind,
 }
 
 // destinationKind is all that the configuration knows of one type.

@@ -13,7 +13,6 @@ const (
 )
 
 const (
-	searchBatchSize = 5000
 	// An entry takes twice the bytes in the ecs schema, and one batch in flight must still fill a slow
 	// link. The smallest nodes of Amazon's service take 10 MiB in a request.
 	ecsMaxBatchBytes Size = 8 << 20
@@ -35,7 +34,7 @@ func (d *Destination) applySearchDefaults(*Config) {
 	setDefault(&d.Index, "auditfwd")
 	setDefault(&d.Schema, SchemaECS)
 	setDefault(&d.ManageTemplate, new(true))
-	setDefault(&d.BatchSize, searchBatchSize)
+	setDefault(&d.BatchSize, storeBatchSize)
 	setDefault(&d.Timeout, slowTimeout)
 	if d.Schema == SchemaECS {
 		setDefault(&d.MaxBatchBytes, ecsMaxBatchBytes)

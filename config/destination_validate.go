@@ -47,14 +47,14 @@ func (d Destination) validate(key string, c *Config) error {
 	}
 	if err := cmp.Or(
 		kind.validateKeys(&d, key),
-		validateChoice(key+".schema", d.Schema, SchemaFull, SchemaPlexd, SchemaPlexsphere, SchemaECS),
+		validateChoice(key+".schema", d.Schema, SchemaFull, SchemaPlexd, SchemaPlexsphere, SchemaECS, SchemaRaw),
 		validateChoice(key+".encoding", d.Encoding, EncodingNDJSON, EncodingArray),
 		validateChoice(key+".compression", d.Compression, kind.compressions...),
 		d.Delivery.validate(key),
 	); err != nil {
 		return err
 	}
-	if d.Seal && (d.Schema == SchemaPlexsphere || d.Schema == SchemaECS) {
+	if d.Seal && (d.Schema == SchemaPlexsphere || d.Schema == SchemaECS || d.Schema == SchemaRaw) {
 		return keyErrorf(key+".seal", "the %s schema has no field that could hold a seal; use the full or the plexd schema", d.Schema)
 	}
 	d.applyDefaults(c)

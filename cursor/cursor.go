@@ -55,6 +55,8 @@ type Flight struct {
 	Last uint64 `json:"last"`
 	// Time is when the batch's first entry was collected.
 	Time time.Time `json:"time"`
+	// Stamp is the time of sending that the batch carries, if it carries one.
+	Stamp time.Time `json:"stamp,omitzero"`
 	// Notice, if set, is sent in place of the entries.
 	Notice *Notice `json:"notice,omitempty"`
 	// Heartbeat, if set, follows the entries.

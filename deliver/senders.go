@@ -16,8 +16,10 @@ import (
 	"github.com/auditfwd/auditfwd/deliver/internal/identity"
 	"github.com/auditfwd/auditfwd/deliver/internal/kafka"
 	localendpoint "github.com/auditfwd/auditfwd/deliver/internal/local"
+	"github.com/auditfwd/auditfwd/deliver/internal/otlp"
 	"github.com/auditfwd/auditfwd/deliver/internal/s3"
 	"github.com/auditfwd/auditfwd/deliver/internal/splunk"
+	"github.com/auditfwd/auditfwd/deliver/internal/syslog"
 	"github.com/auditfwd/auditfwd/deliver/internal/transport"
 	"github.com/auditfwd/auditfwd/deliver/internal/wire"
 )
@@ -31,6 +33,8 @@ var types = map[config.DestinationType]func(config.Destination, wire.Env) (wire.
 	config.Elasticsearch: serial(bulk.New),
 	config.OpenSearch:    serial(bulk.New),
 	config.S3:            serial(s3.New),
+	config.OTLP:          otlp.New,
+	config.Syslog:        syslog.New,
 }
 
 // serial is for a sender that keeps state between sends. The worker stops waiting for a Send whose

@@ -36,7 +36,7 @@ func main() {
 		run  func()
 	}{
 		{"throughput", throughput}, {"variants", variants}, {"webhook", webhook},
-		{"backlog", backlog}, {"startup", startup}, {"quiet", quiet}, {"huge", huge},
+		{"backlog", backlog}, {"stores", stores}, {"startup", startup}, {"quiet", quiet}, {"huge", huge},
 	} {
 		if regexp.MustCompile(*only).MatchString(b.name) {
 			fmt.Printf("\n== %s\n", b.name)

@@ -7,6 +7,7 @@ import (
 
 	"github.com/auditfwd/auditfwd/config"
 	"github.com/auditfwd/auditfwd/deliver/internal/pack"
+	"github.com/auditfwd/auditfwd/deliver/internal/schema"
 	"github.com/auditfwd/auditfwd/deliver/internal/transport"
 	"github.com/auditfwd/auditfwd/deliver/internal/wire"
 )
@@ -25,7 +26,12 @@ func New(cfg config.Destination, env wire.Env) (wire.Sender, error) {
 	return &sender{cfg: cfg, endpoint: transport.NewEndpoint(cfg, env.Logger)}, nil
 }
 
-func (s *sender) Schema() config.Schema { return s.cfg.Schema }
+func (s *sender) Schema() config.Schema {
+	if s.cfg.Schema == config.SchemaRaw && s.cfg.Encoding == config.EncodingArray {
+		return schema.RawObjects
+	}
+	return s.cfg.Schema
+}
 
 func (s *sender) Encode(b *wire.Batch) error {
 	return s.packer.Entries(b, s.cfg.Encoding, s.cfg.Compression)

@@ -6,8 +6,12 @@ import (
 	"time"
 
 	"github.com/auditfwd/auditfwd/config"
+	"github.com/auditfwd/auditfwd/deliver/internal/logrecord"
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
+
+// OTLP is the fields of a LogRecord in protobuf. No configuration names it.
+const OTLP config.Schema = "otlp"
 
 // Origin is what a schema may say about an entry beyond the entry itself.
 type Origin struct {
@@ -27,17 +31,25 @@ var encoders = map[config.Schema]encoder{
 	config.SchemaFull:       full{},
 	config.SchemaPlexsphere: plexsphere{},
 	config.SchemaECS:        elasticCommon{},
+	config.SchemaRaw:        raw{},
+	RawObjects:              raw{objectsOnly: true},
 }
 
-// Append appends e as one JSON object, with no newline. Settings that name no schema, as an
-// embedder's may, get plexd's.
+// Append appends e with no newline after it, and as one JSON object unless the schema is raw or OTLP.
+// Settings that name no schema, as an embedder's may, get plexd's.
 func Append(dst []byte, kind config.Schema, e *entry.Entry, origin Origin) []byte {
+	if kind == OTLP {
+		return logrecord.Append(dst, e, origin.SpoolID, origin.OwnID)
+	}
 	schema, ok := encoders[kind]
 	if !ok {
 		schema = plexd{}
 	}
 	start := len(dst)
 	dst = schema.appendEntry(dst, e, origin)
+	if dst[start] != '{' {
+		return dst // a source's own text, which raw has checked
+	}
 	// Some fields are copied as the JSON that a source, or an earlier version, made of them.
 	if escaped := entry.EscapeHidden(dst[start:]); len(escaped) > len(dst)-start {
 		return append(dst[:start], escaped...)

@@ -68,8 +68,13 @@ func (s *sender) Encode(b *wire.Batch) error {
 			head = entry.AppendString(append(head, `"host":`...), item.Hostname)
 			head = entry.AppendString(append(head, `,"source":`...), item.Source)
 			head = append(head, s.envelope...)
+			event := b.Line(i)
+			if event[0] != '{' { // text, in the raw schema
+				head, _ = entry.AppendBytes(head, event)
+				event = nil
+			}
 			_, _ = w.Write(head)
-			_, _ = w.Write(b.Line(i))
+			_, _ = w.Write(event)
 			_, _ = w.Write(envelopeEnd)
 		}
 	})

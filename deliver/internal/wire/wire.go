@@ -28,6 +28,12 @@ type Sender interface {
 	Close() error
 }
 
+// Bounded is a Sender whose protocol limits the size of one entry. The worker shortens a larger one.
+type Bounded interface {
+	// Room is the most bytes that entry i of b may have.
+	Room(b *Batch, i int) int
+}
+
 // Env is what a sender is given beside its own settings. Making a sender touches no network.
 type Env struct {
 	// NodeID is a function because the node's identity may appear after start-up.
@@ -56,8 +62,11 @@ type Batch struct {
 	Tag string
 	// Time is when the first entry was collected.
 	Time time.Time
+	// Stamp is the time of sending, for the schema that can carry it. A resend has the same, unless
+	// that has become old.
+	Stamp time.Time
 
-	// Lines holds each entry as a JSON object and a newline.
+	// Lines holds each entry in the schema, and a newline. Only Items tell where one ends.
 	Lines []byte
 	Items []Item
 	// Body is what Encode made. A sender that sends Lines as they are leaves it empty. One that fills

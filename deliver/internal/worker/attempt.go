@@ -18,6 +18,9 @@ var errInterrupted = errors.New("interrupted")
 
 // attempt sends b once, and acts on the answer.
 func (w *Worker) attempt(ctx context.Context, b *batch) {
+	if !w.stamp(b) {
+		return
+	}
 	err := w.encode(b)
 	if w.endTurn(); err != nil {
 		w.fail(err, 0)
@@ -156,6 +159,9 @@ func (w *Worker) prefetch(next *batch, last uint64) {
 		w.reset(next, entries, last+1, last+1)
 	}
 	if _, err := w.fill(next, 0); err == nil && next.closed && len(next.Items) > 0 {
+		if !next.encoded {
+			next.Stamp = stampNow()
+		}
 		_ = w.encode(next)
 	}
 }

@@ -35,6 +35,8 @@ const (
 type batch struct {
 	wire.Batch
 	purpose purpose
+	// bounds is nil unless the sender limits the size of an entry.
+	bounds wire.Bounded
 	// from is the first entry that was looked at. First is earlier if filtered entries came before.
 	from uint64
 	// filtered is the count so far; filteredBefore has its value at each item.
@@ -57,6 +59,7 @@ func (w *Worker) reset(b *batch, p purpose, first, from uint64) *batch {
 		NodeID: w.env.NodeID(), Schema: w.Sender.Schema(), First: max(first, stream.First), Last: from - 1, Covered: first - 1,
 		Lines: b.Lines[:0], Items: b.Items[:0], Body: b.Body[:0],
 	}}
+	b.bounds, _ = w.Sender.(wire.Bounded)
 	if w.cursor.Replays > 0 {
 		b.Tag = "replay-" + strconv.FormatUint(w.cursor.Replays, 10)
 	}
@@ -78,10 +81,19 @@ func (b *batch) add(e *entry.Entry, ownID string) {
 	if len(b.Items) == 0 {
 		b.Time = e.ObservedAt
 	}
-	b.Lines = append(schema.Append(slices.Grow(b.Lines, lineSize(e)), b.Schema, e, schema.Origin{SpoolID: b.SpoolID, NodeID: b.NodeID, OwnID: ownID}), '\n')
+	start, origin := len(b.Lines), schema.Origin{SpoolID: b.SpoolID, NodeID: b.NodeID, OwnID: ownID}
+	b.Lines = schema.Append(slices.Grow(b.Lines, lineSize(e)), b.Schema, e, origin)
 	b.Items = append(b.Items, wire.Item{
-		End: len(b.Lines), Seq: e.Seq, OwnID: ownID, Timestamp: e.Timestamp, Source: e.Source, Hostname: e.Hostname, RunID: e.RunID,
+		Seq: e.Seq, OwnID: ownID, Timestamp: e.Timestamp, Source: e.Source, Hostname: e.Hostname, RunID: e.RunID,
 	})
+	last := len(b.Items) - 1
+	if b.bounds != nil {
+		if room := b.bounds.Room(&b.Batch, last); len(b.Lines)-start > room {
+			b.Lines = schema.AppendShortened(b.Lines[:start], b.Schema, e, origin, room)
+		}
+	}
+	b.Lines = append(b.Lines, '\n')
+	b.Items[last].End = len(b.Lines)
 	b.filteredBefore = append(b.filteredBefore, b.filtered)
 }
 

@@ -85,6 +85,7 @@ type Worker struct {
 	paidUntil time.Time // the bytes sent so far, at max_rate
 	health    health
 
+	lastStamp     time.Time
 	nextHeartbeat time.Time
 	heartbeats    uint64
 

@@ -162,14 +162,17 @@ func (a Account) Judge() (v Verdict, err error) {
 }
 
 // lostSeqs returns what the notices count and the destination lacks. What a notice calls unconfirmed
-// may also have been delivered, or counted by another notice.
+// may also have been delivered, or counted by another notice. A rejection that is all unconfirmed may
+// count only some of its range, and then explains no more than that many.
 func lostSeqs(losses []Loss, delivered map[int]Entry) (map[int]bool, error) {
 	lost, counted := map[int]bool{}, map[int]bool{}
 	for _, l := range losses {
 		if l.FirstSeq == 0 {
 			continue
 		}
-		if l.Count == nil || *l.Count != l.LastSeq-l.FirstSeq+1 {
+		size, absent := l.LastSeq-l.FirstSeq+1, 0
+		someOfRange := l.Reason == "rejected" && l.Unconfirmed == size && l.Count != nil && *l.Count > 0 && *l.Count < size
+		if !someOfRange && (l.Count == nil || *l.Count != size) {
 			return nil, fmt.Errorf("the count of %+v is not that of its range", l)
 		}
 		for seq := l.FirstSeq; seq <= l.LastSeq; seq++ {
@@ -183,8 +186,9 @@ func lostSeqs(losses []Loss, delivered map[int]Entry) (map[int]bool, error) {
 			default:
 				counted[seq] = true
 			}
-			if !has {
+			if !has && absent < *l.Count {
 				lost[seq] = true
+				absent++
 			}
 		}
 	}

@@ -33,7 +33,7 @@ type peer struct {
 
 var networkTypes = map[string]func(*testing.T) *peer{
 	"http": httpPeer, "control plane": controlPlanePeer, "local endpoint": localEndpointPeer,
-	"kafka": kafkaPeer, "splunk": splunkPeer, "s3": s3Peer,
+	"kafka": kafkaPeer, "splunk": splunkPeer, "s3": s3Peer, "otlp": otlpPeer,
 }
 
 func destination(kind, format string, args ...any) *peer {

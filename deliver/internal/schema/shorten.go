@@ -1,0 +1,48 @@
+package schema
+
+import (
+	"github.com/auditfwd/auditfwd/config"
+	"github.com/auditfwd/auditfwd/spool/entry"
+	"github.com/auditfwd/auditfwd/spool/entry/kube"
+)
+
+// omissions are the fields that an entry can do without, in the order in which they go. Each
+// function empties its field, and reports whether it held anything.
+var omissions = []struct {
+	field string
+	empty func(*entry.Entry) bool
+}{
+	{"raw", func(e *entry.Entry) bool { return replace(&e.Raw, "") }},
+	{"detail", func(e *entry.Entry) bool { return replace(&e.Detail, "") }},
+	{"object", func(e *entry.Entry) bool { return replace(&e.Object, `""`) }},
+	{"subject", func(e *entry.Entry) bool { return replace(&e.Subject, "{}") }},
+}
+
+func replace(field *[]byte, empty string) (changed bool) {
+	changed, *field = string(*field) != empty, []byte(empty)
+	return changed
+}
+
+// AppendShortened is Append for an entry that takes more than room bytes. It empties fields until
+// the entry fits or none is left to empty, and names them in the member "omitted".
+func AppendShortened(dst []byte, kind config.Schema, e *entry.Entry, origin Origin, room int) []byte {
+	short, start, omitted := *e, len(dst), `,"omitted":[`
+	if short.DetailInRaw {
+		short.Detail, short.DetailInRaw = kube.AppendDetail(nil, e.Raw), false
+	}
+	for _, omission := range omissions {
+		if !omission.empty(&short) {
+			continue
+		}
+		omitted += `"` + omission.field + `"`
+		dst = Append(dst[:start], kind, &short, origin)
+		if dst = append(append(dst[:len(dst)-1], omitted...), "]}"...); len(dst)-start <= room {
+			break
+		}
+		omitted += ","
+	}
+	if len(dst) == start {
+		return Append(dst, kind, e, origin)
+	}
+	return dst
+}
