@@ -9,12 +9,15 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"syscall"
 )
 
 const (
 	kernelImage = "vmlinuz"
 	// moduleDir has diskModules, under names that sort in that order.
 	moduleDir = "modules"
+	// overlayModule is for the containers of a Host.
+	overlayModule = "overlay.ko"
 )
 
 // diskModules are in the order in which they must be loaded.
@@ -22,33 +25,44 @@ var diskModules = []string{"virtio_ring", "virtio", "virtio_pci_modern_dev", "vi
 
 // debianRoot returns a directory with the kernel, BusyBox, auditd, passwd and their libraries. They are
 // unpacked and never installed: installing auditd would change the host's own auditing.
-var debianRoot = sync.OnceValues(func() (string, error) {
-	cache, err := os.UserCacheDir()
-	if err != nil {
-		return "", err
-	}
-	root := filepath.Join(cache, "auditfwd-guest-v3")
-	if _, err := os.Stat(root); err == nil {
-		return root, nil
-	}
-	if err := os.MkdirAll(cache, 0o700); err != nil {
-		return "", err
-	}
-	staging, err := os.MkdirTemp(cache, "auditfwd-guest-staging")
-	if err != nil {
-		return "", err
-	}
-	defer os.RemoveAll(staging)
-	unpacked := filepath.Join(staging, "root")
-	if err := unpack(staging, unpacked); err != nil {
-		return "", err
-	}
-	// Another test process may have got there first, with the same result.
-	if err := os.Rename(unpacked, root); err != nil && !os.IsExist(err) {
-		return "", err
-	}
-	return root, nil
-})
+var debianRoot = cached("auditfwd-guest-v4", unpack)
+
+// cached returns a function that finds a directory in the user's cache, where build first makes it if
+// need be. A change to what build makes needs a new name.
+func cached(name string, build func(scratch, dir string) error) func() (string, error) {
+	return sync.OnceValues(func() (string, error) {
+		cache, err := os.UserCacheDir()
+		if err == nil {
+			err = os.MkdirAll(cache, 0o700)
+		}
+		if err != nil {
+			return "", err
+		}
+		dir := filepath.Join(cache, name)
+		// Other test processes wait for the one that builds.
+		lock, err := os.Create(dir + ".lock")
+		if err != nil {
+			return "", err
+		}
+		defer lock.Close()
+		if err := syscall.Flock(int(lock.Fd()), syscall.LOCK_EX); err != nil {
+			return "", err
+		}
+		if _, err := os.Stat(dir); err == nil {
+			return dir, nil
+		}
+		scratch, err := os.MkdirTemp(cache, name+"-staging")
+		if err != nil {
+			return "", err
+		}
+		defer os.RemoveAll(scratch)
+		built := filepath.Join(scratch, "built")
+		if err := build(scratch, built); err != nil {
+			return "", err
+		}
+		return dir, os.Rename(built, dir)
+	})
+}
 
 func unpack(downloads, root string) error {
 	kernel, err := dependencies("linux-image-cloud-amd64", "linux-image-")
@@ -82,14 +96,14 @@ func unpack(downloads, root string) error {
 	if len(images) != 1 {
 		return fmt.Errorf("want one kernel in %v, found %v", kernel, images)
 	}
-	if err := keepDiskModules(root); err != nil {
+	if err := keepModules(root); err != nil {
 		return err
 	}
 	return os.Rename(images[0], filepath.Join(root, kernelImage))
 }
 
-// keepDiskModules removes the kernel's other modules. One that is not found is built in.
-func keepDiskModules(root string) error {
+// keepModules removes the modules that no guest needs. One that is not found is built in.
+func keepModules(root string) error {
 	all := filepath.Join(root, "lib", "modules")
 	if err := os.Mkdir(filepath.Join(root, moduleDir), 0o755); err != nil {
 		return err
@@ -100,6 +114,12 @@ func keepDiskModules(root string) error {
 			if err := os.Rename(file, filepath.Join(root, moduleDir, fmt.Sprint(i, "-", filepath.Base(file)))); err != nil {
 				return err
 			}
+		}
+	}
+	files, _ := filepath.Glob(filepath.Join(all, "*", "kernel", "fs", "overlayfs", overlayModule+"*"))
+	for _, file := range files {
+		if err := os.Rename(file, filepath.Join(root, overlayModule)); err != nil {
+			return err
 		}
 	}
 	return os.RemoveAll(all)

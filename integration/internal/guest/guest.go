@@ -1,5 +1,6 @@
 // Package guest boots Debian's cloud kernel in QEMU and runs a shell script in it, for tests that
-// must change a kernel's audit settings or cut a machine's power.
+// must change a kernel's audit settings or cut a machine's power. Boot starts a small one with
+// BusyBox, and a Host is a whole Debian with systemd.
 //
 // The machine has no network beyond its own loopback, and is emulated in software so that it runs
 // wherever qemu-system-x86_64 does.
@@ -68,6 +69,14 @@ type Guest struct {
 // Boot starts a machine. It is killed when the test ends, and its console is logged if that failed.
 func Boot(t testing.TB, spec Spec) *Guest {
 	t.Helper()
+	return start(t, spec.KernelArgs, drive{spec.Disk, "raw"}, func(archive *initramfs) error { return archive.addSpec(spec) })
+}
+
+// drive is an image to attach as DiskDevice, unless its path is empty.
+type drive struct{ path, format string }
+
+func start(t testing.TB, kernelArgs string, disk drive, fill func(*initramfs) error) *Guest {
+	t.Helper()
 	root, err := debianRoot()
 	if err != nil {
 		t.Fatalf("fetch the guest's packages (run apt-get update first): %v", err)
@@ -76,18 +85,18 @@ func Boot(t testing.TB, spec Spec) *Guest {
 	g := &Guest{t: t, results: filepath.Join(dir, "results.tar")}
 	g.changed = sync.NewCond(&g.mu)
 	initramfs := filepath.Join(dir, "initramfs")
-	if err := errors.Join(writeInitramfs(initramfs, root, spec), sparseFile(g.results, 256<<20)); err != nil {
+	if err := errors.Join(writeInitramfs(initramfs, root, fill), sparseFile(g.results, 256<<20)); err != nil {
 		t.Fatal(err)
 	}
 	args := []string{
 		"-accel", "tcg", "-m", "1024", "-nic", "none", "-nodefaults", "-display", "none", "-no-reboot",
 		"-serial", "stdio", "-kernel", filepath.Join(root, kernelImage), "-initrd", initramfs,
-		"-append", "console=ttyS0 loglevel=1 panic=-1 audit=1 no_timer_check cryptomgr.notests " + spec.KernelArgs,
+		"-append", "console=ttyS0 loglevel=1 panic=-1 audit=1 no_timer_check cryptomgr.notests " + kernelArgs,
 	}
 	// The host keeps its power, so a write that QEMU has taken is safe without a sync of the image.
-	for _, image := range []string{g.results, spec.Disk} {
-		if image != "" {
-			args = append(args, "-drive", "if=virtio,format=raw,cache=unsafe,file="+strings.ReplaceAll(image, ",", ",,"))
+	for _, image := range []drive{{g.results, "raw"}, disk} {
+		if image.path != "" {
+			args = append(args, "-drive", "if=virtio,cache=unsafe,format="+image.format+",file="+strings.ReplaceAll(image.path, ",", ",,"))
 		}
 	}
 	g.qemu = exec.Command("qemu-system-x86_64", args...)
@@ -172,10 +181,20 @@ func (g *Guest) Kill() []string {
 // Wait waits for the script to succeed, and returns the files that it left in /out, by name.
 func (g *Guest) Wait() map[string]string {
 	g.t.Helper()
+	g.expectSuccess()
+	g.Kill()
+	return g.collect()
+}
+
+func (g *Guest) expectSuccess() {
+	g.t.Helper()
 	if line := g.Expect(exitMarker); !strings.HasSuffix(line, exitMarker+"0") {
 		g.t.Fatal(line)
 	}
-	g.Kill()
+}
+
+func (g *Guest) collect() map[string]string {
+	g.t.Helper()
 	file, err := os.Open(g.results)
 	if err != nil {
 		g.t.Fatal(err)

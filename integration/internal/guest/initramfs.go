@@ -3,11 +3,12 @@ package guest
 import (
 	"bytes"
 	"debug/elf"
+	"errors"
 	"fmt"
-	"maps"
 	"os"
 	"path"
 	"path/filepath"
+	"slices"
 	"strings"
 	"syscall"
 )
@@ -43,44 +44,62 @@ type initramfs struct {
 	has  map[string]bool
 }
 
-func writeInitramfs(name, root string, spec Spec) error {
+func writeInitramfs(name, root string, fill func(*initramfs) error) error {
 	archive := &initramfs{root: root, has: map[string]bool{"/": true}}
+	modules := map[string]string{}
+	files, _ := filepath.Glob(filepath.Join(root, moduleDir, "*"))
+	for _, file := range files {
+		modules[filepath.Base(file)] = file
+	}
+	if err := errors.Join(fill(archive), archive.addCopies(moduleDir, modules), archive.addDebian("/bin/busybox")); err != nil {
+		return err
+	}
+	archive.write("TRAILER!!!", 0, nil)
+	return os.WriteFile(name, archive.Bytes(), 0o600)
+}
+
+func (a *initramfs) addSpec(spec Spec) error {
 	disks := resultsDevice
 	if spec.Disk != "" {
 		disks += " " + DiskDevice
 	}
-	archive.add("/init", syscall.S_IFREG|0o755, fmt.Appendf(nil, initScript, disks))
-	for _, files := range []map[string]string{spec.Files, {"/script": spec.Script, "/etc/passwd": passwd, "/etc/group": group}} {
-		for name, content := range files {
-			archive.add(name, syscall.S_IFREG|0o644, []byte(content))
-		}
+	a.add("/init", syscall.S_IFREG|0o755, fmt.Appendf(nil, initScript, disks))
+	a.addTexts("/", spec.Files)
+	a.addTexts("/", map[string]string{"/script": spec.Script, "/etc/passwd": passwd, "/etc/group": group})
+	if err := a.addCopies("/", spec.Programs); err != nil {
+		return err
 	}
-	copies := map[string]string{}
-	maps.Copy(copies, spec.Programs)
-	modules, _ := filepath.Glob(filepath.Join(root, moduleDir, "*"))
-	for _, module := range modules {
-		copies[path.Join(moduleDir, filepath.Base(module))] = module
-	}
-	for name, source := range copies {
-		content, err := os.ReadFile(source)
-		if err != nil {
-			return err
-		}
-		archive.add(name, syscall.S_IFREG|0o755, content)
-	}
-	programs := append([]string{"/bin/busybox"}, spec.Debian...)
+	programs := slices.Clone(spec.Debian)
 	if spec.Auditd {
 		// The C library opens libgcc_s by itself, when a thread is cancelled.
 		programs = append(programs, "/sbin/auditd", "/sbin/auditctl", "/sbin/ausearch",
 			"/lib64/ld-linux-x86-64.so.2", "/lib/x86_64-linux-gnu/libgcc_s.so.1")
 	}
 	for _, program := range programs {
-		if err := archive.addDebian(program); err != nil {
+		if err := a.addDebian(program); err != nil {
 			return err
 		}
 	}
-	archive.write("TRAILER!!!", 0, nil)
-	return os.WriteFile(name, archive.Bytes(), 0o600)
+	return nil
+}
+
+// addTexts adds files below dir, given their contents by name.
+func (a *initramfs) addTexts(dir string, texts map[string]string) {
+	for name, content := range texts {
+		a.add(path.Join(dir, name), syscall.S_IFREG|0o644, []byte(content))
+	}
+}
+
+// addCopies adds executable files below dir, given their paths on the host by name.
+func (a *initramfs) addCopies(dir string, sources map[string]string) error {
+	for name, source := range sources {
+		content, err := os.ReadFile(source)
+		if err != nil {
+			return err
+		}
+		a.add(path.Join(dir, name), syscall.S_IFREG|0o755, content)
+	}
+	return nil
 }
 
 // addDebian adds a program or library from the unpacked packages, with the libraries that it needs.
