@@ -95,16 +95,25 @@ func (r *reader) makeRoom() {
 	drop := max(0, r.start-historySize)
 	kept := r.buf[drop:]
 	if cap(r.buf) < chunkSize {
-		r.buf = make([]byte, 0, chunkSize)
+		r.buf = r.newBuffer()
 	}
 	r.buf = append(r.buf[:0], kept...)
 	r.start, r.searched, r.clean = r.start-drop, r.searched-drop, r.clean-drop
 }
 
+// newBuffer takes the session's spare one if it can. A reader that only samples a file has no session.
+func (r *reader) newBuffer() (buf []byte) {
+	if r.found == nil || r.found.spare == nil {
+		return make([]byte, 0, chunkSize)
+	}
+	buf, r.found.spare = r.found.spare, nil
+	return buf
+}
+
 // shrink gives the buffer back until the next fill, as a source may have hundreds of readers.
 func (r *reader) shrink() {
 	r.makeRoom()
-	r.buf = bytes.Clone(r.buf)
+	r.found.spare, r.buf = r.buf, bytes.Clone(r.buf)
 }
 
 // next returns the next piece, or nil, and the size of its text, after which comes its line end if it has one.

@@ -44,7 +44,10 @@ type session struct {
 	writer    feed.Writer
 	logs      []*tailer
 	names     dirNames
-	glob      *matching // nil unless the path is a pattern
+	// spare is the buffer that the logs pass around. Were each given a new one, a parser's pointer to
+	// its last line would keep that alive.
+	spare []byte
+	glob  *matching // nil unless the path is a pattern
 	// running is Run's context, which a log's turn does not end.
 	running context.Context
 
