@@ -126,7 +126,7 @@ func (x *export) take(line []byte, whole bool) bool {
 	x.keep(line)
 	x.keep([]byte("\n"))
 	if isText {
-		x.entry.set(string(name), value)
+		x.entry.set(string(name), bytes.TrimRight(value, " \t"))
 	} else {
 		x.name, x.value, x.missing = string(name), nil, sizeBytes
 	}

@@ -218,7 +218,7 @@ func TestRecordsGetTheHeaderThatAuditdGives(t *testing.T) {
 		`5,1234,12345678,-;audit: type=1400 audit(1790000000.050:78): apparmor="DENIED"`,
 		`{"_TRANSPORT":"kernel","MESSAGE":"audit: type=1400 audit(1790000000.050:78): apparmor=\"DENIED\""}`,
 		pretty(`{"_AUDIT_TYPE":"1400","_AUDIT_ID":"78","_SOURCE_REALTIME_TIMESTAMP":"1790000000050000","MESSAGE":"AVC apparmor=\"DENIED\""}`, "\t"),
-		"__CURSOR=s=1\n_AUDIT_TYPE=1400\n_AUDIT_ID=78\n_SOURCE_REALTIME_TIMESTAMP=1790000000050000\nMESSAGE=AVC apparmor=\"DENIED\"\n",
+		"__CURSOR=s=1\n_AUDIT_TYPE=1400 \n_AUDIT_ID=78\r\n_SOURCE_REALTIME_TIMESTAMP=1790000000050000 \nMESSAGE=AVC apparmor=\"DENIED\"\n",
 	} {
 		want(t, usual(Kernel), log, avc)
 	}
