@@ -169,7 +169,7 @@ func (d *document) value(isString bool) {
 	case roleJournal:
 		f.journal = true
 	default:
-		f.carrier.note(f.role, f.members, text, at, isString)
+		f.note(f.role, f.members, text, at, isString)
 	}
 	if !f.object {
 		f.members++
@@ -230,11 +230,12 @@ func (d *document) leave() {
 	default:
 		d.dropFinds(f.firstFind)
 	}
-	if parent == nil {
+	switch {
+	case parent == nil:
 		d.claimed = d.at
-	} else if parent.object {
+	case parent.object:
 		return
-	} else {
+	default:
 		parent.members++
 	}
 	d.settle()

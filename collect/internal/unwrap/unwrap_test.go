@@ -29,7 +29,7 @@ func docker(text, stream string) string {
 }
 
 func byteArray(text string) string {
-	return strings.ReplaceAll(fmt.Sprint([]byte(text)), " ", ",")
+	return strings.ReplaceAll(fmt.Sprintf("%d", []byte(text)), " ", ",")
 }
 
 func TestEachWrappingComesOff(t *testing.T) {
