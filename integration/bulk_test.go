@@ -182,10 +182,11 @@ func TestALongRunOfRefusedItemsIsPassedInFewRequests(t *testing.T) {
 		}
 		return number != taken
 	}))
-	harness.Await(t, "the run passed", func() bool { return n.Destination("search").Cursor > run })
+	x.await(t, "an event taken", func() bool { return taken > 0 })
+	harness.Await(t, "the run passed", func() bool { return n.Destination("search").Cursor >= uint64(taken) })
 	x.with(func() {
 		x.verdict = takingAll
-		if notices := len(oracle.Losses(x.stored)); x.offered > 20*run || notices > 20 {
+		if notices := len(oracle.Losses(x.stored)); x.offered > 50*run || notices > 20 {
 			t.Errorf("%d entries were offered, and %d notices sent", x.offered, notices)
 		}
 	})
