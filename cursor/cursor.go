@@ -6,7 +6,8 @@
 // without trusting it and writes a new one. A cursor that is lost or out of date causes resending,
 // never skipping.
 //
-// Each rejected entry is a file of gzipped JSON (type Rejected) under rejected/.
+// Rejected entries are in files of gzipped JSON lines (type Rejected) under rejected/. A file has one
+// entry, or several from one answer.
 package cursor
 
 import (

@@ -46,15 +46,44 @@ var zippers = sync.Pool{New: func() any { return gzip.NewWriter(nil) }}
 func digest(text string) string { return fmt.Sprintf("%.8x", sha256.Sum256([]byte(text))) }
 
 // Reject keeps r on disk. Keeping the same entry again replaces it.
-func (s *Store) Reject(r Rejected) error {
-	r.Entry.Timestamp, r.Entry.ObservedAt = entry.ClampTime(r.Entry.Timestamp), entry.ClampTime(r.Entry.ObservedAt)
+func (s *Store) Reject(r Rejected) error { return s.rejectFile([]Rejected{r}) }
+
+// RejectAll keeps entries of one destination, in spool order, in one file if that fits. They then
+// share one page and one sync, where each would take its own.
+func (s *Store) RejectAll(run []Rejected) error {
+	if len(run) == 0 {
+		return nil
+	}
+	err := s.rejectFile(run)
+	if half := len(run) / 2; half > 0 && errors.Is(err, ErrTooLarge) {
+		return errors.Join(s.RejectAll(run[:half]), s.RejectAll(run[half:]))
+	}
+	return err
+}
+
+// rejectedName is the same for the same entries, and sorts in spool order.
+func rejectedName(run []Rejected) string {
+	ids := make([]string, len(run))
+	for i := range run {
+		ids[i] = run[i].ID
+	}
+	return fmt.Sprintf("%s-%016d-%s%s", digest(run[0].Destination), run[0].Entry.Seq, digest(strings.Join(ids, " ")), rejectedSuffix)
+}
+
+func (s *Store) rejectFile(run []Rejected) error {
 	s.rejecting.Lock()
 	defer s.rejecting.Unlock()
 	var packed bytes.Buffer
 	zipper := zippers.Get().(*gzip.Writer)
 	defer zippers.Put(zipper)
 	zipper.Reset(&packed)
-	if err := errors.Join(json.NewEncoder(zipper).Encode(r), zipper.Close()); err != nil {
+	for _, r := range run {
+		r.Entry.Timestamp, r.Entry.ObservedAt = entry.ClampTime(r.Entry.Timestamp), entry.ClampTime(r.Entry.ObservedAt)
+		if err := json.NewEncoder(zipper).Encode(r); err != nil {
+			return err
+		}
+	}
+	if err := zipper.Close(); err != nil {
 		return err
 	}
 	size := onDisk(int64(packed.Len()))
@@ -69,7 +98,7 @@ func (s *Store) Reject(r Rejected) error {
 	if err := os.Mkdir(dir, 0o700); err == nil {
 		_ = boltfile.Sync(s.dir) // a failing disk shows below
 	}
-	path := filepath.Join(dir, fmt.Sprintf("%s-%016d-%s%s", digest(r.Destination), r.Entry.Seq, digest(r.ID), rejectedSuffix))
+	path := filepath.Join(dir, rejectedName(run))
 	temp := filepath.Join(dir, boltfile.TempSuffix)
 	if err := errors.Join(os.WriteFile(temp, packed.Bytes(), 0o600), boltfile.Sync(temp)); err != nil {
 		_ = os.Remove(temp)
@@ -133,22 +162,34 @@ func ListRejected(dir, destination string) (paths []string, err error) {
 	return paths, err
 }
 
-// ReadRejected reads a file that ListRejected named.
+// ReadRejected reads the first entry of a file that ListRejected named. Only RejectAll writes more.
 func ReadRejected(path string) (r Rejected, err error) {
-	data, err := os.ReadFile(path)
+	run, err := ReadAllRejected(path)
 	if err != nil {
 		return r, err
+	}
+	return run[0], nil
+}
+
+// ReadAllRejected reads a file that ListRejected named, which holds at least one entry.
+func ReadAllRejected(path string) (run []Rejected, err error) {
+	data, err := os.ReadFile(path)
+	if err != nil {
+		return nil, err
 	}
 	var text bytes.Buffer
 	unzipper, err := gzip.NewReader(bytes.NewReader(data))
 	if err == nil {
 		_, err = text.ReadFrom(unzipper)
 	}
-	if err == nil {
-		err = json.Unmarshal(text.Bytes(), &r)
+	for err == nil && (len(run) == 0 || text.Len() > 0) {
+		var r Rejected
+		line, _, _ := bytes.Cut(text.Bytes(), []byte("\n"))
+		err = json.Unmarshal(text.Next(len(line)+1), &r)
+		run = append(run, r)
 	}
 	if err != nil {
-		return r, fmt.Errorf("%s is %w: %w", path, boltfile.ErrDamaged, err)
+		return nil, fmt.Errorf("%s is %w: %w", path, boltfile.ErrDamaged, err)
 	}
-	return r, nil
+	return run, nil
 }

@@ -136,18 +136,20 @@ func (d *dumpCommand) printEntries(from uint64, stderr io.Writer) error {
 func (d *dumpCommand) printRejected() error {
 	paths, damage := cursor.ListRejected(d.spool.Dir(), d.pendingFor)
 	for _, path := range paths {
-		r, err := cursor.ReadRejected(path)
+		run, err := cursor.ReadAllRejected(path)
 		if errors.Is(err, fs.ErrNotExist) {
 			continue // it has just been resent
 		} else if err != nil {
 			damage = errors.Join(damage, err)
 			continue
 		}
-		why := entry.AppendString([]byte(`,"rejected":{"destination":`), r.Destination)
-		why = entry.AppendString(append(why, `,"answer":`...), r.Answer)
-		why = entry.AppendString(append(why, `,"time":`...), r.Time.Format(time.RFC3339Nano))
-		if err := d.print(&r.Entry, r.ID, append(why, '}')); err != nil {
-			return err
+		for _, r := range run {
+			why := entry.AppendString([]byte(`,"rejected":{"destination":`), r.Destination)
+			why = entry.AppendString(append(why, `,"answer":`...), r.Answer)
+			why = entry.AppendString(append(why, `,"time":`...), r.Time.Format(time.RFC3339Nano))
+			if err := d.print(&r.Entry, r.ID, append(why, '}')); err != nil {
+				return err
+			}
 		}
 	}
 	return damage

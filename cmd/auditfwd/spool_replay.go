@@ -103,7 +103,10 @@ func (r *replayCommand) plan(status *auditfwd.Status) (replayPlan, error) {
 	}
 	if r.rejected {
 		files, err := cursor.ListRejected(status.Dir, r.destination)
-		plan.Entries = uint64(len(files))
+		for _, file := range files {
+			run, _ := cursor.ReadAllRejected(file) // the worker reports a damaged one
+			plan.Entries += uint64(max(len(run), 1))
+		}
 		return plan, err
 	}
 	from := max(r.fromSeq, 1)

@@ -27,6 +27,7 @@ func stores() {
 	filled := newNode()
 	defer filled.remove()
 	fill(filled, l, "4GiB")
+	check(os.RemoveAll(filled.path("spool/control.sock"))) // a socket cannot be copied
 	for _, store := range []struct {
 		name  string
 		serve func(*counter) (keys string, stop func())

@@ -24,7 +24,7 @@ func (w *Worker) reject(b *batch, answer error) {
 		return
 	}
 	last := len(b.Items) - 1
-	loss, wasNotice, err := w.setAside(b, last, answer)
+	loss, wasNotice, err := w.setAside(b, last, answer, w.keep)
 	if w.discard(); err != nil {
 		w.failToKeep(err)
 		return
@@ -66,21 +66,24 @@ func (w *Worker) failToKeep(err error) {
 }
 
 // setAside keeps item i of b as rejected. It returns the loss, and whether the entry is itself a notice.
-func (w *Worker) setAside(b *batch, i int, answer error) (loss entry.Loss, wasNotice bool, err error) {
+func (w *Worker) setAside(b *batch, i int, answer error, keep keeper) (loss entry.Loss, wasNotice bool, err error) {
 	w.reader.MoveTo(b.Items[i].Seq)
 	e, err := w.reader.Next()
 	if err != nil {
 		return loss, false, err
 	}
 	w.wants(e) // applies the destination's policy
-	note, err := w.keep(e, b.ID(i), answer)
+	note, err := keep(e, b.ID(i), answer)
 	return entry.Loss{
 		Reason: entry.Rejected, Count: new(uint64(1)), FirstSeq: e.Seq, LastSeq: e.Seq,
 		OutageStart: e.ObservedAt, OutageEnd: e.ObservedAt, Note: note,
 	}, e.IsLoss(), err
 }
 
-// keep stores a rejected entry, and returns what to tell a person.
+// keeper stores a rejected entry, and returns what to tell a person.
+type keeper func(e *entry.Entry, id string, answer error) (note string, err error)
+
+// keep is the keeper that gives an entry a file of its own.
 func (w *Worker) keep(e *entry.Entry, id string, answer error) (note string, err error) {
 	note = answer.Error()
 	err = w.env.Cursors.Reject(cursor.Rejected{Destination: w.Name, ID: id, Answer: note, Time: time.Now().UTC(), Entry: *e})
@@ -156,6 +159,7 @@ func (w *Worker) takenInPart(b *batch, p *wire.Partial) {
 
 // setAsideParts keeps each entry of b that the destination may lack, and returns the losses.
 func (w *Worker) setAsideParts(b *batch, p *wire.Partial) (losses []entry.Loss, err error) {
+	run := rejectedRun{w: w}
 	for i := range b.count() {
 		answer := p.Err
 		if p.Dropped == 0 {
@@ -164,7 +168,7 @@ func (w *Worker) setAsideParts(b *batch, p *wire.Partial) (losses []entry.Loss, 
 			}
 			answer = p.Entries[i]
 		}
-		loss, wasNotice, err := w.setAside(b, i, answer)
+		loss, wasNotice, err := w.setAside(b, i, answer, run.keep)
 		loss.Note = strings.ToValidUTF8(loss.Note[:min(len(loss.Note), maxPartNote)], "")
 		switch n := len(losses); {
 		case err != nil:
@@ -180,5 +184,5 @@ func (w *Worker) setAsideParts(b *batch, p *wire.Partial) (losses []entry.Loss, 
 	if p.Dropped > 0 {
 		losses[0].Count, losses[0].Unconfirmed = new(uint64(p.Dropped)), losses[0].LastSeq-losses[0].FirstSeq+1
 	}
-	return losses, nil
+	return losses, run.flush()
 }

@@ -6,6 +6,7 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
+	"io/fs"
 	"strings"
 
 	"github.com/auditfwd/auditfwd/cursor"
@@ -30,7 +31,8 @@ func (w *Worker) Rewind(ctx context.Context, seq uint64) error {
 // ResendRejected tries each rejected entry once more. Those that are refused again stay on disk.
 func (w *Worker) ResendRejected(ctx context.Context) error {
 	return w.command(ctx, func() error {
-		w.cursor.ResendRejected, w.resend = true, nil
+		w.storeResent()
+		w.cursor.ResendRejected, w.resend = true, resend{}
 		return nil
 	})
 }
@@ -58,23 +60,33 @@ func (w *Worker) command(ctx context.Context, change func() error) error {
 	}
 }
 
+// resend is the progress through a destination's rejected entries.
+type resend struct {
+	files []string // still to be tried; nil until they are listed
+	// The entries of the first file are in untried or refused, or were delivered.
+	untried, refused []cursor.Rejected
+	delivered        bool
+	// stillRefused counts those of all files so far.
+	stillRefused uint64
+}
+
 // nextResent returns a batch of the next rejected entry that is to be tried again, or nil.
 func (w *Worker) nextResent() *batch {
-	for w.cursor.ResendRejected {
-		var r cursor.Rejected
+	for r := &w.resend; w.cursor.ResendRejected; {
 		var err error
-		if w.resend == nil {
-			w.resend, err = cursor.ListRejected(w.env.Spool.Dir(), w.Name)
+		if r.files == nil {
+			r.files, err = cursor.ListRejected(w.env.Spool.Dir(), w.Name)
 		}
-		if len(w.resend) > 0 {
-			if r, err = cursor.ReadRejected(w.resend[0]); err == nil {
-				return w.resentBatch(r)
-			}
+		if len(r.untried) == 0 && len(r.files) > 0 {
+			r.untried, err = cursor.ReadAllRejected(r.files[0])
+		}
+		if len(r.untried) > 0 {
+			return w.resentBatch(r.untried[0])
 		}
 		if err != nil {
 			w.log.Error("rejected entry cannot be read", "error", err)
 		}
-		w.finishResent(false)
+		w.finishResentFile()
 	}
 	return nil
 }
@@ -93,17 +105,47 @@ func (w *Worker) resentBatch(r cursor.Rejected) *batch {
 	return b
 }
 
+// finishResent is done with the entry that nextResent gave.
 func (w *Worker) finishResent(delivered bool) {
-	if delivered {
+	r := &w.resend
+	if !delivered {
+		r.refused, r.stillRefused = append(r.refused, r.untried[0]), r.stillRefused+1
+	}
+	if r.untried, r.delivered = r.untried[1:], r.delivered || delivered; delivered && w.cursor.Rejected > 0 {
 		w.cursor.Delivered++
-		w.cursor.Rejected -= min(w.cursor.Rejected, 1)
-		if err := w.env.Cursors.RemoveRejected(w.resend[0]); err != nil {
+		w.cursor.Rejected--
+	}
+	if len(r.untried) == 0 {
+		w.finishResentFile()
+	}
+}
+
+func (w *Worker) finishResentFile() {
+	r := &w.resend
+	w.storeResent()
+	if w.dirty = true; len(r.files) > 1 {
+		r.files = r.files[1:]
+		return
+	}
+	// A batch of which some were dropped is kept whole, so the count went down for entries that were never in it.
+	if r.stillRefused > w.cursor.Rejected {
+		w.cursor.Delivered -= min(w.cursor.Delivered, r.stillRefused-w.cursor.Rejected)
+		w.cursor.Rejected = r.stillRefused
+	}
+	w.cursor.ResendRejected, w.resend = false, resend{}
+}
+
+// storeResent lets go of the first file's entries, and leaves on disk only those that were not delivered.
+func (w *Worker) storeResent() {
+	r := &w.resend
+	if r.delivered {
+		err := w.env.Cursors.RejectAll(append(r.refused, r.untried...))
+		if w.dirty = true; err == nil {
+			err = w.env.Cursors.RemoveRejected(r.files[0])
+		}
+		if err != nil && !errors.Is(err, fs.ErrNotExist) {
 			w.log.Error("rejected entry was delivered, but cannot be removed", "error", err)
 		}
 	}
-	if w.dirty = true; len(w.resend) > 1 {
-		w.resend = w.resend[1:]
-	} else {
-		w.cursor.ResendRejected, w.resend = false, nil
-	}
+	r.untried, r.refused, r.delivered = nil, nil, false
 }

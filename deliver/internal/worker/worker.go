@@ -78,7 +78,7 @@ type Worker struct {
 	current, following *batch
 	limits             limits
 	search             search
-	resend             []string // files of the rejected entries that are still to be tried again
+	resend             resend
 
 	retry     *retry.Schedule
 	notBefore time.Time // of the next attempt
@@ -201,6 +201,7 @@ func (w *Worker) wait(ctx context.Context, until time.Time, changed <-chan struc
 
 func (w *Worker) stop() {
 	w.endTurn()
+	w.storeResent()
 	if f := w.cursor.Flight; f != nil && w.declined {
 		w.cursor.Flight, w.dirty = withDeclined(*f, true), true
 	}

@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"net/http"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -108,21 +109,40 @@ func TestOnlyOTLPsOwnSuccessMovesTheCursor(t *testing.T) {
 
 func TestAPartialSuccessIsCountedAndItsBatchKept(t *testing.T) {
 	t.Parallel()
-	f := newFakeStore(t, dropping(func(r record) bool { return r.seq() == 7 || r.seq() == 600 || r.seq() == 601 }))
-	n := harness.NewNode(t, harness.Quick, harness.Roomy, harness.K8sLog, f.section, "own_events = false\nbatch_size = 1000\nreport_interval = '1m'")
+	f := newFakeStore(t, dropping(func(r record) bool { return r.seq() == 7 || r.seq() == 260 || r.seq() == 261 }))
+	n := harness.NewNode(t, harness.Quick, harness.Roomy, harness.K8sLog, f.section, "own_events = false\nbatch_size = 300\nreport_interval = '1m'")
 	f.authorize(n, secret)
-	n.Write(1200)
+	n.Write(360)
 	n.Run(3, "run", "--once", "--config", "auditfwd.toml")
 	received := f.received()
 	losses := oracle.Losses(received)
-	if v := n.Judge(received); v != (oracle.Verdict{Delivered: 1197, Lost: 3}) || len(losses) != 1 {
+	if v := n.Judge(received); v != (oracle.Verdict{Delivered: 357, Lost: 3}) || len(losses) != 1 {
 		t.Fatalf("%+v, with the notices %+v", v, losses)
 	}
-	if l := losses[0]; *l.Count != 3 || l.FirstSeq != 1 || l.LastSeq != 1000 || l.Unconfirmed != 1000 || !strings.Contains(l.Note, "over the quota") {
+	if l := losses[0]; *l.Count != 3 || l.FirstSeq != 1 || l.LastSeq != 300 || l.Unconfirmed != 300 || !strings.Contains(l.Note, "over the quota") {
 		t.Errorf("the notice is %+v", l)
 	}
-	if d, kept := n.Destination("peer"), n.Dump("--rejected"); d.Rejected != 3 || len(kept) != 1000 || kept[999].Seq != 1000 {
+	if d, kept := n.Destination("peer"), n.Dump("--rejected"); d.Rejected != 3 || len(kept) != 300 || kept[299].Seq != 300 {
 		t.Errorf("%d count as rejected, and %d are kept", d.Rejected, len(kept))
+	}
+	if files, _ := filepath.Glob(n.Path("spool/rejected/*")); len(files) != 2 {
+		t.Errorf("they take %d files", len(files))
+	}
+
+	// Sent one by one, they show which the store will not have.
+	f.answerWith(dropping(func(r record) bool { return r.seq() == 260 }))
+	if plan := n.Spool("replay", "--destination", "peer", "--rejected", "--dry-run", "--json"); !strings.Contains(plan, "300") {
+		t.Errorf("the plan is %s", plan)
+	}
+	n.Spool("replay", "--destination", "peer", "--rejected")
+	n.Start()
+	harness.Await(t, "the resend under way", func() bool { return len(f.received()) > 380 })
+	n.Stop()
+	n.Start()
+	harness.Await(t, "the resend done", func() bool { return len(n.Dump("--rejected")) == 1 && n.Destination("peer").Rejected == 1 })
+	n.Stop()
+	if v, kept := n.Judge(f.received()), n.Dump("--rejected"); v.Delivered != 359 || v.Resent > 298 || kept[0].Seq != 260 {
+		t.Errorf("%+v, and entry %d is kept", v, kept[0].Seq)
 	}
 }
 
