@@ -77,7 +77,7 @@ func TestEveryLinkInTheManualLeadsSomewhere(t *testing.T) {
 				path = filepath.Join(filepath.Dir(page), link[1])
 			}
 			target, err := os.ReadFile(path)
-			headings := strings.NewReplacer(" ", "-", "'", "", "?", "").Replace(strings.ToLower(string(target)))
+			headings := strings.NewReplacer(" ", "-", "'", "", "?", "", ",", "").Replace(strings.ToLower(string(target)))
 			if err != nil || link[2] != "" && !strings.Contains(headings, "#-"+link[2]+"\n") {
 				t.Errorf("%s: %s", page, link[0])
 			}

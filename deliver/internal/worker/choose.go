@@ -36,7 +36,7 @@ func (w *Worker) choose(info spool.Info) (b *batch, due time.Time, err error) {
 	b = w.current
 	isMade := b.from == from && b.Covered == w.cursor.Covered && b.Schema == w.Sender.Schema() && (flight != nil || b.NodeID == w.env.NodeID())
 	// A slow destination gets the batch that was ready for it, or it might get nothing but notices.
-	if from < info.First && !(isMade && w.health.answered && len(b.Items) > 0) {
+	if isReady := isMade && w.health.answered && len(b.Items) > 0; from < info.First && !isReady {
 		return w.report(&spool.Gap{Reason: entry.Evicted, First: from, Last: info.First - 1}), due, nil
 	}
 
