@@ -12,6 +12,12 @@ PACKAGE_VERSION = $(or \
 ARCHES       := amd64 arm64
 DIST         := dist
 BINARY       := bin/auditfwd
+BUILDAH      := buildah
+IMAGE        := auditfwd
+IMAGE_ARCH    = $(shell $(GO) env GOARCH)
+IMAGE_ROOT   := .cache/image
+CA_BUNDLE    := $(firstword $(wildcard /etc/ssl/certs/ca-certificates.crt /etc/pki/tls/certs/ca-bundle.crt))
+NOTICES      := GO='$(GO)' cmd/auditfwd/packaging/notices.sh
 NFPM         := $(GO) run github.com/goreleaser/nfpm/v2/cmd/nfpm@v2.48.0
 LINT_VERSION := v2.15.0
 LINT         := .cache/golangci-lint-$(LINT_VERSION)/golangci-lint
@@ -20,7 +26,7 @@ APIDIFF      := .cache/apidiff-$(EXP_VERSION)/apidiff
 ALL_TAGS     := system,packaging
 BUILD        := CGO_ENABLED=0 $(GO) build -trimpath -ldflags '-s -w -X main.version=$(VERSION)'
 
-.PHONY: build install package demo test test-peers test-system test-package test-api lint bench soak fuzz clean
+.PHONY: build install package image image-root manifest demo test test-peers test-system test-package test-api lint bench soak fuzz clean
 
 build:
 	$(BUILD) -o bin/auditfwd ./cmd/auditfwd
@@ -43,11 +49,28 @@ package: build
 		rm -rf .cache/stage; \
 		$(MAKE) -s install DESTDIR=.cache/stage PREFIX=/usr SYSCONFDIR=/etc BINARY='$(DIST)'/auditfwd-linux-$$arch; \
 		gzip -9n .cache/stage/usr/share/man/man1/*; \
+		$(NOTICES) '$(DIST)'/auditfwd-linux-$$arch >.cache/stage/NOTICES; \
 		for format in deb rpm; do \
 			ARCH=$$arch PACKAGE_VERSION='$(strip $(PACKAGE_VERSION))' \
 				$(NFPM) package --config cmd/auditfwd/packaging/nfpm.yaml --packager $$format --target '$(DIST)'; \
 		done; \
 	done
+
+image:
+	rm -rf .cache/image
+	GOARCH=$(IMAGE_ARCH) $(MAKE) image-root
+	$(BUILDAH) build --arch $(IMAGE_ARCH) --build-context build=.cache --file cmd/auditfwd/packaging/Dockerfile --tag '$(IMAGE)' cmd/auditfwd/packaging
+
+# The image's files.
+image-root:
+	$(BUILD) -o '$(IMAGE_ROOT)/usr/bin/auditfwd' ./cmd/auditfwd
+	install -D -m 644 config/example.toml '$(IMAGE_ROOT)/etc/auditfwd/auditfwd.toml'
+	install -D -m 644 '$(or $(CA_BUNDLE),$(error set CA_BUNDLE to a file of trusted certificates))' '$(IMAGE_ROOT)/etc/ssl/certs/ca-certificates.crt'
+	mkdir -p '$(IMAGE_ROOT)/usr/share/licenses/auditfwd'
+	$(NOTICES) '$(IMAGE_ROOT)/usr/bin/auditfwd' >'$(IMAGE_ROOT)/usr/share/licenses/auditfwd/NOTICES'
+
+manifest:
+	text=$$(cmd/auditfwd/packaging/manifest.sh) && printf '%s\n' "$$text" >cmd/auditfwd/packaging/daemonset.yaml
 
 demo: build
 	@integration/demo/demo.sh bin/auditfwd
@@ -68,7 +91,7 @@ test-system:
 	$(GO) test -count 1 -tags system -timeout 20m ./integration/system/...
 
 test-package:
-	$(GO) test -count 1 -tags packaging -timeout 20m ./integration/packaging/...
+	$(GO) test -count 1 -tags packaging -parallel 3 -timeout 20m ./integration/packaging/...
 
 # Every name that the first release exports keeps working. Its programs and tests cannot be imported,
 # so they are left out. apidiff exits with 0 whatever it finds.

@@ -1,6 +1,6 @@
 //go:build packaging
 
-// Package packaging installs the forwarder as its users would, into directories of its own.
+// Package packaging installs the forwarder as its users would, into directories and guests of its own.
 package packaging
 
 import (
@@ -51,13 +51,15 @@ func mainJob(t *testing.T, binary, spool string) {
 }
 
 func TestPackagesInstallRunAndLeaveTheSpool(t *testing.T) {
+	t.Parallel()
 	dir := t.TempDir()
-	sh(t, dir, `make -C "$REPO" package DIST="$PWD/dist"; mkdir -p root/var/lib/dpkg/updates; touch root/var/lib/dpkg/status`)
-	want(t, sh(t, dir, "ls dist"), `_amd64\.deb$`, `_arm64\.deb$`, `\.x86_64\.rpm$`, `\.aarch64\.rpm$`)
+	sh(t, dir, "ln -s "+dist(t)+` dist; mkdir -p root/var/lib/dpkg/updates; touch root/var/lib/dpkg/status`)
+	want(t, sh(t, dir, "ls dist/"), `_amd64\.deb$`, `_arm64\.deb$`, `\.x86_64\.rpm$`, `\.aarch64\.rpm$`)
 	want(t, sh(t, dir, "for a in amd64 arm64; do go version -m dist/auditfwd-linux-$a; done"), `CGO_ENABLED=0\s+build\s+GOARCH=amd64`, `CGO_ENABLED=0\s+build\s+GOARCH=arm64`)
 	files := []string{
 		"/usr/bin/auditfwd$", "/usr/lib/systemd/system/auditfwd.service$", "/man1/auditfwd-spool-inspect.1.gz$", "/bash-completion/completions/auditfwd$",
-		"/_auditfwd$", "/auditfwd.fish$", "/etc/audit/plugins.d/auditfwd.conf$", "/etc/auditfwd/auditfwd.toml$", "/docs/operations.md$", "/alerts.yaml$",
+		"/_auditfwd$", "/auditfwd.fish$", "/etc/audit/plugins.d/auditfwd.conf$", "/etc/auditfwd/auditfwd.toml$", "/docs/operations.md$", "/packaging/alerts.yaml$",
+		"/chart/templates/daemonset.yaml$",
 	}
 	want(t, sh(t, dir, "rpm -qlp dist/*.x86_64.rpm"), files...)
 

@@ -1,4 +1,9 @@
-# auditfwd on every node. Set the image and the destination, then: kubectl apply -f daemonset.yaml
+# auditfwd on every Linux node. Generated from the Helm chart by "make manifest".
+# In a copy, set the image and the destination, then:
+#   kubectl apply -f daemonset.yaml
+#   kubectl -n auditfwd create secret generic auditfwd --from-file=token
+# After a change to the configuration:
+#   kubectl -n auditfwd rollout restart daemonset/auditfwd
 apiVersion: v1
 kind: Namespace
 metadata:
@@ -7,6 +12,7 @@ metadata:
     # Host namespaces and hostPath volumes need this level.
     pod-security.kubernetes.io/enforce: privileged
 ---
+# Source: auditfwd/templates/configmap.yaml
 apiVersion: v1
 kind: ConfigMap
 metadata:
@@ -27,16 +33,17 @@ data:
     optional = true
     redact_secrets = true
 
-    # kubectl -n auditfwd create secret generic auditfwd --from-file=token
     [[destination]]
     name = "siem"
+    token_file = "/run/secrets/auditfwd/token"
     type = "http"
     url = "https://siem.example.com/audit"
-    token_file = "/run/secrets/auditfwd/token"
 
     [monitor]
     listen = "127.0.0.1:9814"
+
 ---
+# Source: auditfwd/templates/daemonset.yaml
 apiVersion: apps/v1
 kind: DaemonSet
 metadata:
@@ -56,20 +63,26 @@ spec:
     metadata:
       labels:
         app.kubernetes.io/name: auditfwd
+      annotations:
+        # The configuration is read only at the start, so a change must replace the pods.
+        checksum/config: "04487418e98f8bc84517285324ebfc35090e03e3394e9ac94101c031f6af1822"
     spec:
-      # The kernel sends audit events only to the host's network namespace, and answers questions
-      # about them only from its PID namespace. The pod also gets the node's hostname this way.
-      hostNetwork: true
+      # The kernel answers questions about its audit events only from the host's PID namespace.
       hostPID: true
+      # The kernel sends audit events only to the host's network namespace. The pod also gets the
+      # node's hostname and loopback this way.
+      hostNetwork: true
       dnsPolicy: ClusterFirstWithHostNet
       automountServiceAccountToken: false
-      priorityClassName: system-node-critical
+      priorityClassName: "system-node-critical"
       terminationGracePeriodSeconds: 30
+      nodeSelector:
+        kubernetes.io/os: linux
       tolerations:
         - operator: Exists
       containers:
         - name: auditfwd
-          image: auditfwd:latest
+          image: "auditfwd:latest"
           imagePullPolicy: IfNotPresent
           args: [run, --config, /etc/auditfwd/auditfwd.toml, --log-format, json]
           securityContext:
@@ -83,27 +96,36 @@ spec:
               # Without AUDIT_WRITE, CRI-O's default seccomp profile refuses the audit socket.
               add: [AUDIT_READ, AUDIT_CONTROL, AUDIT_WRITE, DAC_READ_SEARCH]
           resources:
-            requests: {cpu: 20m, memory: 64Mi}
-            limits: {memory: 512Mi}
+            limits:
+              memory: 512Mi
+            requests:
+              cpu: 20m
+              memory: 64Mi
           livenessProbe:
             httpGet: {host: 127.0.0.1, port: 9814, path: /healthz}
             periodSeconds: 30
+            timeoutSeconds: 10
           readinessProbe:
             httpGet: {host: 127.0.0.1, port: 9814, path: /readyz}
+            timeoutSeconds: 10
           volumeMounts:
             - {name: spool, mountPath: /var/lib/auditfwd}
             - {name: config, mountPath: /etc/auditfwd, readOnly: true}
-            - {name: credentials, mountPath: /run/secrets/auditfwd, readOnly: true}
-            # The directory, not the file: rotation replaces the file.
+            # The API server's log, and the kubelet's log names, which say what pod a container is in.
             - {name: logs, mountPath: /var/log, readOnly: true}
+            # Watched, to see a container's first process before it exits.
+            - {name: cgroups, mountPath: /sys/fs/cgroup, readOnly: true}
+            - {name: secret-0, mountPath: /run/secrets/auditfwd, readOnly: true}
       volumes:
         # On the node, so that the backlog outlives the pod.
         - name: spool
-          hostPath: {path: /var/lib/auditfwd, type: DirectoryOrCreate}
+          hostPath: {path: "/var/lib/auditfwd", type: DirectoryOrCreate}
         - name: logs
           hostPath: {path: /var/log, type: Directory}
+        - name: cgroups
+          hostPath: {path: /sys/fs/cgroup, type: Directory}
         - name: config
           configMap: {name: auditfwd}
         # Optional, so that events are spooled even before the secret exists.
-        - name: credentials
-          secret: {secretName: auditfwd, optional: true, defaultMode: 0400}
+        - name: secret-0
+          secret: {secretName: "auditfwd", optional: true, defaultMode: 256}

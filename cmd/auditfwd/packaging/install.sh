@@ -37,7 +37,7 @@ bin/auditfwd completion zsh | put 644 "$root/share/zsh/site-functions/_auditfwd"
 bin/auditfwd completion fish | put 644 "$root/share/fish/vendor_completions.d/auditfwd.fish"
 
 # The manual and the files that it links to keep their places, so the links still work.
-find README.md docs "$here"/*.yaml -type f ! -name nfpm.yaml | while read -r file; do
+find -L README.md docs "$here"/*.yaml "$here/chart" -type f ! -name nfpm.yaml | while read -r file; do
 	put 644 "$root/share/doc/auditfwd/$file" <"$file"
 done
 echo "installed $root/bin/auditfwd"

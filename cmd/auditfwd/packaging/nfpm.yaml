@@ -21,6 +21,7 @@ contents:
   - {src: .cache/stage/usr/lib/systemd/system/*, dst: /usr/lib/systemd/system/}
   - {src: .cache/stage/usr/share/man/man1/*, dst: /usr/share/man/man1/}
   - {src: .cache/stage/usr/share/doc/auditfwd, dst: /usr/share/doc/auditfwd, type: tree}
+  - {src: .cache/stage/NOTICES, dst: /usr/share/licenses/auditfwd/NOTICES, file_info: {mode: 0o644}}
   - {src: .cache/stage/usr/share/bash-completion/completions/*, dst: /usr/share/bash-completion/completions/}
   - {src: .cache/stage/usr/share/fish/vendor_completions.d/*, dst: /usr/share/fish/vendor_completions.d/}
   - {src: .cache/stage/usr/share/zsh/site-functions/*, dst: /usr/share/zsh/vendor-completions/, packager: deb}

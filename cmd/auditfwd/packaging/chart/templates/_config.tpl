@@ -1,0 +1,76 @@
+{{/* A value in TOML. Helm's own toToml writes a whole number from a values file as 500.0. */}}
+{{- define "auditfwd.value" -}}
+{{- if kindIs "map" . -}}
+  {{- $pairs := list -}}
+  {{- range $key, $value := . -}}
+    {{- $pairs = append $pairs (printf "%s = %s" (toRawJson $key) (include "auditfwd.value" $value)) -}}
+  {{- end -}}
+  { {{- join ", " $pairs -}} }
+{{- else -}}
+  {{- toRawJson . -}}
+{{- end -}}
+{{- end -}}
+
+{{/* The ConfigMap's files. */}}
+{{- define "auditfwd.files" -}}
+auditfwd.toml: |
+  {{- include "auditfwd.config" . | nindent 2 | replace "\n  \n" "\n\n" }}
+{{- with .Values.kernel.rules }}
+audit.rules: |
+  {{- join "\n" . | nindent 2 }}
+{{- end }}
+{{- end -}}
+
+{{- define "auditfwd.config" -}}
+{{- $apiServer := .Values.apiServer -}}
+{{- with .Values.labels -}}
+labels = {{ include "auditfwd.value" . }}
+
+{{ end -}}
+[spool]
+dir = "/var/lib/auditfwd"
+max_size = {{ toRawJson .Values.spool.maxSize }}
+
+{{- if .Values.kernel.enabled }}
+
+[[source]]
+type = "auditd-netlink"
+{{- if .Values.kernel.rules }}
+rules_file = "/etc/auditfwd/audit.rules"
+{{- end }}
+{{- else if eq $apiServer.backend "none" }}
+{{- fail "there is nothing to collect: set kernel.enabled or apiServer.backend" }}
+{{- end }}
+
+{{- if eq $apiServer.backend "log" }}
+
+# Only control plane nodes have this log.
+[[source]]
+type = "k8s-log"
+optional = true
+{{- with $apiServer.logPath }}
+path = {{ toRawJson . }}
+{{- end }}
+redact_secrets = true
+{{- else if eq $apiServer.backend "webhook" }}
+
+[[source]]
+type = "k8s-webhook"
+listen = "127.0.0.1:{{ $apiServer.webhook.port }}"
+cert_file = "/run/secrets/{{ $apiServer.webhook.secret }}/webhook.crt"
+key_file = "/run/secrets/{{ $apiServer.webhook.secret }}/webhook.key"
+token_file = "/run/secrets/{{ $apiServer.webhook.secret }}/webhook.token"
+redact_secrets = true
+{{- end }}
+
+{{- range .Values.destinations }}
+
+[[destination]]
+{{- range $key, $value := . }}
+{{ $key }} = {{ include "auditfwd.value" $value }}
+{{- end }}
+{{- end }}
+
+[monitor]
+listen = "{{ if not .Values.monitor.podMonitor }}127.0.0.1{{ end }}:{{ .Values.monitor.port }}"
+{{- end -}}

@@ -1,0 +1,17 @@
+{{- if .Values.monitor.podMonitor -}}
+apiVersion: monitoring.coreos.com/v1
+kind: PodMonitor
+metadata:
+  name: {{ .Release.Name }}
+  namespace: {{ .Release.Namespace }}
+  labels: {{ toJson .Values.monitor.labels }}
+spec:
+  selector:
+    matchLabels:
+      app.kubernetes.io/name: {{ .Release.Name }}
+  podMetricsEndpoints:
+    - port: metrics
+      # The alert rules know the job by this name.
+      relabelings:
+        - {action: replace, targetLabel: job, replacement: auditfwd}
+{{- end }}

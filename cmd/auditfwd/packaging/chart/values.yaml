@@ -1,0 +1,61 @@
+# No image is published: build one with "make image", and push it to your registry.
+image:
+  repository: auditfwd
+  tag: latest
+  pullPolicy: IfNotPresent
+imagePullSecrets: []
+
+# Each has the keys of a [[destination]]. Until there is one, entries stay in the spool.
+destinations: []
+#  - name: siem
+#    type: http
+#    url: https://siem.example.com/audit
+#    token_file: /run/secrets/auditfwd/token
+
+# Names of Secrets, each mounted at /run/secrets/NAME. Events are spooled even before they exist.
+secrets: []
+
+# Added to every entry, such as "cluster: eu-1".
+labels: {}
+
+spool:
+  # On the node, so that the backlog outlives the pod.
+  hostPath: /var/lib/auditfwd
+  maxSize: 1GiB
+
+kernel:
+  enabled: true
+  # In auditctl's syntax. With none, the node's audit settings are left as they are.
+  rules: []
+
+apiServer:
+  # log, webhook or none.
+  backend: log
+  # Detected when empty.
+  logPath: ""
+  webhook:
+    port: 9815
+    # A Secret with webhook.crt, webhook.key and webhook.token.
+    secret: auditfwd-webhook
+
+# The pod sees the node's /var/log. These directories are mounted too, below /host, for rules and logs.
+hostPaths: []
+
+monitor:
+  # On the node's loopback, or with podMonitor on all of its addresses.
+  port: 9814
+  # These two need the Prometheus Operator, which selects them by their labels.
+  podMonitor: false
+  alerts: false
+  labels: {}
+
+resources:
+  requests: {cpu: 20m, memory: 64Mi}
+  limits: {memory: 512Mi}
+
+# kubernetes.io/os is always linux.
+nodeSelector: {}
+affinity: {}
+tolerations:
+  - operator: Exists
+priorityClassName: system-node-critical
