@@ -44,6 +44,7 @@ type Registry struct {
 
 	mu      sync.Mutex
 	ledgers map[string]*ledger // by path
+	places  map[string]bool    // those that have a sender
 }
 
 // Anywhere is the place of a sender whose address may change at any time. It owns no plain name.
@@ -55,7 +56,14 @@ func (r *Registry) Guard(sender wire.Sender, place string) wire.Sender {
 	if place == "" {
 		return sender
 	}
-	return &guarded{Sender: sender, registry: r, place: place}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.places == nil {
+		r.places = map[string]bool{}
+	}
+	first := !r.places[place] && place != Anywhere
+	r.places[place] = true
+	return &guarded{Sender: sender, registry: r, place: place, first: first}
 }
 
 func (r *Registry) ledger(place, spoolID string) *ledger {
@@ -75,16 +83,18 @@ type guarded struct {
 	wire.Sender
 	registry *Registry
 	place    string
+	first    bool // of the senders to its place
 	warning  sync.Once
 }
 
 func (g *guarded) Send(ctx context.Context, b *wire.Batch) error {
-	// A lone heartbeat's name holds its run's id, and is never used again.
-	if strings.HasPrefix(b.Tag, "heartbeat-") && b.Last < b.First {
+	// A lone heartbeat's name holds its run's id, so only another sender of this run can use it too.
+	heartbeat := strings.HasPrefix(b.Tag, "heartbeat-") && b.Last < b.First
+	if heartbeat && g.first {
 		return g.Sender.Send(ctx, b)
 	}
 	digest := sha256.Sum256(pack.Body(b))
-	if g.place == Anywhere {
+	if heartbeat || g.place == Anywhere {
 		b, _ = ByContent(b, digest)
 		return g.Sender.Send(ctx, b)
 	}

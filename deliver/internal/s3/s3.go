@@ -130,6 +130,9 @@ func (s *sender) Send(ctx context.Context, b *wire.Batch) error {
 	if remedy := remedyFor(status, code); remedy != "" {
 		described = fmt.Errorf("%w (%s)", described, remedy)
 	}
+	if described = transport.MarkTimeout(described, status, attempt); code == "RequestTimeout" {
+		described = fmt.Errorf("%w (%w)", described, wire.ErrTimedOut)
+	}
 	switch {
 	case status == 0:
 		return attempt.NoAnswer(described)

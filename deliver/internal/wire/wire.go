@@ -105,6 +105,10 @@ const (
 // is down at once.
 var ErrGone = errors.New("its reader has gone")
 
+// ErrTimedOut marks an answer by which the server, or a gateway, gave up waiting. Like no answer in
+// time, it may be due to the batch's size.
+var ErrTimedOut = errors.New("the other side gave up waiting")
+
 // Failure is a classified answer. Err must hold no secret.
 type Failure struct {
 	Verdict Verdict

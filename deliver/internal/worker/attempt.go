@@ -39,6 +39,7 @@ func (w *Worker) attempt(ctx context.Context, b *batch) {
 	if err != nil && (isPartial || !classified) && (b.purpose == entries || b.purpose == notice) {
 		w.setDeclined(false)
 	}
+	late := errors.Is(err, wire.ErrTimedOut)
 	switch {
 	case err == nil:
 		w.accepted(b)
@@ -50,9 +51,11 @@ func (w *Worker) attempt(ctx context.Context, b *batch) {
 	case classified:
 		w.refused(b, failure)
 	default:
-		if w.fail(err, 0); b.purpose == entries && time.Since(start) >= w.Timeout {
-			w.timedOut(b)
-		}
+		w.fail(err, 0)
+		late = late || time.Since(start) >= w.Timeout
+	}
+	if late && b.purpose == entries {
+		w.timedOut(b)
 	}
 	if command != nil {
 		command()

@@ -17,7 +17,8 @@ func (w *Worker) choose(info spool.Info) (b *batch, due time.Time, err error) {
 	}
 	if w.search.probeNext {
 		w.search.probeNext = false
-		if w.heartbeatIsDue() {
+		// Heartbeats take every other turn at most, or slow answers would leave none for probes.
+		if w.heartbeatIsDue() && w.search.round%2 == 0 {
 			return w.heartbeatBatch(info), due, nil
 		}
 		if b, err := w.probeBatch(info); b != nil || err != nil {

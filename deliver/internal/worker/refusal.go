@@ -42,7 +42,9 @@ func (w *Worker) refused(b *batch, failure *wire.Failure) {
 	case failure.Verdict == wire.Unavailable:
 		w.fail(failure, failure.RetryAfter)
 	case b.carrying:
-		w.rebuild() // the entries are judged without the heartbeat
+		// The entries are judged without a heartbeat, even if the answer took so long that another is due.
+		w.nextHeartbeat = time.Now().Add(w.HeartbeatInterval)
+		w.rebuild()
 	case b.purpose == resent:
 		w.noteFailure(failure)
 		w.finishResent(false)
