@@ -51,3 +51,25 @@ func TestOnlyAnUrgentSourcePassesASlowDestinationAndOnlyForOneThatKeepsUp(t *tes
 		})
 	}
 }
+
+func TestAFullDiskPassesASlowDestinationAsTheCapDoes(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := must(Open(t.TempDir(), Options{}))
+		defer s.Close()
+		holds := s.Hold(map[string]uint64{"slow": 0, "other": 0})
+		w := s.NewWriter("source")
+		w.Add(new(entry.Entry))
+		must(0, w.Commit(t.Context(), nil))
+		holds["other"].Advance(1)
+		s.SetUrgent("source", true)
+		synctest.Wait() // from here on, this goroutine stands in for the idle one that commits
+		if s.freeForFullDisk() {
+			t.Fatal("a moment's lag was taken for slowness")
+		}
+		time.Sleep(slowAfter)
+		s.admit()
+		if !s.freeForFullDisk() {
+			t.Error("the slow destination holds up the other")
+		}
+	})
+}

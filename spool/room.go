@@ -143,8 +143,12 @@ func (s *Spool) raiseLocked(floor uint64) (evicted uint64) {
 // freeForFullDisk treats a full disk as the cap, and reports whether it gave any space back.
 func (s *Spool) freeForFullDisk() bool {
 	s.mu.Lock()
-	limit, _ := s.evictionLimitLocked(time.Now())
+	now := time.Now()
+	limit, _ := s.evictionLimitLocked(now)
 	if len(s.segments) == 0 || s.endLocked(0) > limit {
+		if len(s.segments) > 0 {
+			s.blameLocked(s.endLocked(0), now) // the commit's retry looks again
+		}
 		s.mu.Unlock()
 		return false
 	}
