@@ -13,6 +13,7 @@ import (
 	"os"
 	"path/filepath"
 	"runtime/debug"
+	"sync"
 
 	bolt "go.etcd.io/bbolt"
 )
@@ -29,6 +30,10 @@ const (
 // File is a bbolt file that this process created.
 type File struct {
 	db *bolt.DB
+	// wedged means that bbolt may hold its locks for ever: it does if it faults while it begins a
+	// transaction or undoes a write, as in a file that someone has truncated. beginning guards it.
+	wedged    bool
+	beginning sync.Mutex
 }
 
 // Create makes path, or replaces it, with the content of one transaction. A power cut leaves
@@ -62,15 +67,30 @@ func Create(path string, fill func(*bolt.Tx) error) (_ *File, err error) {
 
 // Update runs one fsynced transaction. After an error it is unknown what the file holds, and it
 // must not be updated again.
-func (f *File) Update(change func(*bolt.Tx) error) (err error) {
-	defer recoverDamage(debug.SetPanicOnFault(true), &err)
-	return f.db.Update(change)
-}
+func (f *File) Update(change func(*bolt.Tx) error) error { return f.transact(f.db.Update, change) }
 
 // View runs a read transaction.
-func (f *File) View(read func(*bolt.Tx) error) (err error) {
+func (f *File) View(read func(*bolt.Tx) error) error { return f.transact(f.db.View, read) }
+
+func (f *File) transact(run func(func(*bolt.Tx) error) error, body func(*bolt.Tx) error) (err error) {
+	f.beginning.Lock()
+	begun, reading := false, false
+	defer func() {
+		if begun {
+			f.beginning.Lock()
+		}
+		f.wedged = f.wedged || !reading && errors.Is(err, ErrDamaged)
+		f.beginning.Unlock()
+	}()
+	if f.wedged {
+		return fmt.Errorf("%w: it was changed while open", ErrDamaged)
+	}
 	defer recoverDamage(debug.SetPanicOnFault(true), &err)
-	return f.db.View(read)
+	return run(func(tx *bolt.Tx) error {
+		begun, reading = true, !tx.Writable()
+		f.beginning.Unlock()
+		return body(tx)
+	})
 }
 
 // recoverDamage turns what bbolt does on meeting a bad page into an error.
@@ -81,8 +101,15 @@ func recoverDamage(panicOnFault bool, err *error) {
 	}
 }
 
-// Close waits for transactions to end, and closes the file.
-func (f *File) Close() error { return f.db.Close() }
+// Close waits for transactions to end, and closes the file. One that bbolt cannot close is left open.
+func (f *File) Close() error {
+	f.beginning.Lock()
+	defer f.beginning.Unlock()
+	if f.wedged {
+		return nil
+	}
+	return f.db.Close()
+}
 
 // Sync makes a file, or the names in a directory, durable.
 func Sync(path string) error {
