@@ -2,7 +2,9 @@ package tail
 
 import (
 	"bytes"
+	"encoding/json"
 	"fmt"
+	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -74,7 +76,14 @@ func (t *tailer) holeBetween(before, next *member, numbers map[int]bool, strays 
 	// The API server makes the next file as it names the last. The name is believed if the file's own
 	// time bears it out, which it does not in a copy.
 	rotated := before.name.rotated
-	if made := birthOf(next); changeTime(before.info).Sub(rotated).Abs() < time.Minute && made.Sub(rotated) > settle {
+	if changeTime(before.info).Sub(rotated).Abs() >= time.Minute {
+		return nil
+	}
+	made := birthOf(next)
+	if made.IsZero() {
+		made = firstEventTime(next)
+	}
+	if made.Sub(rotated) > settle {
 		return &hole{text: fmt.Sprintf("%s was rotated away at %s, but the next file, %s, was made at %s; whatever lay between them is gone",
 			before.path, rotated.Format(time.RFC3339), next.path, made.UTC().Format(time.RFC3339))}
 	}
@@ -139,6 +148,23 @@ func birthOf(m *member) time.Time {
 		return time.Time{}
 	}
 	return born
+}
+
+// firstEventTime stands in for the birth of an API server's backup, which compression has erased: the
+// server rotates in order to write that event. It is zero unless the backup's own name bears it out.
+func firstEventTime(m *member) time.Time {
+	const maxEvent = 4 << 20
+	f, err := m.open()
+	if err != nil {
+		return time.Time{}
+	}
+	defer f.close()
+	var event struct{ StageTimestamp time.Time }
+	text := decode(io.NewSectionReader(f.fd, 0, f.info.Size()))
+	if json.NewDecoder(io.LimitReader(text, maxEvent)).Decode(&event) != nil || event.StageTimestamp.Sub(m.name.rotated) > settle {
+		return time.Time{}
+	}
+	return event.StageTimestamp
 }
 
 // stray is a file beside the log that has none of its names.

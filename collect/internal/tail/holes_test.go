@@ -83,6 +83,37 @@ func TestALiveFileMadeLongAfterTheAPIServersLastRotationShowsAHole(t *testing.T)
 	r.want(lines(1, 30)+lines(61, 90), entry.FileGone)
 }
 
+func TestACompressedBackupsFirstEventShowsAHoleBeforeIt(t *testing.T) {
+	t.Parallel()
+	for _, deleted := range []bool{false, true} {
+		t.Run(fmt.Sprint("deleted ", deleted), func(t *testing.T) {
+			t.Parallel()
+			r, want := newRig(t), lines(1, 30)
+			r.append(want)
+			r.once()
+			for n, start := 0, time.Now().UTC(); n < 3; n++ {
+				tick()
+				rotated := start.Add(time.Duration(n) * 5 * time.Second)
+				name := rotated.Format("audit-2006-01-02T15-04-05.000.log")
+				r.rename(name)
+				r.compress(name)
+				if n == 1 && deleted {
+					r.remove(name + ".gz")
+				}
+				event := fmt.Sprintf("{\"stageTimestamp\":%q}\n", rotated.Format(time.RFC3339Nano))
+				if r.append(event); n > 0 || !deleted {
+					want += event
+				}
+			}
+			if r.once(); deleted {
+				r.want(want, entry.FileGone)
+			} else {
+				r.want(want)
+			}
+		})
+	}
+}
+
 func TestWhatOnlyLooksLikeAHoleIsNotReported(t *testing.T) {
 	t.Parallel()
 	for name, between := range map[string]func(*rig){
