@@ -3,7 +3,9 @@ package auditfwd
 import (
 	"context"
 	"errors"
+	"io/fs"
 	"log/slog"
+	"os"
 	"slices"
 	"sync/atomic"
 	"syscall"
@@ -33,11 +35,15 @@ func openStore(dir string, opts spool.Options, logger *slog.Logger) (store, erro
 		saved, readErr = cursor.Read(dir, spoolID)
 		return cursor.Highest(saved)
 	}
-	opts.OtherBytes = func() int64 {
-		if c := cursors.Load(); c != nil {
-			return c.Bytes()
+	others := opts.OtherBytes
+	opts.OtherBytes = func() (size int64) {
+		if others != nil {
+			size = others()
 		}
-		return 0
+		if c := cursors.Load(); c != nil {
+			size += c.Bytes()
+		}
+		return size
 	}
 	sp, err := spool.Open(dir, opts)
 	if err != nil {
@@ -82,7 +88,17 @@ func spoolOptions(cfg *config.Config) spool.Options {
 	if hasDefaultCap(cfg) {
 		opts.MaxEntries = 2 * uint64(cfg.BatchSize)
 	}
+	ledgers := ledgerRoom(cfg)
+	opts.OtherBytes = func() int64 { return ledgers }
 	return opts
+}
+
+// ledgerRoom is what the files of batches' names may come to in this run: those that are there, and a
+// new one for each destination. They are made on sending, when the spool may already be full.
+func ledgerRoom(cfg *config.Config) int64 {
+	const ledgerSize = 4096
+	held, _ := fs.Glob(os.DirFS(cfg.Spool.Dir), "names-*") // the pattern is valid
+	return int64(len(held)+len(cfg.Destinations)) * ledgerSize
 }
 
 func hasDefaultCap(cfg *config.Config) bool {
