@@ -86,6 +86,13 @@ type Match struct {
 	Outcomes   []string `toml:"outcome"`
 	Users      []string `toml:"user"`
 	Keys       []string `toml:"key"`
+	// Namespaces are those of a kernel event's pod, and of a Kubernetes event's object.
+	Namespaces []string `toml:"namespace"`
+	// Pods, Containers and Units are those of a kernel event's process. A container goes by its name, its
+	// id, or the id's first 12 digits.
+	Pods       []string `toml:"pod"`
+	Containers []string `toml:"container"`
+	Units      []string `toml:"unit"`
 }
 
 // Connection holds the keys of a destination on the network.

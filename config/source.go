@@ -62,6 +62,8 @@ type Source struct {
 	ResolveNames bool `toml:"resolve_names" for:"auditd-netlink,auditd-log,auditd-plugin"`
 	// RecordHostname makes a record's node= the entry's hostname.
 	RecordHostname bool `toml:"record_hostname" for:"auditd-netlink,auditd-log,auditd-plugin"`
+	// Enrich adds the process's parent, unit and container to each entry. Unset, it is true.
+	Enrich *bool `toml:"enrich" for:"auditd-netlink,auditd-log,auditd-plugin"`
 
 	Mode      NetlinkMode `toml:"mode" for:"auditd-netlink"`
 	RulesFile string      `toml:"rules_file" for:"auditd-netlink"`

@@ -41,7 +41,8 @@ func newDumpCommand() *cobra.Command {
 		Use:   "dump",
 		Short: "Print entries as JSON lines",
 		Long: `Dump prints the spool's entries in the full schema, oldest first. An entry must
-match every flag given; --source, --user and --outcome may be repeated.
+match every flag given; --source, --user, --outcome, --namespace and --pod may
+be repeated.
 
 A time is RFC 3339, a date, or how long ago (90m, 7d). It is compared with the
 event's own timestamp. With --rejected, each entry has a further field,
@@ -49,6 +50,7 @@ event's own timestamp. With --rejected, each entry has a further field,
 		Example: `  auditfwd spool dump --since 2h --outcome denied | jq -c '{subject, action, object}'
   auditfwd spool dump --pending-for siem | head
   auditfwd spool dump --user ana --follow
+  auditfwd spool dump --namespace shop --pod 'web-*'
   auditfwd spool dump --rejected | jq .rejected`,
 	}
 	flags := cmd.Flags()
@@ -57,6 +59,8 @@ event's own timestamp. With --rejected, each entry has a further field,
 	flags.StringArrayVar(&d.match.Sources, "source", nil, "only this `source`: auditd, k8s-audit, auditfwd or an application's")
 	flags.StringArrayVar(&d.match.Users, "user", nil, "only this `user`, by name or uid")
 	flags.StringSliceVar(&d.match.Outcomes, "outcome", nil, "only this `outcome`: success, denied, failure or unknown")
+	flags.StringArrayVar(&d.match.Namespaces, "namespace", nil, "only Kubernetes events, and pods' kernel events, in this `namespace`")
+	flags.StringArrayVar(&d.match.Pods, "pod", nil, "only the kernel events of this `pod`")
 	flags.StringVar(&d.pendingFor, "pending-for", "", "only what this `destination` has not received")
 	flags.BoolVar(&d.rejected, "rejected", false, "print the entries that destinations refused")
 	flags.BoolVarP(&d.follow, "follow", "f", false, "go on printing entries as they are committed")
@@ -174,7 +178,8 @@ func (d *dumpCommand) matches(e *entry.Entry) bool {
 	}
 	if e.Source == entry.SourceSelf { // a destination's filter lets these pass
 		allows := func(list []string, value string) bool { return len(list) == 0 || slices.Contains(list, value) }
-		return allows(d.match.Sources, e.Source) && allows(d.match.Outcomes, string(e.Outcome)) && len(d.match.Users) == 0
+		return allows(d.match.Sources, e.Source) && allows(d.match.Outcomes, string(e.Outcome)) &&
+			len(d.match.Users)+len(d.match.Namespaces)+len(d.match.Pods) == 0
 	}
 	return !slices.ContainsFunc(d.filters, func(keep func(*entry.Entry) bool) bool { return !keep(e) })
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/auditfwd/auditfwd/collect/internal/auditrecord"
 	"github.com/auditfwd/auditfwd/collect/internal/feed"
+	"github.com/auditfwd/auditfwd/collect/internal/lineage"
 	"github.com/auditfwd/auditfwd/config"
 )
 
@@ -18,7 +19,8 @@ const (
 	fileLinger   = 500 * time.Millisecond
 )
 
-func newAssembler(env *feed.Env, src config.Source) *auditrecord.Assembler {
+// newAssembler is for one stream of events. processes may be nil.
+func newAssembler(env *feed.Env, src config.Source, processes *lineage.Table) *auditrecord.Assembler {
 	// Without /proc there is no telling our events from others', and none is left out.
 	executable, _ := os.Executable()
 	options := auditrecord.Options{
@@ -32,6 +34,9 @@ func newAssembler(env *feed.Env, src config.Source) *auditrecord.Assembler {
 	// A log may come from another machine or another year, whose users were others.
 	if src.Type != config.AuditdLog || src.ResolveNames {
 		options.Accounts = new(accounts)
+	}
+	if processes != nil {
+		options.Lineage = processes.NewStream()
 	}
 	return auditrecord.NewAssembler(options)
 }

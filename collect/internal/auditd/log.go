@@ -25,7 +25,9 @@ func NewLog(src config.Source) (feed.Source, error) {
 }
 
 func (s logSource) Run(ctx context.Context, env *feed.Env) error {
-	return tail.Follow(ctx, env, s.src, func() tail.Parser { return logParser{newAssembler(env, s.src)} })
+	processes, stop := trackProcesses(env, s.src, isOwnLog(s.src.Path, auditdConf))
+	defer stop()
+	return tail.Follow(ctx, env, s.src, func() tail.Parser { return logParser{newAssembler(env, s.src, processes)} })
 }
 
 func (s logSource) Check(ctx context.Context) []config.Finding {

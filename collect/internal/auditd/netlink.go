@@ -59,7 +59,9 @@ func (s *netlinkSource) Run(ctx context.Context, env *feed.Env) error {
 	} else if err != nil {
 		return err
 	}
-	p := &pump{env: env, queue: newQueue(s.queueLimit), events: newAssembler(env, s.src), writer: env.NewWriter()}
+	processes, stop := trackProcesses(env, s.src, true)
+	defer stop()
+	p := &pump{env: env, queue: newQueue(s.queueLimit), events: newAssembler(env, s.src, processes), writer: env.NewWriter()}
 	// Events that still wait would be lost with the process, so the next run's notice must cover them.
 	p.position = func(covered time.Time) json.RawMessage {
 		return marshalPosition(netlinkPosition{p.events.HandedOverUntil(covered).UTC()})

@@ -137,7 +137,7 @@ func startRig(t *testing.T, mode config.NetlinkMode) *rig {
 	newConn := func() *fakeConn { return &fakeConn{r, make(chan arrival, 64), make(chan struct{})} }
 	r.events = newConn()
 	source := &netlinkSource{
-		src: config.Source{Mode: mode, MaxEntrySize: 1 << 20}, rules: new(auditrules.Set), queueLimit: 1 << 20,
+		src: config.Source{Enrich: new(false), Mode: mode, MaxEntrySize: 1 << 20}, rules: new(auditrules.Set), queueLimit: 1 << 20,
 		inspect: func() auditsocket.Standing {
 			return auditsocket.Standing{CanRead: true, CanControl: true, Buffer: auditsocket.WantedBuffer}
 		},

@@ -56,7 +56,10 @@ func (s *pluginSource) Run(ctx context.Context, env *feed.Env) error {
 	defer signal.Stop(hangups)
 	s.reading.Do(func() { go s.read() })
 
-	events := newAssembler(env, s.src)
+	live := s.fromAuditd()
+	processes, stopTracking := trackProcesses(env, s.src, live)
+	defer stopTracking()
+	events := newAssembler(env, s.src, processes)
 	var saved pluginPosition
 	if position := env.Position(); position != nil {
 		err := json.Unmarshal(position, &saved)
@@ -64,7 +67,6 @@ func (s *pluginSource) Run(ctx context.Context, env *feed.Env) error {
 			env.Logger.Warn("the records that the last run left unfinished cannot be read", "error", err)
 		}
 	}
-	live := s.fromAuditd()
 	p := &pump{env: env, queue: s.queue, events: events, writer: env.NewWriter(), position: func(covered time.Time) json.RawMessage {
 		position := pluginPosition{Waiting: events.State()}
 		if live {

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/auditfwd/auditfwd/collect/internal/lineage"
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
 
@@ -51,8 +52,9 @@ type Options struct {
 	// Self.PID are left out and counted by Suppressed, since storing one would cause another.
 	Executable string
 	Suppressed func(n int)
-	// Accounts may be nil.
+	// Accounts and Lineage may be nil.
 	Accounts Accounts
+	Lineage  *lineage.Stream
 	// DecodeTTY and RecordHostname are those of config.Source.
 	DecodeTTY, RecordHostname bool
 }

@@ -42,6 +42,7 @@ func (m *mapper) fill(out *entry.Entry, e *event, truncated bool) {
 	m.detail = strconv.AppendUint(append(m.detail[:0], `{"serial":`...), e.serial, 10)
 	m.putString("node", e.node)
 	m.putProcess()
+	m.putLineage(e)
 	m.putKeys()
 	m.putString("errno", errno)
 	m.putObject(call, op)

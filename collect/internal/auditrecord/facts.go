@@ -6,6 +6,7 @@ import (
 
 	"github.com/elastic/go-libaudit/v2/auparse"
 
+	"github.com/auditfwd/auditfwd/collect/internal/lineage"
 	"github.com/auditfwd/auditfwd/collect/internal/syscalls"
 )
 
@@ -49,6 +50,7 @@ type mapper struct {
 	decoded                    []byte
 
 	accounts  Accounts
+	lineage   *lineage.Stream
 	decodeTTY bool
 	tables    map[uint64]syscalls.Table
 
@@ -57,7 +59,7 @@ type mapper struct {
 }
 
 func newMapper(options Options) mapper {
-	return mapper{accounts: options.Accounts, decodeTTY: options.DecodeTTY, tables: map[uint64]syscalls.Table{}}
+	return mapper{accounts: options.Accounts, lineage: options.Lineage, decodeTTY: options.DecodeTTY, tables: map[uint64]syscalls.Table{}}
 }
 
 func (m *mapper) read(e *event) {

@@ -58,3 +58,27 @@ func (f *facts) hasKey(keys set) bool {
 	var held []json.RawMessage
 	return json.Unmarshal(f.detail()["keys"], &held) == nil && slices.ContainsFunc(held, keys.holds)
 }
+
+// container is that of a kernel event's process. It is empty for any other entry.
+func (f *facts) container() members {
+	if f.Source != entry.SourceAuditd {
+		return nil
+	}
+	return decode(f.detail()["container"])
+}
+
+func (f *facts) inNamespace(namespaces set) bool {
+	if f.DetailInRaw {
+		namespace := kube.Namespace(f.Raw)
+		return len(namespace) > 0 && namespaces.has(string(namespace))
+	}
+	return namespaces.holds(f.container()["namespace"])
+}
+
+func (f *facts) inContainer(containers set) bool {
+	const shortID = 12 // as the runtimes' tools print it
+	container := f.container()
+	var id string
+	return containers.holds(container["name"]) ||
+		json.Unmarshal(container["id"], &id) == nil && len(id) >= shortID && (containers.has(id) || containers.exact[id[:shortID]])
+}

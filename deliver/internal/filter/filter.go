@@ -83,5 +83,9 @@ func tests(m config.Match) []test {
 	add(m.Outcomes, func(f *facts, s set) bool { return s.has(string(f.Outcome)) })
 	add(m.Users, (*facts).hasUser)
 	add(m.Keys, (*facts).hasKey)
+	add(m.Namespaces, (*facts).inNamespace)
+	add(m.Pods, func(f *facts, s set) bool { return s.holds(f.container()["pod"]) })
+	add(m.Containers, (*facts).inContainer)
+	add(m.Units, func(f *facts, s set) bool { return f.Source == entry.SourceAuditd && s.holds(f.detail()["unit"]) })
 	return all
 }

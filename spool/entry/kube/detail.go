@@ -54,3 +54,12 @@ func Users(raw []byte) (caller, impersonated []byte) {
 	}
 	return scan.Text(ev.user.name), scan.Text(scan.Member(ev.impersonatedUser, "username"))
 }
+
+// Namespace returns the namespace of the object in the Raw of an entry that a Mapper made.
+func Namespace(raw []byte) []byte {
+	var ev event
+	if !ev.readPart(raw) {
+		return nil
+	}
+	return scan.Text(ev.ref.namespace)
+}

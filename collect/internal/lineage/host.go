@@ -1,0 +1,173 @@
+package lineage
+
+// host is what has been seen of this machine's processes.
+type host struct {
+	machine   machine
+	patience  patience
+	sightings recent[int32, *sighting]
+	namings   recent[string, *naming]
+
+	now, boot int64
+	// horizon is the time before which an event's stamp may be of another boot, or of the clock as it
+	// was set before.
+	horizon int64
+
+	counter counter
+	// counted is when counter was read, and steadySince when it last did not follow the one before.
+	counted, steadySince int64
+}
+
+// tenure is the evidence that a process still had its pid at some later time.
+type tenure struct {
+	// known is the latest time at which it did, and lastPid the counter soon after.
+	known   int64
+	lastPid int32
+	// gone is when it was first found to have exited, or 0.
+	gone int64
+}
+
+// sighting is a process as /proc last showed it.
+type sighting struct {
+	process
+	tenure
+	// first is when it was first seen in its place, and placed the time from which it is taken to have been there.
+	first, placed int64
+}
+
+func (s *sighting) weight() int { return 320 + len(s.exe) + len(s.place.unit) + 2*len(s.place.id) }
+
+func newHost(m machine) *host {
+	h := &host{machine: m}
+	h.sightings.limit, h.namings.limit = 768<<10, 256<<10
+	h.now, h.boot = m.clock()
+	h.horizon = h.now
+	h.count(h.now)
+	return h
+}
+
+// readClock starts afresh if the clock has been stepped, since no two times can then be compared.
+func (h *host) readClock() (stepped bool) {
+	const longestDoubt = 60_000
+	now, boot := h.machine.clock()
+	back := h.boot - boot
+	if h.now = now; max(back, -back) < tick/2 {
+		return false
+	}
+	// After a step back, events that still wait bear stamps that the clock has yet to reach again.
+	h.boot, h.horizon = boot, now+min(max(back, 0), longestDoubt)
+	h.counter, h.counted = counter{}, 0
+	h.sightings.forget()
+	h.namings.forget()
+	return true
+}
+
+// count makes sure that the counter has been read at or after a time.
+func (h *host) count(at int64) {
+	if h.counted >= min(at, h.now) {
+		return
+	}
+	c, _ := await(&h.patience, counterTask, h.machine.counter)
+	if !c.follows(h.counter) {
+		h.steadySince, _ = h.machine.clock()
+	}
+	h.counter, h.counted = c, h.now
+}
+
+// lasted reports whether pid, at an event's time, can only have meant the process whose tenure this is.
+func (h *host) lasted(t tenure, pid int32, at int64) bool {
+	if t.gone != 0 && at > t.gone {
+		return false
+	}
+	h.count(at + tick)
+	return t.known > h.steadySince && (pid <= t.lastPid || pid > h.counter.after)
+}
+
+// holder returns the process that had pid at an event's time, or nil. Its parent is given if known.
+func (h *host) holder(pid, ppid int32, at int64) *sighting {
+	s := h.sightings.get(pid)
+	if s == nil || s.known < at && s.gone < at {
+		s = h.look(pid, s)
+	}
+	if s == nil {
+		return nil
+	}
+	switch started := h.boot + s.started; {
+	case started > at+tick:
+		return nil
+	case s.known < at:
+		// What runs in a container has been adopted since its runtime was seen to start it.
+		if ppid != 0 && ppid != s.ppid && !isLauncher(s.comm) || !h.lasted(s.tenure, pid, at) {
+			return nil
+		}
+	case started+tick > at && ppid != s.ppid:
+		// The times are too coarse to say which came first.
+		if h.steadySince >= at {
+			return nil
+		}
+	}
+	return s
+}
+
+// look brings up to date the last sighting of a pid, which may be nil.
+func (h *host) look(pid int32, last *sighting) *sighting {
+	var p *process
+	if h.machine.exists(pid) {
+		var ok bool
+		if p, ok = await(&h.patience, task(pid), func() *process { return h.machine.process(pid) }); !ok {
+			return last
+		}
+	}
+	if p == nil {
+		if last != nil && last.gone == 0 {
+			last.gone, _ = h.machine.clock()
+		}
+		return last
+	}
+	s := &sighting{process: *p, tenure: tenure{known: h.now}}
+	switch same := last != nil && last.started == p.started; {
+	case same && last.place == p.place:
+		s.first, s.placed = last.first, last.placed
+	case same && !isLauncher(last.comm):
+		s.first, _ = h.machine.clock()
+		s.placed = s.first
+	default:
+		if s.first, _ = h.machine.clock(); !same && !h.bornInPlace(p) {
+			s.placed = s.first
+		}
+	}
+	h.count(min(h.boot+p.started+tick, h.now) + 1)
+	// The counter may be older than the process, which is not to be taken for a reuse.
+	if s.lastPid = h.counter.after; h.counted < h.boot+p.started+tick {
+		s.lastPid = max(s.lastPid, pid)
+	}
+	h.sightings.put(pid, s)
+	if p.place.id != "" {
+		h.namesOf(p.place, h.now) // while the kubelet still has them
+	}
+	return s
+}
+
+// bornInPlace reports whether a process has been in its place since it began its program. If its
+// parent is elsewhere and no launcher, one of the two has moved, and there is no telling when.
+func (h *host) bornInPlace(p *process) bool {
+	if p.ppid <= 1 || p.place == (place{}) {
+		return true
+	}
+	if s := h.sightings.get(p.ppid); s != nil && s.gone == 0 && s.started <= p.started && s.place == p.place {
+		return true
+	}
+	parent, _ := await(&h.patience, task(p.ppid), func() *process { return h.machine.process(p.ppid) })
+	return parent != nil && (parent.place == p.place || isLauncher(parent.comm))
+}
+
+// placeAt is where the process was at an event's time, when its name was comm.
+func (s *sighting) placeAt(at int64, comm string) place {
+	switch {
+	case at < s.placed:
+	case at < s.first && isLauncher(comm) && s.ppid > 0: // It may not have been put there yet.
+	case at > s.known && isLauncher(s.comm) && s.place.id == "": // It may have been put elsewhere since.
+	default:
+		return s.place
+	}
+	return place{}
+}
