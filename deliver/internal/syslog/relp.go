@@ -2,6 +2,7 @@ package syslog
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -86,10 +87,8 @@ func (s *session) deliver(ctx context.Context, frames [][]byte) (refused *refusa
 		go func() { written <- s.write(first, frames) }()
 		if refused, err = s.readAnswers(first, len(frames)); err != nil {
 			_ = s.conn.SetDeadline(time.Now())
-			<-written
-			return err
 		}
-		return <-written
+		return cmp.Or(err, <-written)
 	})
 	return refused, err
 }

@@ -68,9 +68,9 @@ func awaitAcknowledged(ctx context.Context, socket *net.TCPConn) error {
 	}
 	for wait := time.Millisecond; ; wait = min(2*wait, 100*time.Millisecond) {
 		var unacknowledged, failure int
-		var queueErr, failureErr error
+		var failureErr error
 		err := raw.Control(func(fd uintptr) {
-			unacknowledged, queueErr = unix.IoctlGetInt(int(fd), unix.SIOCOUTQ)
+			unacknowledged, _ = unix.IoctlGetInt(int(fd), unix.SIOCOUTQ) // 0 where a sandbox does not tell
 			failure, failureErr = unix.GetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_ERROR)
 		})
 		switch err = errors.Join(err, failureErr); {
@@ -78,7 +78,7 @@ func awaitAcknowledged(ctx context.Context, socket *net.TCPConn) error {
 			return err
 		case failure != 0:
 			return fmt.Errorf("the server closed before it had read everything: %w", unix.Errno(failure))
-		case unacknowledged == 0 || queueErr != nil: // a sandbox's network may not tell
+		case unacknowledged == 0:
 			return nil
 		}
 		select {
