@@ -47,6 +47,7 @@ func TestARestoredSpoolNeverGivesANewEventAnOldID(t *testing.T) {
 	for name, restore := range map[string]string{
 		"moved back":           "rm -r spool; mv backup spool",
 		"from an archive":      "rm -r spool; mkdir spool; tar -cC backup . | tar -xC spool",
+		"of hard links":        "rm -r spool; mv linked spool",
 		"over the files":       "rm spool/*.seg; cp -a backup/. spool",
 		"over them, new times": "rm spool/*.seg; cp -r backup/. spool",
 	} {
@@ -58,7 +59,7 @@ func TestARestoredSpoolNeverGivesANewEventAnOldID(t *testing.T) {
 			n.Write(5)
 			n.Once(3)
 			original := n.Status().SpoolID
-			shell(t, n, "cp -a spool backup; cp audit.log old.log")
+			shell(t, n, "cp -a spool backup; cp -al spool linked; cp audit.log old.log")
 			r.Answer(http.StatusOK)
 			n.Write(5)
 			n.Once(0)

@@ -10,6 +10,8 @@ import (
 	"sync"
 	"syscall"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/auditfwd/auditfwd/spool/boltfile"
 )
 
@@ -96,7 +98,7 @@ func (s *Spool) renewHead(st *state) (err error) {
 		err = fresh.write(st, s.id, true)
 	}
 	if err == nil {
-		err = os.Rename(temp, path)
+		err = s.replaceHead(temp)
 	}
 	if err == nil {
 		_, s.head, fresh.placed = s.head.close(), fresh, true
@@ -112,6 +114,24 @@ func (s *Spool) renewHead(st *state) (err error) {
 		}
 	}
 	return s.head.write(st, s.id, true)
+}
+
+// replaceHead renames temp to the head. If the old head lives on under another name, as in a backup
+// made of hard links, it is the very file that it names, so it is made to name none.
+func (s *Spool) replaceHead(temp string) error {
+	path := s.path(headName)
+	st, _ := s.readHead()
+	old, _ := os.OpenFile(path, os.O_WRONLY, 0)
+	defer old.Close()
+	if err := os.Rename(temp, path); err != nil {
+		return err
+	}
+	var stat unix.Stat_t
+	if st != nil && unix.Fstat(int(old.Fd()), &stat) == nil && stat.Nlink > 0 {
+		st.Home = nil
+		_, _ = old.WriteAt(st.frame(s.id), 0)
+	}
+	return nil
 }
 
 // readHead returns nil if the head is missing or damaged.
