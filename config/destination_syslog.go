@@ -11,6 +11,9 @@ const Syslog DestinationType = "syslog"
 // syslogMaxMessageBytes is just under rsyslog's own default limit of 8,096, above which it cuts a message.
 const syslogMaxMessageBytes Size = 8000
 
+// syslogMaxBatchBytes fills a link with a round trip of 100 ms. No receiver limits a batch.
+const syslogMaxBatchBytes Size = 6 << 20
+
 // Facility is the name of a syslog facility.
 type Facility string
 
@@ -28,6 +31,7 @@ var syslogKind = destinationKind{
 	keys: slices.Concat(tlsKeys, []string{"url", "facility", "max_message_bytes"}),
 	defaults: func(d *Destination, _ *Config) {
 		setDefault(&d.BatchSize, storeBatchSize)
+		setDefault(&d.MaxBatchBytes, syslogMaxBatchBytes)
 		setDefault(&d.Facility, "audit")
 		setDefault(&d.MaxMessageBytes, syslogMaxMessageBytes)
 	},
