@@ -52,6 +52,8 @@ type frame struct {
 	// list is set for an array whose every item should be an event, and isList for the object with such an array.
 	list, isList, hasItems bool
 	journal                bool
+	// namesAudited is set if it is a pair whose name is that of a request or a command line.
+	namesAudited bool
 	carrier
 }
 
@@ -115,6 +117,9 @@ func (d *document) scan() {
 		case t == tokenKey && visible:
 			f := d.top()
 			role, weight := roleOf(bytes.Trim(d.held(span{d.start, d.at}), `"`))
+			if role == roleValue && f.namesAudited {
+				role = roleAudited
+			}
 			f.role, f.weight, f.members = role, f.weight+weight, f.members+1
 		case t != tokenClose && visible:
 			d.value(t == tokenString)
@@ -168,6 +173,8 @@ func (d *document) value(isString bool) {
 		}
 	case roleJournal:
 		f.journal = true
+	case roleName:
+		f.namesAudited = f.namesAudited || namesAuditedText(text)
 	default:
 		f.note(f.role, f.members, text, at, isString)
 	}
@@ -177,7 +184,7 @@ func (d *document) value(isString bool) {
 	switch {
 	case isString && mayCarryEvent(text):
 		d.add(find{span: at, kind: foundString})
-	case isString && decodeBase64(text) != nil:
+	case isString && d.decodeBase64(text) != nil:
 		d.add(find{span: at, kind: foundBase64})
 	default:
 		logged := isString && len(text) > len("15:04:05 a: ") && readHeader(text, d.layer.format).logged
@@ -212,12 +219,15 @@ func (d *document) leave() {
 	case f.object:
 		d.noteCarrier(f)
 		d.dropCopies(f)
+		d.distrustDetails(f)
 	}
 	d.frames = d.frames[:len(d.frames)-1]
 	var parent *frame
 	if len(d.frames) > 0 {
 		parent = d.top()
-		parent.logged = parent.logged || f.logged
+		if parent.logged = parent.logged || f.logged; parent.object {
+			parent.origin += f.origin
+		}
 	}
 	switch {
 	case f.holders > 0, f.list && parent != nil:

@@ -3,7 +3,10 @@ package unwrap
 import (
 	"bytes"
 	"encoding/base64"
+	"io"
 	"slices"
+
+	"github.com/klauspost/compress/gzip"
 )
 
 type findKind uint8
@@ -24,6 +27,7 @@ type find struct {
 	// foreign is set if what is left over seems to be another program's.
 	foreign bool
 	stream  stream
+	origin  uint32
 	ending  ending
 }
 
@@ -56,11 +60,11 @@ func (d *document) handOver(f find) {
 	case foundJournal:
 		l.takeJournal(new(journalFromJSON(text)), d.compacted(text))
 	case foundBase64:
-		l.takeString(decodeBase64(text[1 : len(text)-1]))
+		l.takeString(d.decodeBase64(text[1 : len(text)-1]))
 	case foundString:
 		l.takeString(d.unescaped(text))
 	case foundPart:
-		l.lane(f.stream.String()).takePart(d.unescaped(text), f.ending)
+		l.lane(f.laneName()).takePart(d.unescaped(text), f.ending)
 	}
 }
 
@@ -78,17 +82,54 @@ func (d *document) compacted(text []byte) []byte {
 	return d.scratch
 }
 
+// encodedStarts are how JSON, a record and gzip begin in base64.
+var encodedStarts = [...]string{"eyJ", "eyA", "ewo", "ew0", "W3s", "Wwo", "WyJ", "dHlwZT", "bm9kZT", "H4sI"}
+
 // decodeBase64 returns nil unless text is the encoding of what may be an event, as queues carry them.
-func decodeBase64(text []byte) []byte {
-	// These begin {", type= and node=.
-	if !hasPrefix(text, "eyJ") && !hasPrefix(text, "dHlwZT") && !hasPrefix(text, "bm9kZT") {
+// Compressed text that is damaged or too long is returned as it is, to be kept as evidence.
+func (d *document) decodeBase64(text []byte) []byte {
+	if !slices.ContainsFunc(encodedStarts[:], func(start string) bool { return hasPrefix(text, start) }) {
 		return nil
 	}
 	decoded, err := base64.StdEncoding.AppendDecode(nil, appendUnescaped(nil, text))
-	if err != nil || !mayBeEvent(decoded) {
+	if hasPrefix(text, "H4sI") {
+		if decoded = gunzip(decoded, d.layer.bounds.event); decoded == nil {
+			return text
+		}
+	} else if err != nil {
+		return nil
+	}
+	if !mayBeEvent(decoded) {
 		return nil
 	}
 	return decoded
+}
+
+// gunzip returns nil if the text is damaged, or longer than most.
+func gunzip(packed []byte, most int) []byte {
+	r, err := gzip.NewReader(bytes.NewReader(packed))
+	if err != nil {
+		return nil
+	}
+	text, err := io.ReadAll(io.LimitReader(r, int64(most)+1))
+	if err != nil || len(text) > most {
+		return nil
+	}
+	return text
+}
+
+// distrustDetails keeps a wrapper's other strings from being read as events once its message has one.
+// They are what a shipper parsed out of that event, such as a file's name, and so are audited text.
+func (d *document) distrustDetails(f *frame) {
+	finds := d.finds[f.firstFind:]
+	if f.holders < 2 || !slices.ContainsFunc(finds, func(found find) bool { return found.span == f.message }) {
+		return
+	}
+	for i, found := range finds {
+		if found.span != f.message && (found.kind == foundString || found.kind == foundBase64) {
+			finds[i] = find{span: found.span, kind: leftOver}
+		}
+	}
 }
 
 // dropCopies leaves one find for each event in a wrapper. Shippers keep a line beside its parsed
@@ -106,12 +147,20 @@ func (d *document) dropCopies(f *frame) {
 		}
 	}
 	var kept []find
+	message := f.message
 	for i, found := range finds {
 		copied := false
 		for j, other := range finds {
 			size, otherSize := found.end-found.start, other.end-other.start
 			if words[i] != nil && (otherSize > size || otherSize == size && j < i) {
-				copied = copied || bytes.Contains(words[j], words[i]) || isSameEvent(words[j], words[i])
+				// A client may choose the id, so two objects with the same one can be two events.
+				objects := found.kind == foundEvent && other.kind == foundEvent
+				if bytes.Contains(words[j], words[i]) || !objects && isSameEvent(words[j], words[i]) {
+					if found.span == message && (!copied || otherSize > f.message.end-f.message.start) {
+						f.message = other.span // the copy that is kept stands for it
+					}
+					copied = true
+				}
 			}
 		}
 		if !copied {

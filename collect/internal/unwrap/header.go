@@ -38,6 +38,7 @@ type header struct {
 var (
 	klogHeader   = regexp.MustCompile(`^[IWEF]\d{4} [\d:.]+ +\d+ [^ \]]+:\d+\]`)
 	kernelClock  = regexp.MustCompile(`^(<\d+>)?\[( *\d+\.\d+|[A-Z][a-z]{2} [A-Z][a-z]{2} [ \d:]+)\]`)
+	timedObject  = regexp.MustCompile(`^\d[\d.]*, ?\{"`) // as Fluent Bit writes a record
 	syslogHeader = regexp.MustCompile(`^<\d+>\d$`)
 )
 
@@ -123,6 +124,7 @@ func startsJSON(text []byte) bool {
 	}
 	rest := bytes.TrimLeft(text[1:], " \t\r")
 	return len(rest) == 0 || rest[0] == '"' || rest[0] == '}' || rest[0] == '{' || text[0] == '[' && rest[0] == '[' ||
+		text[0] == '[' && timedObject.Match(rest[:min(len(rest), 64)]) ||
 		text[0] == '{' && isDigit(rest[0]) // the stump of a torn line, and the next one's time
 }
 

@@ -25,6 +25,8 @@ type layer struct {
 	doc    document
 	export export
 	debris []byte
+	// inValue is set while debris holds a message of klog's that goes on in further lines.
+	inValue bool
 
 	// lanes are the streams whose lines this layer's lines carry, in parts that may interleave.
 	lanes []*layer
@@ -80,6 +82,7 @@ func (l *layer) take(line []byte, whole bool) {
 	case l.depth > maxLayers:
 		l.hand(line, !whole)
 	case l.export.take(line, whole):
+	case l.inValue && l.gatherValue(line):
 	case l.doc.continueWith(line, whole):
 		onward = l.doc.write
 	case whole && (isBlank(line) || l.gatherDebris(line)):
@@ -121,6 +124,10 @@ func (l *layer) takeCarried(line []byte, whole bool) func([]byte, bool) {
 			l.takeString(text)
 			return nil
 		}
+	}
+	if h.logged && whole && bytes.HasSuffix(line, []byte(valueStart)) {
+		l.debris, l.inValue = append(l.debris, line...), true
+		return nil
 	}
 	fragment := bytes.Contains(line, []byte(`":`))
 	l.judge(line, !whole, h.logged || l.stream != "" && !fragment || l.format == Kernel && isSearchSeparator(line))
@@ -193,10 +200,29 @@ func (l *layer) gatherDebris(line []byte) bool {
 	return true
 }
 
+// valueStart ends a line of klog's if a value follows that has line ends, as an error may that quotes a request.
+const valueStart = "=<"
+
+// gatherValue reports whether line belongs to such a value, and ends the message if that is complete.
+func (l *layer) gatherValue(line []byte) bool {
+	closes := hasPrefix(line, " >")
+	if !closes && !hasPrefix(line, "\t") {
+		l.endDebris()
+		return false
+	}
+	if room := l.bounds.event - len(l.debris); room >= 0 { // one byte more shows that it is cut
+		l.debris = append(append(l.debris, '\n'), line[:min(len(line), room)]...)
+	}
+	if closes && !bytes.HasSuffix(line, []byte(valueStart)) {
+		l.endDebris()
+	}
+	return true
+}
+
 func (l *layer) endDebris() {
 	if len(l.debris) > 0 {
-		l.hand(l.debris, false)
-		l.debris = emptied(l.debris)
+		l.judge(l.debris, len(l.debris) > l.bounds.event, l.inValue)
+		l.debris, l.inValue = emptied(l.debris), false
 	}
 }
 

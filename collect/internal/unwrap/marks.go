@@ -9,6 +9,7 @@ import "bytes"
 func mayBeEvent(text []byte) bool {
 	return containsAny(text, `auditID"`, `auditID\`, `requestURI"`, `requestURI\`, "stageTimestamp", "requestReceivedTimestamp",
 		"requestObject", "responseObject", "protoPayload", `"kind":"Event`, "AUDIT: id=",
+		`"AuditId`, `"RequestUri`, `audit_id"`, `audit_id\`, `"auid`, `"AUID`,
 		"audit(", "audit: ", "audit[", "kauditd", "auid=", "_AUDIT_TYPE")
 }
 
@@ -32,10 +33,14 @@ const (
 	roleItems
 	roleMessage
 	roleStream
+	roleOrigin
 	roleTime
 	rolePartial
 	roleLastPart
 	roleJournal
+	// roleName and roleValue are the halves of a member that is written as a pair, as OTLP has them.
+	roleName
+	roleValue
 )
 
 // eventWeight is the weight of the members that make an object an event, or too like one to look
@@ -62,6 +67,12 @@ func roleOf(name []byte) (r role, weight int) {
 		return roleMessage, 0
 	case "stream", "source":
 		return roleStream, 0
+	case "container_id", "docker_id", "pod_id", "pod_uid", "pod_name", "pod":
+		return roleOrigin, 0
+	case "key", "field", "name":
+		return roleName, 0
+	case "value":
+		return roleValue, 0
 	case "time":
 		return roleTime, 0
 	case "logtag", "_p", "partial", "_partial", "partial_message":
@@ -79,16 +90,20 @@ func roleOf(name []byte) (r role, weight int) {
 
 // namesAuditedText knows the names under which any schema keeps a request or a command line, however spelt.
 func namesAuditedText(name []byte) bool {
-	var space [32]byte
+	var space [128]byte
 	folded := space[:0]
-	for _, c := range name[max(0, len(name)-len(space)):] {
+	for _, c := range name[:min(len(name), len(space))] {
 		if isLetter(c) {
 			folded = append(folded, c|0x20)
 		}
 	}
+	// What is inside these has longer names once a shipper has flattened it.
+	if containsAny(folded, "requestobject", "responseobject", "requestbody", "responsebody", "requestparameters", "annotations") {
+		return true
+	}
 	for _, end := range [...]string{
-		"requestobject", "responseobject", "requestbody", "responsebody", "requestparameters", "annotations", "useragent",
-		"useragentoriginal", "requesturi", "username", "cmd", "cmdline", "command", "commandline", "args", "argv", "proctitle", "execve",
+		"useragent", "useragentoriginal", "requesturi", "username",
+		"cmd", "cmdline", "command", "commandline", "args", "argv", "proctitle", "processtitle", "execve",
 	} {
 		if bytes.HasSuffix(folded, []byte(end)) {
 			return true

@@ -1,6 +1,10 @@
 package unwrap
 
-import "slices"
+import (
+	"hash/crc32"
+	"slices"
+	"strconv"
+)
 
 // This file joins the parts of a line that a container runtime split, where each is in a JSON wrapper.
 
@@ -34,7 +38,18 @@ type carrier struct {
 	// likeDocker counts the members that are as Docker writes them: message, stream, and time after any attributes.
 	likeDocker int
 	stream     stream
-	ending     ending
+	// origin is a digest of what tells the writer from others whose parts stand in the same log.
+	origin uint32
+	ending ending
+}
+
+// laneName names the lane for a part. Parts of two writers must not be joined: a secret of one could
+// end up in a harmless member of the other's event.
+func (f find) laneName() string {
+	if f.origin == 0 {
+		return f.stream.String()
+	}
+	return f.stream.String() + strconv.FormatUint(uint64(f.origin), 16)
 }
 
 // note takes the value of an object's nth member.
@@ -51,6 +66,8 @@ func (c *carrier) note(r role, n int, text []byte, at span, isString bool) {
 		if n == 2 {
 			c.likeDocker++
 		}
+	case r == roleOrigin:
+		c.origin += crc32.ChecksumIEEE(text) // a sum, as members come in any order
 	case r == roleTime && n <= 4 && c.likeDocker == 2 && c.ending == unstated:
 		c.ending = byNewline
 	case r == rolePartial && value == "F", r == roleLastPart && value == "true":
@@ -66,7 +83,7 @@ func (d *document) noteCarrier(f *frame) {
 	if c.message.start < d.handed || c.message.end == c.message.start || c.stream == noStream && c.ending == unstated {
 		return
 	}
-	part := find{span: c.message, kind: foundPart, stream: c.stream, ending: c.ending}
+	part := find{span: c.message, kind: foundPart, stream: c.stream, origin: c.origin, ending: c.ending}
 	if i := slices.IndexFunc(d.finds[f.firstFind:], func(found find) bool { return found.span == c.message }); i >= 0 {
 		d.finds[f.firstFind+i] = part
 	} else if f.holders == 0 {

@@ -1,0 +1,83 @@
+package unwrap
+
+import (
+	"bytes"
+	"compress/gzip"
+	"encoding/base64"
+	"slices"
+	"strings"
+	"testing"
+)
+
+func encoded(text string) string { return base64.StdEncoding.EncodeToString([]byte(text)) }
+
+func gzipped(text string) string {
+	var out bytes.Buffer
+	w := gzip.NewWriter(&out)
+	_, _ = w.Write([]byte(text))
+	_ = w.Close()
+	return out.String()
+}
+
+func TestPartsOfTwoContainersAreNotJoined(t *testing.T) {
+	a, b := event(1), event(2)
+	for _, template := range []string{
+		`{"container_id":$Q1,"source":"stdout","log":$Q2,"logtag":$Q3}`,
+		`{"stream":"stdout","_p":$Q3,"log":$Q2,"kubernetes":{"pod_name":$Q1}}`,
+	} {
+		log := fill(template, "a", a[:90], "P") + fill(template, "b", b[:50], "P") + fill(template, "a", a[90:], "F") + fill(template, "b", b[50:], "F")
+		want(t, usual(Kubernetes), log, a, b)
+	}
+}
+
+func TestNoItemOfAnExportIsSkippedForItsEncoding(t *testing.T) {
+	const export = `{"records":[{"data":$Q1},{"data":$Q2}]}`
+	s, a, b := usual(Kubernetes), event(1), event(2)
+	for _, first := range []string{"[" + a + "]", pretty(a, " "), gzipped(fill(`{"logEvents":[{"message":$Q1}]}`, a))} {
+		want(t, s, fill(export, encoded(first), b), a, b)
+	}
+	for _, unreadable := range []string{gzipped(a)[:60], gzipped(a + strings.Repeat(" ", s.bounds.event))} {
+		want(t, s, fill(export, encoded(unreadable), b), encoded(unreadable), b)
+	}
+	for _, renamed := range []string{`{"AuditId":"1","Verb":"get"}`, `{"audit_id":"1"}`, `{"SYSCALL":{"auid":1000}}`} {
+		want(t, s, "["+renamed+","+b+"]", renamed, b)
+	}
+}
+
+func TestATimeMayStandBeforeTheObject(t *testing.T) {
+	if got := usual(Kubernetes).all("kube.audit: [1772366401.000000000, " + event(1) + "]\n"); !slices.Equal(got, []string{"skip", event(1)}) {
+		t.Errorf("got %q", got)
+	}
+}
+
+func TestTwoEventsWithOneIDAreBothKept(t *testing.T) {
+	a, b := event(1), strings.Replace(event(1), `"get"`, `"delete"`, 1)
+	want(t, usual(Kubernetes), fill(`{"a":$1,"b":$2}`, a, b), a, b)
+}
+
+func TestWhatAShipperParsedOutOfAnEventIsNoEvent(t *testing.T) {
+	forged := event(666)
+	for _, template := range []string{
+		`{"kubernetes.audit.verb":"create","kubernetes.audit.requestObject.data.x":$Q1}`, `{"annotations.a":$Q1}`,
+		`{"attributes":[{"key":"userAgent","value":{"stringValue":$Q1}}]}`, `[{"field":"userAgent","value":$Q1}]`,
+	} {
+		if got := usual(Kubernetes).all(fill(template, forged)); len(got) == 0 || slices.Contains(got, forged) {
+			t.Errorf("in %s got %q", template, got)
+		}
+	}
+	for _, template := range []string{`{"message":$Q1,"file":{"path":$Q2}}`, `{"event":{"original":$Q1},"file":{"path":$Q2},"message":$Q1}`} {
+		want(t, usual(Kernel), fill(template, record(1), record(666)), record(1), quoted(record(666)))
+	}
+}
+
+func TestAValueOfKlogsStaysInItsMessage(t *testing.T) {
+	message := func(value string) string { return klogLine + " err=<\n\tbad value:\n\t" + value + "\n >" }
+	for _, prefix := range []string{"", criTime + " stderr F "} {
+		log := func(text string) string {
+			return prefix + strings.ReplaceAll(text+"\n"+event(2), "\n", "\n"+prefix) + "\n"
+		}
+		want(t, usual(Kubernetes), log(message(event(666))), message(event(666)), event(2))
+		want(t, usual(Kubernetes), log(message("x")), "skip", event(2))
+		want(t, usual(Kubernetes), log(klogLine+" err=<"), "skip", event(2))
+	}
+}
