@@ -33,6 +33,9 @@ func splitBody(text []byte, typ *recordType) (b body) {
 		if start := bytes.Index(text, []byte(opening)); start >= 0 && bytes.IndexByte(text[:start], enrichment) < 0 {
 			b = splitMessage(text[start+len(opening):])
 			b.kernel = text[:start]
+			// If another message was appended to this one after a tear, the result at the end is the other's.
+			_, appended, _ := bytes.Cut(text, []byte(" msg=audit("))
+			b.cut = b.cut || bytes.Contains(appended, []byte(opening))
 			return b
 		}
 	}

@@ -1,0 +1,20 @@
+package auditrecord
+
+import (
+	"strings"
+	"testing"
+
+	"github.com/auditfwd/auditfwd/spool/entry"
+)
+
+func TestATornMessageDoesNotTakeTheResultOfTheNext(t *testing.T) {
+	failed := rec(1, "USER_AUTH", `pid=5 uid=0 msg='op=PAM:authentication acct="ana" terminal=ssh res=failed'`)
+	next := rec(2, "SERVICE_START", `pid=1 uid=0 msg='unit=demo res=success'`)
+	for size := strings.Index(failed, "pid="); size <= len(failed); size++ {
+		for _, got := range assemble(failed[:size] + next) {
+			if got.Result == entry.ResultSuccess {
+				t.Errorf("a success after %s", failed[:size])
+			}
+		}
+	}
+}
