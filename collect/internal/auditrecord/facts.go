@@ -118,6 +118,8 @@ func (f *facts) readCall(b body) {
 			f.takeFromKernel(key, v)
 		}
 	}
+	// A call that never returns has no result, but a record with no process either was cut before both.
+	f.unreadable = f.unreadable || f.success == nil && f.pid == nil
 }
 
 // takeFromKernel reports whether the entry has the field elsewhere than in detail.fields.

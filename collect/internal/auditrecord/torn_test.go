@@ -18,3 +18,14 @@ func TestATornMessageDoesNotTakeTheResultOfTheNext(t *testing.T) {
 		}
 	}
 }
+
+func TestACallThatIsCutBeforeItsResultIsNoSuccess(t *testing.T) {
+	for body, want := range map[string]entry.Outcome{
+		"arch=c000003e syscall=257":                      entry.Unknown,
+		"arch=c000003e syscall=231 a0=0 items=0 pid=401": entry.Success,
+	} {
+		if got := assemble(rec(1, "SYSCALL", body)); len(got) != 1 || got[0].Outcome != want {
+			t.Errorf("%s gives %v", body, got)
+		}
+	}
+}
