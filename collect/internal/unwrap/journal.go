@@ -87,7 +87,7 @@ func (l *layer) takeJournal(e *journalEntry, text []byte) {
 		l.judge(text, false, true) // any user can log a line that looks like a record
 	default:
 		lane := l.lane("journal " + e.stream + e.splitLine)
-		if lane.idle() && !e.partial && !mayBeEvent(e.message) && mayCarryEvent(text) && !mayCarryEvent(e.message) {
+		if lane.idle() && !e.partial && !mayBeEvent(e.message) && mayCarryEvent(text) && !mayCarryEvent(escapeQuotes(e.message)) {
 			l.hand(text, false) // it is in a field that is not to be believed
 		} else {
 			lane.write(oneLine(), !e.partial)

@@ -107,6 +107,9 @@ func (l *layer) takeCarried(line []byte, whole bool) func([]byte, bool) {
 	}
 	h := readHeader(line, l.format)
 	carried := line[h.size:]
+	if h.size > 0 && whole && !h.partial {
+		carried = bytes.TrimSuffix(carried, []byte("#015")) // a CR, as rsyslog writes it
+	}
 	switch h.carries {
 	case carriesJSON:
 		l.doc.begin(line[:h.size], h)

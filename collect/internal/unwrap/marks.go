@@ -4,12 +4,15 @@ import "bytes"
 
 // This file holds what is known of events and of wrappers, by the names and words that they use.
 
+// encodedEventStart is {"kind":"Event" in base64.
+const encodedEventStart = "eyJraW5kIjoiRXZlbnQi"
+
 // mayBeEvent reports whether text bears a mark of an audit event of either kind, or of the loss of one.
 // The API server's own lines have auditID= and "verb", so those are no marks.
 func mayBeEvent(text []byte) bool {
 	return containsAny(text, `auditID"`, `auditID\`, `requestURI"`, `requestURI\`, "stageTimestamp", "requestReceivedTimestamp",
 		"requestObject", "responseObject", "protoPayload", `"kind":"Event`, "AUDIT: id=",
-		`"AuditId`, `"RequestUri`, `audit_id"`, `audit_id\`, `"auid`, `"AUID`,
+		`"AuditId`, `"RequestUri`, `audit_id"`, `audit_id\`, `"auid`, `"AUID`, encodedEventStart,
 		"audit(", "audit: ", "audit[", "kauditd", "auid=", "_AUDIT_TYPE")
 }
 
@@ -59,6 +62,8 @@ func roleOf(name []byte) (r role, weight int) {
 		return roleAuditedText, 1
 	case "annotations", "userAgent", "impersonatedUser", "responseStatus", "sourceIPs":
 		return roleAuditedText, 0
+	case "err", "error", "URI", "audit-ID": // the API server's own lines, as JSON, quote requests in these
+		return roleAudited, 0
 	case "kind":
 		return roleKind, 0
 	case "items":

@@ -39,6 +39,7 @@ func TestNoItemOfAnExportIsSkippedForItsEncoding(t *testing.T) {
 	for _, unreadable := range []string{gzipped(a)[:60], gzipped(a + strings.Repeat(" ", s.bounds.event))} {
 		want(t, s, fill(export, encoded(unreadable), b), encoded(unreadable), b)
 	}
+	want(t, s, klogLine+" "+encoded(a), klogLine+" "+encoded(a))
 	for _, renamed := range []string{`{"AuditId":"1","Verb":"get"}`, `{"audit_id":"1"}`, `{"SYSCALL":{"auid":1000}}`} {
 		want(t, s, "["+renamed+","+b+"]", renamed, b)
 	}
@@ -59,6 +60,7 @@ func TestWhatAShipperParsedOutOfAnEventIsNoEvent(t *testing.T) {
 	forged := event(666)
 	for _, template := range []string{
 		`{"kubernetes.audit.verb":"create","kubernetes.audit.requestObject.data.x":$Q1}`, `{"annotations.a":$Q1}`,
+		criTime + ` stderr F {"ts":1,"msg":"HTTP","audit-ID":$Q1,"err":$Q1}`,
 		`{"attributes":[{"key":"userAgent","value":{"stringValue":$Q1}}]}`, `[{"field":"userAgent","value":$Q1}]`,
 	} {
 		if got := usual(Kubernetes).all(fill(template, forged)); len(got) == 0 || slices.Contains(got, forged) {
@@ -80,4 +82,15 @@ func TestAValueOfKlogsStaysInItsMessage(t *testing.T) {
 		want(t, usual(Kubernetes), log(message("x")), "skip", event(2))
 		want(t, usual(Kubernetes), log(klogLine+" err=<"), "skip", event(2))
 	}
+}
+
+func TestSyslogsEscapedCRIsALineEnd(t *testing.T) {
+	want(t, usual(Kernel), "Mar  1 12:00:01 web1 audit: "+record(1)+"#015\n", record(1))
+	want(t, usual(Kubernetes), "Mar  1 12:00:01 web1 audit: "+event(1)+"#015\n", event(1))
+}
+
+func TestAFirstPartWithNoMarkPassesThroughTheJournal(t *testing.T) {
+	const journal = `{"_TRANSPORT":"stdout","_UID":"0","MESSAGE":$Q1}` + "\n"
+	e := event(1)
+	want(t, usual(Kubernetes), fill(journal, docker(e[:5], "stdout"))+fill(journal, docker(e[5:]+"\n", "stdout")), e)
 }

@@ -36,6 +36,9 @@ func appendUnescaped(dst, text []byte) []byte {
 	}
 }
 
+// escapeQuotes gives text the look that it has within a JSON string, as far as marks go.
+func escapeQuotes(text []byte) []byte { return bytes.ReplaceAll(text, []byte(`"`), []byte(`\"`)) }
+
 func escapedUnit(text []byte) (rune, bool) {
 	if len(text) < len(`\u0000`) || text[0] != '\\' || text[1] != 'u' {
 		return 0, false
