@@ -51,12 +51,12 @@ func (m *Mapper) MapWhile(text []byte, now time.Time, emit func(*entry.Entry) bo
 		return e == nil || emit(e)
 	}
 	switch valid := ev.parse(text); {
-	case valid && ev.isEvent(), !valid && (ev.parseLegacy(text) || ev.parseCut(text)):
+	case valid && ev.isEvent() && !ev.isRewritten(), !valid && (ev.parseLegacy(text) || ev.parseCut(text)):
 		pass(m.eventEntry(text, now))
 	case valid && ev.isList():
 		items := scan.New(ev.items)
 		for more := items.Enter('['); more && items.Item(); {
-			if item := items.Value(); ev.read(item) {
+			if item := items.Value(); ev.read(item) && !ev.isRewritten() {
 				more = pass(m.eventEntry(item, now))
 			} else {
 				more = pass(m.unparsedEntry(item, now))
@@ -73,7 +73,7 @@ func (m *Mapper) MapWhile(text []byte, now time.Time, emit func(*entry.Entry) bo
 // nothing and returns false.
 func (m *Mapper) MapEvent(text []byte, now time.Time, emit func(*entry.Entry)) (filtered int, ok bool) {
 	defer m.releaseAfter(text)
-	if !m.event.read(text) {
+	if !m.event.read(text) || m.event.isRewritten() {
 		return 0, false
 	}
 	e := m.eventEntry(text, now)
@@ -83,6 +83,10 @@ func (m *Mapper) MapEvent(text []byte, now time.Time, emit func(*entry.Entry)) (
 	emit(e)
 	return 0, true
 }
+
+// isRewritten reports whether a shipper has flattened the event, or copied a few of its members into a
+// wrapper. Its entry would not say who did it. Only intake asks: what is spooled keeps its meaning.
+func (ev *event) isRewritten() bool { return ev.foreign && !ev.user.present }
 
 func (m *Mapper) releaseAfter(text []byte) {
 	if len(text) > maxIdleBuffer {
