@@ -183,7 +183,7 @@ func diagnose(err error) (detail, remedy string) {
 		case isUnsupported(err):
 			return fmt.Sprintf("%s is compressed with %s, and %v", path, bad.format, bad.cause), decompress
 		}
-		return fmt.Sprintf("%s is an incomplete or damaged %s file (%v)", path, bad.format, bad.cause), "copy it again, and reading resumes where it broke off"
+		return fmt.Sprintf("%s is an incomplete or damaged %s file (%v)", path, bad.format, bad.cause), "copy it again; unless it is piped in, reading resumes where it broke off"
 	}
 	return err.Error(), "check the path and the disk"
 }
