@@ -12,6 +12,9 @@ type host struct {
 	// was set before.
 	horizon int64
 
+	// missing is the pid that the present event last asked for in vain.
+	missing int32
+
 	counter counter
 	// counted is when counter was read, and steadySince when it last did not follow the one before.
 	counted, steadySince int64
@@ -50,7 +53,7 @@ func (h *host) readClock() (stepped bool) {
 	const longestDoubt = 60_000
 	now, boot := h.machine.clock()
 	back := h.boot - boot
-	if h.now = now; max(back, -back) < tick/2 {
+	if h.now, h.missing = now, 0; max(back, -back) < tick/2 {
 		return false
 	}
 	// After a step back, events that still wait bear stamps that the clock has yet to reach again.
@@ -61,16 +64,20 @@ func (h *host) readClock() (stepped bool) {
 	return true
 }
 
-// count makes sure that the counter has been read at or after a time.
-func (h *host) count(at int64) {
+// count reports whether the counter has been read at or after a time, and reads it if not.
+func (h *host) count(at int64) bool {
 	if h.counted >= min(at, h.now) {
-		return
+		return true
 	}
-	c, _ := await(&h.patience, counterTask, h.machine.counter)
-	if !c.follows(h.counter) {
+	c, ok := await(&h.patience, counterTask, h.machine.counter)
+	if !ok {
+		return false
+	}
+	if !c.follows(h.counter, h.machine.exists) {
 		h.steadySince, _ = h.machine.clock()
 	}
 	h.counter, h.counted = c, h.now
+	return true
 }
 
 // lasted reports whether pid, at an event's time, can only have meant the process whose tenure this is.
@@ -78,14 +85,14 @@ func (h *host) lasted(t tenure, pid int32, at int64) bool {
 	if t.gone != 0 && at > t.gone {
 		return false
 	}
-	h.count(at + tick)
-	return t.known > h.steadySince && (pid <= t.lastPid || pid > h.counter.after)
+	return h.count(at+tick) && t.known > h.steadySince && (pid <= t.lastPid || pid > h.counter.after)
 }
 
 // holder returns the process that had pid at an event's time, or nil. Its parent is given if known.
 func (h *host) holder(pid, ppid int32, at int64) *sighting {
 	s := h.sightings.get(pid)
-	if s == nil || s.known < at && s.gone < at {
+	// A sighting within a tick of the stamp may have come before the event.
+	if s == nil || s.gone < at && (s.known < at || s.known < at+tick && s.disagrees(ppid)) {
 		s = h.look(pid, s)
 	}
 	if s == nil {
@@ -94,24 +101,33 @@ func (h *host) holder(pid, ppid int32, at int64) *sighting {
 	switch started := h.boot + s.started; {
 	case started > at+tick:
 		return nil
-	case s.known < at:
+	case s.known < at, s.gone != 0 && s.known < at+tick && s.disagrees(ppid):
 		// What runs in a container has been adopted since its runtime was seen to start it.
-		if ppid != 0 && ppid != s.ppid && !isLauncher(s.comm) || !h.lasted(s.tenure, pid, at) {
+		if s.disagrees(ppid) && !isLauncher(s.comm) || !h.lasted(s.tenure, pid, at) {
 			return nil
 		}
 	case started+tick > at && ppid != s.ppid:
 		// The times are too coarse to say which came first.
-		if h.steadySince >= at {
+		if ppid != 0 || !h.count(s.known) || h.steadySince >= at {
 			return nil
 		}
 	}
 	return s
 }
 
+func (s *sighting) disagrees(ppid int32) bool { return ppid != 0 && ppid != s.ppid }
+
+func (h *host) exists(pid int32) bool {
+	if pid != h.missing && !h.machine.exists(pid) {
+		h.missing = pid
+	}
+	return pid != h.missing
+}
+
 // look brings up to date the last sighting of a pid, which may be nil.
 func (h *host) look(pid int32, last *sighting) *sighting {
 	var p *process
-	if h.machine.exists(pid) {
+	if h.exists(pid) {
 		var ok bool
 		if p, ok = await(&h.patience, task(pid), func() *process { return h.machine.process(pid) }); !ok {
 			return last
@@ -135,7 +151,7 @@ func (h *host) look(pid int32, last *sighting) *sighting {
 			s.placed = s.first
 		}
 	}
-	h.count(min(h.boot+p.started+tick, h.now) + 1)
+	h.count(h.boot + p.started + tick)
 	// The counter may be older than the process, which is not to be taken for a reuse.
 	if s.lastPid = h.counter.after; h.counted < h.boot+p.started+tick {
 		s.lastPid = max(s.lastPid, pid)

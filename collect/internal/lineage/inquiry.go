@@ -35,11 +35,12 @@ type answer struct {
 
 func (q *inquiry) answer() (found answer) {
 	self := q.sightSelf()
+	me := q.actor(self)
 	var above *sighting
 	if q.PPID > 0 && (q.origin == Local || self != nil) {
 		above = q.host.holder(q.PPID, 0, q.Millis)
 	}
-	me, parent := q.actor(self), q.parent(above)
+	parent := q.parent(above)
 	found.ppid = q.PPID
 	if above != nil {
 		found.comm, found.exe = above.comm, above.exe
@@ -114,7 +115,7 @@ func (q *inquiry) actor(self *sighting) *actor {
 		if a.lastPid = q.host.counter.after; q.host.counted < q.Millis+tick {
 			a.lastPid = max(a.lastPid, q.PID)
 		}
-		if a.gone == 0 && self == nil && !q.host.machine.exists(q.PID) {
+		if a.gone == 0 && self == nil && !q.host.exists(q.PID) {
 			a.gone = q.host.now + 1
 		}
 	}

@@ -5,9 +5,9 @@ import "time"
 const (
 	// longestWait is how long one read is waited for.
 	longestWait = 250 * time.Millisecond
-	// Waits longer than promptWait may take a tenth of the time, and mostDebt at once.
-	promptWait = 20 * time.Millisecond
-	mostDebt   = time.Second
+	// Waits longer than promptWait may take a fifth of the time, and mostDebt at once.
+	promptWait = 50 * time.Millisecond
+	mostDebt   = 2 * time.Second
 	// mostHung is how many reads may be left behind. While so many hang, no more are tried.
 	mostHung = 8
 )
@@ -38,9 +38,10 @@ func await[T any](p *patience, t task, read func() T) (_ T, ok bool) {
 		default:
 		}
 	}
-	const share = 10
+	const share = 5
 	began := time.Now()
-	if p.hung[t] != nil || len(p.hung) >= mostHung || p.repaid.Sub(began) >= share*mostDebt {
+	// One reading of the counter serves every event that waits, so slow ones cannot add up.
+	if p.hung[t] != nil || t != counterTask && (len(p.hung) >= mostHung || p.repaid.Sub(began) >= share*mostDebt) {
 		return none, false
 	}
 	done := make(chan struct{})
@@ -55,7 +56,7 @@ func await[T any](p *patience, t task, read func() T) (_ T, ok bool) {
 		ok = true
 	case <-timeout.C:
 	}
-	if waited := min(time.Since(began), longestWait); waited > promptWait {
+	if waited := min(time.Since(began), longestWait); waited > promptWait && t != counterTask {
 		if p.repaid.Before(began) {
 			p.repaid = began
 		}

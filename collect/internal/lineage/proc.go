@@ -35,49 +35,44 @@ type process struct {
 // tick is the unit of a start time, and the most by which a record's coarse stamp is early.
 const tick = 10
 
-// counter is the state of the kernel's pid allocator, which counts upwards and skips pids in use.
-// While the last pid rises by at least the number of forks, it has neither come round nor been set,
-// and the only pids handed out are those that it passed. It is zero if it cannot be read.
-type counter struct {
-	// before and after are the last pid, on either side of the reading of forks.
-	before, after int32
-	forks         int64
-}
-
-func (c counter) follows(earlier counter) bool {
-	const underWay = 1 // A fork takes its pid before it is counted.
-	return c.forks > 0 && earlier.forks > 0 && c.after >= c.before && c.before >= earlier.after &&
-		c.forks-earlier.forks <= int64(c.after-earlier.before)+underWay
-}
-
 // linux is the machine, with these directories as /proc and /var/log.
-type linux struct{ proc, logs string }
+type linux struct {
+	proc, logs string
+	// boot is the time of booting as it was when asked.
+	asked time.Time
+	boot  int64
+}
 
 // seesAllPids reports whether our pids are those of the records, which are the first namespace's.
-func (l linux) seesAllPids() bool {
+func (l *linux) seesAllPids() bool {
 	const firstNamespace = "pid:[4026531836]"
 	namespace, _ := os.Readlink(filepath.Join(l.proc, "self/ns/pid"))
 	return namespace == firstNamespace
 }
 
-func (linux) clock() (now, boot int64) {
+func (l *linux) clock() (now, boot int64) {
 	for {
+		t := time.Now()
+		// Asking for the boot time takes a system call. It is the same while the two other clocks agree.
+		if (t.Round(0).Sub(l.asked.Round(0))-t.Sub(l.asked)).Abs() < time.Millisecond && !l.asked.IsZero() {
+			return t.UnixMilli(), l.boot
+		}
 		var up unix.Timespec
-		before := time.Now()
 		_ = unix.ClockGettime(unix.CLOCK_BOOTTIME, &up) // Every kernel that Go runs on has it.
 		// Being descheduled in between would look like a step of the clock.
-		if time.Since(before) < time.Millisecond {
-			return before.UnixMilli(), (before.UnixNano() - up.Nano()) / 1e6
+		if after := time.Now(); after.Round(0).Sub(t.Round(0)).Abs() < time.Millisecond {
+			l.asked, l.boot = t, (t.UnixNano()-up.Nano())/1e6
+			return t.UnixMilli(), l.boot
 		}
 	}
 }
 
-func (linux) exists(pid int32) bool {
+func (*linux) exists(pid int32) bool {
 	_, err := unix.Getpgid(int(pid))
 	return !errors.Is(err, unix.ESRCH)
 }
 
-func (l linux) process(pid int32) *process {
+func (l *linux) process(pid int32) *process {
 	// The open directory stays with the process, so all the files are of one even if its pid is reused.
 	dir, err := unix.Open(l.proc+"/"+strconv.Itoa(int(pid)), unix.O_PATH|unix.O_DIRECTORY|unix.O_CLOEXEC, 0)
 	if err != nil {
@@ -132,7 +127,7 @@ func parseStat(text string) (_ *process, exiting bool) {
 	return &process{ppid: int32(ppid), started: ticks * tick, comm: strings.Clone(text[opening+1 : closing])}, flags&exitingFlag != 0
 }
 
-func (l linux) counter() counter {
+func (l *linux) counter() counter {
 	var buffer [128]byte
 	lastPid := func() int32 {
 		text := strings.TrimSpace(readAt(unix.AT_FDCWD, l.proc+"/loadavg", buffer[:]))
@@ -150,4 +145,4 @@ func (l linux) counter() counter {
 	return c
 }
 
-func (l linux) names(p place) names { return readNames(l.logs, p) }
+func (l *linux) names(p place) names { return readNames(l.logs, p) }

@@ -70,7 +70,7 @@ func (a *actor) weight() int { return 256 + a.size }
 
 // New returns an empty table. An event whose node is none of the hostnames gets nothing from /proc.
 func New(origin Origin, hostnames ...string) *Table {
-	m := linux{proc: "/proc", logs: "/var/log"}
+	m := &linux{proc: "/proc", logs: "/var/log"}
 	if !m.seesAllPids() {
 		origin = Unproven
 	}
