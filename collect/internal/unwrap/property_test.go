@@ -77,16 +77,17 @@ func TestRandomWrappingsAndKillsGiveEachEventOnce(t *testing.T) {
 				events = append(events, eventWith(n, fill(`"requestObject":{"log":$Q1,"items":[$2]},`, body, event(666))))
 			}
 		}
-		lines, areJSON := events, s.format == Kubernetes
+		lines, areJSON, copied := events, s.format == Kubernetes, false
 		for left := rapid.IntRange(0, 3).Draw(t, "wrappings"); left > 0; left-- {
 			lines, areJSON = wrapOnce(t, lines, areJSON, left == 1)
+			copied = copied || strings.Contains(lines[0], "original") // a later wrapping may split the word
 		}
 		log := strings.Join(lines, rapid.SampledFrom([]string{"\n", "\r\n"}).Draw(t, "line end"))
 
 		var got []string
 		s.bounds = boundsFor(1 << 20)
 		s.bounds.early = rapid.IntRange(500, 20_000).Draw(t, "early")
-		if strings.Contains(log, "original") {
+		if copied || strings.Contains(log, "original") {
 			s.bounds.early = 4 << 20 // a copy is known as one only while both are held
 		}
 		for from, kills := (save{}), rapid.IntRange(0, 4).Draw(t, "kills"); kills >= 0; kills-- {
