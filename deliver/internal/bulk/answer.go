@@ -24,20 +24,22 @@ func document(answer *transport.Answer) gjson.Result {
 	return gjson.ParseBytes(answer.Body)
 }
 
-// judge reads a 2xx to so many entries. It says nothing by itself: each entry has an item, in order.
-func judge(request *transport.Request, answer *transport.Answer, sent int) error {
+// judge reads a 2xx to b. It says nothing by itself: each entry has an item, in order.
+func judge(request *transport.Request, answer *transport.Answer, b *wire.Batch) error {
 	var (
 		failures        []*wire.Failure
 		foremost        *wire.Failure
 		items, notTaken int
 		understood      = true
 	)
-	list := document(answer).Get("items")
+	sent, doc := len(b.Items), document(answer)
+	list, errorsUnexplained := doc.Get("items"), doc.Get("errors").Bool()
 	list.ForEach(func(_, item gjson.Result) bool {
 		item = item.Get("create")
-		if understood = items < sent && item.Get("status").Type == gjson.Number; !understood {
+		if understood = items < sent && item.Get("status").Type == gjson.Number && isAbout(item, b, items); !understood {
 			return false
 		}
+		errorsUnexplained = errorsUnexplained && !item.Get("error").Exists()
 		if failure := judgeItem(answer, item); failure != nil {
 			if notTaken++; failures == nil {
 				failures = make([]*wire.Failure, sent)
@@ -50,12 +52,19 @@ func judge(request *transport.Request, answer *transport.Answer, sent int) error
 		return true
 	})
 	switch {
-	case !list.IsArray() || !understood || items != sent:
+	case !list.IsArray() || !understood || items != sent, errorsUnexplained && failures == nil:
 		return answer.Unrecognised(fmt.Sprintf("%s to %d entries", engine, sent))
 	case failures == nil:
 		return nil
 	}
 	return &wire.Partial{Entries: failures, Err: fmt.Errorf("%s: %d of %d entries were not indexed: %w", request, notTaken, sent, foremost.Err)}
+}
+
+// isAbout reports whether item may be that of entry i. The real servers keep the order, so they are
+// not asked for ids. One that only imitates them gives ids unasked, and is held to them.
+func isAbout(item gjson.Result, b *wire.Batch, i int) bool {
+	id := item.Get("_id")
+	return !id.Exists() || id.Str == string(appendID(nil, b, i)) || item.Get("failure_store").Str == "used"
 }
 
 // judgeItem returns nil for an entry that the index has.

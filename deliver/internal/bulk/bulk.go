@@ -40,28 +40,33 @@ func New(cfg config.Destination, env wire.Env) (wire.Sender, error) {
 
 func (s *sender) Schema() config.Schema { return s.cfg.Schema }
 
-// Encode asks for each entry to be created under an _id of its own, so that a repeat is refused. The
-// run is part of it, because a node that was rolled back to a snapshot gives old ids to new events.
+// Encode asks for each entry to be created under an _id of its own, so that a repeat is refused.
 func (s *sender) Encode(b *wire.Batch) error {
 	return s.packer.Pack(b, s.cfg.Compression, func(w io.Writer) {
 		var action []byte
 		start := 0
-		for _, item := range b.Items {
-			action = append(action[:0], `{"create":{"_id":"`...)
-			if item.OwnID != "" {
-				action = append(action, item.OwnID...)
-			} else {
-				action = strconv.AppendUint(append(append(action, b.SpoolID...), ':'), item.Seq, 10)
-			}
-			if item.RunID != "" {
-				action = append(append(action, ':'), item.RunID...)
-			}
-			action = append(action, "\"}}\n"...)
+		for i, item := range b.Items {
+			action = append(appendID(append(action[:0], `{"create":{"_id":"`...), b, i), "\"}}\n"...)
 			_, _ = w.Write(action)
 			_, _ = w.Write(b.Lines[start:item.End])
 			start = item.End
 		}
 	})
+}
+
+// appendID appends the _id of entry i. The run is part of it, because a node that was rolled back to
+// a snapshot gives old ids to new events.
+func appendID(dst []byte, b *wire.Batch, i int) []byte {
+	item := &b.Items[i]
+	if item.OwnID != "" {
+		dst = append(dst, item.OwnID...)
+	} else {
+		dst = strconv.AppendUint(append(append(dst, b.SpoolID...), ':'), item.Seq, 10)
+	}
+	if item.RunID != "" {
+		dst = append(append(dst, ':'), item.RunID...)
+	}
+	return dst
 }
 
 // request returns a request for a path below the configured URL. The filter, if any, is what the
@@ -120,7 +125,7 @@ func (s *sender) send(ctx context.Context, b *wire.Batch) error {
 	if !answer.OK() {
 		return answer.Err()
 	}
-	return judge(request, answer, len(b.Items))
+	return judge(request, answer, b)
 }
 
 func (s *sender) Close() error { return s.endpoint.Close() }
