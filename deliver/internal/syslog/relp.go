@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"syscall"
 	"time"
 
 	"github.com/auditfwd/auditfwd/deliver/internal/transport"
@@ -77,6 +78,12 @@ type refusal struct {
 	answer string
 }
 
+// brokenOff is the end of a session that had answered 200 for the first so many messages of a batch.
+type brokenOff struct {
+	taken int
+	error
+}
+
 // deliver sends frames and waits for the answer to each. It reads while it writes, or both sides'
 // buffers could fill. After an error the session is of no use.
 func (s *session) deliver(ctx context.Context, frames [][]byte) (refused *refusal, err error) {
@@ -109,6 +116,13 @@ func (s *session) readAnswers(first, count int) (refused *refusal, err error) {
 	answered := make([]bool, count)
 	for range count {
 		number, answer, err := s.readResponse()
+		if errors.Is(err, errClosed) || errors.Is(err, syscall.ECONNRESET) {
+			taken := slices.Index(answered, false)
+			if refused != nil {
+				taken = min(taken, refused.index)
+			}
+			err = &brokenOff{taken, err}
+		}
 		if err != nil {
 			return nil, err
 		}

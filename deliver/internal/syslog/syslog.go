@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"net"
 	"os"
+	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -62,6 +63,12 @@ func (s *sender) Send(ctx context.Context, b *wire.Batch) error {
 		err = s.sendRELP(ctx, messages)
 	default:
 		err = s.sendStream(ctx, b.Body)
+	}
+	if broken, ok := errors.AsType[*brokenOff](err); ok && broken.taken > 0 {
+		// Else a server that ends each session at some point would get the messages before it for ever.
+		verdicts := slices.Repeat([]*wire.Failure{{Verdict: wire.Unavailable, Err: err}}, len(b.Items))
+		clear(verdicts[:broken.taken])
+		return &wire.Partial{Entries: verdicts, Err: err}
 	}
 	if err == nil && len(messages) < len(b.Items) {
 		return &wire.Failure{Verdict: wire.TooLarge, Accepted: len(messages), Err: fmt.Errorf(

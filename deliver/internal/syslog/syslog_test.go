@@ -2,9 +2,11 @@ package syslog
 
 import (
 	"bufio"
+	"errors"
 	"fmt"
 	"io"
 	"net"
+	"slices"
 	"strings"
 	"testing"
 
@@ -35,10 +37,13 @@ func TestOnlyA200ForEachMessageIsASuccess(t *testing.T) {
 		{opened, "4 rsp 6 200 OK\n2 rsp 3 200\n3 rsp 6 200 OK\n", "delivered"},
 		{opened, "2 rsp 6 200 OK\n3 rsp 6 500 no\n4 rsp 6 200 OK\n", "refused+1"},
 		{opened, "2 rsp 0\n3 rsp 6 200 OK\n4 rsp 6 200 OK\n", "refused"},
-		{opened, "2 rsp 6 200 OK\n3 rsp 6 200 OK\n", "unknown"},
+		{opened, "2 rsp 6 200 OK\n3 rsp 6 200 OK\n", "unknown after 2"},
 		{opened, "2 rsp 6 200 OK\n2 rsp 6 200 OK\n3 rsp 6 200 OK\n", "unknown"},
 		{opened, "2 rsp 6 200 OK\n3 rsp 6 200 OK\n5 rsp 6 200 OK\n", "unknown"},
-		{opened, "2 rsp 6 200 OK\n0 serverclose 0\n", "unknown"},
+		{opened, "2 rsp 6 200 OK\n0 serverclose 0\n", "unknown after 1"},
+		{opened, "2 rsp 6 200 OK\n4 rsp 6 200 OK\n", "unknown after 1"},
+		{opened, "2 rsp 6 500 no\n3 rsp 6 200 OK\n", "unknown"},
+		{opened, "3 rsp 6 200 OK\n4 rsp 6 200 OK\n", "unknown"},
 		{opened, "2 rsp 999999999 200 OK\n", "unknown"},
 		{"1 rsp 6 200 OK\n", "", "unavailable"},
 		{"HTTP/1.1 400 Bad Request\r\n\r\n", "", "unavailable"},
@@ -52,8 +57,13 @@ func TestOnlyA200ForEachMessageIsASuccess(t *testing.T) {
 				fmt.Fprint(conn, reply)
 			}
 		})
-		if err := sendertest.Deliver(t, s, sendertest.Batch(1, 3)); sendertest.Meaning(err) != c.want {
-			t.Errorf("%q, %q: %v, want %s", c.open, c.answers, err, c.want)
+		err := sendertest.Deliver(t, s, sendertest.Batch(1, 3))
+		got := sendertest.Meaning(err)
+		if partial, ok := errors.AsType[*wire.Partial](err); ok {
+			got = fmt.Sprint("unknown after ", slices.IndexFunc(partial.Entries, func(f *wire.Failure) bool { return f != nil }))
+		}
+		if got != c.want {
+			t.Errorf("%q, %q: %s (%v), want %s", c.open, c.answers, got, err, c.want)
 		}
 	}
 }

@@ -126,7 +126,7 @@ func (f *Failure) Unwrap() error { return f.Err }
 // Either Entries or Dropped is set. Err sums it up, and must hold no secret.
 type Partial struct {
 	// Entries has a verdict for each item, which is nil for one that was durably taken. If any is
-	// Unavailable the others may be sent again, so the destination must know a repeat.
+	// Unavailable, all from the first that was not taken are sent again.
 	Entries []*Failure
 	// Dropped is how many entries the destination left out for good, without saying which.
 	Dropped int
