@@ -22,8 +22,11 @@ const (
 	start    = `["start"]`
 )
 
-// The actions whose address is the far end's.
-const connected, sent = "connected-to", "sent-to"
+// The actions whose address is the far end's, outwards and inwards.
+const (
+	connected, sent    = "connected-to", "sent-to"
+	accepted, received = "accepted-connection-from", "received-from"
+)
 
 func means(action, categories, types string) event {
 	return event{action: action, categories: categories, types: types}
@@ -211,7 +214,7 @@ func callMeaning(call string) event {
 	case "connect":
 		return means(connected, network, `["connection","start"]`)
 	case "accept", "accept4":
-		return means("accepted-connection-from", network, `["connection","start"]`)
+		return means(accepted, network, `["connection","start"]`)
 	case "bind":
 		return means("bound-socket", network, start)
 	case "listen":
@@ -219,7 +222,7 @@ func callMeaning(call string) event {
 	case "send", "sendto", "sendmsg", "sendmmsg":
 		return means(sent, network, `["connection","info"]`)
 	case "recv", "recvfrom", "recvmsg", "recvmmsg":
-		return means("received-from", network, `["connection","info"]`)
+		return means(received, network, `["connection","info"]`)
 	case "kill", "tkill", "tgkill":
 		return means("killed-pid", process, end)
 	case "setuid", "setreuid", "setresuid", "setfsuid", "setgid", "setregid", "setresgid", "setfsgid":

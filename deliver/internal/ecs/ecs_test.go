@@ -91,6 +91,13 @@ func TestAKubernetesEventKeepsOnlyValuesOfTheMappedType(t *testing.T) {
 	}
 }
 
+func TestATokensPodKeepsTheDotsThatRulesNameItWith(t *testing.T) {
+	const extra = `{"authentication.kubernetes.io/pod-name":["web-1"]}`
+	var doc gjson.Result
+	mapped(`{"kind":"Event","verb":"get","user":{"username":"sa","extra":`+extra+`}}`, func(e *entry.Entry) { doc = document(t, e) })
+	wantFields(t, doc, map[string]string{"kubernetes.audit.user.extra": extra})
+}
+
 func TestAKernelEventNamesItsParentAndContainer(t *testing.T) {
 	wantFields(t, document(t, &entry.Entry{
 		Labels:     entry.Labels{Source: entry.SourceAuditd, EventType: "SYSCALL", Action: "connect", Outcome: entry.Denied},
@@ -106,7 +113,7 @@ func TestAKernelEventNamesItsParentAndContainer(t *testing.T) {
 		"orchestrator":    `{"type":"kubernetes","namespace":"shop","resource":{"type":"pod","name":"web","id":"u1"}}`,
 		"kubernetes":      `{"namespace":"shop","pod":{"name":"web","uid":"u1"}}`,
 		"auditfwd.detail": `{"errno":"EPERM","container_inherited":true}`, "auditd.data": `{"syscall":"connect","op":"x","name":"z"}`,
-		"labels": `{"a":"1","a_b":"2","a_b_":"3"}`,
+		"network.direction": `"egress"`, "labels": `{"a":"1","a_b":"2","a_b_":"3"}`,
 	})
 }
 

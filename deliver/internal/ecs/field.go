@@ -49,6 +49,15 @@ func each(k kind, names string) (fields []field) {
 	return fields
 }
 
+// dotted is each for names that keep their dots, because rules have them so.
+func dotted(k kind, names string) []field {
+	fields := each(k, names)
+	for i := range fields {
+		fields[i].name = fields[i].from
+	}
+	return fields
+}
+
 // object returns a field for each of the names, all with the given members.
 func object(names string, members ...[]field) []field {
 	fields := each(nested, names)

@@ -108,9 +108,14 @@ func (w *writer) kernel(e *entry.Entry) event {
 	w.process(&k)
 	w.users(&k, ev.categories == iam || ev.categories == authentication || ev.categories == session)
 	w.file(&k)
-	if ev.action == connected || ev.action == sent {
+	switch ev.action {
+	case connected, sent:
 		w.endpoint("destination", k.address.Str)
-	} else {
+		w.only("network", "direction", "egress")
+	case accepted, received:
+		w.endpoint("source", k.address.Str)
+		w.only("network", "direction", "ingress")
+	default:
 		w.endpoint("source", k.address.Str)
 	}
 	w.container(&k.container)

@@ -28,7 +28,7 @@ var auditField = sync.OnceValue(func() *field {
 	spec := object("spec", append(pod, each(keyword, "type schedule signerName externalIPs"), object("template", object("spec", pod...)))...)
 	return &object("audit",
 		each(keyword, "kind apiVersion level auditID stage requestURI verb"),
-		object("user impersonatedUser", each(keyword, "username uid groups"), object("extra", each(keyword,
+		object("user impersonatedUser", each(keyword, "username uid groups"), object("extra", dotted(keyword,
 			"authentication.kubernetes.io/pod-name authentication.kubernetes.io/pod-uid authentication.kubernetes.io/node-name"))),
 		each(keyword, "sourceIPs userAgent"),
 		object("objectRef", each(keyword, "resource namespace name uid apiGroup apiVersion resourceVersion subresource")),

@@ -53,19 +53,21 @@ func (w *writer) properties(fields []field) {
 	w.end(c)
 }
 
+// documentFields also has data_stream.namespace and the parent's args and command_line, which no document
+// does. Elastic's rules name them, and EQL and ES|QL refuse a query with a field that is not mapped.
 func documentFields() []field {
 	account := each(keyword, "id name")
 	return slices.Concat(
 		each(instant, "@timestamp"), each(keyword, "tags"), each(open, "labels"),
-		object("ecs", each(keyword, "version")), object("agent", each(keyword, "type")), object("data_stream", each(keyword, "dataset")),
+		object("ecs", each(keyword, "version")), object("agent", each(keyword, "type")), object("data_stream", each(keyword, "dataset namespace")),
 		object("event", each(keyword, "id kind module dataset action category type outcome"),
 			each(long, "sequence"), each(instant, "created ingested"), each(unindexed, "original")),
 		object("host", each(keyword, "id name"), object("os", each(keyword, "type"))),
 		object("user", account, object("group audit effective target", account)), object("group", account),
 		object("user_agent", each(keyword, "original")),
-		object("source destination", each(ip, "ip"), each(long, "port"), each(keyword, "address")),
+		object("source destination", each(ip, "ip"), each(long, "port"), each(keyword, "address")), object("network", each(keyword, "direction")),
 		object("process", each(long, "pid args_count"), each(keyword, "name executable working_directory title args command_line"),
-			object("parent", each(long, "pid"), each(keyword, "name executable"))),
+			object("parent", each(long, "pid"), each(keyword, "name executable args command_line"))),
 		object("file", each(keyword, "path name target_path device inode")),
 		object("container", each(keyword, "id name runtime")), object("systemd", each(keyword, "unit")),
 		object("orchestrator", each(keyword, "type namespace"), object("resource", each(keyword, "type name id"))),
