@@ -89,8 +89,8 @@ func (s *sender) Check(ctx context.Context) []config.Finding {
 	if answer == nil {
 		return findings
 	}
-	switch _, recognised := parseReply(answer); {
-	case recognised:
+	switch r, recognised := parseReply(answer); {
+	case recognised && r.rejected == 0:
 		return append(findings, answer.Passed())
 	case answer.Status == http.StatusUnprocessableEntity && !answer.IsPage(): // Loki's word for a request with no records
 		return append(findings, explain(answer).Inconclusive())

@@ -29,17 +29,19 @@ func parseReply(answer *transport.Answer) (r reply, recognised bool) {
 	case answer.Status != http.StatusOK && answer.Status != http.StatusNoContent, !answer.Whole():
 		return r, false
 	case len(answer.Body) == 0:
-		return r, true
+		return r, !strings.Contains(strings.ToLower(answer.Header.Get("Content-Type")), "html")
 	case answer.Body[0] == '{':
 		return parseJSONReply(answer)
 	}
 	// Text can be well-formed protobuf by chance, so only a body that is declared as such may have unknown fields.
-	declared, valid := isProtobuf(answer), true
+	// One that has nothing else is some other message, such as a Status.
+	declared, valid, known := isProtobuf(answer), true, false
 	whole := eachField(answer.Body, func(number protowire.Number, kind protowire.Type, _ uint64, partial []byte) {
 		if number != responsePartial || kind != protowire.BytesType {
 			valid = valid && declared && number != responsePartial
 			return
 		}
+		known = true
 		whole := eachField(partial, func(number protowire.Number, kind protowire.Type, n uint64, text []byte) {
 			switch {
 			case number == partialRejected && kind == protowire.VarintType:
@@ -52,7 +54,7 @@ func parseReply(answer *transport.Answer) (r reply, recognised bool) {
 		})
 		valid = valid && whole
 	})
-	return r, whole && valid && r.rejected >= 0
+	return r, whole && valid && known && r.rejected >= 0
 }
 
 // parseJSONReply is for receivers that answer in JSON whatever they are sent.
