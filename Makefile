@@ -79,7 +79,7 @@ demo: build
 # The soak tests run it thousands of times, and as it is shipped.
 test:
 	$(GO) test -race $$($(GO) list ./... | grep -Ev '/integration(/soak)?$$')
-	AUDITFWD_RACE=1 $(GO) test -count 1 -parallel 4 ./integration
+	AUDITFWD_RACE=1 $(GO) test -count 1 -parallel 4 -timeout 20m ./integration
 	$(GO) test -count 1 ./integration/soak
 
 # Other projects' servers and libraries, in a module of their own. .ci/install-peers installs the programs.

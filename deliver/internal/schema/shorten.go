@@ -16,6 +16,17 @@ var omissions = []struct {
 	{"detail", func(e *entry.Entry) bool { return replace(&e.Detail, "") }},
 	{"object", func(e *entry.Entry) bool { return replace(&e.Object, `""`) }},
 	{"subject", func(e *entry.Entry) bool { return replace(&e.Subject, "{}") }},
+	// Else whoever chooses a long verb would keep the event out.
+	{"action", func(e *entry.Entry) bool { return emptyIfLong(&e.Action) }},
+	{"event_type", func(e *entry.Entry) bool { return emptyIfLong(&e.EventType) }},
+}
+
+func emptyIfLong(name *string) (changed bool) {
+	const longestName = 64
+	if changed = len(*name) > longestName; changed {
+		*name = ""
+	}
+	return changed
 }
 
 func replace(field *[]byte, empty string) (changed bool) {
