@@ -1,6 +1,7 @@
 package lineage
 
 import (
+	"errors"
 	"os"
 	"path/filepath"
 	"slices"
@@ -82,8 +83,10 @@ func (a *arrivals) run(stopped <-chan struct{}) {
 		case <-stopped:
 			return
 		case <-due:
-		case <-a.watcher.Errors: // Events were dropped.
-			a.watch(a.root)
+		case err := <-a.watcher.Errors:
+			if errors.Is(err, fsnotify.ErrEventOverflow) {
+				a.watch(a.root)
+			}
 		case event := <-a.watcher.Events:
 			if dir, name := filepath.Split(event.Name); event.Has(fsnotify.Create) {
 				a.watch(event.Name)

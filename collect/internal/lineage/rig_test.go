@@ -27,11 +27,11 @@ type kernel struct {
 	stall func(pid int32)
 }
 
-func newKernel(t testing.TB, origin Origin) *kernel {
+func newKernel(t testing.TB) *kernel {
 	k := &kernel{t: t, now: 1_790_000_000_000, last: 100, forks: 100}
 	k.boot = k.now - 3_600_000
 	k.processes = map[int32]*process{1: {comm: "systemd", place: place{unit: "init.scope"}}}
-	k.restart(origin)
+	k.restart(Local)
 	return k
 }
 

@@ -179,7 +179,7 @@ func TestAProcessIsNamedOnlyOnGoodEvidence(t *testing.T) {
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
-			k := newKernel(t, Local)
+			k := newKernel(t)
 			shim := k.start(1, "containerd-shim", runtime)
 			story(k, shim, k.start(shim, "sh", web), k.start(1, "bash", cron))
 		})
@@ -197,7 +197,7 @@ func TestAnOldLogNamesAParentWhileNothingSpeaksOfReuse(t *testing.T) {
 		"another boot":    func(k *kernel, _ *Event) { k.stream.Forget() },
 		"another file":    func(k *kernel, _ *Event) { k.stream = k.table.NewStream() },
 	} {
-		k := newKernel(t, Local)
+		k := newKernel(t)
 		k.stream.AppendDetail(nil, &Event{Millis: 1e9, PID: 401, PPID: 400, Session: 3, Comm: []byte(`a"`), Exe: []byte("/a")})
 		child, want := Event{Millis: 1e9, PID: 402, PPID: 401, Session: 3}, ""
 		if change(k, &child); name == "" {
@@ -212,7 +212,7 @@ func TestAnOldLogNamesAParentWhileNothingSpeaksOfReuse(t *testing.T) {
 func TestNoOrderOfForksExitsAndReusedPidsGivesAWrongPlace(t *testing.T) {
 	named := 0
 	rapid.Check(t, func(r *rapid.T) {
-		k := newKernel(t, Local)
+		k := newKernel(t)
 		shim := k.start(1, "containerd-shim", runtime)
 		live := []int32{k.start(shim, "sh", web), k.start(shim, "sh", db), k.start(1, "bash", cron)}
 		const roots = 3
@@ -261,7 +261,7 @@ func TestNoOrderOfForksExitsAndReusedPidsGivesAWrongPlace(t *testing.T) {
 func TestHungAndSlowReadsCostLittleTimeAndFewGoroutines(t *testing.T) {
 	for _, delay := range []time.Duration{time.Hour, longestWait / 2} {
 		synctest.Test(t, func(t *testing.T) {
-			k := newKernel(t, Local)
+			k := newKernel(t)
 			shell := k.start(1, "bash", cron)
 			for range 1000 {
 				k.exec(k.fork(shell), "cat")
@@ -297,7 +297,7 @@ func (k *kernel) fill(exe string) {
 }
 
 func TestTheTableForgetsWhatItHasNoRoomFor(t *testing.T) {
-	k := newKernel(t, Local)
+	k := newKernel(t)
 	k.fill(strings.Repeat("x", 4000))
 	h := k.table.host
 	for _, held := range []int{len(k.table.actors.young) + len(k.table.actors.old), len(h.sightings.young) + len(h.sightings.old), len(h.namings.young) + len(h.namings.old)} {
@@ -317,7 +317,7 @@ func BenchmarkFullTable(b *testing.B) {
 	var most float64
 	for b.Loop() {
 		for _, size := range []int{8, 100, 4000} {
-			before, k := heap(), newKernel(b, Local)
+			before, k := heap(), newKernel(b)
 			k.fill(strings.Repeat("x", size))
 			most = max(most, heap()-before)
 			goruntime.KeepAlive(k)
