@@ -31,7 +31,8 @@ kernel:
 apiServer:
   # log, webhook or none.
   backend: log
-  # Detected when empty.
+  # When empty, the usual places in /var/log are tried. For a log elsewhere, as with k3s and RKE2, put
+  # its directory in hostPaths and give its path below /host.
   logPath: ""
   webhook:
     port: 9815

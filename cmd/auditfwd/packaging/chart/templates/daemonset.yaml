@@ -1,7 +1,8 @@
-{{- $secrets := .Values.secrets }}
+{{- $secrets := .Values.secrets | default list }}
 {{- if eq .Values.apiServer.backend "webhook" }}
 {{- $secrets = append $secrets .Values.apiServer.webhook.secret | uniq }}
-{{- end -}}
+{{- end }}
+{{- include "auditfwd.check" (dict "Values" .Values "secrets" $secrets) -}}
 apiVersion: apps/v1
 kind: DaemonSet
 metadata:
@@ -37,7 +38,7 @@ spec:
       priorityClassName: {{ quote .Values.priorityClassName }}
       terminationGracePeriodSeconds: 30
       nodeSelector:
-        {{- merge (dict "kubernetes.io/os" "linux") .Values.nodeSelector | toYaml | nindent 8 }}
+        {{- merge (dict "kubernetes.io/os" "linux") (.Values.nodeSelector | default dict) | toYaml | nindent 8 }}
       {{- range $key, $value := pick .Values "affinity" "imagePullSecrets" "tolerations" }}
       {{- with $value }}
       {{ $key }}:
