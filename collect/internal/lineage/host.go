@@ -1,5 +1,7 @@
 package lineage
 
+import "strings"
+
 // host is what has been seen of this machine's processes.
 type host struct {
 	machine   machine
@@ -166,8 +168,12 @@ func (h *host) look(pid int32, last *sighting) *sighting {
 // bornInPlace reports whether a process has been in its place since it began its program. If its
 // parent is elsewhere and no launcher, one of the two has moved, and there is no telling when.
 func (h *host) bornInPlace(p *process) bool {
-	if p.ppid <= 1 || p.place == (place{}) {
+	if p.ppid == 0 || p.place == (place{}) {
 		return true
+	}
+	// init starts nothing in a scope or a container, and an orphan's own parent cannot be asked.
+	if p.ppid == 1 {
+		return p.place.id == "" && !strings.HasSuffix(p.place.unit, ".scope")
 	}
 	if s := h.sightings.get(p.ppid); s != nil && s.gone == 0 && s.started <= p.started && s.place == p.place {
 		return true
