@@ -56,7 +56,7 @@ entries undelivered.`,
 		SilenceUsage:  true,
 	}
 	root.SetVersionTemplate("auditfwd {{.Version}}\n")
-	root.AddCommand(newRunCommand(), newSpoolCommand(), newVerifyCommand(), newConfigCommand(), newDoctorCommand(),
+	root.AddCommand(newRunCommand(), newSpoolCommand(), newVerifyCommand(), newReconcileCommand(), newConfigCommand(), newDoctorCommand(),
 		newReceiveCommand(), newSchemaCommand(), newVersionCommand(), newManualCommand())
 	addCompletion(root)
 	return root
