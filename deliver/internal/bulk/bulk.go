@@ -5,6 +5,7 @@ import (
 	"context"
 	"encoding/base64"
 	"io"
+	"log/slog"
 	"net/http"
 	"net/url"
 	"strconv"
@@ -35,7 +36,11 @@ type sender struct {
 
 // New returns the sender for a destination of type elasticsearch or opensearch.
 func New(cfg config.Destination, env wire.Env) (wire.Sender, error) {
-	return &sender{cfg: cfg, endpoint: transport.NewEndpoint(cfg, env.Logger), apiKey: transport.SecretFile("api_key_file", cfg.APIKeyFile)}, nil
+	return newSender(cfg, env.Logger), nil
+}
+
+func newSender(cfg config.Destination, logger *slog.Logger) *sender {
+	return &sender{cfg: cfg, endpoint: transport.NewEndpoint(cfg, logger), apiKey: transport.SecretFile("api_key_file", cfg.APIKeyFile)}
 }
 
 func (s *sender) Schema() config.Schema { return s.cfg.Schema }

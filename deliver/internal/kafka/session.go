@@ -72,7 +72,7 @@ type session struct {
 }
 
 // open returns a session that has logged in and found the topic.
-func (c *cluster) open(ctx context.Context) (*session, error) {
+func (c *cluster) open(ctx context.Context, more ...kgo.Opt) (*session, error) {
 	s := new(session)
 	// In a fixed order, a first broker that hangs would use up every attempt.
 	seeds := slices.Clone(c.cfg.Brokers)
@@ -109,7 +109,7 @@ func (c *cluster) open(ctx context.Context) (*session, error) {
 		options = append(options, kgo.SASL(mechanism(c.cfg.SASLMechanism, c.cfg.Username, password)))
 	}
 	var err error
-	if s.client, err = kgo.NewClient(options...); err != nil {
+	if s.client, err = kgo.NewClient(append(options, more...)...); err != nil {
 		return nil, err
 	}
 	if err := s.findTopic(ctx, c.cfg.Topic); err != nil {

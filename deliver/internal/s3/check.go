@@ -3,7 +3,6 @@ package s3
 import (
 	"cmp"
 	"context"
-	"strings"
 
 	"github.com/minio/minio-go/v7"
 
@@ -45,10 +44,7 @@ func (s *sender) checkBucket(ctx context.Context) []config.Finding {
 }
 
 func (s *sender) listOne(ctx context.Context) error {
-	options := minio.ListObjectsOptions{MaxKeys: 1, Recursive: true, UseV1: true}
-	if prefix := strings.Trim(s.cfg.Prefix, "/"); prefix != "" {
-		options.Prefix = prefix + "/"
-	}
+	options := minio.ListObjectsOptions{MaxKeys: 1, Recursive: true, UseV1: true, Prefix: s.prefix()}
 	for object := range s.client.ListObjectsIter(ctx, s.cfg.Bucket, options) {
 		return object.Err
 	}

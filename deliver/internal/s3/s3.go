@@ -3,7 +3,6 @@ package s3
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"log/slog"
@@ -13,7 +12,6 @@ import (
 	"strings"
 
 	"github.com/minio/minio-go/v7"
-	"github.com/minio/minio-go/v7/pkg/credentials"
 
 	"github.com/auditfwd/auditfwd/config"
 	"github.com/auditfwd/auditfwd/deliver/internal/pack"
@@ -22,11 +20,6 @@ import (
 	"github.com/auditfwd/auditfwd/deliver/internal/wire"
 )
 
-var lookups = map[config.Addressing]minio.BucketLookupType{
-	config.AddressingPath:    minio.BucketLookupPath,
-	config.AddressingVirtual: minio.BucketLookupDNS,
-}
-
 var formats = map[config.Compression]struct{ extension, contentType string }{
 	config.CompressionNone: {".jsonl", pack.ContentType(config.EncodingNDJSON)},
 	config.CompressionGzip: {".jsonl.gz", "application/gzip"},
@@ -34,32 +27,21 @@ var formats = map[config.Compression]struct{ extension, contentType string }{
 }
 
 type sender struct {
-	cfg      config.Destination
-	endpoint *url.URL
-	network  *transport.Client
-	source   keySource
-	sealer   *seal.Sealer
-	packer   pack.Packer
-	logger   *slog.Logger
-
-	keys   keys
-	client *minio.Core // made for keys
+	*bucket
+	sealer *seal.Sealer
+	packer pack.Packer
+	logger *slog.Logger
 	// unconditional is set once the store has taken an upload only without If-None-Match.
 	unconditional bool
 }
 
 // New returns the sender for a destination of type s3.
 func New(cfg config.Destination, env wire.Env) (wire.Sender, error) {
-	endpoint, err := transport.ParseURL(cfg.Endpoint)
+	b, err := newBucket(cfg)
 	if err != nil {
 		return nil, err
 	}
-	return &sender{
-		cfg: cfg, endpoint: endpoint, logger: env.Logger,
-		network: transport.New(cfg.Connection, cfg.TLSInsecureSkipVerify),
-		source:  newKeySource(cfg),
-		sealer:  seal.For(cfg, env),
-	}, nil
+	return &sender{bucket: b, logger: env.Logger, sealer: seal.For(cfg, env)}, nil
 }
 
 func (s *sender) Schema() config.Schema { return s.cfg.Schema }
@@ -94,28 +76,6 @@ func segment(name string) string {
 	return name
 }
 
-func (s *sender) connect(ctx context.Context) error {
-	current, err := s.source(ctx)
-	if err != nil || s.client != nil && current == s.keys {
-		return err
-	}
-	client, err := minio.NewCore(s.endpoint.Host, &minio.Options{
-		Creds:        credentials.NewStaticV4(current.id, current.secret, current.session),
-		Secure:       s.endpoint.Scheme == "https",
-		Transport:    strictTransport{s.network},
-		Region:       s.cfg.Region,
-		BucketLookup: lookups[s.cfg.Addressing],
-		MaxRetries:   1,
-	})
-	if err != nil {
-		return err
-	}
-	// The library would otherwise swap an Amazon endpoint for one that a firewall may not know.
-	client.SetS3EnableDualstack(strings.Contains(s.endpoint.Host, ".dualstack."))
-	s.keys, s.client = current, client
-	return nil
-}
-
 func (s *sender) Send(ctx context.Context, b *wire.Batch) error {
 	if err := s.connect(ctx); err != nil {
 		return transport.Unavailable(err)
@@ -145,12 +105,3 @@ func (s *sender) Send(ctx context.Context, b *wire.Batch) error {
 	// A store never looks inside an object, so no answer blames an entry.
 	return &wire.Failure{Verdict: wire.Unavailable, RetryAfter: attempt.RetryAfter, Err: described}
 }
-
-func (s *sender) describe(err error) error {
-	if answer, ok := errors.AsType[minio.ErrorResponse](err); ok {
-		err = fmt.Errorf("%d %s: %w", answer.StatusCode, answer.Code, err)
-	}
-	return fmt.Errorf("bucket %s at %s: %w", s.cfg.Bucket, s.endpoint.Host, transport.CleanError(err, s.keys.secret, s.keys.session))
-}
-
-func (s *sender) Close() error { return s.network.Close() }

@@ -44,7 +44,7 @@ func signedBy(t *testing.T, d config.Destination) func() string {
 }
 
 func TestANodesNameStaysOnePartOfTheKey(t *testing.T) {
-	s := &sender{cfg: config.Destination{Prefix: "/logs/audit/", Compression: config.CompressionGzip}}
+	s := &sender{bucket: &bucket{cfg: config.Destination{Prefix: "/logs/audit/", Compression: config.CompressionGzip}}}
 	for node, want := range map[string]string{"edge-01.example": "edge-01.example", "../x y": "..%2Fx+y", "..": "_..", "": "_"} {
 		b := sendertest.Batch(7, 12)
 		b.NodeID, b.Tag = node, "replay-1"

@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 	"time"
 
@@ -43,6 +44,18 @@ func New(t testing.TB, newSender func(config.Destination, wire.Env) (wire.Sender
 	}
 	t.Cleanup(func() { _ = sender.Close() })
 	return sender
+}
+
+// ReadBack returns all the parts that read gives for d, with its defaults applied, and what it logs.
+func ReadBack(t testing.TB, read wire.ReadBack, d config.Destination) (parts, log string, err error) {
+	cfg := config.Config{Destinations: []config.Destination{d}}
+	cfg.ApplyDefaults()
+	var logged strings.Builder
+	err = read(t.Context(), cfg.Destinations[0], slog.New(slog.NewTextHandler(&logged, nil)), func(_ string, part []byte) error {
+		parts += string(part)
+		return nil
+	})
+	return parts, logged.String(), err
 }
 
 // Deliver encodes and sends b.

@@ -1,6 +1,7 @@
 package transport
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"fmt"
@@ -76,7 +77,17 @@ func Display(u *url.URL) string { return (&Request{URL: u}).where() }
 
 // Do sends r once. Its error is for a request that got no answer, and is a *wire.Failure if the
 // request certainly did not arrive.
-func (c *Client) Do(ctx context.Context, r *Request) (*Answer, error) {
+func (c *Client) Do(ctx context.Context, r *Request) (answer *Answer, err error) {
+	err = c.Stream(ctx, r, func(start *Answer, _ io.Reader) error {
+		answer = start
+		return nil
+	})
+	return answer, err
+}
+
+// Stream is Do for an answer of any length. It gives read the Answer, which holds as much as MaxAnswer
+// lets it, and the whole body as it arrives.
+func (c *Client) Stream(ctx context.Context, r *Request, read func(start *Answer, body io.Reader) error) error {
 	ctx, attempt := Track(ctx)
 	req := r.head().WithContext(ctx)
 	r.proxy, _ = c.proxy(req) // RoundTrip meets the same error
@@ -88,7 +99,7 @@ func (c *Client) Do(ctx context.Context, r *Request) (*Answer, error) {
 	}
 	resp, err := c.RoundTrip(req)
 	if err != nil {
-		return nil, attempt.NoAnswer(fmt.Errorf("%s: %w", r, CleanError(err, r.secrets()...)))
+		return attempt.NoAnswer(fmt.Errorf("%s: %w", r, CleanError(err, r.secrets()...)))
 	}
 	defer resp.Body.Close()
 	answer := &Answer{Status: resp.StatusCode, Header: resp.Header, request: r, attempt: attempt}
@@ -99,7 +110,7 @@ func (c *Client) Do(ctx context.Context, r *Request) (*Answer, error) {
 	} else if int64(len(answer.Body)) > limit {
 		answer.cut = fmt.Errorf("the answer is longer than %s", config.Size(limit))
 	}
-	return answer, nil
+	return read(answer, io.MultiReader(bytes.NewReader(answer.Body), resp.Body))
 }
 
 // head returns the request without its body.

@@ -83,12 +83,16 @@ func (c *Client) currentPool() (*http.Transport, error) {
 		DialContext:            (&net.Dialer{Timeout: connectTimeout}).DialContext,
 		TLSClientConfig:        current.Clone(),
 		TLSHandshakeTimeout:    connectTimeout,
+		MaxIdleConnsPerHost:    MaxParallel,
 		IdleConnTimeout:        50 * time.Second,
 		MaxResponseHeaderBytes: 64 << 10,
 		WriteBufferSize:        16 << 10,
 	}
 	return c.pool, nil
 }
+
+// MaxParallel is how many requests a Client can have in flight and still reuse their connections.
+const MaxParallel = 8
 
 // connectTimeout ends a dial that has outlived its request, which net/http lets run on.
 const connectTimeout = 30 * time.Second

@@ -1,0 +1,114 @@
+package bulk
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+)
+
+const shardsRemedy = "see the cluster's health, and try again"
+
+var errNotAPage = errors.New("not the answer to a search")
+
+// page is what an answer to a search says beside its documents. What it must say is nil if it does not.
+type page struct {
+	scrollID string
+	timedOut *bool
+	shards   struct {
+		Total, Successful, Failed *int
+		Failures                  []struct{ Reason struct{ Reason string } }
+	}
+	total struct {
+		Value    *int64
+		Relation string
+	}
+}
+
+// check returns nil for a page that every shard has contributed to in full.
+func (p *page) check() error {
+	switch shards := p.shards; {
+	case p.timedOut == nil || shards.Total == nil || shards.Successful == nil || shards.Failed == nil:
+		return errNotAPage
+	case *p.timedOut:
+		return errors.New("the search timed out on the server; try again when it is less busy")
+	case *shards.Failed > 0 || *shards.Successful != *shards.Total || *shards.Total == 0:
+		var why string
+		if len(shards.Failures) > 0 {
+			why = ": " + shards.Failures[0].Reason.Reason
+		}
+		return fmt.Errorf("%d of %d shards answered (%s)%s", *shards.Successful, *shards.Total, shardsRemedy, why)
+	case p.scrollID == "" || p.total.Value == nil || p.total.Relation != "eq":
+		return errNotAPage
+	}
+	return nil
+}
+
+// decodePage reads an answer as it arrives, and gives each document to found.
+func decodePage(body io.Reader, found func(source []byte) error) (p page, err error) {
+	d := pageDecoder{json.NewDecoder(body)}
+	var hit struct {
+		ID     string          `json:"_id"`
+		Source json.RawMessage `json:"_source"`
+	}
+	readHit := func() error {
+		hit.Source = hit.Source[:0]
+		if err := d.Decode(&hit); err != nil {
+			return err
+		}
+		if len(hit.Source) == 0 {
+			return fmt.Errorf("the document %s has no _source, so the index cannot give its entries back", hit.ID)
+		}
+		return found(hit.Source)
+	}
+	err = d.object(members{
+		"_scroll_id": d.into(&p.scrollID), "timed_out": d.into(&p.timedOut), "_shards": d.into(&p.shards),
+		"hits": func() error {
+			return d.object(members{"total": d.into(&p.total), "hits": func() error { return d.each('[', readHit) }})
+		},
+	})
+	_, notJSON := errors.AsType[*json.SyntaxError](err)
+	_, otherShape := errors.AsType[*json.UnmarshalTypeError](err)
+	switch {
+	case notJSON || otherShape:
+		err = errNotAPage
+	case errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF):
+		err = errors.New("the answer broke off; try again")
+	}
+	return p, err
+}
+
+type pageDecoder struct{ *json.Decoder }
+
+// members has what reads the value of each member that matters.
+type members map[string]func() error
+
+func (d pageDecoder) into(target any) func() error { return func() error { return d.Decode(target) } }
+
+func (d pageDecoder) object(wanted members) error {
+	return d.each('{', func() error {
+		token, err := d.Token()
+		if err != nil {
+			return err
+		}
+		if name, _ := token.(string); wanted[name] != nil {
+			return wanted[name]()
+		}
+		return d.Decode(new(json.RawMessage))
+	})
+}
+
+// each calls read for each element of the array or object that comes next.
+func (d pageDecoder) each(opening json.Delim, read func() error) error {
+	token, err := d.Token()
+	if err == nil && token != opening {
+		return errNotAPage
+	}
+	for err == nil && d.More() {
+		err = read()
+	}
+	if err == nil {
+		_, err = d.Token()
+	}
+	return err
+}
