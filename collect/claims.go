@@ -17,7 +17,7 @@ var (
 	// alarmTypes are reserved in any case and as an action too, since searches often ignore case.
 	alarmTypes = []string{entry.TypeLost, entry.TypeSeal}
 	// plainTypes are everyday words, so "start" stays free for applications.
-	plainTypes = []string{entry.TypeStart, entry.TypeStop, entry.TypeHeartbeat, "CHECKPOINT"}
+	plainTypes = []string{entry.TypeStart, entry.TypeStop, entry.TypeHeartbeat, entry.TypeCheckpoint}
 )
 
 // claims keeps outside text from posing as the forwarder's own entries. Every source's entries pass it.

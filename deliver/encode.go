@@ -13,6 +13,11 @@ func AppendFull(dst []byte, e *entry.Entry, spoolID, nodeID, ownID string) []byt
 	return schema.Append(dst, config.SchemaFull, e, schema.Origin{SpoolID: spoolID, NodeID: nodeID, OwnID: ownID})
 }
 
+// AppendECS is AppendFull for the ecs schema.
+func AppendECS(dst []byte, e *entry.Entry, spoolID, nodeID, ownID string) []byte {
+	return schema.Append(dst, config.SchemaECS, e, schema.Origin{SpoolID: spoolID, NodeID: nodeID, OwnID: ownID})
+}
+
 // NewFilter returns a function, for one goroutine, that reports whether a destination with these
 // settings receives an event.
 func NewFilter(settings config.Delivery) (func(*entry.Entry) bool, error) {

@@ -81,6 +81,10 @@ type Entry struct {
 	// when needed instead of being stored.
 	DetailInRaw bool
 
+	// Sealed marks an entry that a sealed spool has chained. Reduced marks one of which a destination's
+	// policy has since removed a part.
+	Sealed, Reduced bool
+
 	// Raw is the source's text byte for byte. It need not be UTF-8.
 	Raw []byte
 }

@@ -13,6 +13,8 @@ const (
 	TypeStop      = "STOP"
 	TypeHeartbeat = "HEARTBEAT"
 	TypeSeal      = "SEAL"
+	// TypeCheckpoint closes an epoch of a sealed spool.
+	TypeCheckpoint = "CHECKPOINT"
 )
 
 // Reason says why events were lost.
@@ -99,3 +101,6 @@ func (s Self) Lost(l Loss, now time.Time) Entry {
 
 // IsLoss reports whether the labels are those of a LOST_AUDIT entry.
 func (l *Labels) IsLoss() bool { return l.Source == SourceSelf && l.EventType == TypeLost }
+
+// IsCheckpoint reports whether the labels are those of a CHECKPOINT entry.
+func (l *Labels) IsCheckpoint() bool { return l.Source == SourceSelf && l.EventType == TypeCheckpoint }

@@ -60,6 +60,9 @@ func Append(dst []byte, e *entry.Entry, id Identity) []byte {
 	if !e.DetailInRaw {
 		w.remainder(e, isKernel)
 	}
+	if e.Sealed {
+		w.sealed(e)
+	}
 	if !rawIsExact {
 		w.member("raw_base64")
 		w.out = append(base64.StdEncoding.AppendEncode(append(w.out, '"'), e.Raw), '"')
@@ -111,6 +114,26 @@ func (w *writer) ownFields(e *entry.Entry, id Identity) {
 	w.text("name", e.Input.Name)
 	w.text("path", e.Input.Path)
 	w.text("peer", e.Input.Peer)
+	w.end(c)
+}
+
+// sealed appends what a receiver needs to compute the entry's leaf: as text, the JSON that the other
+// fields are made from. The receiver writes the document again and compares, so a change to what a
+// sealed entry's document says needs a new "v".
+func (w *writer) sealed(e *entry.Entry) {
+	c := w.object("sealed")
+	w.literal("v", "1")
+	w.text("subject", string(e.Subject))
+	w.text("object", string(e.Object))
+	w.text("labels", e.OperatorLabels)
+	if e.DetailInRaw {
+		w.literal("detail_in_raw", "true")
+	} else {
+		w.text("detail", string(e.Detail))
+	}
+	if e.Reduced {
+		w.literal("reduced", "true")
+	}
 	w.end(c)
 }
 

@@ -78,7 +78,7 @@ func documentFields() []field {
 				"audit_enabled audit_failure audit_pid decision permission permissive scontext tcontext tclass profile class enforcing "+
 				"signal ocomm ouid table family dev prom sw data message"))),
 		object("auditfwd", each(keyword, "node_id run_id source event_type action subject object result outcome operation category"),
-			each(unindexed, "raw_base64"), object("input", each(keyword, "name path peer")), []field{*lossField()},
+			each(unindexed, "raw_base64"), each(stored, "sealed"), object("input", each(keyword, "name path peer")), []field{*lossField()},
 			object("detail", each(keyword, "node command errno sender sender_certificate basis context error"), each(long, "dirfd"),
 				each(boolean, "truncated argv_incomplete fields_incomplete container_inherited"))),
 	)
@@ -90,7 +90,7 @@ func fullFields() []field {
 	return slices.Concat(
 		each(instant, "@timestamp timestamp observed_at"), object("event", each(instant, "ingested")),
 		each(keyword, "source event_type action result hostname schema id node_id outcome operation category run_id"),
-		each(long, "seq"), each(words, "raw"), each(unindexed, "raw_base64"), each(stored, "subject object detail labels"),
+		each(long, "seq"), each(words, "raw"), each(unindexed, "raw_base64"), each(stored, "subject object detail labels sealed"),
 		object("input", each(keyword, "name path peer")),
 	)
 }

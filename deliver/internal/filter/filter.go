@@ -2,6 +2,7 @@
 package filter
 
 import (
+	"bytes"
 	"fmt"
 
 	"github.com/auditfwd/auditfwd/config"
@@ -60,7 +61,9 @@ func (f *Filter) Keep(e *entry.Entry) bool {
 		f.scratch = nil
 	}
 	var keep bool
+	whole := e.Raw
 	keep, f.scratch = f.policy.Apply(e, f.scratch)
+	e.Reduced = !bytes.Equal(e.Raw, whole)
 	return keep
 }
 

@@ -38,6 +38,9 @@ func (full) appendEntry(dst []byte, e *entry.Entry, origin Origin) []byte {
 		dst = append(append(dst, `,"detail":`...), e.Detail...)
 	}
 	dst = appendProvenance(dst, &e.Provenance)
+	if e.Sealed {
+		dst = appendSealed(dst, e)
+	}
 	if !rawIsExact {
 		dst = append(base64.StdEncoding.AppendEncode(append(dst, `,"raw_base64":"`...), e.Raw), '"')
 	}
@@ -62,4 +65,16 @@ func appendProvenance(dst []byte, p *entry.Provenance) []byte {
 		dst = entry.AppendString(append(dst, `,"run_id":`...), p.RunID)
 	}
 	return dst
+}
+
+// appendSealed adds what a receiver needs to compute the entry's leaf.
+func appendSealed(dst []byte, e *entry.Entry) []byte {
+	dst = append(dst, `,"sealed":{"v":1`...)
+	if e.DetailInRaw {
+		dst = append(dst, `,"detail_in_raw":true`...)
+	}
+	if e.Reduced {
+		dst = append(dst, `,"reduced":true`...)
+	}
+	return append(dst, '}')
 }

@@ -3,6 +3,8 @@ package reconcile
 import (
 	"slices"
 	"time"
+
+	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/proof"
 )
 
 // Verdict sums up a node, or a whole report.
@@ -16,6 +18,8 @@ const (
 	DeclaredLoss Verdict = "declared_loss"
 	// Unknown is a whole report's, never a node's: some input could not be judged, or there was none.
 	Unknown Verdict = "unknown"
+	// Unproved means that keys were given, and entries lack a checkpoint that an honest node would have made.
+	Unproved Verdict = "unproved"
 	// Missing means that entries are absent which nothing explains.
 	Missing Verdict = "missing"
 	// Altered means that one id has two contents, or that a checkpoint does not hold.
@@ -24,7 +28,7 @@ const (
 
 // Severity is higher for a worse verdict.
 func (v Verdict) Severity() int {
-	return slices.Index([]Verdict{Complete, DeclaredLoss, Unknown, Missing, Altered}, v)
+	return slices.Index([]Verdict{Complete, DeclaredLoss, Unknown, Unproved, Missing, Altered}, v)
 }
 
 // Passes reports whether the verdict's exit code is 0.
@@ -72,6 +76,8 @@ type Node struct {
 	Gaps    []Gap        `json:"gaps"`
 	Losses  []Loss       `json:"losses"`
 	Altered []Alteration `json:"altered"`
+	// Proof is nil unless keys were given.
+	Proof *proof.Proof `json:"proof,omitempty"`
 
 	// The verdict says nothing of the time after LastHeard.
 	FirstHeard time.Time `json:"first_heard"`

@@ -1,0 +1,51 @@
+package reconcile
+
+import (
+	"crypto/ed25519"
+	"strings"
+
+	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/proof"
+)
+
+const maxKeysNamed = 20
+
+// Seals is the Prover that checks the checkpoints of sealed spools.
+type Seals struct{ checker *proof.Checker }
+
+// NewSeals returns a Prover that trusts the given first keys.
+func NewSeals(keys []ed25519.PublicKey) *Seals { return &Seals{checker: proof.NewChecker(keys)} }
+
+// Observe leaves out what was made for one destination alone, which is not sealed.
+func (s *Seals) Observe(d *Document) {
+	if d.Seq != 0 {
+		s.checker.AddDocument(proof.Document{JSON: d.JSON, ECS: d.ECS, Shortened: d.Shortened, SpoolID: string(d.SpoolID), Seq: d.Seq})
+	}
+}
+
+// Judge adds the node's proof.
+func (s *Seals) Judge(n *Node) {
+	p := s.checker.Proof(n.SpoolID, n.FirstSeq, n.LastSeq)
+	n.Proof, n.Notes = p, append(n.Notes, p.Notes()...)
+	for _, a := range p.Altered {
+		n.Altered = append(n.Altered, Alteration{FirstSeq: a.FirstSeq, LastSeq: a.LastSeq, Start: a.Start, End: a.End, Text: a.Text})
+	}
+	switch {
+	case len(p.Altered) > 0:
+		n.Verdict = Altered
+	case n.Verdict.Passes() && p.Suspect(n.Verdict == DeclaredLoss):
+		n.Verdict = Unproved
+	}
+}
+
+// Conclude adds to a finished report the keys that signed nothing, as after a spool was wiped.
+func (s *Seals) Conclude(report *Report) {
+	unused := s.checker.UnusedKeys()
+	if len(unused) == 0 {
+		return
+	}
+	report.Problems = append(report.Problems, Problem{Count: uint64(len(unused)), Text: "no checkpoint is signed with the key " +
+		strings.Join(unused[:min(len(unused), maxKeysNamed)], ", ") + ": its node is silent or was wiped, or it is not the key that \"spool key\" printed"})
+	if report.Verdict.Passes() {
+		report.Verdict = Unproved
+	}
+}
