@@ -36,10 +36,10 @@ type scroll struct {
 }
 
 // ReadBack is the wire.ReadBack of an index, an alias or a data stream.
-func ReadBack(ctx context.Context, cfg config.Destination, logger *slog.Logger, take wire.Take) error {
-	s := &scroll{sender: newSender(cfg, logger), take: take}
+func ReadBack(ctx context.Context, cfg config.Destination, take wire.Take, warn func(string)) error {
+	s := &scroll{sender: newSender(cfg, slog.New(slog.DiscardHandler)), take: take}
 	defer s.Close()
-	if err := s.refresh(ctx, logger); err != nil {
+	if err := s.refresh(ctx, warn); err != nil {
 		return err
 	}
 	defer s.clear(ctx)
@@ -58,14 +58,14 @@ func ReadBack(ctx context.Context, cfg config.Destination, logger *slog.Logger, 
 }
 
 // refresh lets a search see all that the server has acknowledged.
-func (s *scroll) refresh(ctx context.Context, logger *slog.Logger) error {
+func (s *scroll) refresh(ctx context.Context, warn func(string)) error {
 	ctx, cancel := context.WithTimeout(ctx, s.cfg.Timeout)
 	defer cancel()
 	done, err := s.call(ctx, http.MethodPost, "", []string{s.cfg.Index, "_refresh"}, nil, http.StatusOK)
 	refused, _ := errors.AsType[*refusal](err)
 	switch failed := done.Get("_shards.failed"); {
 	case refused != nil && refused.Status == http.StatusForbidden:
-		logger.Warn("this account may not refresh the index, so what arrived within its refresh_interval may seem missing", "index", s.cfg.Index)
+		warn("this account may not refresh the index, so what arrived within its refresh_interval may seem missing")
 		return nil
 	case refused != nil:
 		return s.withRemedy(err, refused.Status)

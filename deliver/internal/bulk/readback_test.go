@@ -17,7 +17,7 @@ const (
 )
 
 // readFrom reads an index of two pages, of which the first is sound.
-func readFrom(t *testing.T, refresh, second http.HandlerFunc) (parts, log string, err error) {
+func readFrom(t *testing.T, refresh, second http.HandlerFunc) (parts, warnings string, err error) {
 	mux := http.NewServeMux()
 	mux.Handle("POST /auditfwd/_refresh", refresh)
 	mux.Handle("POST /auditfwd/_search", answering(200, strings.Replace(lastPage, "\n2", "1", 1)))
@@ -37,9 +37,9 @@ func readFrom(t *testing.T, refresh, second http.HandlerFunc) (parts, log string
 
 func TestEachDocumentOfEachPageBecomesALine(t *testing.T) {
 	huge := `"` + strings.Repeat("x", 2*partBytes) + `"`
-	parts, log, err := readFrom(t, answering(200, refreshed), answering(200, strings.Replace(lastPage, "\n2", "\n"+huge, 1)))
-	if parts != "{\"n\":1}\n{\"n\":"+huge+"}\n" || log != "" || err != nil {
-		t.Errorf("read %.100q, logged %q: %v", parts, log, err)
+	parts, warnings, err := readFrom(t, answering(200, refreshed), answering(200, strings.Replace(lastPage, "\n2", "\n"+huge, 1)))
+	if parts != "{\"n\":1}\n{\"n\":"+huge+"}\n" || warnings != "" || err != nil {
+		t.Errorf("read %.100q, warned %q: %v", parts, warnings, err)
 	}
 }
 
@@ -76,8 +76,8 @@ func TestAPartialSearchIsAnError(t *testing.T) {
 }
 
 func TestAnIndexThatIsNotRefreshedIsNeverReadQuietly(t *testing.T) {
-	if parts, log, err := readFrom(t, answering(403, `{}`), answering(200, lastPage)); parts == "" || !strings.Contains(log, "may not refresh") || err != nil {
-		t.Errorf("without the right: read %q, logged %q: %v", parts, log, err)
+	if parts, warnings, err := readFrom(t, answering(403, `{}`), answering(200, lastPage)); parts == "" || !strings.Contains(warnings, "may not refresh") || err != nil {
+		t.Errorf("without the right: read %q, warned %q: %v", parts, warnings, err)
 	}
 	for _, answer := range []string{`{"_shards":{"total":2,"successful":1,"failed":1}}`, `{}`, `ok`} {
 		if _, _, err := readFrom(t, answering(200, answer), answering(200, lastPage)); err == nil {

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"log/slog"
 	"maps"
 	"slices"
 
@@ -27,7 +26,7 @@ type span struct{ next, end int64 }
 
 // ReadBack is the wire.ReadBack of a topic. It reads each partition up to where it ended at the start,
 // and joins no group.
-func ReadBack(ctx context.Context, cfg config.Destination, logger *slog.Logger, take wire.Take) error {
+func ReadBack(ctx context.Context, cfg config.Destination, take wire.Take, warn func(string)) error {
 	c := newCluster(cfg)
 	opening, cancel := context.WithTimeout(ctx, cfg.Timeout)
 	defer cancel()
@@ -50,7 +49,7 @@ func ReadBack(ctx context.Context, cfg config.Destination, logger *slog.Logger, 
 		}
 	}
 	if trimmed {
-		logger.Warn("the topic's oldest records have been deleted, as its retention does; --since leaves their time out", "topic", cfg.Topic)
+		warn("the topic's oldest records have been deleted, as its retention does; --since leaves their time out")
 	}
 	s.client.AddConsumePartitions(map[string]map[int32]kgo.Offset{cfg.Topic: starts})
 	var lines []byte

@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"log/slog"
 	"net/http"
 	"regexp"
 	"strings"
@@ -34,7 +33,7 @@ const (
 var layout = regexp.MustCompile(`^\d{4}/\d\d/\d\d/[^/]+/[^/]+/[^/]+\.jsonl(\.gz|\.zst)?$`)
 
 // ReadBack is the wire.ReadBack of a bucket. Each part is an object.
-func ReadBack(ctx context.Context, cfg config.Destination, logger *slog.Logger, take wire.Take) error {
+func ReadBack(ctx context.Context, cfg config.Destination, take wire.Take, warn func(string)) error {
 	b, err := newBucket(cfg)
 	if err != nil {
 		return err
@@ -68,7 +67,7 @@ func ReadBack(ctx context.Context, cfg config.Destination, logger *slog.Logger, 
 		return err
 	}
 	if others > 0 {
-		logger.Warn("objects that are not named as this destination's were not read", "count", others, "first", firstOther)
+		warn(fmt.Sprintf("objects that are not named as this destination's were not read: %d, such as %s", others, firstOther))
 	}
 	return b.fetch(ctx, group, take)
 }

@@ -45,7 +45,7 @@ const (
 )
 
 // readFrom reads a bucket whose listing has two pages, of which the first is sound.
-func readFrom(t *testing.T, second, object http.HandlerFunc) (parts, log string, err error) {
+func readFrom(t *testing.T, second, object http.HandlerFunc) (parts, warnings string, err error) {
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		switch query := r.URL.Query(); {
 		case query.Has("continuation-token"):
@@ -66,15 +66,15 @@ func readFrom(t *testing.T, second, object http.HandlerFunc) (parts, log string,
 func TestOnlyTheDestinationsOwnObjectsAreReadAndAFailedRequestIsRetried(t *testing.T) {
 	var requests atomic.Int32
 	second := listing(lastPage, folder+"b.jsonl.gz", "prod/README", "prod/other/2026/01/02/edge-01/spool/c.jsonl")
-	parts, log, err := readFrom(t, second, func(w http.ResponseWriter, r *http.Request) {
+	parts, warnings, err := readFrom(t, second, func(w http.ResponseWriter, r *http.Request) {
 		if requests.Add(1) == 1 {
 			answering(503, "<Error><Code>SlowDown</Code></Error>")(w, r)
 		} else {
 			ownName(w, r)
 		}
 	})
-	if parts != "a.jsonlb.jsonl.gz" || !strings.Contains(log, "count=2 first=prod/README") || err != nil {
-		t.Errorf("read %q, logged %q: %v", parts, log, err)
+	if parts != "a.jsonlb.jsonl.gz" || !strings.Contains(warnings, "2, such as prod/README") || err != nil {
+		t.Errorf("read %q, warned %q: %v", parts, warnings, err)
 	}
 }
 

@@ -7,7 +7,6 @@ import (
 	"log/slog"
 	"os"
 	"path/filepath"
-	"strings"
 	"testing"
 	"time"
 
@@ -46,16 +45,15 @@ func New(t testing.TB, newSender func(config.Destination, wire.Env) (wire.Sender
 	return sender
 }
 
-// ReadBack returns all the parts that read gives for d, with its defaults applied, and what it logs.
-func ReadBack(t testing.TB, read wire.ReadBack, d config.Destination) (parts, log string, err error) {
+// ReadBack returns all the parts that read gives for d, with its defaults applied, and its warnings.
+func ReadBack(t testing.TB, read wire.ReadBack, d config.Destination) (parts, warnings string, err error) {
 	cfg := config.Config{Destinations: []config.Destination{d}}
 	cfg.ApplyDefaults()
-	var logged strings.Builder
-	err = read(t.Context(), cfg.Destinations[0], slog.New(slog.NewTextHandler(&logged, nil)), func(_ string, part []byte) error {
+	err = read(t.Context(), cfg.Destinations[0], func(_ string, part []byte) error {
 		parts += string(part)
 		return nil
-	})
-	return parts, logged.String(), err
+	}, func(text string) { warnings += text })
+	return parts, warnings, err
 }
 
 // Deliver encodes and sends b.
