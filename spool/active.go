@@ -3,16 +3,11 @@ package spool
 import (
 	"encoding/binary"
 	"errors"
-	"slices"
 
 	bolt "go.etcd.io/bbolt"
 
 	"github.com/auditfwd/auditfwd/spool/boltfile"
 )
-
-// maxSmallBlocks is how many small blocks may gather before they are merged. Fewer would recompress
-// more often; more would leave more free pages in the file.
-const maxSmallBlocks = 24
 
 var (
 	stateBucket = []byte("state")
@@ -21,67 +16,30 @@ var (
 
 func blockBucket(last uint64) []byte { return binary.BigEndian.AppendUint64(nil, last) }
 
-// block is records on their way to the disk.
-type block struct {
-	count  int
-	packed []byte
-	// records is kept only in a block that is small enough to merge.
-	records []byte
-}
-
-// tail is the small blocks at the end of the segment that is being written.
-type tail struct {
-	spans   []span
-	records []byte
-	packed  int // their size in the file
-}
-
 // change is one transaction on a segment.
 type change struct {
-	remove []span
-	add    []framedBlock
+	blocks []framedBlock
 	state  []byte
 }
 
-type framedBlock struct {
-	span
-	frame []byte
-}
-
-// appendBlock adds b to the change as the entries from first on. If b is small, it may be merged
-// with the tail, which is updated as if the change had been made.
-func (s *Spool) appendBlock(c *change, first uint64, b block) {
-	t, whole := &s.tail, span{first, first + uint64(b.count)}
-	if b.records == nil {
-		*t = tail{records: t.records[:0]}
-		c.add = append(c.add, framedBlock{whole, blockFrame(s.id, whole, b.packed)})
-		return
-	}
-	t.records = append(t.records, b.records...)
-	filled := len(t.records) >= s.blockSize/2
-	if len(t.spans) >= maxSmallBlocks || filled && len(t.spans) > 0 {
-		whole.first, b.packed = t.spans[0].first, s.encoder().EncodeAll(t.records, nil)
-		c.add = slices.DeleteFunc(c.add, func(b framedBlock) bool { return b.first >= whole.first })
-		c.remove = append(c.remove, t.spans...)
-		t.spans, t.packed = nil, 0
-	}
-	c.add = append(c.add, framedBlock{whole, blockFrame(s.id, whole, b.packed)})
-	t.spans, t.packed = append(t.spans, whole), t.packed+len(b.packed)
-	if filled {
-		*t = tail{records: t.records[:0]}
+// fold adds small commits to c, joined into dense blocks.
+func (s *Spool) fold(c *change, pieces []piece) {
+	for len(pieces) > 0 {
+		// The commit that filled the journal would be a poor block by itself, so there is some slack.
+		n, heads, texts := 1, len(pieces[0].heads), len(pieces[0].texts)
+		for ; n < len(pieces) && pieces[n].first == pieces[n-1].end() && heads+texts+pieces[n].size() <= s.blockSize(dense)*9/8; n++ {
+			heads, texts = heads+len(pieces[n].heads), texts+len(pieces[n].texts)
+		}
+		joined := records{heads: make([]byte, 0, heads), texts: make([]byte, 0, texts)}
+		for _, p := range pieces[:n] {
+			joined.join(p.records)
+		}
+		c.blocks, pieces = append(c.blocks, s.codecs.pack(dense, joined).framed(s.id, pieces[0].first)), pieces[n:]
 	}
 }
 
 func (c *change) apply(tx *bolt.Tx) error {
-	for _, s := range c.remove {
-		// A block that came and was merged within this change never reached the file.
-		if name := blockBucket(s.end - 1); tx.Bucket(name) != nil {
-			if err := tx.DeleteBucket(name); err != nil {
-				return err
-			}
-		}
-	}
-	for _, b := range c.add {
+	for _, b := range c.blocks {
 		if err := put(tx, blockBucket(b.end-1), b.frame); err != nil {
 			return err
 		}

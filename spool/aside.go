@@ -14,21 +14,21 @@ const (
 	maxAsideSize = 64 << 20
 )
 
-// setAside keeps a damaged segment for a person to examine. It stays in the spool too, as a second
+// setAside keeps a damaged file for a person to examine. It stays in the spool too, as a second
 // link, until what is readable in it has been delivered.
-func (s *Spool) setAside(g *segment, damage error) {
+func (s *Spool) setAside(name string, damage error) {
 	if s.readOnly {
 		return
 	}
-	aside := filepath.Join(s.dir, asideDir, g.name())
+	aside := filepath.Join(s.dir, asideDir, name)
 	_ = os.Mkdir(filepath.Dir(aside), 0o700)
-	if err := os.Link(s.path(g.name()), aside); errors.Is(err, fs.ErrExist) {
+	if err := os.Link(s.path(name), aside); errors.Is(err, fs.ErrExist) {
 		return
 	} else if err != nil {
 		aside = "no: " + err.Error()
 	}
 	s.opts.Logger.Error("spool segment is damaged; what can be read is delivered, and the rest is reported as lost",
-		"segment", g.name(), "error", damage, "kept", aside)
+		"segment", name, "error", damage, "kept", aside)
 	s.boundAside()
 }
 

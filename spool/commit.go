@@ -18,10 +18,12 @@ type request struct {
 	source       string
 	position     json.RawMessage
 	positionSize int64 // in a state's frame, at most
-	blocks       []block
-	count        uint64
-	size         int64
-	losses       []spooledLoss // First is the entry's index in the request
+	// A request has either blocks or, if it would not fill half of one, small.
+	blocks []block
+	small  records
+	count  uint64
+	size   int64
+	losses []spooledLoss // First is the entry's index in the request
 
 	ctx  context.Context
 	done chan error
@@ -57,7 +59,7 @@ func (s *Spool) submit(ctx context.Context, r *request) error {
 	return errClosed
 }
 
-// commitLoop is the only goroutine that changes files. Requests that arrive during one transaction
+// commitLoop is the only goroutine that changes files. Requests that arrive during one commit
 // share the next.
 func (s *Spool) commitLoop() {
 	defer close(s.stopped)
@@ -92,6 +94,7 @@ func (s *Spool) commitLoop() {
 		timer.Reset(time.Until(earlier(again, time.Now().Add(placeCheckInterval))))
 		switch {
 		case len(group) == 0:
+			s.restIfIdle()
 		case err == nil:
 			retry.Reset()
 			s.poke()
@@ -125,14 +128,28 @@ func (s *Spool) requeue(group []*request, fault error) {
 	s.fault = fault
 }
 
-// write commits a group in one transaction, and answers its requests if that worked.
-func (s *Spool) write(group []*request) error {
-	st := s.snapshot()
-	var c change
-	g := &segment{number: st.Segment + 1, first: st.Next}
-	if s.active != nil {
-		g = s.segments[len(s.segments)-1]
+// restAfter is how long the compressors are kept with nothing to commit.
+const restAfter = 15 * time.Second
+
+func (s *Spool) restIfIdle() {
+	if !s.lastCommit.IsZero() && time.Since(s.lastCommit) > restAfter {
+		s.lastCommit = time.Time{}
+		s.codecs.rest()
+		s.journal.rest()
 	}
+}
+
+// commit is a group of requests with their sequence numbers.
+type commit struct {
+	state  *state
+	blocks []framedBlock
+	pieces []piece
+	size   int64
+}
+
+func (s *Spool) number(group []*request) commit {
+	c := commit{state: s.snapshot()}
+	st := c.state
 	for _, r := range group {
 		if r.position != nil {
 			st.Positions[r.source] = r.position
@@ -141,23 +158,103 @@ func (s *Spool) write(group []*request) error {
 			st.addLoss(st.Next+l.First, l.Loss)
 		}
 		for _, b := range r.blocks {
-			s.appendBlock(&c, st.Next, b)
+			c.blocks = append(c.blocks, b.framed(s.id, st.Next))
 			st.Next += uint64(b.count)
 		}
+		if r.small.count > 0 {
+			c.pieces = append(c.pieces, piece{st.Next, r.small})
+			st.Next += uint64(r.small.count)
+		}
+		c.size += r.size
 	}
 	st.dropDeliveredLosses()
 	if s.opts.NodeID != nil {
 		st.Settings.NodeID = s.opts.NodeID()
 	}
-	st.Commit, st.Segment = st.Commit+1, g.number
-	c.state = st.frame(s.id)
-	s.stateSize = int64(len(c.state))
+	st.Commit++
+	return c
+}
 
-	path, file := s.path(g.name()), s.active
-	var err error
+// write commits a group at once, and answers its requests if that worked.
+func (s *Spool) write(group []*request) error {
+	c := s.number(group)
+	s.lastCommit = time.Now()
+	written, err := s.writeToJournal(c)
+	if !written && err == nil {
+		err = s.writeToSegment(c)
+	}
+	if err != nil {
+		s.finishSegment()
+		return fmt.Errorf("spool %s: %w", s.dir, err)
+	}
+	for _, r := range group {
+		r.done <- nil
+	}
+	if g := s.segments[len(s.segments)-1]; !written && g.size >= s.opts.SegmentSize {
+		s.finishSegment()
+	}
+	return nil
+}
+
+// writeToJournal does nothing with a commit that is not for the journal.
+func (s *Spool) writeToJournal(c commit) (written bool, err error) {
+	if len(c.blocks) > 0 {
+		return false, nil
+	}
+	c.state.Journaled++
+	text := c.state.text()
+	if !s.fitsJournal(c.pieces, len(text)) {
+		return false, nil
+	}
+	whole := piece{first: c.state.Next}
+	for i, p := range c.pieces {
+		if i == 0 {
+			whole = p
+		} else {
+			whole.join(p.records)
+		}
+	}
+	g := s.segments[len(s.segments)-1]
+	path := s.path(g.journalName())
+	if err := s.journal.add(path, s.id, c.state.Commit, text, whole, s.journalStep()); err != nil {
+		return false, err
+	}
+	// A file that someone has removed still takes writes, and keeps none.
+	if _, err := os.Stat(path); err != nil {
+		return false, err
+	}
+	pieces := s.pieces
+	if whole.count > 0 {
+		pieces = append(pieces, whole)
+	}
+	s.stateSize = packedSize(text) + tagSize + int64(boltfile.HeaderSize)
+	s.publish(c, g, s.active, pieces)
+	return true, nil
+}
+
+// writeToSegment makes one transaction of the commit and of what the journal holds.
+func (s *Spool) writeToSegment(c commit) (err error) {
+	st, pieces := c.state, slices.Concat(s.pieces, c.pieces)
+	var last *segment
+	if n := len(s.segments); n > 0 {
+		last = s.segments[n-1]
+	}
+	g, file := last, s.active
+	if file == nil {
+		g = &segment{number: st.Segment + 1, first: s.state.Next}
+		if len(s.pieces) > 0 {
+			g.first = s.pieces[0].first
+		}
+	}
+	st.Segment, st.Journaled = g.number, 0
+	change := change{blocks: c.blocks, state: st.frame(s.id)}
+	s.fold(&change, pieces)
+	s.stateSize = int64(len(change.state))
+
+	path := s.path(g.name())
 	if file != nil {
-		err = file.Update(c.apply)
-	} else if file, err = boltfile.Create(path, c.apply); err != nil {
+		err = file.Update(change.apply)
+	} else if file, err = boltfile.Create(path, change.apply); err != nil {
 		_ = os.Remove(path)
 	}
 	if err == nil {
@@ -167,59 +264,59 @@ func (s *Spool) write(group []*request) error {
 		}
 	}
 	if err != nil {
-		s.finishSegment()
-		return fmt.Errorf("spool %s: %w", s.dir, err)
+		return err
 	}
-	// The commit stands without the head, which only helps after damage.
-	_ = s.head.write(st, s.id, false)
-	s.publish(st, g, file)
-	for _, r := range group {
-		r.done <- nil
-	}
-	if g.size >= s.opts.SegmentSize {
-		s.finishSegment()
+	s.publish(c, g, file, nil)
+	if last != nil {
+		_ = s.removeJournal(last) // one that stays is ignored, since its commits are not the latest
 	}
 	return nil
 }
 
 // publish shows a commit to readers.
-func (s *Spool) publish(st *state, g *segment, file *boltfile.File) {
-	size := s.measure(g)
+func (s *Spool) publish(c commit, g *segment, file *boltfile.File, pieces []piece) {
+	// The commit stands without the head, which only helps after damage.
+	_ = s.head.write(c.state, s.id, false)
+	s.measure(g)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.active == nil {
 		s.segments, s.active = append(s.segments, g), file
 	}
-	s.bytes += size - g.size
-	g.size, g.since, g.delivered = size, time.Now(), false
-	st.Cursors = s.state.Cursors // they moved on meanwhile
+	g.since, g.delivered = time.Now(), false
+	c.state.Cursors = s.state.Cursors // they moved on meanwhile
 	if s.fault != nil || s.hang != nil {
 		s.opts.Logger.Info("spool can be written again")
 	}
-	s.state, s.fault = st, nil
+	s.state, s.pieces, s.fault, s.committed = c.state, pieces, nil, s.committed+c.size
 	s.announceLocked()
 }
 
-func (s *Spool) measure(g *segment) int64 {
+// measure brings the sizes of g's files up to date.
+func (s *Spool) measure(g *segment) {
+	size, journalSize := s.opts.SegmentSize, int64(0) // one that was removed from under us is finished
 	if info, err := os.Stat(s.path(g.name())); err == nil {
-		return info.Size()
+		size = info.Size()
 	}
-	return s.opts.SegmentSize // it was removed from under us: finish it
+	if info, err := os.Stat(s.path(g.journalName())); err == nil {
+		journalSize = info.Size()
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.bytes += size + journalSize - g.size
+	g.size, g.journalSize = size+journalSize, journalSize
 }
 
-// finishSegment closes the segment that is being written. The next commit starts another.
+// finishSegment closes the segment that is being written, and its journal. The next commit starts another.
 func (s *Spool) finishSegment() {
-	s.tail = tail{records: s.tail.records[:0]}
+	s.journal.close()
 	file := s.active
 	if file == nil {
 		return
 	}
-	g := s.segments[len(s.segments)-1]
-	size := s.measure(g) // a failed transaction may have grown it
+	s.measure(s.segments[len(s.segments)-1]) // a failed write may have grown it
 	s.mu.Lock()
 	s.active = nil
-	s.bytes += size - g.size
-	g.size = size
 	s.mu.Unlock()
 	_ = file.Close() // everything in it that counts has been synced
 }

@@ -23,15 +23,16 @@ func (s *Spool) CopyFiles(save func(name string, data []byte) error) error {
 			_ = file.Close()
 		}
 	}()
-	var newest uint64
+	newest := new(segment)
 	openNew := func() error {
 		found, err := list(s.dir)
 		for _, g := range found.segments {
-			if g.number <= newest {
+			if g.number <= newest.number {
 				continue
 			}
+			newest = g
 			if file, err := os.Open(s.path(g.name())); err == nil {
-				files, newest = append(files, file), g.number
+				files = append(files, file)
 			} else if !errors.Is(err, fs.ErrNotExist) {
 				return err
 			}
@@ -42,7 +43,16 @@ func (s *Spool) CopyFiles(save func(name string, data []byte) error) error {
 		return err
 	}
 	head, err := s.readHead()
-	if err = errors.Join(err, openNew(), save(s.markerName(), nil)); err != nil {
+	// The journal is read before the segment that it may be folded into, and after the head.
+	var journal []byte
+	for owner := (*segment)(nil); err == nil && owner != newest; err = errors.Join(err, openNew()) {
+		owner = newest
+		journal, err = s.copyJournal(owner)
+	}
+	if err == nil && len(journal) > 0 {
+		err = save(newest.journalName(), journal)
+	}
+	if err = errors.Join(err, save(s.markerName(), nil)); err != nil {
 		return err
 	}
 	if head != nil {
@@ -55,7 +65,7 @@ func (s *Spool) CopyFiles(save func(name string, data []byte) error) error {
 		if err != nil {
 			return err
 		}
-		data, err := readSettled(file, i == len(files)-1 && InUse(s.dir))
+		data, err := readSettled(file, i == len(files)-1 && InUse(s.dir), isWhole)
 		if err != nil {
 			return fmt.Errorf("%s: %w", file.Name(), err)
 		}
@@ -66,9 +76,23 @@ func (s *Spool) CopyFiles(save func(name string, data []byte) error) error {
 	return nil
 }
 
-// readSettled reads a segment. One that may be changing is read until it is caught between commits.
+func (s *Spool) copyJournal(g *segment) ([]byte, error) {
+	file, err := os.Open(s.path(g.journalName()))
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, nil
+	} else if err != nil {
+		return nil, err
+	}
+	defer file.Close()
+	return readSettled(file, InUse(s.dir), func(data []byte) bool {
+		j, _ := parseJournal(bytes.NewReader(data), int64(len(data)), s.id) // memory can be read
+		return len(j.commits) > 0 && j.damage(j.commits[0].number-1, 0) == nil
+	})
+}
+
+// readSettled reads a file. One that may be changing is read until it is caught between commits.
 // Damage is copied as it is, to be reported by whoever delivers the copy.
-func readSettled(file *os.File, changing bool) ([]byte, error) {
+func readSettled(file *os.File, changing bool, isWhole func([]byte) bool) ([]byte, error) {
 	for try := 1; ; try++ {
 		data, err := io.ReadAll(io.NewSectionReader(file, 0, 1<<62))
 		if err != nil || !changing || try == 50 || isWhole(data) {

@@ -11,7 +11,6 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"sync"
 	"time"
 
 	"github.com/auditfwd/auditfwd/spool/boltfile"
@@ -86,6 +85,22 @@ func OpenReadOnly(dir string) (*Spool, error) {
 
 // Refresh brings a read-only spool up to date with its writer.
 func (s *Spool) Refresh() error {
+	// Files that are read while they change can look damaged, or behind the head.
+	for try := 1; ; try++ {
+		if err := s.refresh(); err != nil || try == 3 || s.isSettled() {
+			return err
+		}
+	}
+}
+
+func (s *Spool) isSettled() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	n := len(s.segments)
+	return s.journalDamage == nil && (n == 0 || s.segments[n-1].number == s.state.Segment)
+}
+
+func (s *Spool) refresh() error {
 	found, err := list(s.dir)
 	if errors.Is(err, fs.ErrNotExist) || err == nil && !found.identified {
 		err = ErrNoSpool
@@ -104,9 +119,9 @@ func newSpool(dir string, opts Options) *Spool {
 	opts.Logger = cmp.Or(opts.Logger, slog.New(slog.DiscardHandler))
 	opts.SegmentSize = cmp.Or(opts.SegmentSize, min(opts.MaxSize/8, maxSegmentSize), maxSegmentSize)
 	s := &Spool{
-		dir: dir, opts: opts, blockSize: int(min(opts.SegmentSize, maxBlockSize)),
+		dir: dir, opts: opts,
 		wake: make(chan struct{}, 1), closing: make(chan struct{}), stopped: make(chan struct{}),
-		urgent: map[string]bool{}, changed: make(chan struct{}), encoder: sync.OnceValue(newEncoder), decoder: sync.OnceValue(newDecoder),
+		urgent: map[string]bool{}, changed: make(chan struct{}),
 	}
 	s.faultLog.Interval, s.evictionLog.Interval = 10*time.Minute, 10*time.Minute
 	return s
@@ -119,7 +134,8 @@ type listing struct {
 	format     int  // the highest that a marker names; this program's if there is none
 	markers    []string
 	segments   []*segment
-	unfinished []string
+	// leftovers hold nothing: files whose making was cut short, and journals that were folded.
+	leftovers []string
 }
 
 func list(dir string) (listing, error) {
@@ -128,8 +144,13 @@ func list(dir string) (listing, error) {
 	if err != nil {
 		return found, err
 	}
+	var journals []*segment
 	for _, file := range files {
 		name := file.Name()
+		stem, isJournal := strings.CutSuffix(name, journalSuffix)
+		if isJournal {
+			name = stem + ".seg"
+		}
 		if rest, ok := strings.CutPrefix(name, "format-"); ok {
 			version, id, _ := strings.Cut(rest, "-")
 			number, err := strconv.Atoi(version)
@@ -140,7 +161,7 @@ func list(dir string) (listing, error) {
 				found.id, found.identified, found.format, found.markers = n, true, max(found.format, number), append(found.markers, name)
 			}
 		} else if g, ok := parseSegmentName(strings.TrimSuffix(name, boltfile.TempSuffix)); ok && g.name() != name {
-			found.unfinished = append(found.unfinished, name)
+			found.leftovers = append(found.leftovers, name)
 		} else if ok {
 			info, err := file.Info()
 			if errors.Is(err, fs.ErrNotExist) {
@@ -148,11 +169,17 @@ func list(dir string) (listing, error) {
 			} else if err != nil {
 				return found, err
 			}
-			g.size, g.since = info.Size(), info.ModTime()
-			found.segments = append(found.segments, g)
+			if g.size, g.since = info.Size(), info.ModTime(); isJournal {
+				journals = append(journals, g)
+			} else {
+				found.segments = append(found.segments, g)
+			}
 		}
 	}
 	slices.SortFunc(found.segments, func(a, b *segment) int { return cmp.Compare(a.number, b.number) })
+	for _, j := range slices.Backward(journals) {
+		found.addJournal(j)
+	}
 	if len(found.markers) == 0 {
 		found.id, found.identified = salvageID(dir, found.segments)
 		found.format = format
@@ -160,11 +187,26 @@ func list(dir string) (listing, error) {
 	return found, nil
 }
 
+// addJournal gives a journal to the newest segment, which it stands in for if that is missing.
+func (l *listing) addJournal(j *segment) {
+	switch n := len(l.segments); {
+	case n == 0 || j.number > l.segments[n-1].number:
+		j.journalSize, l.segments = j.size, append(l.segments, j)
+	case j.name() == l.segments[n-1].name() && j.size > 0:
+		g := l.segments[n-1]
+		if g.size, g.journalSize = g.size+j.size, j.size; j.since.After(g.since) {
+			g.since = j.since
+		}
+	default:
+		l.leftovers = append(l.leftovers, j.journalName())
+	}
+}
+
 // salvageID finds the id of a spool that has lost its marker.
 func salvageID(dir string, segments []*segment) (id uint64, ok bool) {
 	names := []string{headName}
 	for _, g := range segments {
-		names = append(names, g.name())
+		names = append(names, g.name(), g.journalName())
 	}
 	for _, name := range names {
 		data, _ := os.ReadFile(filepath.Join(dir, name))
@@ -183,7 +225,7 @@ func salvageID(dir string, segments []*segment) (id uint64, ok bool) {
 // prepare gives the spool its id, and makes durable what a killed run may have left in the page
 // cache, before any of that can be delivered.
 func (s *Spool) prepare(found listing) error {
-	for _, name := range found.unfinished {
+	for _, name := range found.leftovers {
 		if err := os.Remove(s.path(name)); err != nil {
 			return err
 		}
@@ -201,8 +243,10 @@ func (s *Spool) prepare(found listing) error {
 		_ = boltfile.Sync(filepath.Dir(filepath.Clean(s.dir)))
 	}
 	if n := len(found.segments); n > 0 {
-		if err := boltfile.Sync(s.path(found.segments[n-1].name())); err != nil {
-			return err
+		for _, name := range []string{found.segments[n-1].name(), found.segments[n-1].journalName()} {
+			if err := boltfile.Sync(s.path(name)); err != nil && !errors.Is(err, fs.ErrNotExist) {
+				return err
+			}
 		}
 	}
 	return boltfile.Sync(s.dir)

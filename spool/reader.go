@@ -9,8 +9,6 @@ import (
 	"slices"
 	"sort"
 
-	"github.com/klauspost/compress/zstd"
-
 	"github.com/auditfwd/auditfwd/spool/boltfile"
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
@@ -36,10 +34,13 @@ type Reader struct {
 	// The block at hand: parser is at the record numbered at.
 	block   span
 	at      uint64
-	records []byte
+	records records
+	format1 bool
 	parser  recordParser
-	frame   []byte
-	entry   entry.Entry
+	// These are the reader's own memory, which the journal's records are not.
+	frame    []byte
+	unpacked records
+	entry    entry.Entry
 
 	file     *segmentFile
 	fileOf   uint64 // the number of file's segment
@@ -90,7 +91,7 @@ func (r *Reader) Next() (*entry.Entry, error) {
 	}
 	if r.at > r.seq {
 		r.at = r.block.first
-		r.parser.start(r.records)
+		r.parser.start(r.records, r.format1)
 	}
 	for ; r.at <= r.seq; r.at++ {
 		if r.parser.next(&r.entry) != nil {
@@ -129,6 +130,8 @@ type place struct {
 	// joined means that no segment is missing between this one and the end of its span.
 	joined bool
 	floor  uint64
+	// piece holds the number, if the journal does.
+	piece piece
 }
 
 func (s *Spool) locate(seq uint64) (p place, ok bool) {
@@ -141,7 +144,12 @@ func (s *Spool) locate(seq uint64) (p place, ok bool) {
 		if i+1 < len(s.segments) {
 			p.joined = s.segments[i+1].number == p.segment.number+1
 		} else {
-			p.joined, p.active = s.state.Segment == p.segment.number, s.active
+			p.joined, p.active = s.state.Segment == p.segment.number && s.state.Journaled == 0, s.active
+			if piece, ok := pieceAt(s.pieces, seq); ok && piece.first <= seq {
+				p.piece = piece
+			} else if ok {
+				p.end = piece.first
+			}
 		}
 	}
 	return p, seq < s.state.Next
@@ -150,8 +158,8 @@ func (s *Spool) locate(seq uint64) (p place, ok bool) {
 // loadOrSkip loads the block that holds r.seq. If there is none, it says why, and where to look next.
 func (r *Reader) loadOrSkip() (resume uint64, reason entry.Reason, err error) {
 	r.block = span{}
-	if cap(r.records) > largeBlockSize {
-		r.records, r.frame, r.parser.rest = nil, nil, nil
+	if cap(r.unpacked.heads)+cap(r.unpacked.texts) > largeBlockSize {
+		r.records, r.unpacked, r.frame, r.parser = records{}, records{}, nil, recordParser{}
 	}
 	p, ok := r.spool.locate(r.seq)
 	switch {
@@ -165,6 +173,10 @@ func (r *Reader) loadOrSkip() (resume uint64, reason entry.Reason, err error) {
 		return min(p.floor, p.end), entry.Evicted, nil
 	case p.segment == nil:
 		return p.end, entry.Corrupt, nil
+	case p.piece.count > 0:
+		r.closeFile()
+		r.begin(span{p.piece.first, p.piece.end()}, p.piece.records, false)
+		return 0, "", nil
 	}
 	if p.active != nil {
 		// If the segment has just been finished, or is damaged, it is read as any other.
@@ -225,7 +237,7 @@ func (r *Reader) loadFromFile(p place) (resume uint64, err error) {
 		case f.scanned:
 			return p.end, nil
 		case f.damage == nil && !p.joined && r.seq >= f.state.Next:
-			return p.end, nil // this segment is whole, and the next is missing
+			return p.end, nil // this segment is whole, and what follows it is missing
 		case f.damage == nil:
 			f.damage = fmt.Errorf("%w tree: it lacks entry %d", boltfile.ErrDamaged, r.seq)
 		}
@@ -234,7 +246,7 @@ func (r *Reader) loadFromFile(p place) (resume uint64, err error) {
 		}
 		rescans++
 		if p.active == nil {
-			r.spool.setAside(p.segment, f.damage)
+			r.spool.setAside(p.segment.name(), f.damage)
 		}
 	}
 }
@@ -247,17 +259,17 @@ func (r *Reader) decode(end uint64) bool {
 	if !ok || !isBlock || !s.has(r.seq) {
 		return false
 	}
-	var header zstd.Header
-	if header.Decode(payload[blockHeaderSize:]) == nil && header.FrameContentSize > largeBlockSize {
-		r.beforeLarge()
-	}
-	records, err := r.spool.decoder().DecodeAll(payload[blockHeaderSize:], r.records[:0])
-	if err != nil {
+	how := codec(payload[0])
+	if r.spool.codecs.unpack(how, payload[blockHeaderSize:], &r.unpacked, r.beforeLarge) != nil {
 		return false
 	}
-	r.block, r.at, r.records = span{s.first, min(s.end, end)}, s.first, records
-	if r.parser.start(records); cap(r.frame) > largeBlockSize {
+	if r.begin(span{s.first, min(s.end, end)}, r.unpacked, how == format1); cap(r.frame) > largeBlockSize {
 		r.frame = nil
 	}
 	return true
+}
+
+func (r *Reader) begin(block span, held records, format1 bool) {
+	r.block, r.at, r.records, r.format1 = block, block.first, held, format1
+	r.parser.start(held, format1)
 }

@@ -28,7 +28,10 @@ func (s *Spool) admit() (group []*request, again time.Time) {
 	s.chargeLocked(now)
 	limit, again := s.evictionLimitLocked(now)
 	floor := s.state.First
-	count, size, stateSize := uint64(0), other+commitOverhead+int64(s.tail.packed), s.stateSize
+	count, size, stateSize := uint64(0), other+commitOverhead, s.stateSize
+	if n := len(s.segments); n > 0 {
+		size += s.segments[n-1].journalSize // it is on disk twice while it is folded
+	}
 	for _, r := range s.queue {
 		count, size = count+r.count, size+r.footprint()
 		if r.position != nil {
@@ -63,14 +66,9 @@ func (s *Spool) admit() (group []*request, again time.Time) {
 	return group, again
 }
 
-func (r *request) footprint() int64 {
-	// Twice the last block, which may be merged too; a page for each block's rounding.
-	size := r.size + int64(len(r.blocks))*boltfile.PageSize
-	if n := len(r.blocks); n > 0 && r.blocks[n-1].records != nil {
-		size += int64(len(r.blocks[n-1].packed))
-	}
-	return size
-}
+// footprint allows a page for each block's rounding. The pages of a transaction are more than a
+// journal's step.
+func (r *request) footprint() int64 { return r.size + int64(len(r.blocks)+1)*boltfile.PageSize }
 
 func (s *Spool) exceedsOneCommit(count uint64, size int64) bool {
 	return size > s.opts.SegmentSize+commitOverhead || s.opts.MaxEntries > 0 && count > s.opts.MaxEntries
@@ -177,15 +175,34 @@ func (s *Spool) freeSegments(n int) (freed int) {
 	}
 	for ; freed < n; freed++ {
 		g := s.segments[0]
-		if err := os.Remove(s.path(g.name())); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		if err := s.removeSegment(g); err != nil {
 			s.faultLog.Do(func() { s.opts.Logger.Error("spool segment cannot be removed", "error", err) })
 			break
 		}
 		s.mu.Lock()
-		s.segments, s.bytes = s.segments[1:], s.bytes-g.size
+		if s.segments, s.bytes = s.segments[1:], s.bytes-g.size; len(s.segments) == 0 {
+			s.pieces = nil
+		}
 		s.mu.Unlock()
 	}
 	return freed
+}
+
+// removeSegment takes the journal first, which alone would be a sign of damage.
+func (s *Spool) removeSegment(g *segment) error {
+	if g.journalSize > 0 {
+		if err := remove(s.path(g.journalName())); err != nil {
+			return err
+		}
+	}
+	return remove(s.path(g.name()))
+}
+
+func remove(path string) error {
+	if err := os.Remove(path); !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	return nil
 }
 
 // noteEvictions logs the first eviction at once, and then sums them, so that an outage does not

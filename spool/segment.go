@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/auditfwd/auditfwd/spool/boltfile"
@@ -15,13 +16,16 @@ import (
 type segment struct {
 	number uint64
 	first  uint64
-	size   int64
+	// size includes journalSize. Only the newest segment has a journal, whose entries end its range.
+	size, journalSize int64
 	// since is the file's modification time: when it was last written, or became wholly delivered.
 	since     time.Time
 	delivered bool
 }
 
 func (g *segment) name() string { return fmt.Sprintf("%010d-%016d.seg", g.number, g.first) }
+
+func (g *segment) journalName() string { return strings.TrimSuffix(g.name(), ".seg") + journalSuffix }
 
 func parseSegmentName(name string) (*segment, bool) {
 	g := new(segment)
@@ -92,8 +96,8 @@ func (f *segmentFile) walk() error {
 	return nil
 }
 
-// scan replaces the list of blocks with every whole one in the file. Some may overlap, since a
-// merged block leaves its parts behind in free pages.
+// scan replaces the list of blocks with every whole one in the file. Some may overlap, since in
+// format 1 a merged block leaves its parts behind in free pages.
 func (f *segmentFile) scan() error {
 	info, err := f.Stat()
 	if err != nil {

@@ -11,7 +11,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/klauspost/compress/zstd"
 	"golang.org/x/time/rate"
 
 	"github.com/auditfwd/auditfwd/spool/boltfile"
@@ -50,23 +49,21 @@ type Options struct {
 
 // Spool is an open spool. It is safe for concurrent use.
 type Spool struct {
-	dir       string
-	id        uint64
-	format    int
-	opts      Options
-	blockSize int
-	recovery  Recovery
-	readOnly  bool
-	faultLog  rate.Sometimes
-	// These are large, so they are made on first use.
-	encoder func() *zstd.Encoder
-	decoder func() *zstd.Decoder
+	dir      string
+	id       uint64
+	format   int
+	opts     Options
+	recovery Recovery
+	readOnly bool
+	faultLog rate.Sometimes
+	codecs   codecs
 
 	// Only the committing goroutine uses these.
 	lock         *os.File
 	head         *head
 	stateSize    int64 // of the last commit's frame
-	tail         tail
+	journal      journal
+	lastCommit   time.Time
 	evictionLog  rate.Sometimes
 	unloggedDrop uint64
 
@@ -74,21 +71,24 @@ type Spool struct {
 	closing chan struct{}
 	stopped chan struct{}
 
-	mu         sync.Mutex
-	state      *state
-	segments   []*segment
-	active     *boltfile.File // the last of segments, while it is being written
-	bytes      int64          // of segments
-	asideBytes int64
-	holds      []*Hold
-	holding    bool            // Hold was called
-	urgent     map[string]bool // the sources that cannot wait
-	chargedAt  time.Time       // when the holds' delays were last brought up to date
-	queue      []*request
-	full       bool
-	fault      error // of the last commit
-	hang       error // of the one under way
-	changed    chan struct{}
+	mu            sync.Mutex
+	state         *state
+	segments      []*segment
+	active        *boltfile.File // the last of segments, while it is being written
+	pieces        []piece        // the entries in its journal
+	journalDamage error
+	bytes         int64 // of segments
+	committed     int64 // the bytes of this run's commits
+	asideBytes    int64
+	holds         []*Hold
+	holding       bool            // Hold was called
+	urgent        map[string]bool // the sources that cannot wait
+	chargedAt     time.Time       // when the holds' delays were last brought up to date
+	queue         []*request
+	full          bool
+	fault         error // of the last commit
+	hang          error // of the one under way
+	changed       chan struct{}
 }
 
 // Recovery is what Open found.

@@ -19,13 +19,15 @@ const (
 	maxLosses = 16
 )
 
-// state is what every transaction stores beside its entries.
+// state is what every commit stores beside its entries.
 type state struct {
-	// Commit counts transactions, so the newer of two states has the larger one.
+	// Commit counts commits, so the newer of two states has the larger one.
 	Commit  uint64 `json:"commit"`
-	Segment uint64 `json:"segment"` // the number of the segment that holds this commit
-	First   uint64 `json:"first"`
-	Next    uint64 `json:"next"`
+	Segment uint64 `json:"segment"` // the number of the segment that holds this commit, or whose journal does
+	// Journaled counts the commits since that segment's last transaction.
+	Journaled uint64 `json:"journaled,omitempty"`
+	First     uint64 `json:"first"`
+	Next      uint64 `json:"next"`
 	// Positions is nil in a head that had no room for them.
 	Positions map[string]json.RawMessage `json:"positions"`
 	// Cursors are the destinations' cursors when First was set. They tell what was freed from what
@@ -59,16 +61,24 @@ func (st *state) clone() *state {
 	return &c
 }
 
-func (st *state) frame(id uint64) []byte {
+// folded is the number of the last commit that was a segment's transaction.
+func (st *state) folded() uint64 { return st.Commit - st.Journaled }
+
+func (st *state) text() []byte {
 	var text bytes.Buffer
 	encoder := json.NewEncoder(&text)
 	encoder.SetEscapeHTML(false)
 	// Commit checks the positions, and nothing else here can fail to encode.
 	must(0, encoder.Encode(st))
-	if text.Len() > maxPlainState {
-		return boltfile.Frame(tag(kindPackedState, id), s2.Encode(nil, text.Bytes()))
+	return text.Bytes()
+}
+
+func (st *state) frame(id uint64) []byte {
+	text := st.text()
+	if len(text) > maxPlainState {
+		return boltfile.Frame(tag(kindPackedState, id), s2.Encode(nil, text))
 	}
-	return boltfile.Frame(tag(kindState, id), text.Bytes())
+	return boltfile.Frame(tag(kindState, id), text)
 }
 
 // packedSize is about what a position adds to a state's frame.
@@ -87,6 +97,10 @@ func parseState(payload []byte, id uint64) *state {
 	} else if hasTag(payload, kindPackedState, id) {
 		text, _ = s2.Decode(nil, payload[tagSize:])
 	}
+	return decodeState(text)
+}
+
+func decodeState(text []byte) *state {
 	var st state
 	if json.Unmarshal(text, &st) != nil {
 		return nil

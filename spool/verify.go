@@ -21,11 +21,11 @@ type Damage struct {
 // It calls progress with the count so far, now and then.
 func (s *Spool) Verify(ctx context.Context, progress func(whole uint64)) (whole uint64, found []Damage, err error) {
 	s.mu.Lock()
-	segments, end := s.segments, s.state.Next
+	segments, end, journalDamage := s.segments, s.state.Next, s.journalDamage
 	s.mu.Unlock()
 	// The files that a running writer changes cannot be told from damaged ones. Their entries can.
 	if InUse(s.dir) {
-		segments = segments[:max(0, len(segments)-1)]
+		segments, journalDamage = segments[:max(0, len(segments)-1)], nil
 	} else if head, err := s.readHead(); err != nil {
 		return 0, nil, err
 	} else if head == nil {
@@ -37,6 +37,9 @@ func (s *Spool) Verify(ctx context.Context, progress func(whole uint64)) (whole 
 		} else if err != nil && !errors.Is(err, fs.ErrNotExist) {
 			return 0, found, err
 		}
+	}
+	if journalDamage != nil {
+		found = append(found, Damage{File: segments[len(segments)-1].journalName(), Err: journalDamage})
 	}
 	r := s.NewReader(s.Info().First)
 	defer r.Close()

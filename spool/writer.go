@@ -6,25 +6,30 @@ import (
 	"encoding/json"
 	"errors"
 	"runtime"
+	"slices"
 	"sync"
 
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
 
-// blocksPerCommit is how much a busy source gathers for one pair of fsyncs.
-const blocksPerCommit = 8
+const (
+	// blocksPerCommit is how much a busy source gathers for one pair of fsyncs.
+	blocksPerCommit = 8
+	// leanStart is how much of a quick block is made lean, since it may turn out to be a small commit,
+	// which ends in a dense one.
+	leanStart = 64 << 10
+)
 
-// recordBuffers are lent only between a writer's first Add and its Commit, so that idle writers
-// hold no memory.
-var recordBuffers = sync.Pool{New: func() any { return new([]byte) }}
+// builders are lent only between a writer's first Add and its Commit, so that idle writers hold no memory.
+var builders = sync.Pool{New: func() any { return new(recordBuilder) }}
 
 // Writer gathers one source's entries for a commit. It is for one goroutine.
 type Writer struct {
-	spool      *Spool
-	pending    request
-	records    *[]byte
-	inBlock    int
-	provenance entry.Provenance // of the last record
+	spool   *Spool
+	pending request
+	// The block that is being gathered.
+	builder *recordBuilder
+	codec   codec
 }
 
 // NewWriter returns a writer whose positions are saved under the source's name.
@@ -34,40 +39,42 @@ func (s *Spool) NewWriter(source string) *Writer {
 
 // Add copies e.
 func (w *Writer) Add(e *entry.Entry) {
-	if w.records == nil {
-		w.records = recordBuffers.Get().(*[]byte)
+	if w.builder == nil {
+		w.builder = builders.Get().(*recordBuilder)
 	}
 	var loss entry.Loss
 	if e.IsLoss() && json.Unmarshal(e.Raw, &loss) == nil {
 		w.pending.losses = append(w.pending.losses, spooledLoss{First: w.pending.count, Loss: loss})
 	}
 	// The block is cut before the record that would overfill it, which keeps it in zstd's window.
-	if w.inBlock > 0 && len(*w.records)+len(e.Raw)+len(e.Detail)+maxLabelSize > w.spool.blockSize {
-		w.cutBlock(false)
+	b, size := w.builder, len(e.Raw)+len(e.Subject)+len(e.Object)+len(e.Detail)+maxLabelSize
+	if b.count > 0 && b.size()+size > w.spool.blockSize(w.codec) {
+		w.cutBlock()
 	}
-	var before *entry.Provenance
-	if w.inBlock > 0 {
-		before = &w.provenance
+	if b.count == 0 {
+		w.codec = w.spool.chooseCodec()
 	}
-	*w.records, w.provenance = appendRecord(*w.records, e, before), e.Provenance
-	w.inBlock++
+	if need, whole := len(b.texts)+size, w.spool.blockSize(w.codec); need > cap(b.texts) && need > leanStart {
+		b.texts = slices.Grow(b.texts, max(need, whole)-len(b.texts)) // at once, and not in steps
+	}
+	b.add(e, w.codec == dense || b.size() < leanStart)
 	w.pending.count++
+	// If the next is unlikely to fit, a commit that Full asks for should not have to take it alone.
+	if b.size()+2*b.size()/b.count > w.spool.blockSize(w.codec) {
+		w.cutBlock()
+	}
 }
 
-func (w *Writer) cutBlock(mergeable bool) {
-	records := *w.records
-	room := len(records)/6 + 64
-	if len(records) > largeBlockSize {
-		room = len(records) // growing in steps would leave several times that behind
+func (w *Writer) cutBlock() {
+	b := w.builder
+	if b.size() > quickBlockSize {
+		w.codec = dense // S2 would need a second buffer as large
 	}
-	b := block{count: w.inBlock, packed: w.spool.encoder().EncodeAll(records, make([]byte, 0, room))}
-	if mergeable {
-		b.records = records
-	}
-	w.pending.blocks = append(w.pending.blocks, b)
-	w.pending.size += int64(len(b.packed))
-	if *w.records, w.inBlock = records[:0], 0; cap(records) > largeBlockSize {
-		*w.records = nil
+	packed := w.spool.codecs.pack(w.codec, b.records)
+	w.pending.blocks = append(w.pending.blocks, packed)
+	w.pending.size += int64(len(packed.packed))
+	if b.reset(); cap(b.texts)+cap(b.heads) > largeBlockSize {
+		b.records = records{}
 		runtime.GC() // so that the commit's copies reuse the memory
 	}
 }
@@ -86,8 +93,12 @@ func (w *Writer) Full() bool {
 // Commit makes the entries and the position durable together; a nil position keeps the old one. It
 // waits while the spool is at its cap or its disk fails. The writer is empty afterwards either way.
 func (w *Writer) Commit(ctx context.Context, position json.RawMessage) error {
-	if w.inBlock > 0 {
-		w.cutBlock(len(*w.records) < w.spool.blockSize/2)
+	switch b := w.builder; {
+	case b == nil || b.count == 0:
+	case len(w.pending.blocks) == 0 && b.size() < w.spool.blockSize(w.codec)/2:
+		w.pending.small, w.pending.size = b.clone(), int64(b.size())
+	default:
+		w.cutBlock()
 	}
 	r := w.pending
 	r.position, r.positionSize = bytes.Clone(position), packedSize(position)
@@ -102,8 +113,9 @@ func (w *Writer) Commit(ctx context.Context, position json.RawMessage) error {
 }
 
 func (w *Writer) reset() {
-	if w.records != nil {
-		recordBuffers.Put(w.records)
+	if w.builder != nil {
+		w.builder.reset()
+		builders.Put(w.builder)
 	}
-	w.records, w.pending = nil, request{source: w.pending.source}
+	w.builder, w.pending = nil, request{source: w.pending.source}
 }

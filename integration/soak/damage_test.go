@@ -26,6 +26,7 @@ type backlog struct {
 	*harness.Node
 	delivered []oracle.Entry
 	segments  []string
+	journal   string
 }
 
 func newBacklog(t *testing.T) *backlog {
@@ -37,7 +38,7 @@ func newBacklog(t *testing.T) *backlog {
 	r.Answer(http.StatusServiceUnavailable)
 	n.Write(350)
 	n.Once(3)
-	// The last segment has several small commits, and is left by a kill.
+	// The last segment has several small commits in its journal, and is left by a kill.
 	n.Start()
 	for range 3 {
 		n.Write(4)
@@ -49,6 +50,7 @@ func newBacklog(t *testing.T) *backlog {
 	for _, path := range paths {
 		b.segments = append(b.segments, filepath.Base(path))
 	}
+	b.journal = strings.TrimSuffix(b.segments[len(b.segments)-1], ".seg") + ".journal"
 	return b
 }
 
@@ -166,6 +168,13 @@ func TestEachKindOfDamageCostsOnlyWhatItHit(t *testing.T) {
 			})
 		}
 	}
+	check("the journal missing", true, false, func(t *testing.T, dir string) { harness.Must(t, os.Remove(filepath.Join(dir, b.journal))) })
+	check("the journal flipped", true, false, func(t *testing.T, dir string) {
+		edit(t, filepath.Join(dir, b.journal), func(data []byte) []byte {
+			flip(data[100:200])
+			return data
+		})
+	})
 	check("a segment half created", false, true, func(t *testing.T, dir string) {
 		harness.Must(t, os.WriteFile(filepath.Join(dir, "0000000099-0000000000000373.seg.tmp"), make([]byte, 5000), 0o600))
 	})
@@ -183,7 +192,7 @@ func TestRandomDamageNeverStopsTheStartOrHidesALoss(t *testing.T) {
 	random, b := seeded(t), newBacklog(t)
 	marker, _ := filepath.Glob(b.Path("spool/format-*"))
 	newest := b.segments[len(b.segments)-1]
-	files := append(slices.Clone(b.segments), newest, newest, "head", "cursors.db", filepath.Base(marker[0]))
+	files := append(slices.Clone(b.segments), newest, b.journal, b.journal, "head", "cursors.db", filepath.Base(marker[0]))
 	rounds, withLoss, lost := harness.Rounds(60, 1000), 0, 0
 	for round := range rounds {
 		t.Run(fmt.Sprint(round), func(t *testing.T) {

@@ -31,6 +31,14 @@ func Frame(parts ...[]byte) []byte {
 	return frame
 }
 
+// PayloadSize returns the size that the frame at the start of data claims, or 0 if there is none.
+func PayloadSize(data []byte) int64 {
+	if len(data) < HeaderSize || string(data[:len(magic)]) != magic {
+		return 0
+	}
+	return int64(binary.LittleEndian.Uint32(data[len(magic):]))
+}
+
 // Payload returns the payload of the frame at the start of data, if that is whole.
 func Payload(data []byte) (payload []byte, ok bool) {
 	if len(data) < HeaderSize || string(data[:len(magic)]) != magic {

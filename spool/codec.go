@@ -1,0 +1,121 @@
+package spool
+
+import (
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"github.com/klauspost/compress/s2"
+	"github.com/klauspost/compress/zstd"
+)
+
+// codec is how a block is compressed. Its value is the block's kind.
+type codec byte
+
+const (
+	// quick is for a block that will be delivered in a moment. It takes a third of the time, and nearly
+	// twice the room.
+	quick codec = 'Q'
+	dense codec = 'D'
+	// format1 is only read.
+	format1 codec = 'B'
+)
+
+const (
+	// A block's records are cut off at these sizes, before compression. Larger ones would compress
+	// better, but each reader and writer holds one.
+	quickBlockSize = 1 << 20
+	denseBlockSize = 2 << 20
+	// A block above largeBlockSize is one huge entry. Its buffers are not kept for the next.
+	largeBlockSize = 3 << 20
+)
+
+// spare is a large value that is made on first use, and again after it was dropped.
+type spare[T any] struct {
+	held atomic.Pointer[T]
+}
+
+func (s *spare[T]) get(create func() *T) *T {
+	value := s.held.Load()
+	if value == nil {
+		value = create()
+		s.held.Store(value)
+	}
+	return value
+}
+
+func (s *spare[T]) drop() { s.held.Store(nil) }
+
+// codecs packs and unpacks records. It is safe for concurrent use.
+type codecs struct {
+	encoder spare[zstd.Encoder]
+	decoder spare[zstd.Decoder]
+}
+
+// rest gives their memory back.
+func (c *codecs) rest() {
+	c.encoder.drop()
+	c.decoder.drop()
+}
+
+// newEncoder leaves out zstd's checksum, since the frame has one.
+func newEncoder(window int) *zstd.Encoder {
+	return must(zstd.NewWriter(nil, zstd.WithEncoderLevel(zstd.SpeedFastest), zstd.WithEncoderCRC(false),
+		zstd.WithEncoderConcurrency(1), zstd.WithWindowSize(window), zstd.WithLowerEncoderMem(true)))
+}
+
+func newDecoder(concurrency int) *zstd.Decoder {
+	return must(zstd.NewReader(nil, zstd.WithDecoderConcurrency(concurrency), zstd.WithDecoderMaxMemory(1<<32)))
+}
+
+func must[T any](value T, err error) T {
+	if err != nil {
+		panic("BUG: " + err.Error())
+	}
+	return value
+}
+
+// quickBuffers have the room for its worst case that S2 needs.
+var quickBuffers = sync.Pool{New: func() any { return new([]byte) }}
+
+func (c *codecs) pack(how codec, r records) block {
+	b := block{count: r.count, codec: how}
+	if how == quick {
+		buffer := quickBuffers.Get().(*[]byte)
+		defer quickBuffers.Put(buffer)
+		*buffer = slices.Grow((*buffer)[:0], s2.MaxEncodedLen(max(len(r.heads), len(r.texts))))
+		b.packed = appendField([]byte{}, s2.Encode(*buffer, r.heads))
+		b.packed = append(b.packed, s2.Encode(*buffer, r.texts)...)
+		return b
+	}
+	room := r.size()/8 + 64
+	if r.size() > largeBlockSize {
+		room = r.size() // growing in steps would leave several times that behind
+	}
+	encoder := c.encoder.get(func() *zstd.Encoder { return newEncoder(denseBlockSize) })
+	b.packed = encoder.EncodeAll(r.texts, appendField(make([]byte, 0, room), encoder.EncodeAll(r.heads, nil)))
+	return b
+}
+
+// unpack reuses into's memory. It calls beforeLarge before it takes far more than a block usually needs.
+func (c *codecs) unpack(how codec, packed []byte, into *records, beforeLarge func()) (err error) {
+	decode := func(dst, src []byte) ([]byte, error) {
+		if how == quick {
+			return s2.Decode(dst, src)
+		}
+		var header zstd.Header
+		if header.Decode(src) == nil && header.FrameContentSize > largeBlockSize {
+			beforeLarge()
+		}
+		return c.decoder.get(func() *zstd.Decoder { return newDecoder(2) }).DecodeAll(src, dst)
+	}
+	into.reset()
+	parts := fields{rest: packed}
+	if how != format1 {
+		if into.heads, err = decode(into.heads, parts.field()); err != nil {
+			return err
+		}
+	}
+	into.texts, err = decode(into.texts, parts.rest)
+	return err
+}

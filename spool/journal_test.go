@@ -1,0 +1,152 @@
+package spool
+
+import (
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/auditfwd/auditfwd/spool/entry"
+)
+
+// commitEntry commits one entry of about the given size, with its number as the position.
+func commitEntry(t *testing.T, s *Spool, size int) {
+	number, raw := s.Info().Next, ""
+	for len(raw) < size {
+		raw += rand.Text()
+	}
+	w := s.NewWriter("source")
+	w.Add(&entry.Entry{Raw: fmt.Append(nil, number, " ", raw)})
+	must(0, w.Commit(t.Context(), fmt.Append(nil, number)))
+}
+
+// account lists a spool's entries and gaps, its position, and whether its end is in doubt.
+func account(t *testing.T, s *Spool) string {
+	var words []string
+	r := s.NewReader(1)
+	defer r.Close()
+	for {
+		e, err := r.Next()
+		if gap, ok := errors.AsType[*Gap](err); ok {
+			words = append(words, fmt.Sprint(gap.Reason, ":", gap.First, "-", gap.Last))
+		} else if errors.Is(err, io.EOF) {
+			return fmt.Sprintf("%s at %s doubt %t", strings.Join(words, " "), s.Positions()["source"], s.Recovery().TailUnknown)
+		} else if err != nil || !strings.HasPrefix(string(e.Raw), fmt.Sprint(e.Seq, " ")) {
+			t.Fatalf("%+v, %v", e, err)
+		} else {
+			words = append(words, fmt.Sprint(e.Seq))
+		}
+	}
+}
+
+func TestAJournalTellsAPowerCutFromDamage(t *testing.T) {
+	// Entry 1 is in the segment. The journal has two streams, of 2 and 3 and of 4 and 5, and a page for each.
+	s := must(Open(t.TempDir(), Options{}))
+	defer s.Close()
+	var staleHead []byte
+	for number := 1; number <= 5; number++ {
+		if commitEntry(t, s, 3500); number == 1 {
+			st := s.snapshot()
+			st.Boot = "an earlier boot"
+			staleHead = st.frame(s.id)
+		}
+		if number == 3 {
+			s.journal.rest()
+		}
+	}
+	const page = 4096
+	zero := func(from, to int) func([]byte) []byte {
+		return func(data []byte) []byte { clear(data[from:to]); return data }
+	}
+	flip := func(at int) func([]byte) []byte {
+		return func(data []byte) []byte { data[at] ^= 1; return data }
+	}
+	for _, c := range []struct {
+		name             string
+		change           func([]byte) []byte
+		killed, powerCut string
+	}{
+		{"whole", zero(0, 0), "1 2 3 4 5 at 5 doubt false", "1 2 3 4 5 at 5 doubt false"},
+		{"first sector unwritten", zero(3*page, 3*page+512), "1 2 3 4 corrupt:5-5 at 5 doubt false", "1 2 3 4 at 4 doubt false"},
+		{"later sector unwritten", zero(3*page+1024, 3*page+1536), "1 2 3 4 corrupt:5-5 at 5 doubt false", "1 2 3 4 at 4 doubt false"},
+		{"cut short", func(data []byte) []byte { return data[:3*page+700] }, "1 2 3 4 corrupt:5-5 at 5 doubt false", "1 2 3 4 at 4 doubt false"},
+		{"last frame flipped", flip(3*page + 900), "1 2 3 4 corrupt:5-5 at 5 doubt false", "1 2 3 4 at 4 doubt true"},
+		{"last magic flipped", flip(3 * page), "1 2 3 4 corrupt:5-5 at 5 doubt false", "1 2 3 4 at 4 doubt true"},
+		{"first stream damaged", flip(900), "1 corrupt:2-3 4 5 at 5 doubt false", "1 corrupt:2-3 4 5 at 5 doubt true"},
+		{"last stream damaged", zero(2*page, 3*page), "1 2 3 corrupt:4-5 at 5 doubt false", "1 2 3 corrupt:4-5 at 3 doubt true"},
+	} {
+		for want, cut := range map[string]bool{"killed: " + c.killed: false, "power cut: " + c.powerCut: true} {
+			how, want, _ := strings.Cut(want, ": ")
+			t.Run(c.name+", "+how, func(t *testing.T) {
+				dir := t.TempDir()
+				must(0, os.CopyFS(dir, os.DirFS(s.dir)))
+				path := must(filepath.Glob(filepath.Join(dir, "*"+journalSuffix)))[0]
+				must(0, os.WriteFile(path, c.change(must(os.ReadFile(path))), 0o600))
+				if cut {
+					must(0, os.WriteFile(filepath.Join(dir, headName), staleHead, 0o600))
+				}
+				copied := must(Open(dir, Options{}))
+				if got := account(t, copied); got != want {
+					t.Errorf("got %q, want %q", got, want)
+				}
+				// Folding it changes nothing of that.
+				next := copied.Info().Next
+				commitEntry(t, copied, 10)
+				must(0, copied.Close())
+				held, _, _ := strings.Cut(want, " at ")
+				if got := account(t, must(OpenReadOnly(dir))); !strings.HasPrefix(got, fmt.Sprint(held, " ", next, " at ", next)) {
+					t.Errorf("once folded: %q", got)
+				}
+			})
+		}
+	}
+}
+
+func TestAReaderBesideTheWriterMeetsNoGapAsJournalsAreFolded(t *testing.T) {
+	const count = 300
+	s := must(Open(t.TempDir(), Options{SegmentSize: 64 << 10}))
+	defer s.Close()
+	commitEntry(t, s, 10)
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		for range count - 1 {
+			commitEntry(t, s, 2000)
+		}
+	}()
+	defer func() { <-done }()
+	for got := ""; !strings.Contains(got, fmt.Sprint("at ", count)); {
+		dir := t.TempDir()
+		outside := must(OpenReadOnly(s.dir))
+		must(0, outside.CopyFiles(func(name string, data []byte) error { return os.WriteFile(filepath.Join(dir, name), data, 0o600) }))
+		for _, view := range []*Spool{s, must(OpenReadOnly(dir)), outside} {
+			if got = account(t, view); strings.Contains(got, ":") || strings.HasSuffix(got, "true") {
+				t.Fatal(got)
+			}
+		}
+	}
+}
+
+func TestBlocksArePackedQuicklyOnlyWhileDestinationsTakeThem(t *testing.T) {
+	s := must(Open(t.TempDir(), Options{}))
+	defer s.Close()
+	want := func(how codec, when string) {
+		if got := s.chooseCodec(); got != how {
+			t.Errorf("%s: %c", when, got)
+		}
+	}
+	want(dense, "with no destination")
+	holds := s.Hold(map[string]uint64{"a": 0, "b": 0})
+	want(quick, "at first")
+	for s.Info().Bytes < 2*maxLead {
+		commitEntry(t, s, 30_000)
+		holds["a"].Advance(s.Info().Next - 1)
+	}
+	want(dense, "while one does not answer")
+	holds["b"].Advance(1)
+	want(quick, "once it does")
+}

@@ -1,0 +1,69 @@
+package spool
+
+import (
+	"reflect"
+	"testing"
+	"time"
+
+	"github.com/auditfwd/auditfwd/spool/entry"
+)
+
+const quotable = `{"user":{"username":"ann","uid":"1","groups":["a","b"]},"objectRef":{"resource":"pods","namespace":"shop","name":"web"}}`
+
+func FuzzARecordReadsBackAsItWasWritten(f *testing.F) {
+	f.Add("get", []byte("text"), int64(-1), true)
+	f.Add("get", []byte(quotable), int64(1e18+1), true)
+	f.Fuzz(func(t *testing.T, label string, raw []byte, nanoseconds int64, flag bool) {
+		text := append([]byte{}, raw...)
+		first := entry.Entry{
+			Labels:     entry.Labels{Source: "s", EventType: label, Action: "a", Result: "r", Outcome: "o", Operation: "p", Category: "c", Hostname: label},
+			Provenance: entry.Provenance{RunID: "r", Input: entry.Input{Name: "n", Path: label, Peer: "p"}, OperatorLabels: "{}"},
+			Timestamp:  time.Unix(0, nanoseconds).UTC(), ObservedAt: time.Unix(nanoseconds>>24, 1).UTC(),
+			Subject: []byte("{}"), Object: []byte(`"other"`), Detail: text[:len(text)/2], Raw: text, DetailInRaw: flag,
+		}
+		second := first
+		second.Timestamp, second.ObservedAt = first.ObservedAt, first.Timestamp
+		second.Subject, second.Object = quoteSubject(nil, text), quoteObject(nil, text)
+		var b recordBuilder
+		b.add(&first, true)
+		b.add(&second, true)
+		joined := b.clone()
+		joined.join(b.records)
+		for _, how := range []codec{quick, dense} {
+			var unpacked records
+			must(0, fuzzCodecs.unpack(how, fuzzCodecs.pack(how, joined).packed, &unpacked, func() {}))
+			var p recordParser
+			p.start(unpacked, false)
+			for _, want := range []entry.Entry{first, second, first, second} {
+				var got entry.Entry
+				if err := p.next(&got); err != nil || !reflect.DeepEqual(got, want) {
+					t.Fatalf("got %+v, %v; want %+v", got, err, want)
+				}
+			}
+		}
+		// Any other bytes are refused or consumed, so reading them ends.
+		var p recordParser
+		p.start(records{heads: raw, texts: raw}, flag)
+		for read := 0; p.next(new(entry.Entry)) == nil; read++ {
+			if read > len(raw) {
+				t.Fatal("a record had no bytes")
+			}
+		}
+	})
+}
+
+var fuzzCodecs codecs
+
+// Spools hold records that these values complete, so no expectation here may ever change.
+func TestWhatARecordLeavesToItsRawNeverChanges(t *testing.T) {
+	for raw, want := range map[string]string{
+		quotable: `{"username":"ann","groups":["a","b"]} "shop/pods/web"`,
+		`{"user":{"username":"ann"},"objectRef":{"resource":"nodes"},"name":"x"}`: `{"username":"ann"} "nodes"`,
+		`"groups":["x"],"username":"a\"b","groups":[],"ownerRef":{"name":"n"`:     `{"username":"a\"} "n"`,
+		``: `{"username":""} ""`,
+	} {
+		if got := string(quoteSubject(nil, []byte(raw))) + " " + string(quoteObject(nil, []byte(raw))); got != want {
+			t.Errorf("%s gives %s, want %s", raw, got, want)
+		}
+	}
+}
