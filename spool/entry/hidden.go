@@ -67,7 +67,7 @@ func EscapeHidden(json []byte) []byte {
 // plainPrefix returns how many bytes text starts with that are below DEL.
 func plainPrefix(text []byte) int {
 	const ones, highs = 0x0101010101010101, 0x8080808080808080
-	rest := text
+	rest := text[plainVectors(text):]
 	for ; len(rest) >= 32; rest = rest[32:] {
 		a, b := binary.LittleEndian.Uint64(rest), binary.LittleEndian.Uint64(rest[8:])
 		c, d := binary.LittleEndian.Uint64(rest[16:]), binary.LittleEndian.Uint64(rest[24:])

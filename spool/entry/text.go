@@ -58,14 +58,16 @@ func AppendBytes(dst, text []byte) (out []byte, exact bool) {
 	return append(dst, '"'), exact
 }
 
-// appendPlain escapes printable ASCII from the start of text, eight bytes at a time, and returns
-// the rest. Kubernetes events have a quote every few bytes, so quotes stay inside this loop.
+// appendPlain escapes printable ASCII from the start of text, by vectors, words and then bytes, and
+// returns the rest. Kubernetes events have a quote every few bytes, so quotes stay inside this loop.
 func appendPlain(dst, text []byte) (out, rest []byte) {
 	const ones, highs, stride = 0x0101010101010101, 0x8080808080808080, 4096
 	part := text[:min(len(text), stride)]
-	n, i := len(dst), 0
+	n := len(dst)
 	dst = slices.Grow(dst, 2*len(part)+8)
 	dst = dst[:cap(dst)]
+	written, i := escapeVectors(dst[n:], part)
+	n += written
 	for ; i+8 <= len(part); i += 8 {
 		word := binary.LittleEndian.Uint64(part[i:])
 		if (word|(word+ones)|(word-' '*ones))&highs != 0 {
