@@ -5,15 +5,12 @@ import (
 	"bytes"
 	"io"
 
-	"github.com/klauspost/compress/gzip"
 	"github.com/klauspost/compress/zstd"
 
 	"github.com/auditfwd/auditfwd/config"
+	"github.com/auditfwd/auditfwd/deliver/internal/deflate"
 	"github.com/auditfwd/auditfwd/deliver/internal/wire"
 )
-
-// gzipLevel is for every destination. Compression is the largest cost of delivery.
-const gzipLevel = 1
 
 // zstdWindow is small, since it is held in memory and audit entries repeat their neighbours.
 const zstdWindow = 256 << 10
@@ -35,7 +32,7 @@ func newCompressor(compression config.Compression) (compressor, error) {
 		return zstd.NewWriter(nil, zstd.WithEncoderLevel(zstd.SpeedFastest), zstd.WithEncoderConcurrency(1),
 			zstd.WithWindowSize(zstdWindow), zstd.WithLowerEncoderMem(true), zstd.WithZeroFrames(true))
 	}
-	return gzip.NewWriterLevel(nil, gzipLevel)
+	return deflate.NewWriter(), nil
 }
 
 type appender struct{ data []byte }
