@@ -87,16 +87,24 @@ type guarded struct {
 	warning  sync.Once
 }
 
-func (g *guarded) Send(ctx context.Context, b *wire.Batch) error {
+func (g *guarded) Send(ctx context.Context, b *wire.Batch) error { return g.Prepare(b)(ctx) }
+
+func (g *guarded) Prepare(b *wire.Batch) func(context.Context) error {
+	named := g.name(b)
+	return func(ctx context.Context) error { return g.Sender.Send(ctx, named) }
+}
+
+// name returns b, or a copy with its digest in its name.
+func (g *guarded) name(b *wire.Batch) *wire.Batch {
 	// A lone heartbeat's name holds its run's id, so only another sender of this run can use it too.
 	heartbeat := strings.HasPrefix(b.Tag, "heartbeat-") && b.Last < b.First
 	if heartbeat && g.first {
-		return g.Sender.Send(ctx, b)
+		return b
 	}
 	digest := sha256.Sum256(pack.Body(b))
 	if heartbeat || g.place == Anywhere {
 		b, _ = ByContent(b, digest)
-		return g.Sender.Send(ctx, b)
+		return b
 	}
 	// Entries of an earlier id came with a copy of the spool, and its original may have sent them since.
 	inherited := b.SpoolID != g.registry.SpoolID()
@@ -109,5 +117,5 @@ func (g *guarded) Send(ctx context.Context, b *wire.Batch) error {
 	if !owns {
 		b, _ = ByContent(b, digest)
 	}
-	return g.Sender.Send(ctx, b)
+	return b
 }

@@ -34,6 +34,12 @@ type Bounded interface {
 	Room(b *Batch, i int) int
 }
 
+// Preparing is a Sender that writes to the disk before it sends. The worker saves its cursor meanwhile.
+type Preparing interface {
+	// Prepare does that part of Send, and returns the rest.
+	Prepare(b *Batch) (send func(context.Context) error)
+}
+
 // Env is what a sender is given beside its own settings. Making a sender touches no network.
 type Env struct {
 	// NodeID is a function because the node's identity may appear after start-up.

@@ -92,15 +92,12 @@ func (w *Worker) send(ctx context.Context, b *batch) (command func(), err error)
 	flightSaved, answer := make(chan struct{}), make(chan error, 1)
 	payload := b.Batch
 	go func() {
-		var err error
-		defer func() { answer <- err }()
-		defer recoverAs(&err)
+		defer close(flightSaved)
 		if dirty {
 			w.save(saved)
 		}
-		close(flightSaved)
-		err = w.Sender.Send(sendCtx, &payload)
 	}()
+	go func() { answer <- w.sendAfter(sendCtx, flightSaved, &payload) }()
 	switch {
 	case w.limits.suspectsEnd != 0 || b.isLarge():
 	case b.purpose == entries:
@@ -144,6 +141,16 @@ func (w *Worker) send(ctx context.Context, b *batch) (command func(), err error)
 		err = fmt.Errorf("no answer within %s", w.ReportInterval)
 	}
 	return command, interrupted(ctx, err)
+}
+
+func (w *Worker) sendAfter(ctx context.Context, flightSaved <-chan struct{}, b *wire.Batch) (err error) {
+	defer recoverAs(&err)
+	send := func(ctx context.Context) error { return w.Sender.Send(ctx, b) }
+	if preparing, ok := w.Sender.(wire.Preparing); ok {
+		send = preparing.Prepare(b)
+	}
+	<-flightSaved
+	return send(ctx)
 }
 
 // interrupted tells the end of the run from a fault of the destination.
