@@ -102,6 +102,13 @@ func (c *Cluster) Restart() {
 	}
 }
 
+// As returns a copy whose Do bears another token.
+func (c *Cluster) As(token string) *Cluster {
+	other := *c
+	other.token = token
+	return &other
+}
+
 // Answer is what the server said. If it said nothing, Status is 0 and Body is the error.
 type Answer struct {
 	Status        int
