@@ -3,8 +3,8 @@
 //
 // The cursors are in the spool's directory, in the bbolt file cursors.db: one bucket, with a
 // checksummed frame of JSON (type record) under each destination's name. Each run reads the file
-// without trusting it and writes a new one. A cursor that is lost or out of date causes resending,
-// never skipping.
+// without trusting it and writes a new one, whose updates take one sync each. A cursor that is lost
+// or out of date causes resending, never skipping.
 //
 // Rejected entries are in files of gzipped JSON lines (type Rejected) under rejected/. A file has one
 // entry, or several from one answer.

@@ -1,17 +1,13 @@
 package cursor
 
 import (
-	"bytes"
 	"encoding/json"
 	"errors"
-	"fmt"
-	"io/fs"
 	"maps"
 	"os"
 	"path/filepath"
 	"sync"
 	"sync/atomic"
-	"syscall"
 
 	bolt "go.etcd.io/bbolt"
 
@@ -21,54 +17,6 @@ import (
 const fileName = "cursors.db"
 
 var bucketName = []byte("cursors")
-
-// ErrDamaged is returned by Read, with the cursors that were whole, for a file that is not.
-var ErrDamaged = fmt.Errorf("%s is %w", fileName, boltfile.ErrDamaged)
-
-// record is a cursor as it is stored. Those of another spool, left in the directory, are ignored.
-type record struct {
-	Spool string `json:"spool"`
-	Name  string `json:"name"`
-	Cursor
-}
-
-// Read returns the cursors in a spool's directory, by name. It changes nothing, and works beside a
-// running writer.
-func Read(dir, spoolID string) (cursors map[string]Cursor, err error) {
-	// A copy that was taken in the middle of a commit can look damaged.
-	for range 3 {
-		if cursors, err = readOnce(dir, spoolID); !errors.Is(err, ErrDamaged) {
-			break
-		}
-	}
-	return cursors, err
-}
-
-func readOnce(dir, spoolID string) (map[string]Cursor, error) {
-	cursors := map[string]Cursor{}
-	data, err := os.ReadFile(filepath.Join(dir, fileName))
-	switch {
-	case errors.Is(err, fs.ErrNotExist):
-		return cursors, nil
-	case errors.Is(err, syscall.EIO):
-		return cursors, ErrDamaged
-	case err != nil:
-		return nil, err
-	}
-	values, err := boltfile.Walk(bytes.NewReader(data), int64(len(data)))
-	if err != nil {
-		err = ErrDamaged
-	}
-	for _, value := range values {
-		var r record
-		if payload, ok := boltfile.Payload(data[value.Offset:][:value.Size]); !ok || json.Unmarshal(payload, &r) != nil {
-			err = ErrDamaged
-		} else if r.Spool == spoolID {
-			cursors[r.Name] = r.Cursor
-		}
-	}
-	return cursors, err
-}
 
 // Highest returns the last sequence number that any of the cursors has seen.
 func Highest(cursors map[string]Cursor) (highest uint64) {
@@ -90,6 +38,7 @@ type Store struct {
 	// mu is held across writes to the disk.
 	mu   sync.Mutex
 	file *boltfile.File // nil before the first write, and after a failed one
+	tx   uint64         // the number of file's last transaction
 	// Changing cursors takes both locks and reading them either, so that All works on a hung disk.
 	cursorsMu sync.Mutex
 	cursors   map[string]Cursor
@@ -124,12 +73,29 @@ func (s *Store) Save(cursors map[string]Cursor) error {
 	if s.file == nil {
 		return s.createLocked()
 	}
-	err := s.file.Update(func(tx *bolt.Tx) error { return s.put(tx, cursors) })
+	err := s.updateLocked(cursors)
 	if err != nil {
 		s.closeLocked()
 	}
 	s.measure()
 	return err
+}
+
+// updateLocked stands between each answer and the next batch, so it syncs once where bbolt would twice.
+// A power cut may then leave any part of the update. But bbolt overwrites no page of the tree before,
+// and Read takes each name's newest whole record. Nor is a freelist written, as bbolt never reads the file again.
+func (s *Store) updateLocked(cursors map[string]Cursor) error {
+	var db *bolt.DB
+	s.tx++
+	err := s.file.Update(func(tx *bolt.Tx) error {
+		db = tx.DB()
+		db.NoSync, db.NoFreelistSync = true, true
+		return s.put(tx, cursors)
+	})
+	if err != nil {
+		return err
+	}
+	return db.Sync()
 }
 
 // Forget removes a cursor and its rejected entries.
@@ -157,10 +123,15 @@ func (s *Store) Bytes() int64 { return s.fileBytes.Load() + s.rejectedBytes.Load
 func (s *Store) Close() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	if s.file != nil && s.tx > 1 {
+		s.closeLocked()
+		_ = s.createLocked() // only so that damage from now on cannot pass for a torn update
+	}
 	s.closeLocked()
 }
 
 func (s *Store) createLocked() (err error) {
+	s.tx = 1
 	s.file, err = boltfile.Create(filepath.Join(s.dir, fileName), func(tx *bolt.Tx) error { return s.put(tx, s.cursors) })
 	s.measure()
 	return err
@@ -185,7 +156,7 @@ func (s *Store) put(tx *bolt.Tx, cursors map[string]Cursor) error {
 		return err
 	}
 	for name, c := range cursors {
-		text, err := json.Marshal(record{Spool: s.spoolID, Name: name, Cursor: c})
+		text, err := json.Marshal(record{Spool: s.spoolID, Name: name, Tx: s.tx, Cursor: c})
 		if err != nil {
 			return err
 		}
