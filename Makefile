@@ -123,6 +123,7 @@ bench: build
 
 soak:
 	SOAK=1 $(GO) test -count 1 -timeout 3h -v ./integration/soak
+	SOAK=1 $(GO) test -count 1 ./collect/internal/unwrap
 	SOAK=1 $(GO) test -count 1 -timeout 3h -v -tags system -run PowerCuts ./integration/system
 
 # A bare "context deadline exceeded" as the time ends is Go's fault (go.dev/issue/75804), and no finding.
@@ -130,7 +131,7 @@ soak:
 FUZZTIME ?= 2m
 fuzz:
 	git grep '^func Fuzz' | sed -E 's|/[^/]*:func (\w+).*| \1|' | while read -r dir target; do \
-		$(GO) test ./$$dir -run '^$$' -fuzz "^$$target\$$" -fuzztime $(FUZZTIME) -fuzzminimizetime 5s || exit; \
+		$(GO) test ./$$dir -run '^$$' -fuzz "^$$target\$$" -fuzztime $(FUZZTIME) -fuzzminimizetime 100x || exit; \
 	done
 
 clean:

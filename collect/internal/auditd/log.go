@@ -55,6 +55,10 @@ func (p logParser) Line(text []byte, _ time.Time, emit func(*entry.Entry)) {
 	p.events.Add(text, sinkFunc(emit))
 }
 
+func (p logParser) LineFrom(host string, text []byte, emit func(*entry.Entry)) {
+	p.events.AddFrom(host, text, sinkFunc(emit))
+}
+
 func (p logParser) Flush(now time.Time, final bool, emit func(*entry.Entry)) (again time.Time) {
 	if final {
 		p.events.Flush(sinkFunc(emit))

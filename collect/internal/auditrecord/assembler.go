@@ -87,8 +87,11 @@ func NewAssembler(options Options) *Assembler {
 }
 
 // Add takes one line, without its end. A line that is no record becomes an UNPARSED entry.
-func (a *Assembler) Add(line []byte, sink Sink) {
-	if a.AddRecord(line, sink) || len(bytes.Trim(line, " \t\r\x00")) == 0 {
+func (a *Assembler) Add(line []byte, sink Sink) { a.AddFrom("", line, sink) }
+
+// AddFrom is Add for a line that a logger passed on from host. Records of two hosts are never one event.
+func (a *Assembler) AddFrom(host string, line []byte, sink Sink) {
+	if a.addRecord(host, line, sink) || len(bytes.Trim(line, " \t\r\x00")) == 0 {
 		return
 	}
 	a.EndLingering(sink)
@@ -98,7 +101,9 @@ func (a *Assembler) Add(line []byte, sink Sink) {
 }
 
 // AddRecord is Add, but does nothing with a line that is no record, and reports whether it was one.
-func (a *Assembler) AddRecord(line []byte, sink Sink) bool {
+func (a *Assembler) AddRecord(line []byte, sink Sink) bool { return a.addRecord("", line, sink) }
+
+func (a *Assembler) addRecord(host string, line []byte, sink Sink) bool {
 	h, ok := parseHeader(line)
 	if !ok {
 		return false
@@ -106,7 +111,10 @@ func (a *Assembler) AddRecord(line []byte, sink Sink) bool {
 	if a.node != string(h.node) {
 		a.node = string(h.node)
 	}
-	id, typ := identity{a.node, h.stamp}, a.typeNamed(h.typ)
+	if a.node != "" {
+		host = "" // the record's own word holds, whichever way it came
+	}
+	id, typ := identity{a.node, h.stamp, host}, a.typeNamed(h.typ)
 	e := a.find(id)
 	if e != nil && (typ.kind == "EOE" || e.repeatedBy(typ)) {
 		a.advance(e, ended)

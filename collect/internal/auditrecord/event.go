@@ -5,6 +5,8 @@ import "time"
 type identity struct {
 	node string
 	stamp
+	// host is what a logger called the machine, if the records name no node.
+	host string
 }
 
 // record locates one record in its event's text.

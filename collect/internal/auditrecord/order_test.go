@@ -115,3 +115,20 @@ func TestTheStateOfAHugeCommandLineIsNoLargerThanItsArguments(t *testing.T) {
 		}
 	}
 }
+
+func TestTwoHostsRecordsStayApartThroughARestart(t *testing.T) {
+	var out collected
+	records, hosts := closedCall(1), []string{"web1", "a \"b\"\n"}
+	before, after := newAssembler(1<<20), newAssembler(1<<20)
+	for _, host := range hosts {
+		before.AddFrom(host, []byte(records[0]), &out)
+	}
+	if err := after.Restore(before.State()); err != nil {
+		t.Fatal(err)
+	}
+	for _, host := range hosts {
+		after.AddFrom(host, []byte(records[1]), &out)
+	}
+	after.Flush(&out)
+	wantEvents(t, out, records, records)
+}

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strconv"
 	"sync"
 
 	"github.com/klauspost/compress/zstd"
@@ -22,6 +23,9 @@ type savedEvent struct {
 	Dropped int    `json:"dropped"`
 	phase   phase
 }
+
+// savedHost begins a line before the text of an event that has a host. No record begins so.
+const savedHost = "host="
 
 type savedHeader struct {
 	Phase         phase
@@ -47,9 +51,13 @@ func (a *Assembler) State() []byte {
 	events := slices.Concat(a.leaving, a.open)
 	plain := make([]byte, 0, a.held+len(events)*binary.Size(savedHeader{}))
 	for _, e := range events {
+		var host []byte
+		if e.host != "" {
+			host = fmt.Appendf(nil, "%s%q\n", savedHost, e.host)
+		}
 		// It fails only for a type with no fixed size.
-		plain, _ = binary.Append(plain, binary.LittleEndian, savedHeader{e.phase, uint64(e.dropped), uint64(len(e.text))})
-		plain = append(plain, e.text...)
+		plain, _ = binary.Append(plain, binary.LittleEndian, savedHeader{e.phase, uint64(e.dropped), uint64(len(host) + len(e.text))})
+		plain = append(append(plain, host...), e.text...)
 	}
 	a.saved = stateEncoder().EncodeAll(plain, nil)
 	return a.saved
@@ -64,13 +72,20 @@ func (a *Assembler) Restore(state []byte) error {
 	}
 	for _, s := range saved {
 		var e *event
+		var host string
+		if rest, ok := cutPrefix(s.Text, savedHost); ok {
+			rest, s.Text = cutByte(rest, '\n')
+			if host, err = strconv.Unquote(string(rest)); err != nil {
+				return fmt.Errorf("read the host of the saved audit records: %w", err)
+			}
+		}
 		for line := range bytes.SplitSeq(s.Text, []byte("\n")) {
 			h, ok := parseHeader(line)
 			if !ok {
 				return fmt.Errorf("the saved audit record %s has no header", entry.AppendString(nil, string(line)))
 			}
 			if e == nil {
-				e = a.begin(identity{string(h.node), h.stamp})
+				e = a.begin(identity{string(h.node), h.stamp, host})
 				e.dropped = s.Dropped
 			}
 			a.hold(e, a.typeNamed(h.typ), line, h.size)

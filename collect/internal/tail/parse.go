@@ -26,6 +26,20 @@ type Parser interface {
 	Restore(state []byte) error
 }
 
+// HostParser is a Parser that gathers lines into events, and so must keep those of two machines apart.
+type HostParser interface {
+	// LineFrom is Line for text whose wrapping named the machine that it came from.
+	LineFrom(host string, text []byte, emit func(*entry.Entry))
+}
+
+func parseLine(p Parser, text []byte, host string, now time.Time, emit func(*entry.Entry)) {
+	if byHost, ok := p.(HostParser); ok && host != "" {
+		byHost.LineFrom(host, text, emit)
+	} else {
+		p.Line(text, now, emit)
+	}
+}
+
 func (t *tailer) restoreParser() {
 	if len(t.pos.Parser) > 0 {
 		if err := t.parser.Restore(t.pos.Parser); err != nil {
@@ -167,8 +181,8 @@ type found struct {
 
 func (f *found) Plain(line []byte) bool { return f.parser.Plain(line, f.now, f.emit) }
 
-func (f *found) Text(text []byte, cut bool) {
-	f.parser.Line(text, f.now, f.emit)
+func (f *found) Text(text []byte, host string, cut bool) {
+	parseLine(f.parser, text, host, f.now, f.emit)
 	if cut {
 		f.lose(entry.Truncated, new(uint64(1)), "a line of %s is longer than max_entry_size; only its first %d bytes were kept", f.path, len(text))
 	}

@@ -73,7 +73,9 @@ func (s *sample) read(ctx context.Context, r *reader) (unfinished bool, err erro
 
 func (s *sample) Plain(line []byte) bool { return s.parser.Plain(line, time.Now(), s.count) }
 
-func (s *sample) Text(text []byte, _ bool) { s.parser.Line(text, time.Now(), s.count) }
+func (s *sample) Text(text []byte, host string, _ bool) {
+	parseLine(s.parser, text, host, time.Now(), s.count)
+}
 
 func (s *sample) Skip() { s.skipped++ }
 

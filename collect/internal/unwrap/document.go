@@ -51,7 +51,9 @@ type frame struct {
 	cut bool
 	// list is set for an array whose every item should be an event, and isList for the object with such an array.
 	list, isList, hasItems bool
-	journal                bool
+	journal, hasLabels     bool
+	// otherKind and versioned are both set for an object of the API, such as a ConfigMap. Its users fill it.
+	otherKind, versioned bool
 	// namesAudited is set if it is a pair whose name is that of a request or a command line.
 	namesAudited bool
 	carrier
@@ -82,9 +84,22 @@ func (d *document) continueWith(line []byte, whole bool) bool {
 		d.end()
 		return false
 	}
+	if whole && len(probe.stack) == 0 && d.wasNested(line) {
+		d.layer.debris = append(append(d.layer.debris, d.text...), line...)
+		d.reset()
+		return true
+	}
 	d.lineStart = len(d.text)
 	d.write(bytes.TrimLeft(line, " \t"), whole)
 	return true
+}
+
+// wasNested reports whether the line that closes a printed value shows it to be from within another,
+// whose start is lost: it began its line, and yet its end is indented or has a comma.
+func (d *document) wasNested(line []byte) bool {
+	end := bytes.TrimLeft(line, " \t")
+	return d.header.size == 0 && d.handed == 0 && d.frames[0].start == 0 && hasPrefix(d.text, "{\n") &&
+		(string(end) == "}," || string(end) == "}" && len(end) < len(line))
 }
 
 // write takes more of the current line.
@@ -116,10 +131,7 @@ func (d *document) scan() {
 			d.leave()
 		case t == tokenKey && visible:
 			f := d.top()
-			role, weight := roleOf(bytes.Trim(d.held(span{d.start, d.at}), `"`))
-			if role == roleValue && f.namesAudited {
-				role = roleAudited
-			}
+			role, weight := d.roleOf(bytes.Trim(d.held(span{d.start, d.at}), `"`))
 			f.role, f.weight, f.members = role, f.weight+weight, f.members+1
 		case t != tokenClose && visible:
 			d.value(t == tokenString)
@@ -128,6 +140,19 @@ func (d *document) scan() {
 			d.release(len(d.finds))
 		}
 	}
+}
+
+// roleOf returns the role of a member of the innermost frame, where it stands.
+func (d *document) roleOf(name []byte) (r role, weight int) {
+	if r, weight = roleOf(name); r == roleValue && d.top().namesAudited {
+		return roleAudited, 0
+	}
+	if n := len(d.frames); n > 1 && (string(name) == "name" || string(name) == "id") {
+		if outer := d.frames[n-2].role; outer == roleOrigin || outer == roleHost {
+			return outer, 0
+		}
+	}
+	return r, weight
 }
 
 func (d *document) top() *frame { return &d.frames[len(d.frames)-1] }
@@ -171,6 +196,9 @@ func (d *document) value(isString bool) {
 		if f.isList = string(text) == "EventList"; string(text) == "Event" {
 			f.weight++
 		}
+		f.otherKind = !f.isList && string(text) != "Event" && string(text) != "List"
+	case roleVersion:
+		f.versioned = true
 	case roleJournal:
 		f.journal = true
 	case roleName:
@@ -199,6 +227,7 @@ func (d *document) value(isString bool) {
 
 // add notes a find that holds an event, or may.
 func (d *document) add(found find) {
+	found.origin, found.depth = d.origin(), uint8(len(d.frames))
 	d.finds, d.found = append(d.finds, found), true
 	for i := range d.frames {
 		if f := &d.frames[i]; f.holders == 0 || f.lastHolder != f.members {
@@ -213,10 +242,13 @@ func (d *document) leave() {
 	switch {
 	case f.cut:
 	case f.isEvent():
-		d.replaceFinds(f, find{span: at, kind: foundEvent})
+		d.replaceFinds(f, find{span: at, kind: foundEvent, labels: d.areLabels(at)})
 	case f.journal && at.start >= 0:
 		d.replaceFinds(f, find{span: at, kind: foundJournal})
+	case f.otherKind && f.versioned && f.holders > 0:
+		d.replaceFinds(f, find{span: at, kind: leftOver})
 	case f.object:
+		d.dropLabels(f)
 		d.noteCarrier(f)
 		d.dropCopies(f)
 		d.distrustDetails(f)
@@ -225,8 +257,8 @@ func (d *document) leave() {
 	var parent *frame
 	if len(d.frames) > 0 {
 		parent = d.top()
-		if parent.logged = parent.logged || f.logged; parent.object {
-			parent.origin += f.origin
+		if parent.logged = parent.logged || f.logged; parent.object && f.holders == 0 {
+			parent.origin.add(f.origin)
 		}
 	}
 	switch {
@@ -310,6 +342,10 @@ func (d *document) end() {
 		d.finds = append(d.finds[:0], whole)
 	}
 	d.release(len(d.finds))
+	d.reset()
+}
+
+func (d *document) reset() {
 	*d = document{
 		layer: d.layer, lexer: lexer{stack: d.stack[:0]}, probe: d.probe,
 		text: emptied(d.text), frames: d.frames[:0], finds: d.finds[:0], scratch: emptied(d.scratch),

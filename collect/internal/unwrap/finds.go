@@ -26,9 +26,13 @@ type find struct {
 	kind findKind
 	// foreign is set if what is left over seems to be another program's.
 	foreign bool
-	stream  stream
-	origin  uint32
-	ending  ending
+	// labels is set for an object that is like an event, in a member that is for labels.
+	labels bool
+	stream stream
+	ending ending
+	// depth is how many frames were open when it was found.
+	depth  uint8
+	origin origin
 }
 
 // release hands over the first n finds.
@@ -58,13 +62,13 @@ func (d *document) handOver(f find) {
 	case foundEvent:
 		l.hand(d.compacted(text), f.start < 0)
 	case foundJournal:
-		l.takeJournal(new(journalFromJSON(text)), d.compacted(text))
+		l.takeJournal(new(journalFromJSON(text)), d.compacted(text), d.sourceOf(f))
 	case foundBase64:
-		l.takeString(d.decodeBase64(text[1 : len(text)-1]))
+		l.takeString(d.decodeBase64(text[1:len(text)-1]), d.sourceOf(f))
 	case foundString:
-		l.takeString(d.unescaped(text))
+		l.takeString(d.unescaped(text), d.sourceOf(f))
 	case foundPart:
-		l.lane(f.laneName()).takePart(d.unescaped(text), f.ending)
+		l.lane(f.stream.String(), d.sourceOf(f)).takePart(d.unescaped(text), f.ending)
 	}
 }
 
@@ -130,6 +134,43 @@ func (d *document) distrustDetails(f *frame) {
 			finds[i] = find{span: found.span, kind: leftOver}
 		}
 	}
+}
+
+// dropLabels leaves out the labels that a log store made of the members of the events beside them.
+func (d *document) dropLabels(f *frame) {
+	if !f.hasLabels {
+		return
+	}
+	finds := d.finds[f.firstFind:]
+	if slices.ContainsFunc(finds, func(found find) bool { return !found.labels && found.kind != leftOver }) {
+		d.dropFinds(f.firstFind + len(slices.DeleteFunc(finds, func(found find) bool { return found.labels })))
+	}
+	for i := f.firstFind; i < len(d.finds); i++ {
+		d.finds[i].labels = false // they label nothing further out
+	}
+}
+
+// areLabels reports whether the object that has just closed is a set of labels, which has none within it.
+func (d *document) areLabels(object span) bool {
+	if len(d.frames) < 2 || object.start < 0 {
+		return false
+	}
+	parent := &d.frames[len(d.frames)-2]
+	if parent.role != roleLabels && parent.role != roleStream {
+		return false
+	}
+	text := d.held(object)
+	for x, opened := (lexer{}), 0; opened < 2; {
+		switch x.next(text) {
+		case tokenOpen:
+			opened++
+		case tokenNone, tokenError, tokenTooDeep:
+			parent.hasLabels = true
+			return true
+		default:
+		}
+	}
+	return false
 }
 
 // dropCopies leaves one find for each event in a wrapper. Shippers keep a line beside its parsed

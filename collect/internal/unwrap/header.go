@@ -31,6 +31,9 @@ type header struct {
 	// logged is set if the header is that of a program's message, as syslog's is.
 	logged bool
 
+	source
+	// tags is the size of a container runtime's stream and marks, with which the header then ends.
+	tags    int
 	stream  string
 	partial bool
 }
@@ -48,18 +51,21 @@ var (
 func readHeader(line []byte, format Format) (h header) {
 	var (
 		timed, afterTime, inMessage bool
-		plain, untilMessage         int
+		// strange is set by a word that no header has, and strangeHost by one that may yet prove to be a host's name.
+		strange, strangeHost bool
+		host                 []byte // the last word, if it may be one
+		plain, untilMessage  int
 	)
 	for at := skipSpace(line, 0); at < min(len(line), maxHeader); at = skipSpace(line, at) {
 		rest := line[at:]
 		if h.carries = cargoAt(rest, format); h.carries != carriesNothing {
-			if h.size = at; h.carries == carriesQuoted && at > maxBesideField || holdsEventText(line[:at]) {
+			if h.size = at; h.carries == carriesQuoted && at > maxBesideField || strange || strangeHost || holdsEventText(line[:at]) {
 				break
 			}
 			return h
 		}
-		if stream, partial, size := criTags(rest); afterTime && size > 0 && !holdsEventText(line[:at]) {
-			return header{size: at + size, carries: carriesPart, stream: stream, partial: partial}
+		if stream, partial, size := criTags(rest); afterTime && size > 0 && !strange && !holdsEventText(line[:at]) {
+			return header{size: at + size, carries: carriesPart, source: h.source, tags: size, stream: stream, partial: partial}
 		}
 		if size := loggerHeader(rest); size > 0 {
 			at, h.words, h.logged, inMessage = at+size, h.words+len(bytes.Fields(rest[:size])), true, true
@@ -68,6 +74,15 @@ func readHeader(line []byte, format Format) (h header) {
 		word := wordAt(rest, format)
 		if word == nil {
 			break
+		}
+		if host != nil && format == Kernel { // a program's name follows a host's
+			h.host = string(host)
+		}
+		if host = nil; afterTime && isHostName(word) {
+			host = word
+		}
+		if untilMessage == 0 && isStranger(word, line[:at]) {
+			strange, strangeHost = strange || host == nil, true
 		}
 		at, h.words, afterTime = at+len(word), h.words+1, hasTime(word)
 		if plain++; !isPlainWord(word) {
@@ -85,7 +100,7 @@ func readHeader(line []byte, format Format) (h header) {
 		case inMessage || plain == proseWords || namesAudited(word):
 			return header{logged: h.logged}
 		case word[len(word)-1] == ':':
-			inMessage, h.logged = true, h.logged || timed
+			inMessage, h.logged, strangeHost = true, h.logged || timed, false
 		}
 	}
 	return header{logged: h.logged}
@@ -222,7 +237,7 @@ func namesAudited(word []byte) bool {
 	return isField && (isArgument || namesAuditedText(name))
 }
 
-// skipLike returns what follows the header of line, if that is like h in its words and its size.
+// skipLike returns what follows the header of line, if that is like h in its words, its size and its writer.
 func (h *header) skipLike(line []byte) (rest []byte, ok bool) {
 	const play = 16 // a time may lose its zeros, and a number gain a digit
 	rest = line
@@ -235,7 +250,7 @@ func (h *header) skipLike(line []byte) (rest []byte, ok bool) {
 		rest = rest[end:]
 	}
 	skipped := line[:len(line)-len(rest)]
-	return rest, len(skipped) <= h.size+play && !holdsEventText(skipped)
+	return rest, len(skipped) <= h.size+play && !holdsEventText(skipped) && (h.words == 0 || writerOf(skipped) == h.writer)
 }
 
 // holdsEventText reports whether what would be a header is more likely a part of an event.

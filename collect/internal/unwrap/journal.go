@@ -13,9 +13,9 @@ import (
 // Only journald can set a field whose name starts with an underscore.
 type journalEntry struct {
 	message                           []byte
-	transport, uid                    string
+	transport, uid, host              string
 	auditType, typeName, serial, time string
-	stream, splitLine                 string
+	stream, splitLine, container, tag string
 	partial                           bool
 }
 
@@ -25,6 +25,8 @@ func (e *journalEntry) set(name string, value []byte) {
 		e.message = append([]byte{}, value...)
 	case "_TRANSPORT":
 		e.transport = string(value)
+	case "_HOSTNAME":
+		e.host = string(value)
 	case "_UID":
 		e.uid = string(value)
 	case "_AUDIT_TYPE":
@@ -37,6 +39,10 @@ func (e *journalEntry) set(name string, value []byte) {
 		e.time = string(value)
 	case "_STREAM_ID":
 		e.stream = string(value)
+	case "CONTAINER_ID":
+		e.container = string(value)
+	case "SYSLOG_IDENTIFIER":
+		e.tag = string(value)
 	case "CONTAINER_PARTIAL_ID":
 		e.splitLine = string(value)
 	case "CONTAINER_PARTIAL_MESSAGE", "_LINE_BREAK":
@@ -65,7 +71,8 @@ func journalFromJSON(object []byte) (e journalEntry) {
 }
 
 // takeJournal reads an entry, whose whole text is given too.
-func (l *layer) takeJournal(e *journalEntry, text []byte) {
+func (l *layer) takeJournal(e *journalEntry, text []byte, from source) {
+	from = from.within(source{e.container + " " + e.tag, e.host})
 	// A record is one line, whatever its sender put in it.
 	oneLine := func() []byte { return bytes.ReplaceAll(bytes.TrimRight(e.message, "\n"), []byte("\n"), []byte(" ")) }
 	micros, err := strconv.ParseUint(e.time, 10, 64)
@@ -82,11 +89,11 @@ func (l *layer) takeJournal(e *journalEntry, text []byte) {
 		if bytes.Contains(record, []byte("UNKNOWN[")) && e.typeName != "" && e.typeName != "AUDIT"+e.auditType {
 			record = appendType(nil, e.typeName)
 		}
-		l.hand(fmt.Appendf(record, "audit(%d.%03d:%s): %s", micros/1e6, micros/1e3%1e3, e.serial, body), false)
+		l.handFrom(from.host, fmt.Appendf(record, "audit(%d.%03d:%s): %s", micros/1e6, micros/1e3%1e3, e.serial, body), false)
 	case l.format == Kernel && e.uid != "" && e.uid != "0":
 		l.judge(text, false, true) // any user can log a line that looks like a record
 	default:
-		lane := l.lane("journal " + e.stream + e.splitLine)
+		lane := l.lane("journal "+e.stream+e.splitLine, from)
 		if lane.idle() && !e.partial && !mayBeEvent(e.message) && mayCarryEvent(text) && !mayCarryEvent(escapeQuotes(e.message)) {
 			l.hand(text, false) // it is in a field that is not to be believed
 		} else {
@@ -166,7 +173,7 @@ func (x *export) end() {
 			x.keep(x.value)
 			x.entry.message = nil
 		}
-		x.layer.takeJournal(&x.entry, bytes.TrimSuffix(x.text, []byte("\n")))
+		x.layer.takeJournal(&x.entry, bytes.TrimSuffix(x.text, []byte("\n")), x.layer.source)
 		*x = export{layer: x.layer, text: emptied(x.text)}
 	}
 }

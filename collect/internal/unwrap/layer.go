@@ -10,6 +10,8 @@ const (
 	maxLanes  = 16
 	// keptBytes is the largest buffer that is reused.
 	keptBytes = 256 << 10
+	// escapedCR is how rsyslog writes one.
+	escapedCR = "#015"
 )
 
 // layer reads the lines of one text: the log, or text that the log carries.
@@ -18,6 +20,8 @@ type layer struct {
 	depth int
 	// stream names a lane: the output of a program, which has lines of its own among the events.
 	stream string
+	// source is that of the text being read. A lane has only a host, as all its text is one writer's.
+	source source
 
 	line []byte // the parts of a line so far
 	// onward takes the rest of a line that was too long to join.
@@ -27,6 +31,8 @@ type layer struct {
 	debris []byte
 	// inValue is set while debris holds a message of klog's that goes on in further lines.
 	inValue bool
+	// blockIndent is set while debris holds a value of YAML's, whose lines are indented by as much.
+	blockIndent int
 
 	// lanes are the streams whose lines this layer's lines carry, in parts that may interleave.
 	lanes []*layer
@@ -82,7 +88,7 @@ func (l *layer) take(line []byte, whole bool) {
 	case l.depth > maxLayers:
 		l.hand(line, !whole)
 	case l.export.take(line, whole):
-	case l.inValue && l.gatherValue(line):
+	case l.inValue && l.gatherValue(line), l.blockIndent > 0 && l.gatherBlock(line):
 	case l.doc.continueWith(line, whole):
 		onward = l.doc.write
 	case whole && (isBlank(line) || l.gatherDebris(line)):
@@ -101,30 +107,40 @@ func (l *layer) take(line []byte, whole bool) {
 func (l *layer) takeCarried(line []byte, whole bool) func([]byte, bool) {
 	if l.format == Kernel {
 		for at := appendedRecord(line); at > 0; at = appendedRecord(line) {
+			if end, _ := endOfRecord(line[:at]); end < at || bytes.IndexByte(line[:at], '\t') >= 0 {
+				break // it is not torn
+			}
 			l.hand(line[:at], false)
 			line = line[at:]
 		}
 	}
 	h := readHeader(line, l.format)
+	if l.depth == 0 && (h.size > 0 || h.carries == carriesQuoted) && l.columns.auditedAfter(line[:h.size]) {
+		h = header{}
+	}
 	carried := line[h.size:]
 	if h.size > 0 && whole && !h.partial {
-		carried = bytes.TrimSuffix(carried, []byte("#015")) // a CR, as rsyslog writes it
+		carried = bytes.TrimSuffix(carried, []byte(escapedCR))
 	}
+	if h.carries != carriesRecord {
+		h.writer = writerOf(line[:h.size-h.tags])
+	}
+	from := l.source.within(h.source)
 	switch h.carries {
 	case carriesJSON:
 		l.doc.begin(line[:h.size], h)
 		l.doc.write(carried, whole)
 		return l.doc.write
 	case carriesPart:
-		write := func(text []byte, ends bool) { l.lane(h.stream).write(text, ends && !h.partial) }
+		write := func(text []byte, ends bool) { l.lane(h.stream, from).write(text, ends && !h.partial) }
 		write(carried, whole)
 		return write
 	case carriesRecord:
-		l.takeRecord(carried, !whole)
+		l.takeLoggedRecord(line, h, !whole)
 		return nil
 	case carriesQuoted:
-		if text, ok := unquoteField(carried); ok && whole {
-			l.takeString(text)
+		if text, ok := unquoteField(carried); ok && whole && !describesAnother(line[:h.size], text) {
+			l.takeString(text, from)
 			return nil
 		}
 	}
@@ -132,23 +148,32 @@ func (l *layer) takeCarried(line []byte, whole bool) func([]byte, bool) {
 		l.debris, l.inValue = append(l.debris, line...), true
 		return nil
 	}
+	if whole && l.beginBlock(line) {
+		return nil
+	}
+	// Lines that a restart reads again must be read as they were the first time.
+	if l.depth == 0 && whole && l.place.Taken == 0 && l.carriesNoPart() {
+		l.columns.note(line)
+	}
 	fragment := bytes.Contains(line, []byte(`":`))
 	l.judge(line, !whole, h.logged || l.stream != "" && !fragment || l.format == Kernel && isSearchSeparator(line))
 	return nil
 }
 
 // takeString reads text that stands alone. It may hold a part of a split line, which does not.
-func (l *layer) takeString(text []byte) {
+func (l *layer) takeString(text []byte, from source) {
 	if l.inner == nil {
 		l.inner = newLayer(l.Unwrapper, l.depth+1)
 	}
-	l.inner.writeLines(text)
+	l.inner.source = from
+	l.inner.writeString(text)
 	l.inner.endText()
 }
 
-// lane returns the layer for a stream. The oldest lanes are ended if there are too many, or they hold too much.
-func (l *layer) lane(stream string) *layer {
-	named := func(lane *layer) bool { return lane.stream == stream }
+// lane returns the layer for a writer's stream. The oldest lanes are ended if there are too many, or they hold too much.
+func (l *layer) lane(stream string, from source) *layer {
+	stream += from.writer
+	named := func(lane *layer) bool { return lane.stream == stream && lane.source.host == from.host }
 	for len(l.lanes) > 1 && l.laneBytes() > 2*l.bounds.held || len(l.lanes) == maxLanes && !slices.ContainsFunc(l.lanes, named) {
 		oldest := max(0, slices.IndexFunc(l.lanes, (*layer).idle))
 		l.lanes[oldest].end()
@@ -158,7 +183,7 @@ func (l *layer) lane(stream string) *layer {
 		return l.lanes[i]
 	}
 	lane := newLayer(l.Unwrapper, l.depth+1)
-	lane.stream = stream
+	lane.stream, lane.source.host = stream, from.host
 	l.lanes = append(l.lanes, lane)
 	return lane
 }
@@ -171,62 +196,6 @@ func (l *layer) laneBytes() (n int) {
 		}
 	}
 	return n
-}
-
-// gatherDebris takes the lines of pretty-printed JSON whose start is lost. They stay together, since
-// an object among them may be one that an event quotes, and a secret is known only by its setting.
-func (l *layer) gatherDebris(line []byte) bool {
-	const outermost = 2 // a body's members are indented further
-	text := bytes.TrimLeft(line, " \t")
-	indent, begun := len(line)-len(text), len(l.debris) > 0
-	switch text[0] {
-	case '"', '}', ']':
-		if indent == 0 && (!begun || text[0] == '"') {
-			return false
-		}
-	case '{', '[':
-		if indent <= outermost || !begun && shapeOf(text) == closedJSON {
-			return false
-		}
-	default:
-		if indent <= outermost || !begun {
-			return false
-		}
-	}
-	if len(l.debris)+len(line) >= l.bounds.event {
-		l.endDebris()
-	}
-	if len(l.debris) > 0 {
-		l.debris = append(l.debris, '\n')
-	}
-	l.debris = append(l.debris, line...)
-	return true
-}
-
-// valueStart ends a line of klog's if a value follows that has line ends, as an error may that quotes a request.
-const valueStart = "=<"
-
-// gatherValue reports whether line belongs to such a value, and ends the message if that is complete.
-func (l *layer) gatherValue(line []byte) bool {
-	closes := hasPrefix(line, " >")
-	if !closes && !hasPrefix(line, "\t") {
-		l.endDebris()
-		return false
-	}
-	if room := l.bounds.event - len(l.debris); room >= 0 { // one byte more shows that it is cut
-		l.debris = append(append(l.debris, '\n'), line[:min(len(line), room)]...)
-	}
-	if closes && !bytes.HasSuffix(line, []byte(valueStart)) {
-		l.endDebris()
-	}
-	return true
-}
-
-func (l *layer) endDebris() {
-	if len(l.debris) > 0 {
-		l.judge(l.debris, len(l.debris) > l.bounds.event, l.inValue)
-		l.debris, l.inValue = emptied(l.debris), false
-	}
 }
 
 func (l *layer) inLine() bool { return len(l.line) > 0 || l.onward != nil }
@@ -265,9 +234,11 @@ func (l *layer) unfinished() bool {
 }
 
 func (l *layer) idle() bool {
-	if l.inLine() || l.doc.open || l.export.open() || len(l.debris) > 0 {
-		return false
-	}
+	return !l.inLine() && !l.doc.open && !l.export.open() && len(l.debris) == 0 && l.carriesNoPart()
+}
+
+// carriesNoPart reports whether the layers within this one are idle.
+func (l *layer) carriesNoPart() bool {
 	for _, lane := range l.lanes {
 		if !lane.idle() {
 			return false

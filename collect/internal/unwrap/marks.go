@@ -33,10 +33,13 @@ const (
 	// roleAuditedText may hold any text, in a structure that is fixed.
 	roleAuditedText
 	roleKind
+	roleVersion
+	roleLabels
 	roleItems
 	roleMessage
 	roleStream
 	roleOrigin
+	roleHost
 	roleTime
 	rolePartial
 	roleLastPart
@@ -66,14 +69,21 @@ func roleOf(name []byte) (r role, weight int) {
 		return roleAudited, 0
 	case "kind":
 		return roleKind, 0
+	case "apiVersion":
+		return roleVersion, 0
+	case "labels":
+		return roleLabels, 0
 	case "items":
 		return roleItems, 0
 	case "log", "message", "MESSAGE":
 		return roleMessage, 0
 	case "stream", "source":
 		return roleStream, 0
-	case "container_id", "docker_id", "pod_id", "pod_uid", "pod_name", "pod":
+	case "container_id", "docker_id", "pod_id", "pod_uid", "pod_name", "pod", "container", "container_name",
+		"file", "filename", "filepath", "path", "logStream", "logStreamName":
 		return roleOrigin, 0
+	case "host", "hostname", "HOST", "Hostname", "Computer":
+		return roleHost, 0
 	case "key", "field", "name":
 		return roleName, 0
 	case "value":
@@ -107,7 +117,7 @@ func namesAuditedText(name []byte) bool {
 		return true
 	}
 	for _, end := range [...]string{
-		"useragent", "useragentoriginal", "requesturi", "username",
+		"useragent", "useragentoriginal", "requesturi", "username", "referer", "referrer",
 		"cmd", "cmdline", "command", "commandline", "args", "argv", "proctitle", "processtitle", "execve",
 	} {
 		if bytes.HasSuffix(folded, []byte(end)) {

@@ -38,18 +38,33 @@ type carrier struct {
 	// likeDocker counts the members that are as Docker writes them: message, stream, and time after any attributes.
 	likeDocker int
 	stream     stream
-	// origin is a digest of what tells the writer from others whose parts stand in the same log.
-	origin uint32
-	ending ending
+	origin     origin
+	ending     ending
 }
 
-// laneName names the lane for a part. Parts of two writers must not be joined: a secret of one could
-// end up in a harmless member of the other's event.
-func (f find) laneName() string {
-	if f.origin == 0 {
-		return f.stream.String()
+// origin has digests of what tells a writer, and its machine, from others in the same log. Each is a
+// sum, as members come in any order.
+type origin struct{ writer, host uint32 }
+
+func (o *origin) add(other origin) { o.writer, o.host = o.writer+other.writer, o.host+other.host }
+
+// origin returns what the open containers have said so far.
+func (d *document) origin() (o origin) {
+	for i := range d.frames {
+		o.add(d.frames[i].origin)
 	}
-	return f.stream.String() + strconv.FormatUint(uint64(f.origin), 16)
+	return o
+}
+
+// sourceOf returns what the line's header, and the wrappers of a find, say of its text.
+func (d *document) sourceOf(f find) source {
+	name := func(digest uint32) string {
+		if digest == 0 {
+			return ""
+		}
+		return " " + strconv.FormatUint(uint64(digest), 16)
+	}
+	return d.layer.source.within(d.header.source).within(source{name(f.origin.writer), name(f.origin.host)})
 }
 
 // note takes the value of an object's nth member.
@@ -66,8 +81,10 @@ func (c *carrier) note(r role, n int, text []byte, at span, isString bool) {
 		if n == 2 {
 			c.likeDocker++
 		}
-	case r == roleOrigin:
-		c.origin += crc32.ChecksumIEEE(text) // a sum, as members come in any order
+	case r == roleOrigin, r == roleStream:
+		c.origin.writer += crc32.ChecksumIEEE(text)
+	case r == roleHost:
+		c.origin.host += crc32.ChecksumIEEE(text)
 	case r == roleTime && n <= 4 && c.likeDocker == 2 && c.ending == unstated:
 		c.ending = byNewline
 	case r == rolePartial && value == "F", r == roleLastPart && value == "true":
@@ -79,11 +96,16 @@ func (c *carrier) note(r role, n int, text []byte, at span, isString bool) {
 
 // noteCarrier makes the message of an object that has closed a find, if it is from a program's output.
 func (d *document) noteCarrier(f *frame) {
-	c := f.carrier
+	c, whole := f.carrier, d.origin()
+	for i := f.firstFind; i < len(d.finds); i++ {
+		if int(d.finds[i].depth) == len(d.frames) {
+			d.finds[i].origin = whole // with the members that came after it
+		}
+	}
 	if c.message.start < d.handed || c.message.end == c.message.start || c.stream == noStream && c.ending == unstated {
 		return
 	}
-	part := find{span: c.message, kind: foundPart, stream: c.stream, origin: c.origin, ending: c.ending}
+	part := find{span: c.message, kind: foundPart, stream: c.stream, origin: whole, ending: c.ending}
 	if i := slices.IndexFunc(d.finds[f.firstFind:], func(found find) bool { return found.span == c.message }); i >= 0 {
 		d.finds[f.firstFind+i] = part
 	} else if f.holders == 0 {
@@ -93,7 +115,7 @@ func (d *document) noteCarrier(f *frame) {
 
 // takePart takes text for this lane.
 func (l *layer) takePart(text []byte, e ending) {
-	l.writeLines(text)
+	l.writeString(text)
 	if !l.inLine() || e == goesOn {
 		return
 	}

@@ -110,7 +110,7 @@ func appendedRecord(line []byte) int {
 }
 
 // takeRecord hands over a line that starts as a record does.
-func (l *layer) takeRecord(line []byte, cut bool) {
+func (l *layer) takeRecord(line []byte, host string, cut bool) {
 	if l.format == Kubernetes {
 		// After a power cut, the next event is appended to a torn one.
 		for bytes.Count(line, []byte(" AUDIT: id=")) > 1 {
@@ -125,7 +125,7 @@ func (l *layer) takeRecord(line []byte, cut bool) {
 		node := line[:len(line)-len(rest)-len(typ)-len("type= ")]
 		line = append(appendType(bytes.Clone(node), string(typ)), rest...)
 	}
-	l.hand(line, cut)
+	l.handFrom(host, line, cut)
 }
 
 // appendType begins a record as auditd does, with the name for a type that is given as a number.

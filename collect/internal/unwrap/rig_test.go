@@ -12,6 +12,7 @@ type recorder struct {
 	format Format
 	// items has each text. One that was cut starts with "cut:", and a skipped line is "skip".
 	items  []string
+	hosts  []string
 	onItem func()
 }
 
@@ -23,7 +24,8 @@ func (r *recorder) Plain(line []byte) bool {
 	return ok
 }
 
-func (r *recorder) Text(text []byte, cut bool) {
+func (r *recorder) Text(text []byte, host string, cut bool) {
+	r.hosts = append(r.hosts, host)
 	if cut {
 		r.note("cut:" + string(text))
 	} else {

@@ -20,7 +20,8 @@ type Sink interface {
 	// a plain log from being read twice. Place must not be called from it.
 	Plain(line []byte) bool
 	// Text takes an event without its wrapping, or text that may be one. If cut, it was longer than the limit.
-	Text(text []byte, cut bool)
+	// host is the machine that the wrapping of a kernel record names, or "".
+	Text(text []byte, host string, cut bool)
 	// Skip counts a line of another program.
 	Skip()
 }
@@ -31,6 +32,8 @@ type Place struct {
 	Back int64 `json:"back,omitempty"`
 	// Taken is how many calls of Text and Skip the construct has led to.
 	Taken int64 `json:"taken,omitempty"`
+	// Columns is set once the log has proved to be a table.
+	Columns Columns `json:"columns,omitzero"`
 }
 
 // bounds are the sizes at which held text is let go.
@@ -54,7 +57,8 @@ type Unwrapper struct {
 	sink   Sink
 	top    *layer
 
-	place Place
+	place   Place
+	columns Columns
 	// repeats is how many items are still to come that an earlier run took.
 	repeats int64
 	// alone is set while a line is being joined that began with nothing open.
@@ -72,11 +76,12 @@ func New(format Format, limit int, sink Sink) *Unwrapper {
 // Resume forgets what is open. Writing must go on from p.Back bytes before the offset that p was saved with.
 func (u *Unwrapper) Resume(p Place) {
 	u.top, u.place, u.repeats, u.alone = newLayer(u, 0), Place{}, p.Taken, false
+	u.columns = p.Columns
 }
 
 // Place may be called between calls, and from the sink's Text and Skip, whose item it then includes.
 // The piece being written counts as written.
-func (u *Unwrapper) Place() Place { return Place{u.place.Back, u.place.Taken + u.repeats} }
+func (u *Unwrapper) Place() Place { return Place{u.place.Back, u.place.Taken + u.repeats, u.columns} }
 
 // Write takes the next piece of the log. Its text is piece[:size], and the rest is the line's end,
 // which is empty if the line goes on.
@@ -101,7 +106,7 @@ func (u *Unwrapper) Write(piece []byte, size int) {
 // takePlain offers the sink a line that comes when nothing is open. It is not counted as taken, since
 // nothing is open after it either.
 func (u *Unwrapper) takePlain(line []byte) bool {
-	return len(line) <= u.bounds.event && (u.format != Kernel || isSoleRecord(line)) && u.sink.Plain(line)
+	return len(line) <= u.bounds.event && (u.format != Kernel || isSoleRecord(line) && !mayBeAltered(line)) && u.sink.Plain(line)
 }
 
 // Pause takes an unterminated last line as it stands, unless it is unfinished JSON, and reports
@@ -143,7 +148,9 @@ func (u *Unwrapper) isNew() bool {
 }
 
 // hand gives text to the sink, cut to the limit. It may be cut already.
-func (u *Unwrapper) hand(text []byte, cut bool) {
+func (u *Unwrapper) hand(text []byte, cut bool) { u.handFrom("", text, cut) }
+
+func (u *Unwrapper) handFrom(host string, text []byte, cut bool) {
 	if size := u.bounds.event; len(text) > size {
 		for size > u.bounds.event-utf8.UTFMax+1 && !utf8.RuneStart(text[size]) {
 			size--
@@ -151,7 +158,7 @@ func (u *Unwrapper) hand(text []byte, cut bool) {
 		text, cut = text[:size], true
 	}
 	if u.isNew() {
-		u.sink.Text(text, cut)
+		u.sink.Text(text, host, cut)
 	}
 }
 

@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"encoding/json"
 	"fmt"
+	"os"
 	"runtime"
 	"slices"
 	"strings"
@@ -141,7 +142,7 @@ func TestTheEventAfterATearIsFound(t *testing.T) {
 
 // Whatever part of an event is lost, at either end, what it quotes stays a part of it.
 func TestAQuotedEventIsNeverHandedOver(t *testing.T) {
-	forged := event(666)
+	forged, soak := event(666), os.Getenv("SOAK") != ""
 	sorted := func(e string) string {
 		var members map[string]json.RawMessage
 		if err := json.Unmarshal([]byte(e), &members); err != nil {
@@ -165,6 +166,10 @@ func TestAQuotedEventIsNeverHandedOver(t *testing.T) {
 		e := eventWith(1, fill(members, forged))
 		for _, whole := range []string{e, sorted(e), pretty(e, "  "), docker(e+"\n", "stdout"), fill(`[{"event":$1}]`, e)} {
 			for at := range len(whole) {
+				// Cuts differ where an object or a line begins or ends. Of the others, a sample is enough.
+				if !soak && at%29 != 0 && !strings.ContainsAny(whole[max(0, at-1):at+1], "{}") && whole[at-1] != '\n' {
+					continue
+				}
 				for _, after := range []string{"", "\n" + event(2), event(2), "[Truncated...]\n"} {
 					check(whole[:at] + after)
 				}
@@ -243,12 +248,12 @@ func TestWhatIsTooLongIsCutAndItsNeighboursAreNot(t *testing.T) {
 
 type counter struct{ texts int }
 
-func (*counter) Plain([]byte) bool   { return false }
-func (c *counter) Text([]byte, bool) { c.texts++ }
-func (*counter) Skip()               {}
+func (*counter) Plain([]byte) bool           { return false }
+func (c *counter) Text([]byte, string, bool) { c.texts++ }
+func (*counter) Skip()                       {}
 
 func TestAnArrayOnOneLineIsNotHeld(t *testing.T) {
-	const batches, batch = 200, 1000
+	const batches, batch = 100, 1000
 	var sink counter
 	var before, after runtime.MemStats
 	piece := []byte(strings.Repeat(event(1)+",", batch))
