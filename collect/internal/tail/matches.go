@@ -41,13 +41,15 @@ func (s *session) discover() (changed bool) {
 	x := expand(s.source.Path, &s.names)
 	wanted, owners, waiting := s.wantedLogs(x.matches, byPath)
 	moves := s.findRenames(wanted, byPath)
-	changed = len(moves) > 0 || slices.ContainsFunc(wanted, func(m match) bool { return byPath[m.path] == nil })
+	isLog := func(path string) bool { return byPath[path] != nil || slices.Contains(slices.Collect(maps.Values(moves)), path) }
+	ready, copies, copying := s.findCopies(slices.Clone(wanted), x.matches, isLog)
+	changed = len(moves) > 0 || slices.ContainsFunc(ready, func(m match) bool { return byPath[m.path] == nil })
 	// A file that was renamed meanwhile might be taken for a new one.
 	if g.at = time.Now(); changed && !s.isStill(wanted, byPath) {
 		g.waiting, g.shifting = true, true
 		return false
 	}
-	g.expansion, g.waiting, g.shifting = x, waiting, false
+	g.expansion, g.waiting, g.shifting = x, waiting || copying, false
 	g.matched, g.logFiles = make(map[string]fileID, len(x.matches)), make(map[fileID]bool, len(wanted))
 	for _, m := range x.matches {
 		g.matched[m.path] = idOf(m.info)
@@ -62,10 +64,12 @@ func (s *session) discover() (changed bool) {
 		t.setPath(path)
 		t.pos.Path, byPath[path] = path, t
 	}
-	for _, m := range wanted {
+	for _, m := range ready {
 		t := byPath[m.path]
 		if t == nil {
-			t = s.addMatch(m, owners)
+			if t = s.addMatch(m, owners); copies[m.path] && m.info.Size() > 0 {
+				t.src.StartAt = config.StartAtEnd
+			}
 		}
 		t.alias, g.logFiles[idOf(m.info)] = m.name, true
 	}
