@@ -40,7 +40,7 @@ func TestOneWritersSecretDoesNotEndInAnothersEvent(t *testing.T) {
 func TestAWrappingNeitherForgesNorAltersAnEvent(t *testing.T) {
 	t.Parallel()
 	const read, syslog = "SYSCALL /srv/vault.txt denied", "Sep 21 14:13:20 web1 audisp-syslog[90]: "
-	logged := string(wrappedInput(t, "syslog-header.log"))
+	logged := strings.Replace(string(wrappedInput(t, "syslog-header.log")), `"/srv/vault`, `"vault`, 1)
 	plain, event := strings.ReplaceAll(logged, syslog, ""), wrappedEvent(t)
 	call, _, _ := strings.Cut(plain, "\n")
 	var twoHosts strings.Builder
@@ -58,7 +58,7 @@ func TestAWrappingNeitherForgesNorAltersAnEvent(t *testing.T) {
 		{"logcli", harness.K8sLog, `{"labels":{"auditID":"id-1","verb":"create","user_username":"ana"},"line":` + jsonString(event) + "}",
 			"create shop/secrets/db success"},
 		{"#012", harness.AuditdLog, syslog + strings.ReplaceAll(plain, "\n", "#012"), read},
-		{"tsv", harness.AuditdLog, strings.ReplaceAll(strings.ReplaceAll(strings.Replace(logged, `"/srv/vault`, `"vault`, 1), syslog, "1\t"), "\n", "\tweb1\n"), read},
+		{"tsv", harness.AuditdLog, strings.ReplaceAll(strings.ReplaceAll(logged, syslog, "1\t"), "\n", "\tweb1\n"), read},
 		{"escaped quotes", harness.AuditdLog, strings.ReplaceAll(plain, `"`, `\"`), read},
 		{"html", harness.AuditdLog, html.EscapeString(logged), read},
 		{"two hosts", harness.AuditdLog, twoHosts.String(), read + ", SYSCALL /srv/other.txt denied"},
