@@ -130,8 +130,11 @@ func (d *document) scan() {
 		case t == tokenClose && len(d.stack) < len(d.frames):
 			d.leave()
 		case t == tokenKey && visible:
-			f := d.top()
-			role, weight := d.roleOf(bytes.Trim(d.held(span{d.start, d.at}), `"`))
+			f, at := d.top(), span{d.start, d.at}
+			if !f.isEvent() && at.start >= 0 && mayCarryEvent(d.held(at)) {
+				d.finds = append(d.finds, find{span: at, kind: leftOver}) // a torn string, which the next line closed
+			}
+			role, weight := d.roleOf(bytes.Trim(d.held(at), `"`))
 			f.role, f.weight, f.members = role, f.weight+weight, f.members+1
 		case t != tokenClose && visible:
 			d.value(t == tokenString)

@@ -94,7 +94,8 @@ func (l *layer) takeJournal(e *journalEntry, text []byte, from source) {
 		l.judge(text, false, true) // any user can log a line that looks like a record
 	default:
 		lane := l.lane("journal "+e.stream+e.splitLine, from)
-		if lane.idle() && !e.partial && !mayBeEvent(e.message) && mayCarryEvent(text) && !mayCarryEvent(escapeQuotes(e.message)) {
+		if lane.idle() && !e.partial && !mayBeEvent(e.message) && (mayCarryEvent(text) || containsAny(text, `"auditID"`)) &&
+			!mayCarryEvent(escapeQuotes(e.message)) {
 			l.hand(text, false) // it is in a field that is not to be believed
 		} else {
 			lane.write(oneLine(), !e.partial)

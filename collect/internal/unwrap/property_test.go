@@ -137,6 +137,13 @@ func checkPiecesAndKills(t failer, log string, kernel bool, scale, piece, kill u
 	}
 }
 
+func TestATearMayLieInTextThatIsNoLongerHeld(t *testing.T) {
+	wrapped := fill(stringWrappers[1], event(1))
+	for size := range 200 {
+		checkPiecesAndKills(t, `{"`+wrapped[:size]+`{"da`, false, 28, 0, 0)
+	}
+}
+
 func FuzzPiecesAndKillsChangeNothing(f *testing.F) {
 	addSeeds(func(log string) {
 		f.Add(log, false, uint8(200), uint8(7), uint8(3))
@@ -179,6 +186,11 @@ var anID = regexp.MustCompile(`auditID\\?":\\?"id-\d`)
 
 // However damaged a log is, each event's id is in something that is handed over.
 func checkNoEventVanishes(t failer, log string) {
+	for line := range strings.Lines(log) {
+		if strings.Contains(line, "__CURSOR") && strings.Count(line, "auditID")+strings.Count(line, "audit(") > 1 {
+			return // a journal's entry whose message has an event is read for that alone
+		}
+	}
 	count := 0
 	log = anID.ReplaceAllStringFunc(log, func(id string) string {
 		count++

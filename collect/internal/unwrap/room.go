@@ -17,6 +17,7 @@ func (d *document) settle() {
 func (d *document) drop(n int) {
 	d.text = d.text[:copy(d.text, d.text[n:])]
 	d.at, d.start, d.lineStart = d.at-n, d.start-n, d.lineStart-n
+	d.restarted = false // the stump is gone, and cannot be gone back to
 	d.handed, d.claimed = max(0, d.handed-n), max(0, d.claimed-n)
 	for i := range d.stack {
 		d.stack[i].start -= n

@@ -106,6 +106,7 @@ func TestOnlyOtherProgramsLinesAreSkipped(t *testing.T) {
 		"junk", `{"message":"hello"}`, `{"a":1} {"b":2} `, "[1,2]", `[{"a":1},{"b":2}]`, `{"broken`, criTime + " something", "{not json}",
 		`{"kind":"PodList","items":[{"a":1},{"b":2}]}`, klogLine + " " + event(1), "[   12.345678] kauditd_printk_skb: 9 callbacks suppressed",
 		"Mar  1 12:00:01 web1 audit[401]: CWD cwd=\"/srv\"", `{"__CURSOR":"s=1","MESSAGE":null}`,
+		fill(`{"__CURSOR":"s=1","MESSAGE":"hello","event":$1}`, event(1)),
 	} {
 		want(t, usual(Kubernetes), line+"\n"+event(2), line, event(2))
 		want(t, usual(Kernel), line+"\n"+record(2), line, record(2))
@@ -134,6 +135,8 @@ func TestTheEventAfterATearIsFound(t *testing.T) {
 		}
 	}
 	want(t, usual(Kubernetes), event(1)[:150]+event(2)[:90]+event(3), event(1)[:150], event(2)[:90], event(3))
+	stump := quoted(event(1))[:120] + `date"`
+	want(t, usual(Kubernetes), "{"+stump+fill(`:1,"log":$Q1}`, event(2)), stump, event(2))
 	want(t, usual(Kubernetes), legacyLine[:70]+legacyLine, legacyLine[:70], legacyLine)
 	for size := len("type="); size < len(record(1)); size++ {
 		want(t, usual(Kernel), record(1)[:size]+record(2)+"\n", record(1)[:size], record(2))
