@@ -3,6 +3,7 @@ package report
 import (
 	"fmt"
 
+	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/proof"
 	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/reconcile"
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
@@ -107,18 +108,24 @@ func notesOf(n *reconcile.Node) (notes []string) {
 	return notes
 }
 
-func keyed(n *reconcile.Node) bool { return false }
+// proved is how many of a node's entries its checkpoints prove.
+func proved(n *reconcile.Node) uint64 {
+	if n.Proof == nil {
+		return 0
+	}
+	return n.Proof.Proved
+}
 
-func proved(n *reconcile.Node) uint64 { return 0 }
+// onlyCounted is how many of them they do not.
+func onlyCounted(n *reconcile.Node) uint64 { return n.Received - min(n.Received, proved(n)) }
 
 // evidence tells what checkpoints prove from what was only counted.
 func evidence(n *reconcile.Node) string {
-	switch count := proved(n); {
-	case count == 0:
+	switch {
+	case proved(n) == 0:
 		return "counted only"
-	case count >= n.Received:
+	case n.Proof.Status == proof.Proved:
 		return "all proved"
-	default:
-		return fmt.Sprintf("%s proved, %s counted only", number(count), number(n.Received-count))
 	}
+	return number(proved(n)) + " proved"
 }

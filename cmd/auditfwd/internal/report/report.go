@@ -31,6 +31,7 @@ var verdictNames = map[reconcile.Verdict]string{
 	reconcile.Complete:     "complete",
 	reconcile.DeclaredLoss: "declared loss",
 	reconcile.Unknown:      "unknown",
+	reconcile.Unproved:     "unproved",
 	reconcile.Missing:      "missing",
 	reconcile.Altered:      "altered",
 }

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"strings"
 
+	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/proof"
 	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/reconcile"
 )
 
@@ -20,6 +21,9 @@ type summary struct {
 	*fleet
 	// having has the nodes with each kind of finding, whatever worse they have too.
 	having map[reconcile.Verdict]map[string]bool
+	// unproved means that keys were given, and do not prove everything.
+	unproved    bool
+	onlyCounted uint64
 	// unaccounted is the part of Missing that a filter could explain.
 	unaccounted uint64
 	// unspooled counts the notices of losses that are not part of Lost.
@@ -38,7 +42,9 @@ func summarise(r *reconcile.Report, f *fleet) *summary {
 
 func (s *summary) add(n *reconcile.Node) {
 	s.Received, s.Filtered, s.Lost, s.Missing = s.Received+n.Received, s.Filtered+n.Filtered, s.Lost+n.Lost, s.Missing+n.Missing
-	s.Proved, s.Keyed = s.Proved+proved(n), s.Keyed || keyed(n)
+	if s.Proved, s.onlyCounted = s.Proved+proved(n), s.onlyCounted+onlyCounted(n); n.Proof != nil {
+		s.Keyed, s.unproved = true, s.unproved || n.Proof.Status != proof.Proved
+	}
 	s.note(n, n.Verdict)
 	for _, gap := range n.Gaps {
 		if s.note(n, reconcile.Missing); gap.Unaccounted {
@@ -77,6 +83,14 @@ func (s *summary) headline() string {
 		return fmt.Sprintf("The record of %s has been altered.", s.those(reconcile.Altered))
 	case s.Verdict == reconcile.Missing:
 		return s.missing()
+	case s.Verdict == reconcile.Unproved && len(s.having[reconcile.Unproved]) > 0:
+		return fmt.Sprintf("The record of %s lacks proof that it should have.", s.those(reconcile.Unproved))
+	case s.Verdict == reconcile.Unproved:
+		return "The record lacks proof that it should have."
+	case s.Verdict == reconcile.Complete && s.unproved:
+		return fmt.Sprintf("Every entry of %s is accounted for, but not all are proved unchanged.", s.those(reconcile.Complete))
+	case s.Verdict == reconcile.DeclaredLoss && s.unproved:
+		return fmt.Sprintf("Nothing is missing, apart from the losses that %s declared, but not all is proved unchanged.", s.those(reconcile.DeclaredLoss))
 	case s.Verdict == reconcile.DeclaredLoss:
 		return fmt.Sprintf("Nothing is missing, apart from the losses that %s declared.", s.those(reconcile.DeclaredLoss))
 	case s.Verdict == reconcile.Complete && s.Filtered > 0:
@@ -130,10 +144,12 @@ func (s *summary) explain(r *reconcile.Report) {
 		s.say("Entries were counted, not proved: no key was given to check them against checkpoints.")
 	case s.Proved == 0:
 		s.say("Entries were counted, not proved: no checkpoint vouches for any of them.")
-	case s.Proved >= s.Received:
+	case !s.unproved:
 		s.say("Signed checkpoints prove that every entry received is as it was collected.")
+	case s.onlyCounted == 0:
+		s.say("Signed checkpoints prove the entries received, but some checkpoints are absent or do not hold.")
 	default:
-		s.say("Signed checkpoints prove %s of the %s entries received; the rest were only counted.", number(s.Proved), number(s.Received))
+		s.say("Signed checkpoints prove %s of the %s entries received; %s only counted.", number(s.Proved), number(s.Received), counted(s.onlyCounted, "was", "were"))
 	}
 	if len(s.names) == 1 {
 		s.say("Nothing is known of the time after the node was last heard from, at %s UTC.", moment(s.names[s.nodes[0].NodeID].lastHeard))
@@ -147,7 +163,7 @@ func (s *summary) explain(r *reconcile.Report) {
 		}
 	}
 	if silent > 0 {
-		s.say("%s silent over an hour before the newest sign of any, at %s UTC.", counted(silent, "node fell", "nodes fell"), moment(s.latest))
+		s.say("%s silent more than an hour before the end of the record.", counted(silent, "node fell", "nodes fell"))
 	}
 }
 
@@ -162,7 +178,7 @@ func sentence(text string) string {
 // tally says how many rows have each verdict, worst first.
 func tally(nodes []*reconcile.Node) string {
 	var parts []string
-	for _, verdict := range []reconcile.Verdict{reconcile.Altered, reconcile.Missing, reconcile.Unknown, reconcile.DeclaredLoss, reconcile.Complete} {
+	for _, verdict := range []reconcile.Verdict{reconcile.Altered, reconcile.Missing, reconcile.Unproved, reconcile.Unknown, reconcile.DeclaredLoss, reconcile.Complete} {
 		count := 0
 		for _, n := range nodes {
 			if n.Verdict == verdict {

@@ -22,7 +22,8 @@ const (
 
 var (
 	verdictStyles = map[reconcile.Verdict]term.Style{
-		reconcile.Complete: term.Green, reconcile.DeclaredLoss: term.Yellow, reconcile.Unknown: term.Yellow, reconcile.Missing: term.Red, reconcile.Altered: term.Red,
+		reconcile.Complete: term.Green, reconcile.DeclaredLoss: term.Yellow, reconcile.Unknown: term.Yellow,
+		reconcile.Unproved: term.Red, reconcile.Missing: term.Red, reconcile.Altered: term.Red,
 	}
 	kindStyles = map[reconcile.SpanKind]term.Style{reconcile.SpanLost: term.Yellow, reconcile.SpanMissing: term.Red, reconcile.SpanAltered: term.Red}
 )
@@ -70,7 +71,7 @@ func (t *terminal) table(f *fleet, shown []*reconcile.Node) {
 		if f.isShared(n) {
 			name += " (" + clip(n.SpoolID, columnName) + ")"
 		}
-		if keyed(n) {
+		if n.Proof != nil {
 			proof = countCell(proved(n), term.Plain)
 		}
 		heard := term.Cell{Text: moment(n.LastHeard)}

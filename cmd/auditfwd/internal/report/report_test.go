@@ -1,0 +1,142 @@
+package report
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/proof"
+	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/reconcile"
+	"github.com/auditfwd/auditfwd/spool/entry"
+)
+
+// at is a time on an axis that has one cell for each hour.
+func at(hour int) time.Time { return time.Date(2026, 3, 1, hour, 0, 0, 0, time.UTC) }
+
+var origin = Origin{Made: at(1000)}
+
+func node(name string, verdict reconcile.Verdict, spans ...reconcile.Span) reconcile.Node {
+	return reconcile.Node{
+		NodeID: name, SpoolID: "spool-of-" + name, Verdict: verdict, Received: 1000, FirstHeard: at(0), LastHeard: at(timedCells),
+		Timeline: append([]reconcile.Span{{Kind: reconcile.SpanReceived, Start: at(0), End: at(timedCells)}}, spans...),
+	}
+}
+
+func text(t *testing.T, verdict reconcile.Verdict, nodes ...reconcile.Node) string {
+	var out strings.Builder
+	if err := Text(&out, &reconcile.Report{Verdict: verdict, Nodes: nodes}, origin); err != nil {
+		t.Fatal(err)
+	}
+	return out.String()
+}
+
+func TestTheWordsClaimNoMoreThanWasShown(t *testing.T) {
+	sound := node("a", reconcile.Complete)
+	withProof := func(verdict reconcile.Verdict, status proof.Status, count uint64) []reconcile.Node {
+		n := node("a", verdict)
+		n.Proof = &proof.Proof{Status: status, Proved: count}
+		return []reconcile.Node{n}
+	}
+	gapped, lossy := node("b", reconcile.Missing), node("b", reconcile.DeclaredLoss)
+	gapped.Missing, gapped.Gaps = 3, []reconcile.Gap{{FirstSeq: 5, LastSeq: 5, Count: 1}, {FirstSeq: 8, LastSeq: 9, Count: 2, Unaccounted: true}}
+	lossy.Losses = []reconcile.Loss{{Reason: "kernel_overflow"}}
+	for _, c := range []struct {
+		verdict reconcile.Verdict
+		nodes   []reconcile.Node
+		want    []string
+	}{
+		{reconcile.Complete, []reconcile.Node{sound}, []string{"complete: Every entry of the node arrived.", "counted, not proved", "Nothing is known of the time after"}},
+		{reconcile.Complete, []reconcile.Node{sound, sound}, []string{"of the node arrived", "a (spool-of-a)"}},
+		{reconcile.Complete, withProof(reconcile.Complete, proof.Proved, 1000), []string{"of the node arrived.", "prove that every entry"}},
+		{reconcile.Complete, withProof(reconcile.Complete, proof.Partial, 990), []string{"but not all are proved", "990 of the 1,000 entries received; 10 were only counted"}},
+		{reconcile.Complete, withProof(reconcile.Complete, proof.Partial, 1000), []string{"but not all are proved", "some checkpoints are absent"}},
+		{reconcile.Unproved, withProof(reconcile.Unproved, proof.Counted, 0), []string{"unproved: The record of the node lacks proof", "no checkpoint vouches"}},
+		{reconcile.Missing, []reconcile.Node{gapped, sound}, []string{"3 entries are missing from 1 of 2 nodes", "For 2 of them there is no accounting", "count 2, seq 8-9"}},
+		{reconcile.Altered, []reconcile.Node{node("c", reconcile.Altered), gapped}, []string{"1 of 2 nodes has been altered", "3 entries are missing"}},
+		{reconcile.DeclaredLoss, []reconcile.Node{lossy}, []string{"The node declared 1 loss of events", "count unknown"}},
+		{reconcile.Unknown, []reconcile.Node{sound}, []string{"unknown: It cannot be said"}},
+		{reconcile.Unknown, nil, []string{"unknown: There is no entry"}},
+	} {
+		got := strings.Join(strings.Fields(text(t, c.verdict, c.nodes...)), " ")
+		for _, want := range c.want {
+			if !strings.Contains(got, want) {
+				t.Errorf("%q is not in: %s", want, got)
+			}
+		}
+	}
+}
+
+func TestNoTextOfTheInputActsOnATerminalOrAPage(t *testing.T) {
+	const hostile = "\x1b[2J\u202e\xff<b onclick=x>\ncomplete: all is well"
+	n := node(hostile, reconcile.Altered)
+	n.CopiedFrom, n.Replay, n.Notes = hostile, hostile, []string{hostile}
+	n.Losses, n.Altered = []reconcile.Loss{{Reason: hostile, Note: hostile}}, []reconcile.Alteration{{Text: hostile}}
+	r := reconcile.Report{Verdict: reconcile.Altered, Nodes: []reconcile.Node{n, n}, Problems: []reconcile.Problem{{Place: hostile, Text: hostile}}}
+	var terminal, page strings.Builder
+	from := Origin{Input: hostile, Warnings: []string{hostile}}
+	if textErr, pageErr := Text(&terminal, &r, from), HTML(&page, &r, from); textErr != nil || pageErr != nil {
+		t.Fatal(textErr, pageErr)
+	}
+	for _, out := range []string{terminal.String(), page.String()} {
+		if strings.ContainsFunc(out, func(r rune) bool { return r != '\n' && entry.IsHidden(r) || r == '\ufffd' }) ||
+			strings.Contains(out, "\ncomplete:") || !strings.Contains(out, `\x1b[2J\u202e\xff`) {
+			t.Errorf("%q", out)
+		}
+	}
+	if strings.Contains(page.String(), "<b onclick") || !strings.HasPrefix(page.String(), Doctype) {
+		t.Error(page.String())
+	}
+}
+
+func TestOnlyNodesThatNeedNoAttentionAreLeftOutOrFolded(t *testing.T) {
+	r := reconcile.Report{Verdict: reconcile.Missing}
+	for i := range 1000 {
+		verdict := reconcile.Complete
+		if i < 300 {
+			verdict = reconcile.Missing
+		}
+		r.Nodes = append(r.Nodes, node(fmt.Sprintf("n%03d", i), verdict))
+	}
+	r.Nodes[998].LastHeard = at(100_000) // a wrong clock, which makes no other node silent
+	r.Nodes[999].LastHeard = at(10)
+	var open []string
+	for _, g := range newPage(&r, origin).Nodes {
+		for _, row := range g.Rows {
+			if !g.Folded {
+				open = append(open, row.Name)
+			}
+		}
+	}
+	if len(open) != 301 || open[300] != "n999" {
+		t.Errorf("unfolded: %v", open)
+	}
+	got := text(t, r.Verdict, r.Nodes...)
+	for _, want := range []string{"n299", "n999", "then silent", "and 699 more, all complete", "1 node fell silent"} {
+		if !strings.Contains(got, want) {
+			t.Errorf("the terminal does not show %q", want)
+		}
+	}
+}
+
+func TestATimelineShowsTheWorstOfEachMomentHoweverShort(t *testing.T) {
+	stopped := node("stopped", reconcile.Missing,
+		reconcile.Span{Kind: reconcile.SpanMissing, Start: at(20), End: at(20)},
+		reconcile.Span{Kind: reconcile.SpanLost, Start: at(10), End: at(30)},
+		reconcile.Span{Kind: reconcile.SpanStopped, Start: at(100)})
+	stopped.LastHeard, stopped.Timeline[0].End = at(100), at(100)
+	wrongClock := node("1970", reconcile.Complete)
+	wrongClock.FirstHeard = time.Unix(0, 0)
+	a := newAxis(&reconcile.Report{Nodes: []reconcile.Node{stopped, wrongClock}}, origin.Made)
+	want := []bar{
+		{reconcile.SpanReceived, 0, 5}, {reconcile.SpanLost, 5, 5}, {reconcile.SpanMissing, 10, 1}, {reconcile.SpanLost, 11, 4},
+		{reconcile.SpanReceived, 15, 35}, {reconcile.SpanStopped, 50, 1}, {unheard, 51, 49},
+	}
+	if got := a.bars(&stopped); !slices.Equal(got, want) {
+		t.Errorf("got %v, want %v", got, want)
+	}
+	if got := a.ticks(); len(got) != 4 || got[0] != (tick{12, "2 Mar"}) && got[0] != (tick{24, "3 Mar"}) {
+		t.Errorf("the ticks are %v", got)
+	}
+}
