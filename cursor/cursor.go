@@ -38,6 +38,8 @@ type Cursor struct {
 	ResendRejected bool `json:"resend_rejected,omitempty"`
 	// Orphaned means that the last run had no destination of this name.
 	Orphaned bool `json:"orphaned,omitempty"`
+	// Account is replaced, never changed in place.
+	Account *Account `json:"account,omitempty"`
 
 	Delivered uint64 `json:"delivered"`
 	Filtered  uint64 `json:"filtered"`
@@ -48,6 +50,30 @@ type Cursor struct {
 	// LastError is empty, and FailingSince zero, after a success.
 	LastError    string    `json:"last_error,omitempty"`
 	FailingSince time.Time `json:"failing_since,omitzero"`
+}
+
+// Account is what heartbeats tell a destination about the entries that it was not sent.
+type Account struct {
+	// Origin is the first entry that the destination was owed, and Since when it was added. They are
+	// zero if the cursor was lost, or is older than accounts.
+	Origin uint64    `json:"origin_seq,omitempty"`
+	Since  time.Time `json:"since,omitzero"`
+	// Tallies has the latest last.
+	Tallies []Tally `json:"tallies"`
+}
+
+// Tally says that of the entries from First to Last, Filtered were left out, and the others were sent
+// or declared lost.
+type Tally struct {
+	SpoolID string `json:"spool_id"`
+	// CopiedFrom and CopiedAt are the id before and this one's first entry, in a copy of a spool.
+	CopiedFrom string `json:"copied_from,omitempty"`
+	CopiedAt   uint64 `json:"copied_at,omitempty"`
+	// Pass tells apart tallies with the same First.
+	Pass     string `json:"pass"`
+	First    uint64 `json:"first_seq"`
+	Last     uint64 `json:"last_seq"`
+	Filtered uint64 `json:"filtered"`
 }
 
 // Flight is the batch after Seq. It is saved before it is first sent, so that a resend is the same

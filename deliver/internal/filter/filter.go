@@ -67,6 +67,9 @@ func (f *Filter) Keep(e *entry.Entry) bool {
 	return keep
 }
 
+// KeepsAll reports whether the destination has no filter.
+func (f *Filter) KeepsAll() bool { return len(f.include)+len(f.exclude) == 0 && f.policy == nil }
+
 // Release lets go of the last entry, and of the memory that it took.
 func (f *Filter) Release() { f.facts, f.scratch = facts{}, nil }
 

@@ -47,6 +47,9 @@ type Statement struct {
 	// Follows is what the destination was sent before Origin, under an earlier key or spool id.
 	Follows *Range `json:"follows,omitempty"`
 
+	// Filtered is how many entries of the range the destination's filters left out.
+	Filtered *uint64 `json:"filtered,omitempty"`
+
 	Entries int `json:"entries"`
 	// Digest proves the lines. Marks, the start of each one's hash, only help to say which differ.
 	Digest    string `json:"sha256"`

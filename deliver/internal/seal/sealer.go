@@ -49,7 +49,7 @@ func (s *Sealer) Line(b *wire.Batch) ([]byte, error) {
 		Version: version, KeyID: s.keyID,
 		NodeID: b.NodeID, SpoolID: b.SpoolID, Destination: s.destination,
 		Origin: start.Origin, First: b.First, Last: b.Last, Tag: b.Tag, Follows: start.Follows,
-		Entries: len(hashes), Digest: Digest(hashes), Marks: marks, Signature: []byte{},
+		Filtered: filtered(b), Entries: len(hashes), Digest: Digest(hashes), Marks: marks, Signature: []byte{},
 	})
 	if err != nil {
 		return nil, fmt.Errorf("seal: %w", err)
@@ -58,6 +58,22 @@ func (s *Sealer) Line(b *wire.Batch) ([]byte, error) {
 	e := entry.Self{Hostname: b.NodeID, PID: -1}.Entry(entry.TypeSeal, text, b.Time)
 	origin := schema.Origin{SpoolID: b.SpoolID, NodeID: b.NodeID, OwnID: b.Key() + ":seal-" + s.destination}
 	return append(sign(s.key, schema.Append(nil, b.Schema, &e, origin)), '\n'), nil
+}
+
+// filtered counts what b's range has left out. It returns nil for a batch that a release without that
+// count may have sealed already, so that its seal stays the same. Such entries have no run.
+func filtered(b *wire.Batch) *uint64 {
+	if b.Items[0].RunID == "" {
+		return nil
+	}
+	accounted := b.Elsewhere
+	for _, item := range b.Items {
+		if item.Seq != 0 {
+			accounted++
+		}
+	}
+	size := b.Last + 1 - b.First
+	return new(size - min(size, accounted))
 }
 
 // prepare has the key and the beginning of b's stream on disk before the first seal that states them.

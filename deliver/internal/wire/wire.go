@@ -63,6 +63,9 @@ type Batch struct {
 	// Covered is where the range of the batch before ended. It is below First-1 only in the first batch
 	// of a copy's id, if the id before ended in filtered entries.
 	Covered uint64
+	// Elsewhere counts the entries of the range that are neither among the lines nor filtered: those
+	// that a notice declares lost, or one that was sent ahead.
+	Elsewhere uint64
 	// Tag tells apart batches of one range: notices, heartbeats and replays. It is usually empty, and
 	// holds only letters, digits and hyphens.
 	Tag string

@@ -205,6 +205,7 @@ func (w *Worker) take(last uint64, count int, filtered uint64) {
 	w.cursor.Delivered += uint64(count)
 	w.cursor.Filtered += filtered
 	w.cursor.Covered = last
+	w.tally(last, count)
 	w.settle(last)
 	w.search = search{}
 	w.limits.relax(last)

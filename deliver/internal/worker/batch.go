@@ -151,6 +151,8 @@ func (w *Worker) fill(b *batch, upTo uint64) (*spool.Gap, error) {
 			}
 		} else if counts {
 			b.filtered++
+		} else if e.Seq == w.cursor.Ahead {
+			b.Elsewhere++
 		}
 		b.Last, b.endTime = e.Seq, e.ObservedAt
 		isFull := len(b.Items) > 0 && (len(b.Items) >= maxCount || b.size() >= maxBytes)

@@ -28,6 +28,7 @@ func (w *Worker) choose(info spool.Info) (b *batch, due time.Time, err error) {
 		return nil, w.notBefore, nil
 	}
 	if w.cursor.Ahead == w.cursor.Seq+1 && !isNotice(w.cursor.Flight) {
+		w.tally(w.cursor.Ahead, 0)
 		w.settle(w.cursor.Ahead)
 	}
 	from, flight := w.cursor.Seq+1, w.cursor.Flight
@@ -54,7 +55,8 @@ func (w *Worker) choose(info spool.Info) (b *batch, due time.Time, err error) {
 		return nil, due, fmt.Errorf("read the spool: %w", err)
 	case gap != nil:
 		return w.report(gap), due, nil
-	case b.Last < from && w.heartbeatIsDue():
+	case b.Last < from && (w.heartbeatIsDue() || w.owesLastHeartbeat()):
+		w.saidLast = w.finishing
 		return w.heartbeatBatch(info), due, nil
 	case b.Last < from:
 		return nil, due, nil
@@ -62,10 +64,15 @@ func (w *Worker) choose(info spool.Info) (b *batch, due time.Time, err error) {
 		return nil, b.due, nil
 	case len(b.Items) == 0:
 		w.cursor.Filtered, w.cursor.Time = w.cursor.Filtered+b.filtered, b.endTime
+		w.tally(b.Last, 0)
 		w.settle(b.Last)
 		return nil, time.Now(), nil
 	}
 	b.closed = true
+	if flight != nil && flight.Last == b.Last && flight.Heartbeat != nil && !w.stillHolds(flight.Heartbeat, b) {
+		w.beginTally() // the destination may have that heartbeat
+		flight = nil
+	}
 	if flight == nil || flight.Last != b.Last {
 		w.launch(&cursor.Flight{Last: b.Last, Time: b.Time, Heartbeat: w.rider(b, info)})
 	}

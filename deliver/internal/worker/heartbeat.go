@@ -3,6 +3,7 @@ package worker
 import (
 	"errors"
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/auditfwd/auditfwd/cursor"
@@ -30,13 +31,18 @@ func (w *Worker) heartbeatIsDue() bool {
 	return !due.IsZero() && !time.Now().Before(due)
 }
 
+// owesLastHeartbeat reports whether a finishing worker has yet to account for the end of its stream.
+func (w *Worker) owesLastHeartbeat() bool {
+	return w.finishing && !w.saidLast && w.WantsOwnEvents() && w.needsAccount()
+}
+
 // newHeartbeat returns the heartbeat for a destination that will have the entries through last.
-func (w *Worker) newHeartbeat(last uint64, info spool.Info) *cursor.Heartbeat {
+func (w *Worker) newHeartbeat(last uint64, account *cursor.Account, info spool.Info) *cursor.Heartbeat {
 	now := time.Now()
 	w.heartbeats++
 	w.nextHeartbeat = now.Add(w.HeartbeatInterval)
-	text := fmt.Sprintf(`{"last_seq":%d,"pending":%d,"interval_seconds":%g}`,
-		info.Next-1, info.Next-max(info.First, last+1), w.HeartbeatInterval.Seconds())
+	text := fmt.Sprintf(`{"last_seq":%d,"pending":%d,"interval_seconds":%g%s`,
+		info.Next-1, info.Next-max(info.First, last+1), w.HeartbeatInterval.Seconds(), w.accountText(account))
 	return &cursor.Heartbeat{Self: w.env.Self, Number: w.heartbeats, Time: now.UTC(), Text: text}
 }
 
@@ -46,7 +52,13 @@ func (w *Worker) rider(b *batch, info spool.Info) *cursor.Heartbeat {
 		return nil
 	}
 	info.Next = max(info.Next, b.Last+1) // the batch may have been filled since
-	return w.newHeartbeat(b.Last, info)
+	return w.newHeartbeat(b.Last, w.accountThrough(b.Last, uint64(b.count())), info)
+}
+
+// stillHolds reports whether a heartbeat that was saved with b is true of b as it is now. The
+// filters may have changed since.
+func (w *Worker) stillHolds(beat *cursor.Heartbeat, b *batch) bool {
+	return b.carrying || strings.HasSuffix(beat.Text, w.accountText(w.accountThrough(b.Last, uint64(b.count()))))
 }
 
 func heartbeatName(beat *cursor.Heartbeat) string {
@@ -58,7 +70,12 @@ func (b *batch) addHeartbeat(beat *cursor.Heartbeat) {
 }
 
 func (w *Worker) heartbeatBatch(info spool.Info) *batch {
-	beat := w.newHeartbeat(w.cursor.Seq, info)
+	account := w.cursor.Account
+	// Rejected entries are in the account before the cursor passes them.
+	if !isNotice(w.cursor.Flight) {
+		account = w.accountThrough(w.cursor.Seq, 0)
+	}
+	beat := w.newHeartbeat(w.cursor.Seq, account, info)
 	b := w.single(heartbeat, heartbeatName(beat), w.cursor.Seq+1)
 	b.addHeartbeat(beat)
 	return b
@@ -78,5 +95,5 @@ func (w *Worker) heartbeatFailed(err error) {
 		w.noteFailure(err)
 		return
 	}
-	w.nextHeartbeat = time.Now()
+	w.nextHeartbeat, w.saidLast = time.Now(), false
 }

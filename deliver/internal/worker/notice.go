@@ -84,6 +84,9 @@ func (w *Worker) noticeBatch() *batch {
 	}
 	b := w.single(notice, tag, f.Last)
 	b.Last, b.endTime = f.Last, f.Notice.Losses[0].OutageStart
+	if loss := f.Notice.Losses[0]; f.Notice.Told == 0 {
+		b.Elsewhere = loss.LastSeq - loss.FirstSeq + 1
+	}
 	w.noticeEntries(b.add)
 	return b
 }
@@ -98,7 +101,9 @@ func (w *Worker) passNotice(count int) {
 		return
 	}
 	if loss := rest.Losses[0]; loss.Reason != entry.Rejected {
-		w.cursor.Lost += *loss.Count
+		if w.cursor.Lost += *loss.Count; loss.Unconfirmed == 0 {
+			w.cursor.Account = w.accountThrough(f.Last, *loss.Count)
+		}
 	}
 	w.settle(f.Last)
 	w.limits.relax(f.Last)

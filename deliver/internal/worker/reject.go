@@ -34,6 +34,7 @@ func (w *Worker) reject(b *batch, answer error) {
 	if w.cursor.Flight != nil {
 		w.cursor.Filtered += b.filteredBefore[last]
 	}
+	w.tally(loss.LastSeq, 1)
 	if wasNotice {
 		w.settle(loss.LastSeq) // a refused notice begets no further notice
 		return
@@ -149,12 +150,15 @@ func (w *Worker) takenInPart(b *batch, p *wire.Partial) {
 	w.cursor.Rejected += uint64(b.count() - taken)
 	w.cursor.Filtered += b.filtered
 	w.cursor.Covered, w.cursor.Time = b.Last, b.endTime
+	w.tally(b.Last, b.count())
 	if len(losses) > 0 {
 		w.launchNotice(b.Last, losses)
 		return
 	}
 	w.discard()
-	w.take(b.Last, 0, 0)
+	w.settle(b.Last)
+	w.search = search{}
+	w.limits.relax(b.Last)
 }
 
 // setAsideParts keeps each entry of b that the destination may lack, and returns the losses.

@@ -88,6 +88,7 @@ type Worker struct {
 	lastStamp     time.Time
 	nextHeartbeat time.Time
 	heartbeats    uint64
+	saidLast      bool // the last heartbeat of the run
 
 	commands  chan func()
 	finish    chan struct{}
@@ -110,6 +111,7 @@ func New(d Destination, env Env, c cursor.Cursor, hold *spool.Hold) *Worker {
 		w.setDeclined(f.Declined)
 		w.cursor.Flight, w.dirty = withDeclined(*f, false), f.Declined
 	}
+	w.openAccount()
 	w.publish()
 	return w
 }
