@@ -40,6 +40,11 @@ func (d *Destination) WantsOwnEvents() bool {
 	if d.OwnEvents != nil {
 		return *d.OwnEvents
 	}
+	return d.hasIDs()
+}
+
+// hasIDs reports whether what the destination receives can be reconciled.
+func (d *Destination) hasIDs() bool {
 	schema := d.Sender.Schema()
 	return schema == config.SchemaFull || schema == config.SchemaECS
 }

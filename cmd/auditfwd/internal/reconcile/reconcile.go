@@ -1,10 +1,22 @@
 // Package reconcile works out, from what one destination received and nothing else, whether each
 // node's entries all arrived.
+//
+// Reading keeps 24 bytes for each entry, and what the forwarder's own entries say. Judging then takes
+// one spool id at a time: the sequence numbers that are absent, less those that notices declare lost,
+// are set against the counts of filtered entries in heartbeats and seals. What is left over is missing.
 package reconcile
 
 import (
-	"io"
+	"cmp"
+	"fmt"
+	"slices"
 	"time"
+)
+
+const (
+	maxProblems = 50
+	// A report has about maxReportedGaps at most, but each node may have minGaps.
+	maxReportedGaps, minGaps = 100_000, 10
 )
 
 // Options narrow a reconciliation.
@@ -17,6 +29,10 @@ type Options struct {
 	Prover Prover
 }
 
+func (o *Options) isBeforeEnd(t time.Time) bool { return o.Until.IsZero() || t.Before(o.Until) }
+
+func (o *Options) includes(t time.Time) bool { return !t.Before(o.Since) && o.isBeforeEnd(t) }
+
 // Prover checks the contents of entries. It is called from one goroutine at a time.
 type Prover interface {
 	// Observe is shown each document that has an id, in any order, repeats too.
@@ -25,35 +41,93 @@ type Prover interface {
 	Judge(n *Node)
 }
 
-// Document is an entry as it was received. Its slices are valid only during the call that shows it.
-type Document struct {
-	// JSON is the whole entry, without a search hit's wrapping.
-	JSON []byte
-	// ECS tells the schema, and Shortened that fields were emptied to fit a syslog message.
-	ECS, Shortened bool
-	// Seq is 0 in an entry that was made for one destination alone.
-	Seq                                           uint64
-	ID, SpoolID, NodeID, RunID, Source, EventType []byte
-	// Raw is the value of raw or event.original, unescaped.
-	Raw                   []byte
-	Timestamp, ObservedAt time.Time
+// Reconciler takes documents in any order. It is for one goroutine.
+type Reconciler struct {
+	options  Options
+	input    input
+	parser   parser
+	document Document
+	place    place
+
+	streams  map[string]*stream
+	problems []Problem
+	// torn counts the lines that a crash cut short. matches is the most that a search said it had found.
+	documents, torn, hits, matches uint64
 }
 
-// Reconciler takes documents in any order. It is for one goroutine.
-type Reconciler struct{ options Options }
+// place is where the reading is. Its line is 0 before the first.
+type place struct {
+	name string
+	line int
+}
 
 // New returns a Reconciler that has read nothing.
-func New(options Options) *Reconciler { return &Reconciler{options: options} }
+func New(options Options) *Reconciler {
+	return &Reconciler{options: options, streams: map[string]*stream{}, problems: []Problem{}}
+}
 
-// Read takes all that a file, an object, a record or a page of search hits holds: JSON lines or
-// arrays, plain or compressed. What cannot be read or judged becomes a Problem at the named place.
-func (r *Reconciler) Read(name string, input io.Reader) {}
-
-// Add is Read for one JSON value that is in memory, and does not keep it.
-func (r *Reconciler) Add(name string, value []byte) {}
+func (r *Reconciler) problem(text string) {
+	if len(r.problems) >= maxProblems && !slices.ContainsFunc(r.problems, func(p Problem) bool { return p.Text == text }) {
+		text = "there are further problems"
+	}
+	if i := slices.IndexFunc(r.problems, func(p Problem) bool { return p.Text == text }); i >= 0 {
+		r.problems[i].Count++
+		return
+	}
+	where := r.place.name
+	if r.place.line > 0 {
+		where = fmt.Sprintf("%s:%d", where, r.place.line)
+	}
+	r.problems = append(r.problems, Problem{Place: where, Count: 1, Text: text})
+}
 
 // Report judges what has been read. It is called once.
-func (r *Reconciler) Report() Report { return Report{Verdict: Unknown} }
+func (r *Reconciler) Report() Report {
+	report := Report{Verdict: Complete, Since: r.options.Since, Until: r.options.Until, Documents: r.documents, Nodes: r.judge(), Notes: []string{}}
+	r.place = place{}
+	if r.hits < r.matches {
+		r.problem(fmt.Sprintf("a search found %d documents, and only %d hits were given; give every page", r.matches, r.hits))
+	}
+	if len(report.Nodes) == 0 && len(r.problems) == 0 {
+		r.problem("there is no entry to judge; check the input and the period")
+	}
+	if r.torn > 0 {
+		report.Notes = append(report.Notes, fmt.Sprintf("Lines that break off, as when a crash interrupts a write, were not counted as received: %d.", r.torn))
+	}
+	if report.Problems = r.problems; len(r.problems) > 0 {
+		report.Verdict = Unknown
+	}
+	if len(report.Nodes) > 0 && report.Nodes[0].Verdict.Severity() > report.Verdict.Severity() {
+		report.Verdict = report.Nodes[0].Verdict
+	}
+	return report
+}
 
-// ReadPath reads a file, or every file below a directory.
-func (r *Reconciler) ReadPath(path string) {}
+// judge returns the nodes, the worst first.
+func (r *Reconciler) judge() []Node {
+	// A destination is sent a copy's entries only after all that the copy held.
+	for _, s := range r.streams {
+		if original := r.streams[s.copiedFrom]; original != nil && s.copiedAt > 0 {
+			original.reaches(s.copiedAt-1, cmp.Or(s.firstHeard, s.reachTime))
+		}
+	}
+	nodes := make([]Node, 0, len(r.streams))
+	maxGaps := max(minGaps, maxReportedGaps/max(1, len(r.streams)))
+	for id, s := range r.streams {
+		delete(r.streams, id) // its memory serves the report
+		j, ok := s.judge(&r.options, maxGaps)
+		if !ok {
+			continue
+		}
+		if j.explain(); r.options.Prover != nil {
+			r.options.Prover.Judge(&j.Node)
+		}
+		j.drawTimeline()
+		nodes = append(nodes, j.Node)
+	}
+	slices.SortFunc(nodes, func(a, b Node) int {
+		return cmp.Or(cmp.Compare(b.Verdict.Severity(), a.Verdict.Severity()), cmp.Compare(a.NodeID, b.NodeID),
+			a.FirstHeard.Compare(b.FirstHeard), cmp.Compare(a.SpoolID, b.SpoolID))
+	})
+	return nodes
+}

@@ -45,6 +45,8 @@ type Report struct {
 	// Nodes has the worst first, and is otherwise ordered by name.
 	Nodes    []Node    `json:"nodes"`
 	Problems []Problem `json:"problems"`
+	// Notes are sentences about the input that change no verdict.
+	Notes []string `json:"notes"`
 }
 
 // Problem is input that could not be judged.

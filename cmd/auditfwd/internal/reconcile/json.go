@@ -1,0 +1,297 @@
+package reconcile
+
+import (
+	"errors"
+	"hash/maphash"
+	"math"
+	"math/bits"
+	"strconv"
+	"unicode/utf16"
+	"unicode/utf8"
+)
+
+// Each entry has to be checked, searched and compared with its repeats whatever the order of its
+// members and their escapes. The parser does all three in one pass, and allocates nothing.
+
+const (
+	maxDepth = 10_000
+	// keptDepth reaches hits.hits[]._source.event.id. What is deeper is only hashed.
+	keptDepth = 5
+)
+
+var (
+	errShort  = errors.New("it breaks off")
+	errSyntax = errors.New("it is not JSON")
+	// seed is random, so that nobody can prepare two contents with one hash.
+	seed = maphash.MakeSeed()
+)
+
+// value is one JSON value. A parser lists each before its members or elements.
+type value struct {
+	// name is the member's, and text a string's, both unescaped.
+	name, text, json []byte
+	// hash is equal for values that differ only in form. It includes the name.
+	hash uint64
+	// size counts the value and all that are listed within it.
+	size int
+}
+
+// tree is a value followed by what is within it. An empty tree is a member that is absent.
+type tree []value
+
+// each yields the members or elements.
+func (t tree) each(yield func(tree) bool) {
+	for i := 1; i < len(t) && yield(t[i:i+t[i].size]); {
+		i += t[i].size
+	}
+}
+
+func (t tree) get(name string) tree {
+	for i := 1; i < len(t); i += t[i].size {
+		if string(t[i].name) == name {
+			return t[i : i+t[i].size]
+		}
+	}
+	return nil
+}
+
+// is reports whether the value begins with the given byte, such as a brace.
+func (t tree) is(first byte) bool { return len(t) > 0 && t[0].json[0] == first }
+
+func (t tree) text() []byte {
+	if len(t) == 0 {
+		return nil
+	}
+	return t[0].text
+}
+
+func (t tree) json() []byte {
+	if len(t) == 0 {
+		return nil
+	}
+	return t[0].json
+}
+
+func (t tree) hash() uint64 {
+	if len(t) == 0 {
+		return 0
+	}
+	return t[0].hash
+}
+
+// count returns a whole number, or 0 for anything else.
+func (t tree) count() uint64 {
+	n, _ := strconv.ParseUint(string(t.json()), 10, 63)
+	return n
+}
+
+type parser struct {
+	data   []byte
+	at     int
+	values tree
+	// unescaped has room for all of data, so that texts in it never move.
+	unescaped []byte
+	err       error
+}
+
+// parse reads the value that data begins with. The tree is valid until the next call.
+func (p *parser) parse(data []byte) (tree, error) {
+	if cap(p.unescaped) < len(data) {
+		p.unescaped = make([]byte, len(data))
+	}
+	p.data, p.at, p.values, p.unescaped, p.err = data, 0, p.values[:0], p.unescaped[:0], nil
+	p.value(nil, 0)
+	return p.values, p.err
+}
+
+// fail keeps the first error, and ends the input.
+func (p *parser) fail() {
+	if p.err == nil {
+		if p.err = errSyntax; p.at >= len(p.data) {
+			p.err = errShort
+		}
+	}
+	p.at = len(p.data)
+}
+
+// peek returns the next byte that is not a space, or 0 at the end.
+func (p *parser) peek() byte {
+	for ; p.at < len(p.data); p.at++ {
+		if c := p.data[p.at]; c > ' ' || c != ' ' && c != '\n' && c != '\r' && c != '\t' {
+			return c
+		}
+	}
+	return 0
+}
+
+func (p *parser) take(c byte) bool {
+	if p.peek() != c {
+		return false
+	}
+	p.at++
+	return true
+}
+
+func (p *parser) value(name []byte, depth int) (hash uint64) {
+	first := p.peek()
+	start, index := p.at, len(p.values)
+	if depth <= keptDepth {
+		p.values = append(p.values, value{})
+	}
+	var text []byte
+	switch {
+	case depth > maxDepth:
+		p.fail()
+	case first == '"':
+		text = p.string()
+		hash = maphash.Bytes(seed, text)
+	case first == '{':
+		hash = p.object(depth)
+	case first == '[':
+		hash = p.array(depth)
+	default:
+		hash = p.scalar()
+	}
+	hash = mix(hash, maphash.Bytes(seed, name))
+	if depth <= keptDepth {
+		p.values[index] = value{name, text, p.data[start:p.at], hash, len(p.values) - index}
+	}
+	return hash
+}
+
+func (p *parser) object(depth int) (hash uint64) {
+	if p.at++; p.take('}') {
+		return '{'
+	}
+	for p.peek() == '"' {
+		name := p.string()
+		if !p.take(':') {
+			break
+		}
+		if hash += p.value(name, depth+1); p.take('}') {
+			return hash
+		} else if !p.take(',') {
+			break
+		}
+	}
+	p.fail()
+	return 0
+}
+
+func (p *parser) array(depth int) (hash uint64) {
+	if p.at++; p.take(']') {
+		return '['
+	}
+	for {
+		if hash = mix(hash, p.value(nil, depth+1)); p.take(']') {
+			return hash
+		} else if !p.take(',') {
+			p.fail()
+			return 0
+		}
+	}
+}
+
+// scalar hashes a number as a float64, since a store may have held it as one.
+func (p *parser) scalar() uint64 {
+	start := p.at
+	for ; p.at < len(p.data); p.at++ {
+		if c := p.data[p.at]; (c < '0' || c > '9') && (c < 'a' || c > 'z') && c != '-' && c != '+' && c != '.' && c != 'E' {
+			break
+		}
+	}
+	word := p.data[start:p.at]
+	switch string(word) {
+	case "true", "false", "null":
+		return uint64(word[0])
+	}
+	number, err := strconv.ParseFloat(string(word), 64)
+	if err != nil && !errors.Is(err, strconv.ErrRange) || word[len(word)-1] > '9' {
+		p.fail()
+	}
+	return maphash.Comparable(seed, math.Float64bits(number))
+}
+
+// simpleEscapes has what a backslash and one letter stand for, and isSpecial what ends a plain run.
+var (
+	simpleEscapes = [256]byte{'"': '"', '\\': '\\', '/': '/', 'b': '\b', 'f': '\f', 'n': '\n', 'r': '\r', 't': '\t'}
+	isSpecial     = func() (table [256]bool) {
+		for c := range table {
+			table[c] = c < ' ' || c == '"' || c == '\\'
+		}
+		return table
+	}()
+)
+
+func (p *parser) string() []byte {
+	data, start := p.data, p.at+1
+	i := start
+	for i < len(data) && !isSpecial[data[i]] {
+		i++
+	}
+	if i < len(data) && data[i] == '"' {
+		p.at = i + 1
+		return data[start:i]
+	}
+	out := p.unescaped[len(p.unescaped):cap(p.unescaped)]
+	n := copy(out, data[start:i])
+	for i < len(data) {
+		c := data[i]
+		switch {
+		case !isSpecial[c]:
+			out[n], n, i = c, n+1, i+1
+		case c == '"':
+			p.at, p.unescaped = i+1, p.unescaped[:len(p.unescaped)+n]
+			return out[:n]
+		case c == '\\' && i+1 < len(data) && simpleEscapes[data[i+1]] != 0:
+			out[n], n, i = simpleEscapes[data[i+1]], n+1, i+2
+		default:
+			r, size := unicodeEscape(data[i:])
+			if i += size; r < 0 {
+				p.at = i
+				p.fail()
+				return nil
+			}
+			n += utf8.EncodeRune(out[n:], r)
+		}
+	}
+	p.at = i
+	p.fail()
+	return nil
+}
+
+// unicodeEscape reads \uXXXX, or a surrogate pair of them. If there is none, it returns -1 and how
+// many bytes could have begun one.
+func unicodeEscape(data []byte) (r rune, size int) {
+	if r, size = codeUnit(data); utf16.IsSurrogate(r) {
+		low, more := codeUnit(data[size:])
+		if r = utf16.DecodeRune(r, low); r != utf8.RuneError {
+			size += more
+		}
+	}
+	return r, size
+}
+
+func codeUnit(data []byte) (r rune, size int) {
+	for size, c := range data[:min(len(data), 6)] {
+		switch lower := c | 0x20; {
+		case size < 2 && c == `\u`[size]:
+		case size >= 2 && c >= '0' && c <= '9':
+			r = r<<4 | rune(c-'0')
+		case size >= 2 && lower >= 'a' && lower <= 'f':
+			r = r<<4 | rune(lower-'a'+10)
+		default:
+			return -1, size
+		}
+	}
+	if len(data) < 6 {
+		return -1, len(data)
+	}
+	return r, 6
+}
+
+// mix combines two hashes, in order.
+func mix(a, b uint64) uint64 {
+	high, low := bits.Mul64(a^0x9e3779b97f4a7c15, b^0xc2b2ae3d27d4eb4f)
+	return high ^ low
+}
