@@ -25,6 +25,7 @@ const pageSize = 4096
 type backlog struct {
 	*harness.Node
 	delivered []oracle.Entry
+	text      []byte // of those
 	segments  []string
 	journal   string
 }
@@ -45,7 +46,7 @@ func newBacklog(t *testing.T) *backlog {
 		n.AwaitSpooled()
 	}
 	n.Kill()
-	b := &backlog{Node: n, delivered: r.Entries()}
+	b := &backlog{Node: n, delivered: r.Entries(), text: r.Text()}
 	paths, _ := filepath.Glob(n.Path("spool/*.seg"))
 	for _, path := range paths {
 		b.segments = append(b.segments, filepath.Base(path))
@@ -65,7 +66,8 @@ type outcome struct {
 // survive damages a copy of the backlog, and requires that it starts and accounts for every event.
 func (b *backlog) survive(t *testing.T, damage func(dir string)) (o outcome) {
 	r := harness.NewReceiver(t, nil)
-	n := harness.NewNode(t, harness.Roomy, harness.K8sLog, "name = 'log'", r.Destination("siem")).Fast()
+	// START says where the copy's id begins.
+	n := harness.NewNode(t, harness.Roomy, harness.K8sLog, "name = 'log'", strings.Replace(r.Destination("siem"), "own_events = false", "", 1)).Fast()
 	copyNode(t, n, b.Node)
 	damage(n.Path("spool"))
 
@@ -94,7 +96,9 @@ func (b *backlog) survive(t *testing.T, damage func(dir string)) (o outcome) {
 	if slices.ContainsFunc(losses, func(l oracle.Loss) bool { return l.Reason != "corrupt" }) {
 		t.Errorf("notices: %+v", losses)
 	}
-	return outcome{n.Judge(slices.Concat(b.delivered, r.Entries())), ranges(report.Damage), ranges(losses), report.OK}
+	verdict := n.Judge(slices.Concat(b.delivered, r.Entries()))
+	harness.Must(t, audit{binary: n.Binary, text: slices.Concat(b.text, r.Text()), verdict: verdict, removals: 1}.agrees())
+	return outcome{verdict, ranges(report.Damage), ranges(losses), report.OK}
 }
 
 func edit(t *testing.T, path string, change func(data []byte) []byte) {

@@ -63,4 +63,6 @@ func TestKillsLeaveEveryEventAccountedFor(t *testing.T) {
 	if a.Resent > 40*kills || b.Reread > 0 || b.Lost == 0 || b.Delivered+b.Lost != n.Written {
 		t.Error("too much was repeated, or nothing was evicted")
 	}
+	harness.Must(t, audit{binary: n.Binary, text: steady.Text(), verdict: a, removals: 3}.agrees())
+	harness.Must(t, audit{binary: n.Binary, text: flaky.Text(), verdict: b, removals: 3}.agrees())
 }

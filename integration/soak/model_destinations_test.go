@@ -1,7 +1,10 @@
 package soak
 
 import (
+	"bytes"
 	"context"
+	"crypto/sha256"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"math"
@@ -34,6 +37,13 @@ type modelled struct {
 	mu        sync.Mutex
 	behaviour behaviour
 	received  []oracle.Entry
+	// times has the timestamp of each entry received, and lines the first of them in the full schema.
+	times []time.Time
+	lines [][]byte
+	// abandoned are the lines from runs that a restore has undone, which a real receiver keeps.
+	abandoned [][]byte
+	// disowned is set once a restore has gone back to before it was configured.
+	disowned bool
 	// skipped is how many events were gone when it was first configured, or -1 before that.
 	skipped int
 	// mayLose is set once it has been anything but configured and answering.
@@ -55,7 +65,8 @@ func (d *modelled) ReportAudit(ctx context.Context, _ string, batch auditfwd.Aud
 	if b == working || b == slow || b == silent {
 		for _, e := range batch {
 			object, _ := strconv.Unquote(string(e.Object))
-			d.received = append(d.received, oracle.Entry{Source: e.Source, EventType: e.EventType, Object: object, Raw: e.Raw})
+			d.received = append(d.received, oracle.Entry{Source: e.Source, EventType: e.EventType, Object: object, Raw: e.Raw, Subject: slices.Clone(e.Subject)})
+			d.times = append(d.times, e.Timestamp)
 		}
 	}
 	d.mu.Unlock()
@@ -125,4 +136,40 @@ func (w *witness) identify(entries []oracle.Entry) []oracle.Entry {
 		}
 	}
 	return entries
+}
+
+// line returns an entry as a destination of the full schema would have had it, less what no check reads.
+func (w *witness) line(e oracle.Entry, at time.Time) ([]byte, error) {
+	var text struct {
+		oracle.Loss
+		Account struct {
+			Tallies []struct {
+				SpoolID string `json:"spool_id"`
+			}
+		}
+	}
+	if !e.Own() {
+		e.Raw = ""
+	} else if err := json.Unmarshal([]byte(e.Raw), &text); err != nil {
+		return nil, err
+	}
+	i := slices.IndexFunc(w.timeline, func(seen oracle.Entry) bool {
+		if e.EventType == "LOST_AUDIT" {
+			return seen.Seq == text.FirstSeq
+		}
+		return seen.Object == e.Object && seen.EventType == e.EventType && (!e.Own() || bytes.Equal(seen.Subject, e.Subject))
+	})
+	fields := map[string]any{"timestamp": at, "observed_at": at, "node_id": "node", "source": e.Source, "event_type": e.EventType, "object": e.Object, "raw": e.Raw}
+	switch tallies := text.Account.Tallies; {
+	case e.EventType == "HEARTBEAT" && len(tallies) > 0:
+		fields["id"] = tallies[len(tallies)-1].SpoolID + ":heartbeat"
+	case i < 0:
+		return nil, fmt.Errorf("the witness knows nothing of %+v", e)
+	case e.EventType == "LOST_AUDIT":
+		fields["id"] = fmt.Sprintf("%.16s:%s-%d-%d-%x", w.timeline[i].ID, text.Reason, text.FirstSeq, text.LastSeq, sha256.Sum256([]byte(e.Raw)))
+	default:
+		fields["id"], fields["seq"] = w.timeline[i].ID, w.timeline[i].Seq
+	}
+	line, err := json.Marshal(fields)
+	return append(line, '\n'), err
 }

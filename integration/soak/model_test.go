@@ -1,6 +1,7 @@
 package soak
 
 import (
+	"bytes"
 	"context"
 	"encoding/json"
 	"errors"
@@ -40,6 +41,10 @@ type model struct {
 	backup       *snapshot
 	forwarder    *auditfwd.Forwarder
 	stop         func()
+	// filters has the first destination leave out every third event.
+	filters bool
+	// restored and lostCursors are set once that has happened.
+	restored, lostCursors bool
 
 	mu     sync.Mutex
 	sizes  []int // of each event's noise
@@ -52,7 +57,10 @@ func (m *model) Collect(context.Context) (batch []auditfwd.AuditEntry, _ error) 
 	defer m.mu.Unlock()
 	for ; m.handed < len(m.sizes); m.handed++ {
 		number := m.handed + 1
-		batch = append(batch, auditfwd.AuditEntry{Source: "model", Object: json.RawMessage(fmt.Sprintf(`"event-%d"`, number)), Raw: events.Noise(number, m.sizes[m.handed])})
+		batch = append(batch, auditfwd.AuditEntry{
+			Source: "model", EventType: fmt.Sprint("type-", number%3),
+			Object: json.RawMessage(fmt.Sprintf(`"event-%d"`, number)), Raw: events.Noise(number, m.sizes[m.handed]),
+		})
 	}
 	return batch, nil
 }
@@ -95,6 +103,13 @@ func (m *model) must(err error) {
 func (m *model) catchUp() {
 	synctest.Wait()
 	m.must(m.witness.catchUp())
+	for _, d := range m.destinations {
+		for i := len(d.lines); i < len(d.received); i++ {
+			line, err := m.witness.line(d.received[i], d.times[i])
+			m.must(err)
+			d.lines = append(d.lines, line)
+		}
+	}
 }
 
 // snapshot is the spool's files at one moment, and how far everything else had come.
@@ -128,6 +143,7 @@ func (m *model) resume(s *snapshot, dir string) {
 	}
 	for i, d := range m.destinations {
 		d.received, d.skipped = d.received[:s.received[i]], s.skipped[i]
+		d.times, d.lines = d.times[:s.received[i]], d.lines[:s.received[i]]
 	}
 	m.cfg.Spool.Dir, m.witness.timeline, m.sizes = dir, m.witness.timeline[:s.timeline], m.sizes[:s.events]
 	m.start()
@@ -144,6 +160,7 @@ func (m *model) crash(t *rapid.T) {
 	s, dir := m.snapshot(), m.newDir()
 	if rapid.IntRange(0, 4).Draw(t, "cursors") == 0 {
 		delete(s.files, "cursors.db")
+		m.lostCursors = true
 	}
 	// The head stays the same file, or the spool would know itself for a copy.
 	m.must(os.Link(filepath.Join(m.cfg.Spool.Dir, "head"), filepath.Join(dir, "head")))
@@ -159,6 +176,11 @@ func (m *model) restore(t *rapid.T) {
 	}
 	m.stop()
 	m.catchUp()
+	for i, d := range m.destinations {
+		d.abandoned = append(d.abandoned, d.lines[m.backup.received[i]:]...)
+		d.disowned = d.disowned || m.backup.skipped[i] < 0 && d.skipped >= 0
+	}
+	m.restored = true
 	m.resume(m.backup, m.newDir())
 }
 
@@ -223,12 +245,44 @@ func (m *model) check(settled bool) {
 		if i < 0 {
 			continue
 		}
-		account := oracle.Account{Written: len(m.sizes), Skipped: d.skipped, Received: m.witness.identify(d.received)}
+		account := m.account(d, m.witness.identify(d.received))
 		if !settled {
 			account.Pending = account.Written - m.witness.eventsThrough(s.Destinations[i].Cursor)
 		}
 		if v, err := account.Judge(); err != nil || v.Lost > 0 && (!d.mayLose || s.WhenFull == config.Wait && d == m.destinations[0]) {
 			m.t.Fatalf("%s: %v; %+v; notices %+v; %+v", d.name, err, v, oracle.Losses(d.received), s.Destinations[i])
+		}
+	}
+}
+
+func (m *model) account(d *modelled, received []oracle.Entry) oracle.Account {
+	return oracle.Account{
+		Written: len(m.sizes), Skipped: d.skipped, Received: received,
+		Filtered: func(number int) bool { return m.filters && d == m.destinations[0] && number%3 == 0 },
+	}
+}
+
+// reconcile sets that command beside the oracle, once the forwarder has stopped. It cannot know where
+// heartbeats are needed and were not asked for, or where the counts were lost with the cursors.
+func (m *model) reconcile(binary string) {
+	m.catchUp()
+	for _, d := range m.destinations {
+		text := slices.Concat(d.lines...)
+		received, err := oracle.Parse(text)
+		m.must(err)
+		verdict, err := m.account(d, received).Judge()
+		m.must(err)
+		hasHoles := m.filters && d == m.destinations[0] || d == m.destinations[1]
+		unknowable := hasHoles && m.lostCursors || !*m.cfg.ControlPlane.OwnEvents && (hasHoles || m.restored)
+		m.must(audit{binary: binary, text: text, verdict: verdict, unknowable: unknowable, removals: 100}.agrees())
+
+		// The oracle cannot judge a fork, but what the original sent takes nothing away.
+		if len(d.abandoned) > 0 && !unknowable && !d.disowned {
+			text = slices.Concat(text, slices.Concat(d.abandoned...))
+			report, err := harness.Reconcile(binary, bytes.NewReader(text))
+			if m.must(err); report.Verdict != "complete" && report.Verdict != "declared_loss" {
+				m.t.Fatalf("%s, with what the original sent: %+v\n%s", d.name, report, text)
+			}
 		}
 	}
 }
@@ -241,6 +295,7 @@ func TestAnyHistoryLeavesEveryEventAccountedFor(t *testing.T) {
 			harness.Must(t, f.Value.Set(strconv.Itoa(value)))
 		}
 	}
+	binary := harness.Binary(t)
 	rapid.Check(t, func(rt *rapid.T) {
 		rapid.SyncTest(rt, func(rt *rapid.T) {
 			root, err := os.MkdirTemp("", "model")
@@ -264,6 +319,9 @@ func TestAnyHistoryLeavesEveryEventAccountedFor(t *testing.T) {
 			m.must(os.WriteFile(m.witness.path, nil, 0o600))
 			ownEvents := new(rapid.Bool().Draw(rt, "own_events"))
 			m.cfg.ControlPlane.OwnEvents, m.cfg.LocalEndpoint.OwnEvents, m.cfg.Monitor.HeartbeatInterval = ownEvents, ownEvents, 10*time.Second
+			if m.filters = rapid.Bool().Draw(rt, "filters"); m.filters {
+				m.cfg.ControlPlane.Exclude.EventTypes = []string{"type-0"}
+			}
 			m.cfg.Destinations = []config.Destination{{
 				Name: "witness", Type: config.File, Path: m.witness.path, Delivery: config.Delivery{BatchSize: 1, OwnEvents: ownEvents},
 			}}
@@ -278,6 +336,8 @@ func TestAnyHistoryLeavesEveryEventAccountedFor(t *testing.T) {
 			m.start()
 			time.Sleep(time.Minute)
 			m.check(true)
+			m.stop()
+			m.reconcile(binary)
 		})
 	})
 }
