@@ -61,6 +61,8 @@ func TestAWrappingNeitherForgesNorAltersAnEvent(t *testing.T) {
 		{"tsv", harness.AuditdLog, strings.ReplaceAll(strings.ReplaceAll(logged, syslog, "1\t"), "\n", "\tweb1\n"), read},
 		{"escaped quotes", harness.AuditdLog, strings.ReplaceAll(plain, `"`, `\"`), read},
 		{"html", harness.AuditdLog, html.EscapeString(logged), read},
+		{"torn type", harness.AuditdLog, "type=PA" + plain, "UNPARSED, " + read},
+		{"torn node", harness.AuditdLog, "node=wenode=web1 " + call, "UNPARSED, SYSCALL"},
 		{"two hosts", harness.AuditdLog, twoHosts.String(), read + ", SYSCALL /srv/other.txt denied"},
 	} {
 		t.Run(c.name, func(t *testing.T) {

@@ -45,10 +45,8 @@ func (f sinkFunc) Add(e *entry.Entry) { f(e) }
 
 func (logParser) Format() unwrap.Format { return unwrap.Kernel }
 
-// Plain takes every line, since only those that begin as auditd's do are offered.
 func (p logParser) Plain(line []byte, _ time.Time, emit func(*entry.Entry)) bool {
-	p.events.Add(line, sinkFunc(emit))
-	return true
+	return p.events.AddRecord(line, sinkFunc(emit))
 }
 
 func (p logParser) Line(text []byte, _ time.Time, emit func(*entry.Entry)) {

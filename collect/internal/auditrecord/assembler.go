@@ -108,13 +108,20 @@ func (a *Assembler) addRecord(host string, line []byte, sink Sink) bool {
 	if !ok {
 		return false
 	}
+	// A header that is torn within a name has run into the next one.
 	if a.node != string(h.node) {
+		if bytes.Contains(h.node, []byte("node=")) {
+			return false
+		}
 		a.node = string(h.node)
 	}
 	if a.node != "" {
 		host = "" // the record's own word holds, whichever way it came
 	}
 	id, typ := identity{a.node, h.stamp, host}, a.typeNamed(h.typ)
+	if typ.author == byUnknown && bytes.Contains(h.typ, []byte("type=")) {
+		return false
+	}
 	e := a.find(id)
 	if e != nil && (typ.kind == "EOE" || e.repeatedBy(typ)) {
 		a.advance(e, ended)

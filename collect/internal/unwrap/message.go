@@ -24,12 +24,17 @@ var (
 
 // mayBeAltered is a quick look at a line with one record's header, for what takeLoggedRecord undoes.
 func mayBeAltered(line []byte) bool {
-	quote := bytes.IndexByte(line, '"')
-	switch last := line[len(line)-1]; {
-	case last == ';', last == 'n' && line[len(line)-2] == '\\', last == '2' && bytes.HasSuffix(line, []byte("#012")):
+	switch end := line[len(line)-len("#012"):]; {
+	case end[3] == '"' && end[2] != '\\': // a quote as the kernel wrote it, found with no search
+	case end[3] == ';', string(end[2:]) == `\n`, string(end) == "#012":
 		return true
-	case quote < 0 && (bytes.IndexByte(line, '&') >= 0 || bytes.IndexByte(line, '\\') >= 0), quote > 0 && line[quote-1] == '\\':
-		return true
+	default:
+		// Only the hex of a long argument can put a record's first quote further on.
+		start := line[:min(len(line), 1024)]
+		quote := bytes.IndexByte(start, '"')
+		if quote > 0 && start[quote-1] == '\\' || quote < 0 && (bytes.IndexByte(start, '&') >= 0 || bytes.IndexByte(start, '\\') >= 0) {
+			return true
+		}
 	}
 	return bytes.IndexByte(line, '\t') >= 0
 }

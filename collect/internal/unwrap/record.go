@@ -44,24 +44,19 @@ func cutType(text []byte) (typ, rest []byte, ok bool) {
 	return typ, text, hasPrefix(text, "msg=audit(") || hasPrefix(text, "audit(")
 }
 
-// isSoleRecord reports whether line begins as auditd's records do, and has no second header.
-func isSoleRecord(line []byte) bool {
-	fields := 2
-	if hasPrefix(line, "node=") {
-		fields++
-	} else if !hasPrefix(line, "type=") {
+// mayBeSoleRecord reports whether line has no second stamp, and begins as a record does. Every line
+// of a plain log pays for this, so the rest of the header is left to the sink, which reads it anyway.
+func mayBeSoleRecord(line []byte) bool {
+	if !hasPrefix(line, "type=") && !hasPrefix(line, "node=") {
 		return false
 	}
 	at := bytes.IndexByte(line, '(')
-	if at < 0 || !bytes.HasSuffix(line[:at], []byte(" msg=audit")) || bytes.Count(line[:at], []byte("=")) != fields {
-		return false
-	}
 	for {
 		line = line[at+1:]
 		if at = bytes.IndexByte(line, '('); at < 0 {
 			return true
 		}
-		if bytes.HasSuffix(line[:at], []byte("audit")) {
+		if at >= len("audit") && string(line[at-len("audit"):at]) == "audit" {
 			return false
 		}
 	}

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/json"
 	"fmt"
+	"regexp"
 	"strings"
 )
 
@@ -16,8 +17,10 @@ type recorder struct {
 	onItem func()
 }
 
+var wholeHeader = regexp.MustCompile(`^(node=[^ =]+ )?type=[^ =]+ msg=audit\(\d+\.\d+:\d+\)`)
+
 func (r *recorder) Plain(line []byte) bool {
-	ok := r.format == Kernel || isEvent(string(line))
+	ok := r.format == Kernel && wholeHeader.Match(line) || r.format == Kubernetes && isEvent(string(line))
 	if ok {
 		r.items = append(r.items, string(line))
 	}

@@ -1,9 +1,6 @@
 package unwrap
 
-import (
-	"bytes"
-	"unicode/utf8"
-)
+import "unicode/utf8"
 
 // Format is the kind of event that a log holds.
 type Format int
@@ -106,7 +103,7 @@ func (u *Unwrapper) Write(piece []byte, size int) {
 // takePlain offers the sink a line that comes when nothing is open. It is not counted as taken, since
 // nothing is open after it either.
 func (u *Unwrapper) takePlain(line []byte) bool {
-	return len(line) <= u.bounds.event && (u.format != Kernel || isSoleRecord(line) && !mayBeAltered(line)) && u.sink.Plain(line)
+	return len(line) <= u.bounds.event && (u.format != Kernel || mayBeSoleRecord(line) && !mayBeAltered(line)) && u.sink.Plain(line)
 }
 
 // Pause takes an unterminated last line as it stands, unless it is unfinished JSON, and reports
@@ -178,5 +175,8 @@ func trimLine(line []byte) []byte {
 	if n := len(line); n > 0 && line[n-1] == '\r' {
 		line = line[:n-1]
 	}
-	return bytes.TrimPrefix(line, []byte(bom))
+	if hasPrefix(line, bom) {
+		return line[len(bom):]
+	}
+	return line
 }
