@@ -40,7 +40,7 @@ func (c *Config) validate() error {
 		return keyErrorf("audit_fwd.batch_size", errorPrefix+"BatchSize must be at least 1")
 	}
 	return cmp.Or(c.validateDestinations(), c.Spool.validate(), c.validateSources(), c.Monitor.validate(),
-		validateLabels("labels", c.Labels))
+		c.validateAddresses(), validateLabels("labels", c.Labels))
 }
 
 func (s *Spool) validate() error {
