@@ -16,8 +16,8 @@ metadata:
 apiVersion: v1
 kind: ConfigMap
 metadata:
-  name: auditfwd
-  namespace: auditfwd
+  name: "auditfwd"
+  namespace: "auditfwd"
 data:
   auditfwd.toml: |
     [spool]
@@ -47,12 +47,12 @@ data:
 apiVersion: apps/v1
 kind: DaemonSet
 metadata:
-  name: auditfwd
-  namespace: auditfwd
+  name: "auditfwd"
+  namespace: "auditfwd"
 spec:
   selector:
     matchLabels:
-      app.kubernetes.io/name: auditfwd
+      app.kubernetes.io/name: "auditfwd"
   # A spool belongs to one process, so the old pod must end before the new one starts.
   updateStrategy:
     type: RollingUpdate
@@ -62,7 +62,7 @@ spec:
   template:
     metadata:
       labels:
-        app.kubernetes.io/name: auditfwd
+        app.kubernetes.io/name: "auditfwd"
       annotations:
         # The configuration is read only at the start, so a change must replace the pods.
         checksum/config: "04487418e98f8bc84517285324ebfc35090e03e3394e9ac94101c031f6af1822"
@@ -125,7 +125,7 @@ spec:
         - name: cgroups
           hostPath: {path: /sys/fs/cgroup, type: Directory}
         - name: config
-          configMap: {name: auditfwd}
+          configMap: {name: "auditfwd"}
         # Optional, so that events are spooled even before the secret exists.
         - name: secret-0
           secret: {secretName: "auditfwd", optional: true, defaultMode: 256}

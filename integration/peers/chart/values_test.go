@@ -1,6 +1,9 @@
 package chart
 
-import "testing"
+import (
+	"regexp"
+	"testing"
+)
 
 func TestValuesThatThePodCouldNotActOnAreRefused(t *testing.T) {
 	t.Parallel()
@@ -24,5 +27,15 @@ func TestValuesThatThePodCouldNotActOnAreRefused(t *testing.T) {
 			t.Errorf("%s: got %v:\n%.500s", values, err, out)
 		}
 		want(t, out, cause)
+	}
+}
+
+func TestNamesAndLabelsStayTextInTheManifests(t *testing.T) {
+	t.Parallel()
+	const values = `{labels: {odd: "a\x7Fb\x85c\x9Fd\uFFFE\\u007f"}, monitor: {podMonitor: true, alerts: true}}`
+	out := newShell(t, "").run("helm template 123 " + chart + " --namespace 456 -f - <<'VALUES'\n" + values + "\nVALUES")
+	want(t, out, `name: "123"`, `namespace: "456"`, `"odd" = "a\u007fb\u0085c\u009fd\ufffe\\u007f"`)
+	if bare := regexp.MustCompile(`: (123|456)\b`).FindString(out); bare != "" {
+		t.Errorf("a name is a number: %s", bare)
 	}
 }

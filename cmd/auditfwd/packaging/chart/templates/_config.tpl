@@ -11,10 +11,19 @@
 {{- end -}}
 {{- end -}}
 
+{{/* TOML with escapes for the characters that JSON leaves as they are and YAML refuses, or takes for a line end. */}}
+{{- define "auditfwd.printable" -}}
+{{- $text := . -}}
+{{- range concat (untilStep 0x7f 0xa0 1) (list 0xfffe 0xffff) -}}
+  {{- $text = replace (printf "%c" .) (printf "\\u%04x" .) $text -}}
+{{- end -}}
+{{- $text -}}
+{{- end -}}
+
 {{/* The ConfigMap's files. */}}
 {{- define "auditfwd.files" -}}
 auditfwd.toml: |
-  {{- include "auditfwd.config" . | nindent 2 | replace "\n  \n" "\n\n" }}
+  {{- include "auditfwd.config" . | include "auditfwd.printable" | nindent 2 | replace "\n  \n" "\n\n" }}
 {{- with .Values.kernel.rules }}
 audit.rules: |
   {{- join "\n" . | nindent 2 }}

@@ -6,12 +6,12 @@
 apiVersion: apps/v1
 kind: DaemonSet
 metadata:
-  name: {{ .Release.Name }}
-  namespace: {{ .Release.Namespace }}
+  name: {{ quote .Release.Name }}
+  namespace: {{ quote .Release.Namespace }}
 spec:
   selector:
     matchLabels:
-      app.kubernetes.io/name: {{ .Release.Name }}
+      app.kubernetes.io/name: {{ quote .Release.Name }}
   # A spool belongs to one process, so the old pod must end before the new one starts.
   updateStrategy:
     type: RollingUpdate
@@ -21,7 +21,7 @@ spec:
   template:
     metadata:
       labels:
-        app.kubernetes.io/name: {{ .Release.Name }}
+        app.kubernetes.io/name: {{ quote .Release.Name }}
       annotations:
         # The configuration is read only at the start, so a change must replace the pods.
         checksum/config: {{ include "auditfwd.files" . | sha256sum | quote }}
@@ -103,7 +103,7 @@ spec:
           hostPath: {path: /sys/fs/cgroup, type: Directory}
         {{- end }}
         - name: config
-          configMap: {name: {{ .Release.Name }}}
+          configMap: {name: {{ quote .Release.Name }}}
         {{- range $i, $name := $secrets }}
         # Optional, so that events are spooled even before the secret exists.
         - name: secret-{{ $i }}

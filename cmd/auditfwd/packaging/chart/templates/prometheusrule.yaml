@@ -2,8 +2,8 @@
 apiVersion: monitoring.coreos.com/v1
 kind: PrometheusRule
 metadata:
-  name: {{ .Release.Name }}
-  namespace: {{ .Release.Namespace }}
+  name: {{ quote .Release.Name }}
+  namespace: {{ quote .Release.Namespace }}
   labels: {{ toJson .Values.monitor.labels }}
 spec:
   {{- .Files.Get "alerts.yaml" | nindent 2 }}
