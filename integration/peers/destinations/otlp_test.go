@@ -35,11 +35,11 @@ func TestTheCollectorDecodesEveryFieldOverTLSInEachCompression(t *testing.T) {
 		n.Put("ca", ca.PEM)
 		n.Put("kernel.log", shellStarted+"\n")
 		n.Write(1)
-		n.Append("audit.log", []byte("not \xff text\n"))
-		n.Once(0)
 		if report, _ := n.Run(0, "doctor", "auditfwd.toml"); !strings.Contains(report, "an empty batch got 200") {
 			t.Errorf("doctor says:\n%s", report)
 		}
+		n.Append("audit.log", []byte("not \xff text\n"))
+		n.Once(0)
 		records, spooled := recordsOf(sink.AllLogs()...), n.Dump()
 		if len(records) != 5 || len(spooled) != 5 {
 			t.Fatalf("%d records of %d entries, want START, three events and STOP", len(records), len(spooled))
