@@ -48,8 +48,8 @@ func TestARestoredSpoolNeverGivesANewEventAnOldID(t *testing.T) {
 		"moved back":           "rm -r spool; mv backup spool",
 		"from an archive":      "rm -r spool; mkdir spool; tar -cC backup . | tar -xC spool",
 		"of hard links":        "rm -r spool; mv linked spool",
-		"over the files":       "rm spool/*.seg; cp -a backup/. spool",
-		"over them, new times": "rm spool/*.seg; cp -r backup/. spool",
+		"over the files":       "rm spool/0*; cp -a backup/. spool",
+		"over them, new times": "rm spool/0*; cp -r backup/. spool",
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
