@@ -102,10 +102,7 @@ func notesOf(n *reconcile.Node) (notes []string) {
 	if n.CopiedFrom != "" {
 		notes = append(notes, "It continues a restored or cloned copy of spool "+clip(n.CopiedFrom, maxName)+".")
 	}
-	for _, note := range n.Notes {
-		notes = append(notes, clip(note, maxNote))
-	}
-	return notes
+	return append(notes, clipNotes(n.Notes)...)
 }
 
 // proved is how many of a node's entries its checkpoints prove.

@@ -31,7 +31,7 @@ type page struct {
 	Origin
 	Window, Tally, Extent string
 	Documents             uint64
-	Problems              []string
+	Problems, Notes       []string
 	Ticks                 []tick
 	// Later is where the timelines' scale ends.
 	Later           float64
@@ -81,6 +81,7 @@ func newPage(r *reconcile.Report, origin Origin) *page {
 	a, f := newAxis(r, origin.Made), newFleet(r, origin.Made)
 	p := &page{
 		summary: summarise(r, f), Origin: origin, Window: window(r), Documents: r.Documents,
+		Notes: clipNotes(slices.Concat(origin.Warnings, r.Notes)),
 		Ticks: a.ticks(), Later: percent(timedCells), Extent: period(a.start, a.end),
 		Legend: []reconcile.SpanKind{
 			reconcile.SpanReceived, reconcile.SpanFiltered, reconcile.SpanLost, reconcile.SpanMissing, reconcile.SpanAltered, reconcile.SpanStopped, unheard,

@@ -23,7 +23,7 @@ type Origin struct {
 	Input   string
 	Made    time.Time
 	Version string
-	// Warnings are those that were logged while the input was read.
+	// Warnings were given while the input was read. The terminal has shown them already.
 	Warnings []string
 }
 
@@ -46,6 +46,13 @@ func clip(text string, most int) string {
 		return string(clean[:most-1]) + "…"
 	}
 	return string(clean)
+}
+
+func clipNotes(notes []string) (clipped []string) {
+	for _, note := range notes {
+		clipped = append(clipped, clip(note, maxNote))
+	}
+	return clipped
 }
 
 func nameOf(n *reconcile.Node) string {

@@ -74,6 +74,7 @@ func TestNoTextOfTheInputActsOnATerminalOrAPage(t *testing.T) {
 	n.CopiedFrom, n.Replay, n.Notes = hostile, hostile, []string{hostile}
 	n.Losses, n.Altered = []reconcile.Loss{{Reason: hostile, Note: hostile}}, []reconcile.Alteration{{Text: hostile}}
 	r := reconcile.Report{Verdict: reconcile.Altered, Nodes: []reconcile.Node{n, n}, Problems: []reconcile.Problem{{Place: hostile, Text: hostile}}}
+	r.Notes = n.Notes
 	var terminal, page strings.Builder
 	from := Origin{Input: hostile, Warnings: []string{hostile}}
 	if textErr, pageErr := Text(&terminal, &r, from), HTML(&page, &r, from); textErr != nil || pageErr != nil {

@@ -46,7 +46,10 @@ func Text(w io.Writer, r *reconcile.Report, origin Origin) error {
 	for _, problem := range r.Problems {
 		fmt.Fprintf(t, "%s %s\n", t.Paint(term.Yellow, "not judged:"), describeProblem(problem))
 	}
-	if len(r.Problems) > 0 {
+	for _, note := range clipNotes(r.Notes) {
+		fmt.Fprintf(t, "note: %s\n", note)
+	}
+	if len(r.Problems)+len(r.Notes) > 0 {
 		t.WriteString("\n")
 	}
 	s := summarise(r, f)
