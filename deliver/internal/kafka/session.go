@@ -81,6 +81,8 @@ func (c *cluster) open(ctx context.Context, more ...kgo.Opt) (*session, error) {
 	// librdkafka's mock, answer one that they do not know with bytes that cannot be read.
 	versions := kversion.Stable()
 	versions.SetMaxKeyVersion(int16(kmsg.ApiVersions), 2)
+	// Nor does a reader need more of this one, whose answer for several partitions that mock then garbles.
+	versions.SetMaxKeyVersion(int16(kmsg.ListOffsets), 3)
 	options := []kgo.Opt{
 		kgo.MaxVersions(versions),
 		kgo.SeedBrokers(seeds...),

@@ -128,4 +128,5 @@ func TestLibrdkafkaReadsBackWhatItsMockClusterTook(t *testing.T) {
 		}
 	}
 	n.WantOnce(received)
+	wantGaps(t, n)
 }

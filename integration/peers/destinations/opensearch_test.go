@@ -67,16 +67,19 @@ func TestOpenSearch(t *testing.T) {
 	t.Parallel()
 	server := opensearch.Start(t)
 	cases := map[string]func(*testing.T, index){
-		"real logs":                realLogsFitTheTemplate,
-		"mixed shapes":             mixedShapesFitTheTemplate,
-		"detection rules":          rulesFindTheirEventsAndNotTheirTwins,
-		"mapping conflict":         aMappingConflictRejectsThatEntryAlone,
-		"dropped":                  anEntryThatAPipelineDropsIsRejected,
-		"blocked and closed":       anIndexThatTakesNothingLosesNothing,
-		"data stream":              aDataStreamKnowsRepeatsUntilItRollsOver,
-		"filter and spool send":    aCarriedBacklogAddsOnlyWhatIsMissing,
-		"no right to the template": doctorsCommandsInstallTheTemplate,
-		"http aimed at a document": anHTTPDestinationIsWarnedOffTheDocumentAPI,
+		"real logs":                 realLogsFitTheTemplate,
+		"mixed shapes":              mixedShapesFitTheTemplate,
+		"detection rules":           rulesFindTheirEventsAndNotTheirTwins,
+		"mapping conflict":          aMappingConflictRejectsThatEntryAlone,
+		"dropped":                   anEntryThatAPipelineDropsIsRejected,
+		"blocked and closed":        anIndexThatTakesNothingLosesNothing,
+		"data stream":               aDataStreamKnowsRepeatsUntilItRollsOver,
+		"filter and spool send":     aCarriedBacklogAddsOnlyWhatIsMissing,
+		"no right to the template":  doctorsCommandsInstallTheTemplate,
+		"http aimed at a document":  anHTTPDestinationIsWarnedOffTheDocumentAPI,
+		"reconcile and replay":      deletedDocumentsAreNamedAndMended,
+		"reconcile a data stream":   aDataStreamIsReadAcrossItsIndices,
+		"reconcile without a shard": anIndexThatIsPartlyAwayGetsNoVerdict,
 		"elasticsearch credentials": func(t *testing.T, x index) {
 			scenarios["bad credentials"](t, x.behindGate("elasticsearch", "api_key_file"))
 		},
