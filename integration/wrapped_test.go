@@ -111,8 +111,8 @@ func TestAWrappedSecretIsRemovedAndItsEventIsKept(t *testing.T) {
 			at := bytes.Index(text, []byte(value))
 			n.Append("audit.log", slices.Concat(text[at-20:], []byte("\n"), text[:at+len(value)], []byte("\n")))
 		}
-		pretty := wrappedInput(t, "secret-pretty.json")
-		n.Append("audit.log", pretty[:bytes.Index(pretty, []byte(`"type"`))])
+		unfinished, _, _ := bytes.Cut(wrappedInput(t, "secret-pretty.json"), []byte(`"type"`))
+		n.Append("audit.log", unfinished)
 		n.Once(0)
 		dump := n.Spool("dump")
 		wantNoText(t, dump+n.Spool("inspect", "--json")+n.Log(), value)
@@ -238,7 +238,7 @@ func TestKillsWithinACompressedArrayNeitherSkipNorRepeat(t *testing.T) {
 	n.Written = count
 	var packed bytes.Buffer
 	w, _ := gzip.NewWriterLevel(&packed, gzip.BestSpeed)
-	_, _ = fmt.Fprintf(w, `{"items":[%s]}`, bytes.ReplaceAll(bytes.TrimSpace(events.Format(events.Short).Range(1, count)), []byte("\n"), []byte(",")))
+	_, _ = fmt.Fprintf(w, `{"items":[%s]}`, bytes.ReplaceAll(bytes.TrimSpace(events.Short.Range(1, count)), []byte("\n"), []byte(",")))
 	harness.Must(t, w.Close())
 	n.Append("audit.log", packed.Bytes())
 	for _, most := range []int{room, 2 * room} {

@@ -41,7 +41,8 @@ func (s *session) discover() (changed bool) {
 	x := expand(s.source.Path, &s.names)
 	wanted, owners, waiting := s.wantedLogs(x.matches, byPath)
 	moves := s.findRenames(wanted, byPath)
-	isLog := func(path string) bool { return byPath[path] != nil || slices.Contains(slices.Collect(maps.Values(moves)), path) }
+	moved := slices.Collect(maps.Values(moves))
+	isLog := func(path string) bool { return byPath[path] != nil || slices.Contains(moved, path) }
 	ready, copies, copying := s.findCopies(slices.Clone(wanted), x.matches, isLog)
 	changed = len(moves) > 0 || slices.ContainsFunc(ready, func(m match) bool { return byPath[m.path] == nil })
 	// A file that was renamed meanwhile might be taken for a new one.
