@@ -4,6 +4,7 @@ import (
 	"errors"
 	"io"
 	"os"
+	"runtime/debug"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -62,6 +63,9 @@ func (c *reconcileCommand) checkArgs(cmd *cobra.Command, paths []string) error {
 func (c *reconcileCommand) run(cmd *cobra.Command, paths []string) error {
 	if !c.until.IsZero() && !c.since.Before(c.until.Time) {
 		return usageErrorf("--since must be before --until")
+	}
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(25) // what is kept holds no pointers, so collecting often costs little
 	}
 	options := reconcile.Options{Since: c.since.Time, Until: c.until.Time, Destination: c.from.name}
 	r := reconcile.New(options)

@@ -37,6 +37,7 @@ func main() {
 	}{
 		{"throughput", throughput}, {"variants", variants}, {"webhook", webhook},
 		{"backlog", backlog}, {"stores", stores}, {"startup", startup}, {"quiet", quiet}, {"huge", huge},
+		{"fleet-tenth", fleetOf(1000)}, {"fleet-whole", fleetOf(10_000)},
 	} {
 		if regexp.MustCompile(*only).MatchString(b.name) {
 			fmt.Printf("\n== %s\n", b.name)

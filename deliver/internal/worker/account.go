@@ -23,7 +23,7 @@ const maxTallies = 6
 func (w *Worker) openAccount() {
 	c := &w.cursor
 	if c.Account == nil {
-		c.Account = &cursor.Account{}
+		c.Account = &cursor.Account{Tallies: []cursor.Tally{}}
 		if c.Delivered+c.Filtered+c.Lost+c.Rejected == 0 {
 			c.Account.Origin, c.Account.Since = c.Seq+1, c.Time
 		}
@@ -51,7 +51,7 @@ func (w *Worker) beginTally() {
 		SpoolID: stream.ID, CopiedFrom: stream.CopiedFrom, CopiedAt: stream.First,
 		Pass: fmt.Sprintf("%.8s-%d", w.env.Self.RunID, w.cursor.Replays), First: first, Last: first - 1,
 	}
-	account.Tallies = append(ended, tally)
+	account.Tallies = slices.Concat(ended, []cursor.Tally{tally})
 	w.cursor.Account, w.dirty = &account, true
 }
 
