@@ -15,7 +15,7 @@ const silence = time.Hour
 type fleet struct {
 	// nodes has the worst first. A complete node that has fallen silent comes before the other complete ones.
 	nodes []*reconcile.Node
-	// notable is how many of them are not complete, or are silent. They are never left out or folded away.
+	// notable is how many of them are not complete, or are silent.
 	notable int
 	// names has each node by its name, under which it may have had several spools.
 	names map[string]named

@@ -18,8 +18,8 @@ var templates embed.FS
 const Doctype = "<!doctype html>"
 
 const (
-	// A section shows its first unfolded nodes, and all the notable ones. The others are folded in
-	// groups, which a browser still searches but need not lay out.
+	// A section shows its first unfolded nodes, and the notable ones as far as they fill a group. The
+	// others are folded in groups, which a browser still searches but need not lay out or print.
 	unfolded  = 50
 	groupSize = 250
 	// pageFindings is the most findings of one kind that the page lists for a node.
@@ -101,29 +101,41 @@ func newPage(r *reconcile.Report, origin Origin) *page {
 			detailed = append(detailed, line)
 		}
 	}
-	p.Nodes, p.Findings, p.Tally = grouped(rows, f), grouped(detailed, f), tally(f.nodes)
+	p.Nodes, p.Findings, p.Tally = grouped(rows, f), grouped(detailed, f), tally(rows)
 	return p
 }
 
 // grouped takes rows in the fleet's order.
 func grouped(rows []*row, f *fleet) (groups []group) {
 	shown := min(unfolded, len(rows))
-	for shown < len(rows) && rows[shown].Index <= f.notable {
+	for shown < min(groupSize, len(rows)) && rows[shown].Index <= f.notable {
 		shown++
 	}
-	for part := range slices.Chunk(rows[:shown], groupSize) {
-		groups = append(groups, group{Rows: part})
+	if shown > 0 {
+		groups = append(groups, group{Rows: rows[:shown]})
 	}
 	for part := range slices.Chunk(rows[shown:], groupSize) {
-		groups = append(groups, group{Rows: part, Tally: tallyRows(part), Folded: true})
+		groups = append(groups, group{Rows: part, Tally: tally(part), Folded: true})
 	}
 	return groups
 }
 
-func tallyRows(rows []*row) string {
-	nodes := make([]*reconcile.Node, len(rows))
-	for i, r := range rows {
-		nodes[i] = r.Node
+// tally says how many rows have each verdict, worst first.
+func tally(rows []*row) string {
+	var parts []string
+	for len(rows) > 0 {
+		first, same := rows[0], 1
+		for same < len(rows) && rows[same].standing() == first.standing() {
+			same++
+		}
+		parts, rows = append(parts, number(same)+" "+first.standing()), rows[same:]
 	}
-	return tally(nodes)
+	return strings.Join(parts, ", ")
+}
+
+func (r *row) standing() string {
+	if r.Silent && r.Verdict == reconcile.Complete {
+		return "complete but silent"
+	}
+	return verdictNames[r.Verdict]
 }

@@ -91,7 +91,7 @@ func TestNoTextOfTheInputActsOnATerminalOrAPage(t *testing.T) {
 	}
 }
 
-func TestOnlyNodesThatNeedNoAttentionAreLeftOutOrFolded(t *testing.T) {
+func TestNotableNodesComeFirstAndWhatIsFoldedIsCounted(t *testing.T) {
 	r := reconcile.Report{Verdict: reconcile.Missing}
 	for i := range 1000 {
 		verdict := reconcile.Complete
@@ -102,16 +102,10 @@ func TestOnlyNodesThatNeedNoAttentionAreLeftOutOrFolded(t *testing.T) {
 	}
 	r.Nodes[998].LastHeard = at(100_000) // a wrong clock, which makes no other node silent
 	r.Nodes[999].LastHeard = at(10)
-	var open []string
-	for _, g := range newPage(&r, origin).Nodes {
-		for _, row := range g.Rows {
-			if !g.Folded {
-				open = append(open, row.Name)
-			}
-		}
-	}
-	if len(open) != 301 || open[300] != "n999" {
-		t.Errorf("unfolded: %v", open)
+	groups := newPage(&r, origin).Nodes
+	if len(groups) != 4 || groups[0].Folded || len(groups[0].Rows) != groupSize ||
+		groups[1].Tally != "50 missing, 1 complete but silent, 199 complete" || groups[1].Rows[50].Name != "n999" {
+		t.Errorf("%d groups, of which the second has %s", len(groups), groups[1].Tally)
 	}
 	got := text(t, r.Verdict, r.Nodes...)
 	for _, want := range []string{"n299", "n999", "then silent", "and 699 more, all complete", "1 node fell silent"} {
@@ -137,7 +131,10 @@ func TestATimelineShowsTheWorstOfEachMomentHoweverShort(t *testing.T) {
 	if got := a.bars(&stopped); !slices.Equal(got, want) {
 		t.Errorf("got %v, want %v", got, want)
 	}
-	if got := a.ticks(); len(got) != 4 || got[0] != (tick{12, "2 Mar"}) && got[0] != (tick{24, "3 Mar"}) {
+	if got := a.ticks(); len(got) != 4 || got[1].X-got[0].X != 24 || !strings.HasSuffix(got[0].Label, " Mar") {
 		t.Errorf("the ticks are %v", got)
+	}
+	if got := (axis{at(0), at(0)}).bars(&wrongClock); !slices.Equal(got, []bar{{reconcile.SpanReceived, 0, 93}, {unheard, 93, 7}}) {
+		t.Errorf("on an axis of no length: %v", got)
 	}
 }

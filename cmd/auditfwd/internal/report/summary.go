@@ -175,23 +175,6 @@ func sentence(text string) string {
 	return strings.ToUpper(text[:1]) + text[1:]
 }
 
-// tally says how many rows have each verdict, worst first.
-func tally(nodes []*reconcile.Node) string {
-	var parts []string
-	for _, verdict := range []reconcile.Verdict{reconcile.Altered, reconcile.Missing, reconcile.Unproved, reconcile.Unknown, reconcile.DeclaredLoss, reconcile.Complete} {
-		count := 0
-		for _, n := range nodes {
-			if n.Verdict == verdict {
-				count++
-			}
-		}
-		if count > 0 {
-			parts = append(parts, number(count)+" "+verdictNames[verdict])
-		}
-	}
-	return strings.Join(parts, ", ")
-}
-
 // window is the time that was judged, if it was narrowed.
 func window(r *reconcile.Report) string {
 	if r.Since.IsZero() && r.Until.IsZero() {

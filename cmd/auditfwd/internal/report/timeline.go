@@ -49,15 +49,18 @@ func newAxis(r *reconcile.Report, made time.Time) axis {
 	if r.Until.After(a.start) && r.Until.Before(a.end) {
 		a.end = r.Until
 	}
-	if !a.end.After(a.start) {
-		a.start = a.end.Add(-time.Second)
-	}
 	return a
 }
 
 // place returns where t is, in cells.
 func (a axis) place(t time.Time) float64 {
-	return timedCells * min(max(float64(t.Sub(a.start))/float64(a.end.Sub(a.start)), 0), 1)
+	if !t.Before(a.end) {
+		return timedCells
+	}
+	if !t.After(a.start) {
+		return 0
+	}
+	return timedCells * float64(t.Sub(a.start)) / float64(a.end.Sub(a.start))
 }
 
 // bar is a run of cells of one kind, in hundredths of the timeline's width.
@@ -76,11 +79,14 @@ func (a axis) bars(n *reconcile.Node) (bars []bar) {
 	}
 	paint(unheard, int(a.place(n.LastHeard)), cells)
 	for _, span := range n.Timeline {
-		from := min(int(a.place(span.Start)), timedCells-leastCells)
-		if span.End.IsZero() { // a stop with no start since comes after all that was heard
+		from, to := min(int(a.place(span.Start)), timedCells-leastCells), int(a.place(span.End)+0.5)
+		switch {
+		case span.End.IsZero(): // a stop with no start since comes after all that was heard
 			from = int(a.place(span.Start) + 0.5)
+		case a.start.Equal(a.end): // all was collected at once
+			from, to = 0, timedCells
 		}
-		paint(span.Kind, from, max(int(a.place(span.End)+0.5), from+leastCells))
+		paint(span.Kind, from, max(to, from+leastCells))
 	}
 	for i, rank := range ranks {
 		if rank > 0 && (i == 0 || rank != ranks[i-1]) {
