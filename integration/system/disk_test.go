@@ -5,7 +5,9 @@ package system
 import (
 	"context"
 	"fmt"
+	"io/fs"
 	"net/http"
+	"os"
 	"os/exec"
 	"strconv"
 	"strings"
@@ -163,4 +165,39 @@ func TestAFailingFsyncAcknowledgesNothingAndIsRecoveredFrom(t *testing.T) {
 	n.Write(100)
 	n.Once(0)
 	n.WantAll(r.Entries())
+}
+
+func TestASpoolOfFormat1IsUpgradedWholeOnAFullDisk(t *testing.T) {
+	t.Parallel()
+	files, fixture := map[string]string{}, os.DirFS("../../testdata/format-1")
+	harness.Must(t, fs.WalkDir(fixture, ".", func(path string, file fs.DirEntry, err error) error {
+		if err != nil || file.IsDir() {
+			return err
+		}
+		text, err := fs.ReadFile(fixture, path)
+		files["/old/"+path] = string(text)
+		return err
+	}))
+	out := boot(t, guest.Spec{Disk: guest.NewDisk(t, 16<<20), Files: files, Script: `
+mount /dev/vdb /mnt
+cp -r /old /mnt
+cd /mnt/old
+sed -i 's/^max_size.*/&\nwhen_full = "wait"/' auditfwd.toml
+dd if=/dev/zero of=/mnt/ballast bs=4k 2>/dev/null || :
+dd if=/dev/zero of=/mnt/ballast2 bs=1 2>/dev/null || :
+auditfwd run --config auditfwd.toml 2>/out/log & pid=$!
+await grep "no space left" /out/log
+kill -9 $pid
+wait $pid || :
+rm /mnt/ballast*
+auditfwd run --once --config auditfwd.toml 2>>/out/log || [ $? = 3 ]
+ls spool/format-2-*
+auditfwd spool verify --spool spool
+auditfwd spool dump --spool spool --pending-for siem >/out/pending
+`}).Wait()
+	was := files["/old/pending.jsonl"]
+	harness.Must(t, oracle.ValuesKept([]byte(was), []byte(out["pending"])))
+	if added := strings.Count(out["pending"], "\n") - strings.Count(was, "\n"); added != 2 {
+		t.Errorf("%d entries were added, where START and STOP should be\n%s", added, out["log"])
+	}
 }
