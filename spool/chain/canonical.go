@@ -38,8 +38,8 @@ func (c *canonical) text(text []byte) (start int) {
 	return len(c.out) - len(text)
 }
 
-// json appends a value. Text that is no JSON gets some encoding too: it makes no document that a
-// receiver could read, so that only has to end.
+// json appends a value. Text that is no JSON gets some encoding too, perhaps that of JSON which it
+// resembles, so a verifier must refuse it.
 func (c *canonical) json(text []byte) {
 	c.rest = text
 	c.value(0)

@@ -33,7 +33,7 @@ type Checkpoint struct {
 	Last    uint64 `json:"last_seq"`
 	// Earlier is the start of the range, in order, if the spool was copied while the epoch was open.
 	Earlier  []Part    `json:"earlier,omitempty"`
-	Chain    Sum       `json:"chain"`
+	Chain    string    `json:"chain"`
 	Time     time.Time `json:"time"`
 	Interval float64   `json:"interval_seconds"`
 	NextKey  []byte    `json:"next_key"`

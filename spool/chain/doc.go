@@ -6,10 +6,10 @@
 //
 // Fixed-size integers are big-endian, and H is SHA-256.
 //
-//	chain   32 zero bytes at the start of an epoch, then H(chain | leaf) for each entry
-//	leaf    the first 16 bytes of H('E' | observed_at | timestamp | origin | 1 if raw gives detail, else 0 |
-//	        text of event type, action, result, outcome, operation, category |
-//	        value of subject, object, detail (absent if raw gives it) | raw)
+//	chain   H of the leaves of an epoch's entries, in order
+//	leaf    the first 16 bytes of H('E' | observed_at | timestamp | origin | H('S' | value of subject) |
+//	        1 if raw gives detail, else 0 | text of event type, action, result, outcome, operation, category |
+//	        value of object, detail (absent if raw gives it) | raw)
 //	origin  H('O' | text of source, hostname, run id, input name, path, peer | value of labels)
 //	time    Unix seconds i64 | nanoseconds u32, within the years 0 to 9999
 //	text    length uvarint | UTF-8, with U+FFFD for each byte that is none

@@ -1,46 +1,31 @@
 package chain
 
 import (
+	"bytes"
 	"crypto/sha256"
 	"encoding/binary"
-	"encoding/hex"
-	"errors"
 	"hash"
+	"hash/maphash"
 	"time"
 	"unsafe"
 
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
 
-// maxIdleBuffer is the largest buffer that a Hasher keeps from one entry to the next.
-const maxIdleBuffer = 1 << 16
+const (
+	// maxIdleBuffer is the largest buffer that a Hasher keeps from one entry to the next.
+	maxIdleBuffer = 1 << 16
+	// A Hasher remembers so many subjects of up to this size.
+	knownSubjects, maxKnownSubject = 2048, 512
+)
 
-var be = binary.BigEndian
+var (
+	be          = binary.BigEndian
+	subjectSeed = maphash.MakeSeed()
+)
 
 // Leaf is the digest of one entry, without its place.
 type Leaf [16]byte
-
-// Sum is the hash chain of an epoch's entries so far. Its zero value is that of none.
-type Sum [sha256.Size]byte
-
-// Add extends the chain by one entry.
-func (s *Sum) Add(leaf Leaf) {
-	var pair [len(s) + len(leaf)]byte
-	copy(pair[copy(pair[:], s[:]):], leaf[:])
-	*s = sha256.Sum256(pair[:])
-}
-
-// MarshalText returns s in hex.
-func (s Sum) MarshalText() ([]byte, error) { return hex.AppendEncode(nil, s[:]), nil }
-
-// UnmarshalText reads what MarshalText wrote.
-func (s *Sum) UnmarshalText(text []byte) error {
-	if len(text) != hex.EncodedLen(len(s)) {
-		return errors.New("a chain is 64 hex digits")
-	}
-	_, err := hex.Decode(s[:], text)
-	return err
-}
 
 // Hasher makes leaves. Its zero value is ready, and it is for one goroutine.
 type Hasher struct {
@@ -49,6 +34,13 @@ type Hasher struct {
 	// origin is what a run of entries shares, so its digest is kept.
 	origin    origin
 	originSum [sha256.Size]byte
+	// A few clients make most of a cluster's requests, and a subject is a third of a leaf's cost.
+	subjects [knownSubjects]knownSubject
+}
+
+type knownSubject struct {
+	text []byte
+	sum  [sha256.Size]byte
 }
 
 type origin struct {
@@ -64,15 +56,15 @@ func (h *Hasher) Leaf(e *entry.Entry) Leaf {
 	} else if o != h.origin {
 		h.setOrigin(o)
 	}
-	c := &h.value
-	c.out = append(appendTime(appendTime(append(c.out[:0], 'E'), e.ObservedAt), e.Timestamp), h.originSum[:]...)
+	c, subject := &h.value, h.subjectSum(e.Subject)
+	c.out = appendTime(appendTime(append(c.out[:0], 'E'), e.ObservedAt), e.Timestamp)
+	c.out = append(append(c.out, h.originSum[:]...), subject[:]...)
 	detail, derived := e.Detail, byte(0)
 	if e.DetailInRaw {
 		detail, derived = nil, 1
 	}
 	c.out = append(c.out, derived)
 	c.texts(e.EventType, e.Action, e.Result, string(e.Outcome), e.Operation, e.Category)
-	c.json(e.Subject)
 	c.json(e.Object)
 	c.json(detail)
 
@@ -97,6 +89,19 @@ func (h *Hasher) setOrigin(o origin) {
 	c.texts(o.source, o.hostname, o.RunID, o.Input.Name, o.Input.Path, o.Input.Peer)
 	c.json(bytesOf(o.OperatorLabels))
 	h.originSum = sha256.Sum256(c.out)
+}
+
+func (h *Hasher) subjectSum(text []byte) *[sha256.Size]byte {
+	known := &h.subjects[maphash.Bytes(subjectSeed, text)%knownSubjects]
+	if len(text) == 0 || !bytes.Equal(known.text, text) {
+		c := &h.value
+		c.out = append(c.out[:0], 'S')
+		c.json(text)
+		if known.text, known.sum = known.text[:0], sha256.Sum256(c.out); len(text) <= maxKnownSubject {
+			known.text = append(known.text, text...)
+		}
+	}
+	return &known.sum
 }
 
 func appendTime(dst []byte, t time.Time) []byte {

@@ -2,6 +2,7 @@ package proof
 
 import (
 	"crypto/ed25519"
+	"encoding/json"
 	"fmt"
 	"maps"
 	"slices"
@@ -60,6 +61,11 @@ func (c *Checker) Add(spoolID string, e *entry.Entry) {
 		}
 		return
 	}
+	// A leaf is blind to how JSON is spelt, so it cannot tell JSON from what only resembles it.
+	if e.Sealed && slices.ContainsFunc([][]byte{e.Subject, e.Object, e.Detail, []byte(e.OperatorLabels)}, isNotJSON) {
+		c.stream(spoolID).refute(e.Seq, e.ObservedAt, "its subject, object, detail or labels are not JSON")
+		return
+	}
 	arrived, leaf := unsealed, chain.Leaf{}
 	if e.Sealed && e.Reduced {
 		arrived = reduced
@@ -68,6 +74,8 @@ func (c *Checker) Add(spoolID string, e *entry.Entry) {
 	}
 	c.stream(spoolID).add(e, arrived, leaf)
 }
+
+func isNotJSON(text []byte) bool { return len(text) > 0 && !json.Valid(text) }
 
 func (s *stream) add(e *entry.Entry, arrived standing, leaf chain.Leaf) (isNew bool) {
 	slot, isNew := s.put(e.Seq)

@@ -100,6 +100,7 @@ func (c *Checker) checkEpoch(checkpoint *chain.Checkpoint) {
 		}
 	}
 	var sum chain.Sum
+	leaves := make([]chain.Leaf, 0, pageSize)
 	var count uint64
 	var foreign bool
 	eachPart(func(s *stream, first, last uint64) {
@@ -108,13 +109,15 @@ func (c *Checker) checkEpoch(checkpoint *chain.Checkpoint) {
 				continue
 			}
 			if foreign = foreign || slot.arrived == unsealed; slot.arrived == chained {
-				sum.Add(slot.leaf)
-				count++
+				leaves, count = append(leaves, slot.leaf), count+1
+			}
+			if len(leaves) == cap(leaves) {
+				sum, leaves = sum.With(leaves), leaves[:0]
 			}
 		}
 	})
 	outcome, whole := incomplete, count == checkpoint.Last-checkpoint.First+1
-	if foreign || whole && sum != checkpoint.Chain {
+	if foreign || whole && sum.With(leaves).String() != checkpoint.Chain {
 		outcome = altered
 	} else if whole {
 		outcome = proved

@@ -1,0 +1,170 @@
+package proof
+
+import (
+	"bytes"
+	"encoding/json"
+	"flag"
+	"maps"
+	"math"
+	"os"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/auditfwd/auditfwd/deliver"
+	"github.com/auditfwd/auditfwd/spool/entry"
+	"github.com/auditfwd/auditfwd/spool/entry/kube"
+)
+
+var update = flag.Bool("update", false, "write the documents of a new version to testdata")
+
+// samples has each kind of entry, with awkward text.
+func samples() history {
+	var h history
+	kube.NewMapper("edge-01", nil, false).Map([]byte(`{"kind":"Event","apiVersion":"audit.k8s.io/v1","level":"Request","auditID":"a1","stage":"ResponseComplete",`+
+		`"requestURI":"/api/v1/namespaces/shop/pods?a=1\u0026b=<","verb":"create","user":{"username":"ana\u202e","groups":["dev","ops"]},"impersonatedUser":{"username":"ben"},`+
+		`"sourceIPs":["192.0.2.7"],"userAgent":"kubectl","objectRef":{"resource":"pods","namespace":"shop","name":"web"},"responseStatus":{"code":403},`+
+		`"requestObject":{"spec":{"hostPID":true}},"stageTimestamp":"2026-03-01T11:59:59.123456Z","annotations":{"authorization.k8s.io/decision":"forbid"}}`),
+		noon, func(e *entry.Entry) { h = h.with(*e) })
+	h = h.with(entry.Entry{
+		Labels: entry.Labels{
+			Source: "auditd", EventType: "SYSCALL", Action: "unlinkat", Result: "success", Outcome: "success",
+			Operation: "UNLINK", Category: "delete", Hostname: "edge-01",
+		},
+		Timestamp: noon, ObservedAt: noon, Subject: []byte(`{"uid":0,"gid":-1,"pid":1200}`), Object: []byte(`"/etc/<é>"`),
+		Detail: []byte(`{"auid":1000,"comm":"rm","exe":"/usr/bin/rm","argv":["rm","a b"],"keys":["etc"],"parent":{"pid":7,"comm":"sh"},"fields":{"inode":"5"}}`),
+		Raw:    []byte("type=SYSCALL msg=audit(1772366400.000:7): syscall=263\ntype=PATH name=\"\xff\x1b\""),
+	}, entry.Entry{
+		Labels:    entry.Labels{Source: "shop", EventType: "refund", Action: "refund", Result: "failure", Outcome: "denied"},
+		Timestamp: noon.AddDate(9000, 0, 0), ObservedAt: noon, Subject: []byte(`{"username": "ana", "n": 1.50, "big": 12345678901234567890}`),
+		Object: []byte(`{"z":[1,{"b":null,"a":"\ud800"}],"a":"` + "\u200b" + `"}`), Detail: []byte(`{"context":{"b":2,"a":1}}`), Raw: []byte(`{"action":"refund"}`),
+	}, entry.Unparsed("k8s-audit", "edge-01", []byte("what"), noon), self.Lost(entry.Loss{Reason: entry.KernelOverflow}, noon))
+	for i := range h {
+		h[i].Sealed = true
+		if h[i].Source != entry.SourceSelf {
+			h[i].Provenance = entry.Provenance{RunID: "r1", Input: entry.Input{Name: "in", Path: "/log\xfe", Peer: "p"}, OperatorLabels: `{"z":"1","a.b":"2"}`}
+		}
+	}
+	return h.closed(0, len(h))
+}
+
+func eachSchema(t *testing.T, test func(t *testing.T, documents [][]byte, judge func([][]byte) *Proof)) {
+	for name, write := range map[string]func([]byte, *entry.Entry, string, string, string) []byte{"full": deliver.AppendFull, "ecs": deliver.AppendECS} {
+		var documents [][]byte
+		for _, e := range samples() {
+			documents = append(documents, write(nil, &e, spoolID, "edge-01", ""))
+		}
+		t.Run(name, func(t *testing.T) {
+			test(t, documents, func(documents [][]byte) *Proof {
+				c := newChecker()
+				for i, text := range documents {
+					c.AddDocument(Document{JSON: text, ECS: name == "ecs", SpoolID: spoolID, Seq: uint64(i + 1)})
+				}
+				return c.Proof(spoolID, 0, math.MaxUint64)
+			})
+		})
+	}
+}
+
+func decode(t *testing.T, text []byte) (document map[string]any) {
+	decoder := json.NewDecoder(bytes.NewReader(text))
+	decoder.UseNumber()
+	if err := decoder.Decode(&document); err != nil {
+		t.Fatal(err)
+	}
+	return document
+}
+
+func TestAStoreMayRespellADocumentAndAddToIt(t *testing.T) {
+	eachSchema(t, func(t *testing.T, documents [][]byte, judge func([][]byte) *Proof) {
+		for i, text := range documents {
+			document := decode(t, text)
+			if event, ok := document["event"].(map[string]any); ok {
+				event["ingested"] = "now"
+			}
+			document["_tenant"] = "a"
+			text, _ = json.MarshalIndent(document, "", " ")
+			documents[i] = bytes.ReplaceAll(text, []byte(": 1.50"), []byte(": 1.5"))
+		}
+		if p := judge(documents); p.Status != Proved {
+			t.Errorf("%s: %v", summary(p), p.Altered)
+		}
+	})
+}
+
+// If this fails, a schema says something else of a sealed entry than it did, and what has been
+// delivered would be called altered. That takes a new "v", with the old one still checked.
+func TestDocumentsOfVersion1StillHold(t *testing.T) {
+	eachSchema(t, func(t *testing.T, documents [][]byte, judge func([][]byte) *Proof) {
+		path := "testdata/v1-" + strings.Split(t.Name(), "/")[1] + ".jsonl"
+		if *update {
+			_ = os.WriteFile(path, append(bytes.Join(documents, []byte("\n")), '\n'), 0o600)
+		}
+		text, err := os.ReadFile(path)
+		if p := judge(slices.Collect(bytes.Lines(text))); err != nil || p.Status != Proved {
+			t.Errorf("%v, %s: %v", err, summary(p), p.Altered)
+		}
+	})
+}
+
+// eachEdit changes and then removes each value in turn, at any depth.
+func eachEdit(object map[string]any, path string, visit func(path string)) {
+	for name, value := range maps.Clone(object) {
+		switch inner := value.(type) {
+		case map[string]any:
+			eachEdit(inner, path+name+".", visit)
+		case string:
+			object[name] = inner + "x"
+			visit(path + name)
+		case json.Number:
+			object[name] = 99
+			visit(path + name)
+		case []any:
+			object[name] = append(slices.Clip(inner), "x")
+			visit(path + name)
+		}
+		delete(object, name)
+		visit(path + name)
+		object[name] = value
+	}
+}
+
+func TestAnEditOfAnyOneFieldShows(t *testing.T) {
+	eachSchema(t, func(t *testing.T, documents [][]byte, judge func([][]byte) *Proof) {
+		edits := 0
+		for i, text := range documents[:len(documents)-1] {
+			document, edited := decode(t, text), slices.Clone(documents)
+			eachEdit(document, "", func(path string) {
+				edited[i], _ = json.Marshal(document)
+				p := judge(edited)
+				switch edits++; strings.TrimPrefix(path, "auditfwd.") {
+				case "node_id": // it is chosen on delivery
+				case "sealed.v": // that of a later release is counted
+					if p.Status == Proved {
+						t.Errorf("entry %d is proved with another version", i+1)
+					}
+				default:
+					if len(p.Altered) == 0 {
+						t.Errorf("an edit of %s in entry %d leaves: %s", path, i+1, summary(p))
+					}
+				}
+			})
+		}
+		if edits < 200 {
+			t.Errorf("only %d edits were tried", edits)
+		}
+	})
+}
+
+// Readers differ in which of two members they take.
+func TestARepeatedMemberShows(t *testing.T) {
+	eachSchema(t, func(t *testing.T, documents [][]byte, judge func([][]byte) *Proof) {
+		const forged = `"subject":{"username":"eve"},"user":{"name":"eve"}`
+		text := string(documents[0])
+		for _, edited := range []string{"{" + forged + "," + text[1:], text[:len(text)-1] + "," + forged + "}"} {
+			if documents[0] = []byte(edited); len(judge(documents).Altered) == 0 {
+				t.Errorf("this holds: %s", edited)
+			}
+		}
+	})
+}
