@@ -16,6 +16,7 @@ import (
 	"github.com/auditfwd/auditfwd/collect"
 	"github.com/auditfwd/auditfwd/config"
 	"github.com/auditfwd/auditfwd/deliver"
+	"github.com/auditfwd/auditfwd/spool"
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
 
@@ -65,6 +66,9 @@ func newPipeline(cfg *config.Config, version string, embedded []collect.AuditSou
 func (p *pipeline) start(ctx context.Context, m mode, waiting, gone func(error)) (err error) {
 	opts := spoolOptions(p.cfg)
 	opts.NodeID, opts.Gone = p.workers.NodeID, gone
+	if p.cfg.Spool.Seal && m != drain {
+		opts.Sealing = &spool.Sealing{Interval: p.cfg.Spool.CheckpointInterval, Self: p.self}
+	}
 	if p.store, err = awaitStore(ctx, p.cfg, opts, m, waiting, p.logger); err != nil {
 		return err
 	}
@@ -117,18 +121,22 @@ func (p *pipeline) run(ctx, abort context.Context, once bool) error {
 	}
 	stopIntake(nil)
 	helpers.Wait()
-	if p.workers.WantOwnEvents() {
+	if p.spoolsOwnEvents() {
 		stopCtx, cancel := context.WithTimeout(abort, ownEntryWait)
 		defer cancel()
 		p.commitOwn(stopCtx, []entry.Entry{p.self.Entry(entry.TypeStop, fmt.Appendf(nil, `{"reason":%q}`, reason), time.Now())})
 	}
+	p.spool.CloseEpoch(abort)
 	p.workers.Finish(shutdown, abort)
 	return err
 }
 
-// startEntry returns START, if a destination takes it.
+// spoolsOwnEvents is always true when sealing, so that no change of configuration goes unrecorded.
+func (p *pipeline) spoolsOwnEvents() bool { return p.cfg.Spool.Seal || p.workers.WantOwnEvents() }
+
+// startEntry returns START, if that is spooled.
 func (p *pipeline) startEntry() []entry.Entry {
-	if !p.workers.WantOwnEvents() {
+	if !p.spoolsOwnEvents() {
 		return nil
 	}
 	clean := fmt.Sprint(p.spool.Recovery().Clean)

@@ -51,6 +51,8 @@ const (
 // MinSpoolSize is the least max_size: below it, bbolt's own pages would be most of the spool.
 const MinSpoolSize Size = 1 << 20
 
+const defaultCheckpointInterval = time.Minute
+
 // Spool is the [spool] section. With neither limit set, the cap is 2 × BatchSize entries.
 type Spool struct {
 	Dir           string        `toml:"dir"`
@@ -58,6 +60,9 @@ type Spool struct {
 	MaxSize       Size          `toml:"max_size"`
 	WhenFull      WhenFull      `toml:"when_full"`
 	KeepDelivered time.Duration `toml:"keep_delivered"`
+	// Seal chains the entries, and signs them every CheckpointInterval with a key that is then erased.
+	Seal               bool          `toml:"seal"`
+	CheckpointInterval time.Duration `toml:"checkpoint_interval"`
 }
 
 // Monitor is the [monitor] section.
@@ -77,6 +82,9 @@ func (c *Config) ApplyDefaults() {
 	setDefault(&c.BatchSize, DefaultBatchSize)
 	setDefault(&c.Spool.Dir, defaultSpoolDir())
 	setDefault(&c.Spool.WhenFull, EvictOldest)
+	if c.Spool.Seal {
+		setDefault(&c.Spool.CheckpointInterval, defaultCheckpointInterval)
+	}
 	setDefault(&c.Monitor.HeartbeatInterval, DefaultHeartbeatInterval)
 	if hostname, err := os.Hostname(); err == nil {
 		setDefault(&c.Hostname, hostname)

@@ -51,6 +51,10 @@ func (s *Spool) validate() error {
 		return keyErrorf("spool.max_size", "must be at least %s, not %s", MinSpoolSize, s.MaxSize)
 	case s.KeepDelivered < 0:
 		return keyErrorf("spool.keep_delivered", "must not be negative")
+	case s.CheckpointInterval != 0 && s.CheckpointInterval < time.Second:
+		return keyErrorf("spool.checkpoint_interval", "must be at least 1s, not %s", s.CheckpointInterval)
+	case s.Seal && s.MaxEntries == 1:
+		return keyErrorf("spool.max_entries", "must be at least 2 with seal = true, to leave room for a checkpoint")
 	}
 	return validateChoice("spool.when_full", s.WhenFull, EvictOldest, Wait)
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/cenkalti/backoff/v4"
 
 	"github.com/auditfwd/auditfwd/spool/boltfile"
+	"github.com/auditfwd/auditfwd/spool/chain"
 )
 
 // request is one writer's commit.
@@ -24,6 +25,9 @@ type request struct {
 	count  uint64
 	size   int64
 	losses []spooledLoss // First is the entry's index in the request
+	// In a sealed spool, a request has a leaf for each entry, or is the spool's own checkpoint.
+	leaves       []chain.Leaf
+	isCheckpoint bool
 
 	ctx  context.Context
 	done chan error
@@ -115,6 +119,9 @@ func (s *Spool) requeue(group []*request, fault error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	group = slices.DeleteFunc(group, func(r *request) bool {
+		if r.isCheckpoint {
+			return true // it is made anew
+		}
 		if err := r.ctx.Err(); err != nil {
 			r.done <- err
 			return true
@@ -165,6 +172,9 @@ func (s *Spool) number(group []*request) commit {
 			c.pieces = append(c.pieces, piece{st.Next, r.small})
 			st.Next += uint64(r.small.count)
 		}
+		if s.opts.Sealing != nil {
+			st.Epoch.extend(r)
+		}
 		c.size += r.size
 	}
 	st.dropDeliveredLosses()
@@ -186,6 +196,9 @@ func (s *Spool) write(group []*request) error {
 	if err != nil {
 		s.finishSegment()
 		return fmt.Errorf("spool %s: %w", s.dir, err)
+	}
+	if s.opts.Sealing != nil {
+		s.followEpoch(c.state.Epoch)
 	}
 	for _, r := range group {
 		r.done <- nil

@@ -17,6 +17,8 @@
 //     never again after a failure. A segment's range ends where the next begins, which disowns
 //     whatever a failed write left in it, and its journal.
 //   - Each transaction takes in all that the journal holds, so the journal's entries are the last.
+//   - In a sealed spool the open epoch's chain is in the state. A checkpoint is a commit of its own,
+//     and the epoch's key is overwritten only after it. Package chain has the cryptography.
 //   - Memory holds a few words for each segment, the journal's entries, and one block for each
 //     reader and writer.
 //
@@ -27,6 +29,7 @@
 //	<number>-<first>.seg      a bbolt file, named by its place and its first sequence number
 //	<number>-<first>.journal  the small commits since that segment's last transaction, as frames
 //	head                      a second copy of the state, as one frame
+//	epoch-a.key, epoch-b.key  two copies of the open epoch's key, as one frame each
 //	damaged/                  files in which damage was found, kept for a person to examine
 //
 // A segment has the bucket "state", and a bucket for each block, named by the block's last sequence
@@ -51,6 +54,7 @@
 //	state    'S' | spool id u64 | JSON (type state); a large one has 'Z', and the JSON as an S2 block
 //	block    'D' or 'Q' | spool id u64 | first sequence number u64 | count u32 | string(heads) | texts
 //	journal  'J' | spool id u64 | first u64 | count u32 | commit u64 | begins u8 | part of a zstd stream
+//	key      'K' | spool id u64 | a sequence number that is used u64 | chain.Key
 //
 // A string is a uvarint length and that many bytes. A block's heads and texts are each compressed, by
 // zstd with 'D' and by S2 with 'Q'. A journal's frame goes on with the stream of the one before unless
@@ -60,12 +64,12 @@
 //	head  flags u8 | provenance, with flag 2 | string(labels) | observed_at | timestamp | 4 uvarint lengths
 //	text  raw | subject | object | detail
 //
-// With flag 1, 4 or 8 the detail, subject or object is empty, since raw gives it. The labels are eight
-// strings: source, event type, action, result, outcome, operation, category and hostname. The
-// provenance is five: run id, the input's name, path and peer, and the operator's labels. It holds
-// for later records too, until one has another. A time is three varints, its Unix seconds,
-// microseconds and nanoseconds, each less that of the record before unless this one has flag 2.
-// A commit's first record has flag 2, so commits are joined by concatenation.
+// With flag 1, 4 or 8 the detail, subject or object is empty, since raw gives it. Flag 16 marks an entry
+// that was chained. The labels are eight strings: source, event type, action, result, outcome,
+// operation, category and hostname. The provenance is five: run id, the input's name, path and peer,
+// and the operator's labels. It holds for later records too, until one has another. A time is three
+// varints, its Unix seconds, microseconds and nanoseconds, each less that of the record before unless
+// this one has flag 2. A commit's first record has flag 2, so commits are joined by concatenation.
 //
 // Format 1 has no journal, 'Z', streams or homes, and its blocks are of another kind:
 //

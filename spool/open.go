@@ -52,13 +52,21 @@ func Open(dir string, opts Options) (_ *Spool, err error) {
 	if err != nil {
 		return nil, err
 	}
+	if s.keys, err = s.readKey(); err != nil {
+		return nil, err
+	}
+	used := s.keys.used
 	if s.opts.Used != nil {
-		if used := s.opts.Used(s.ID()); used >= s.state.Next {
-			s.state.Next, s.state.TailUnknown, s.recovery.TailUnknown = used+1, true, true
-		}
+		used = max(used, s.opts.Used(s.ID()))
+	}
+	if used >= s.state.Next {
+		s.state.Next, s.state.TailUnknown, s.recovery.TailUnknown = used+1, true, true
 	}
 	if last != nil && isCopy(s.path(headName), last, s.format < format) || last == nil && s.state.Next > 1 {
 		s.beginStream()
+	}
+	if s.resumeKey(); s.opts.Sealing != nil {
+		s.resumeEpoch()
 	}
 	if err := s.renewHead(s.state); err != nil && !errors.Is(err, errPositionsNotInHead) {
 		return nil, err

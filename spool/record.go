@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/auditfwd/auditfwd/spool/boltfile"
+	"github.com/auditfwd/auditfwd/spool/chain"
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
 
@@ -15,6 +16,7 @@ const (
 	flagProvenance
 	flagSubjectInRaw
 	flagObjectInRaw
+	flagSealed
 )
 
 const (
@@ -68,14 +70,19 @@ type recordBuilder struct {
 	records
 	last  preceding
 	quote []byte
+	// hasher is large, so only a sealed spool makes one.
+	hasher *chain.Hasher
 }
 
 // add copies e. With lean, it spends time to leave out what e's raw repeats.
-func (b *recordBuilder) add(e *entry.Entry, lean bool) {
+func (b *recordBuilder) add(e *entry.Entry, lean, sealed bool) {
 	var flags byte
 	subject, object := e.Subject, e.Object
 	if e.DetailInRaw {
 		flags = flagDetailInRaw
+	}
+	if sealed {
+		flags |= flagSealed
 	}
 	if lean && e.DetailInRaw && len(e.Raw) <= maxQuoted {
 		if b.quote = quoteSubject(b.quote[:0], e.Raw); bytes.Equal(b.quote, subject) {
@@ -107,6 +114,13 @@ func (b *recordBuilder) add(e *entry.Entry, lean bool) {
 	b.count++
 }
 
+func (b *recordBuilder) leaf(e *entry.Entry) chain.Leaf {
+	if b.hasher == nil {
+		b.hasher = new(chain.Hasher)
+	}
+	return b.hasher.Leaf(e)
+}
+
 func appendField[T string | []byte](dst []byte, field T) []byte {
 	return append(binary.AppendUvarint(dst, uint64(len(field))), field...)
 }
@@ -129,7 +143,7 @@ func (p *recordParser) start(r records, format1 bool) {
 }
 
 func (p *recordParser) next(e *entry.Entry) error {
-	if p.format1 {
+	if e.Sealed, e.Reduced = false, false; p.format1 {
 		return p.nextOfFormat1(e)
 	}
 	h := &p.heads
@@ -156,6 +170,7 @@ func (p *recordParser) next(e *entry.Entry) error {
 		e.Object = p.object
 	}
 	e.Labels, e.Provenance, e.DetailInRaw = *p.parseLabels(labels), p.last.provenance, flags&flagDetailInRaw != 0
+	e.Sealed = flags&flagSealed != 0
 	return nil
 }
 

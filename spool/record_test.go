@@ -25,8 +25,8 @@ func FuzzARecordReadsBackAsItWasWritten(f *testing.F) {
 		second.Timestamp, second.ObservedAt = first.ObservedAt, first.Timestamp
 		second.Subject, second.Object = quoteSubject(nil, text), quoteObject(nil, text)
 		var b recordBuilder
-		b.add(&first, true)
-		b.add(&second, true)
+		b.add(&first, true, false)
+		b.add(&second, true, false)
 		joined := b.clone()
 		joined.join(b.records)
 		for _, how := range []codec{quick, dense} {

@@ -19,7 +19,13 @@ const commitOverhead = 12 * boltfile.PageSize
 func (s *Spool) admit() (group []*request, again time.Time) {
 	now := time.Now()
 	drop := s.release(now)
-	other := s.head.size
+	checkpoint, epochAgain := s.dueCheckpoint(now)
+	if checkpoint != nil {
+		s.freeSegments(drop)
+		return []*request{checkpoint}, epochAgain
+	}
+	count, other := s.checkpointRoom()
+	other += s.head.size
 	if s.opts.OtherBytes != nil {
 		other += s.opts.OtherBytes()
 	}
@@ -28,7 +34,7 @@ func (s *Spool) admit() (group []*request, again time.Time) {
 	s.chargeLocked(now)
 	limit, again := s.evictionLimitLocked(now)
 	floor := s.state.First
-	count, size, stateSize := uint64(0), other+commitOverhead, s.stateSize
+	size, stateSize := other+commitOverhead, s.stateSize
 	if n := len(s.segments); n > 0 {
 		size += s.segments[n-1].journalSize // it is on disk twice while it is folded
 	}
@@ -63,7 +69,7 @@ func (s *Spool) admit() (group []*request, again time.Time) {
 
 	s.noteEvictions(evicted)
 	s.freeSegments(drop)
-	return group, again
+	return group, earlier(again, epochAgain)
 }
 
 // footprint allows a page for each block's rounding. The pages of a transaction are more than a

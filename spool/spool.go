@@ -35,6 +35,8 @@ type Options struct {
 	KeepDelivered time.Duration
 	// SegmentSize overrides the size at which a segment is finished, which follows from MaxSize.
 	SegmentSize int64
+	// Sealing is nil unless entries are to be chained and signed.
+	Sealing *Sealing
 	// OtherBytes is what others keep in the directory. It counts against MaxSize.
 	OtherBytes func() int64
 	// Used returns the highest sequence number that a destination is known to have seen. It is
@@ -64,6 +66,8 @@ type Spool struct {
 	stateSize    int64 // of the last commit's frame
 	journal      journal
 	lastCommit   time.Time
+	keys         keyFiles
+	epochEnd     time.Time // zero while the open epoch has no entry
 	evictionLog  rate.Sometimes
 	unloggedDrop uint64
 
@@ -84,6 +88,8 @@ type Spool struct {
 	holding       bool            // Hold was called
 	urgent        map[string]bool // the sources that cannot wait
 	chargedAt     time.Time       // when the holds' delays were last brought up to date
+	keySaved      bool
+	ending        bool // CloseEpoch was called
 	queue         []*request
 	full          bool
 	fault         error // of the last commit

@@ -39,6 +39,8 @@ type state struct {
 	Settings Settings      `json:"settings"`
 	// Streams are the ids that the spool has taken on being copied, oldest first.
 	Streams []Stream `json:"streams,omitempty"`
+	// Epoch is zero in a spool that was never sealed.
+	Epoch epoch `json:"epoch,omitzero"`
 	// TailUnknown stays set until a notice of it has been committed.
 	TailUnknown bool `json:"tail_unknown,omitempty"`
 

@@ -57,7 +57,11 @@ func (w *Writer) Add(e *entry.Entry) {
 	if need, whole := len(b.texts)+size, w.spool.blockSize(w.codec); need > cap(b.texts) && need > leanStart {
 		b.texts = slices.Grow(b.texts, max(need, whole)-len(b.texts)) // at once, and not in steps
 	}
-	b.add(e, w.codec == dense || b.size() < leanStart)
+	chained := w.spool.opts.Sealing != nil && !w.pending.isCheckpoint
+	if chained {
+		w.pending.leaves = append(w.pending.leaves, b.leaf(e))
+	}
+	b.add(e, w.codec == dense || b.size() < leanStart, chained || e.Sealed)
 	w.pending.count++
 	// If the next is unlikely to fit, a commit that Full asks for should not have to take it alone.
 	if b.size()+2*b.size()/b.count > w.spool.blockSize(w.codec) {
@@ -93,6 +97,19 @@ func (w *Writer) Full() bool {
 // Commit makes the entries and the position durable together; a nil position keeps the old one. It
 // waits while the spool is at its cap or its disk fails. The writer is empty afterwards either way.
 func (w *Writer) Commit(ctx context.Context, position json.RawMessage) error {
+	r := w.take()
+	r.position, r.positionSize = bytes.Clone(position), packedSize(position)
+	switch {
+	case position != nil && !json.Valid(position):
+		return errors.New("BUG: a source's position is not JSON")
+	case position == nil && r.count == 0:
+		return nil
+	}
+	return w.spool.submit(ctx, r)
+}
+
+// take returns what was added, and leaves the writer empty.
+func (w *Writer) take() *request {
 	switch b := w.builder; {
 	case b == nil || b.count == 0:
 	case len(w.pending.blocks) == 0 && b.size() < w.spool.blockSize(w.codec)/2:
@@ -101,21 +118,10 @@ func (w *Writer) Commit(ctx context.Context, position json.RawMessage) error {
 		w.cutBlock()
 	}
 	r := w.pending
-	r.position, r.positionSize = bytes.Clone(position), packedSize(position)
-	defer w.reset()
-	switch {
-	case position != nil && !json.Valid(position):
-		return errors.New("BUG: a source's position is not JSON")
-	case position == nil && r.count == 0:
-		return nil
-	}
-	return w.spool.submit(ctx, &r)
-}
-
-func (w *Writer) reset() {
 	if w.builder != nil {
 		w.builder.reset()
 		builders.Put(w.builder)
 	}
-	w.builder, w.pending = nil, request{source: w.pending.source}
+	w.builder, w.pending = nil, request{source: r.source}
+	return &r
 }

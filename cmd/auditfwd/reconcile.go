@@ -1,6 +1,7 @@
 package main
 
 import (
+	"crypto/ed25519"
 	"errors"
 	"io"
 	"os"
@@ -18,6 +19,7 @@ type reconcileCommand struct {
 	from         readBack
 	page         string
 	asJSON       *bool
+	readKeys     func() ([]ed25519.PublicKey, error)
 }
 
 func newReconcileCommand() *cobra.Command {
@@ -31,9 +33,13 @@ PATH is a file, a directory or - for standard input: JSON lines, arrays or searc
 hits, plain or compressed, of many nodes, in any order and with repeats. With
 --from it reads them back from an elasticsearch, opensearch, s3 or kafka destination.
 
-The exit code is 1 if entries are missing or altered, or some input could not be
-judged. Nothing is said of the time after a node was last heard of.`,
+With --key, the entries of sealed spools are also checked against their checkpoints.
+
+The exit code is 1 if entries are missing, altered or without a checkpoint that is
+due, or some input could not be judged. Nothing is said of the time after a
+node was last heard of.`,
 		Example: `  auditfwd reconcile /var/log/audit-archive
+  auditfwd reconcile --key edge-01.pub /var/log/audit-archive
   auditfwd reconcile --since 24h --json export.jsonl.gz
   auditfwd reconcile --from search --config auditfwd.toml --html report.html`,
 		Args: c.checkArgs,
@@ -44,7 +50,7 @@ judged. Nothing is said of the time after a node was last heard of.`,
 	cmd.Flags().StringVar(&c.from.name, "from", "", "read back from the destination with this `name`")
 	c.from.configPath = addConfigFlag(cmd)
 	cmd.Flags().StringVar(&c.page, "html", "", "also write the report to this `file`, as a page for an auditor")
-	c.asJSON = addJSONFlag(cmd)
+	c.asJSON, c.readKeys = addJSONFlag(cmd), addFirstKeyFlag(cmd)
 	return cmd
 }
 
@@ -68,6 +74,14 @@ func (c *reconcileCommand) run(cmd *cobra.Command, paths []string) error {
 		debug.SetGCPercent(25) // what is kept holds no pointers, so collecting often costs little
 	}
 	options := reconcile.Options{Since: c.since.Time, Until: c.until.Time, Destination: c.from.name}
+	keys, err := c.readKeys()
+	if err != nil {
+		return err
+	}
+	seals := reconcile.NewSeals(keys)
+	if keys != nil {
+		options.Prover = seals
+	}
 	r := reconcile.New(options)
 	origin := report.Origin{Input: describePaths(paths), Made: time.Now(), Version: version}
 	if err := readPaths(cmd, r, paths); err != nil {
@@ -79,6 +93,7 @@ func (c *reconcileCommand) run(cmd *cobra.Command, paths []string) error {
 		}
 	}
 	result := r.Report()
+	seals.Conclude(&result)
 	c.from.completeReplays(cmd, &result)
 	if err := c.write(cmd.OutOrStdout(), &result, origin); err != nil || result.Verdict.Passes() {
 		return err

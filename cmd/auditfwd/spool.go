@@ -28,7 +28,7 @@ func newSpoolCommand() *cobra.Command {
   auditfwd spool dump --since 2h --outcome denied`,
 	}
 	cmd.AddCommand(newInspectCommand(), newDumpCommand(), newSpoolVerifyCommand(), newReplayCommand(),
-		newForgetCommand(), newExportCommand(), newSendCommand())
+		newForgetCommand(), newExportCommand(), newSendCommand(), newSpoolKeyCommand())
 	return cmd
 }
 

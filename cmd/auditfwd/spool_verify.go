@@ -1,9 +1,11 @@
 package main
 
 import (
+	"crypto/ed25519"
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -19,6 +21,8 @@ type spoolReport struct {
 	// Entries is the number that are whole.
 	Entries uint64        `json:"entries"`
 	Damage  []spoolDamage `json:"damage"`
+	// Proofs is nil without --key.
+	Proofs []spoolProof `json:"proofs,omitzero"`
 }
 
 // spoolDamage is either a file that is not as it was written, or a range that cannot be read.
@@ -35,12 +39,21 @@ func newSpoolVerifyCommand() *cobra.Command {
 		Short: "Check every block of the spool",
 		Long: `Verify reads and checksums every block, names each damaged file and each range of
 entries that cannot be read, and then exits with 1. It repairs nothing, and need
-not: the forwarder delivers what is readable and reports the rest as lost.`,
-		Example: "  auditfwd spool verify --spool /var/lib/auditfwd",
+not: the forwarder delivers what is readable and reports the rest as lost.
+
+A checksum does not stop an intruder. With --key, the entries of a sealed spool are
+also checked against its checkpoints. Root can replace this program too, so after a
+break-in unpack a "spool export" on another machine and check it there.`,
+		Example: `  auditfwd spool verify --spool /var/lib/auditfwd
+  auditfwd spool verify --spool /mnt/disk/var/lib/auditfwd --key edge-01.pub`,
 	}
-	asJSON := addJSONFlag(cmd)
+	asJSON, readKeys := addJSONFlag(cmd), addFirstKeyFlag(cmd)
 	return onSpool(cmd, func(cmd *cobra.Command, t *target, _ []string) error {
-		report, err := verifySpool(cmd, t.Spool.Dir)
+		keys, err := readKeys()
+		if err != nil {
+			return err
+		}
+		report, err := verifySpool(cmd, t.Spool.Dir, keys)
 		if err != nil {
 			return err
 		}
@@ -55,7 +68,7 @@ not: the forwarder delivers what is readable and reports the rest as lost.`,
 	})
 }
 
-func verifySpool(cmd *cobra.Command, dir string) (spoolReport, error) {
+func verifySpool(cmd *cobra.Command, dir string, keys []ed25519.PublicKey) (spoolReport, error) {
 	report := spoolReport{Damage: []spoolDamage{}}
 	sp, err := spool.OpenReadOnly(dir)
 	if err != nil {
@@ -82,8 +95,27 @@ func verifySpool(cmd *cobra.Command, dir string) (spoolReport, error) {
 	} else if err != nil {
 		return report, err
 	}
-	report.OK, report.Entries = len(report.Damage) == 0, whole
+	if keys != nil {
+		if report.Proofs, err = proveSpool(cmd.Context(), sp, keys); err != nil {
+			return report, err
+		}
+	}
+	report.OK, report.Entries = report.verdict() == "OK", whole
 	return report, nil
+}
+
+func (r *spoolReport) verdict() string {
+	switch {
+	case slices.ContainsFunc(r.Proofs, func(p spoolProof) bool { return len(p.Altered) > 0 }):
+		return "ALTERED"
+	case len(r.Damage) > 0:
+		return "DAMAGED"
+	case r.Proofs == nil:
+	case slices.ContainsFunc(r.Proofs, func(p spoolProof) bool { return p.Suspect(false) }),
+		!slices.ContainsFunc(r.Proofs, func(p spoolProof) bool { return p.LastSeq > 0 }):
+		return "UNPROVED"
+	}
+	return "OK"
 }
 
 func writeSpoolReport(w io.Writer, report spoolReport) error {
@@ -91,10 +123,18 @@ func writeSpoolReport(w io.Writer, report spoolReport) error {
 	for _, d := range report.Damage {
 		text.WriteString(term.Clean(strings.TrimPrefix(d.File+": ", ": ")+d.Detail) + "\n")
 	}
-	verdict := term.NewPainter(w).Paint(term.Green, "OK:")
-	if !report.OK {
-		verdict = term.NewPainter(w).Paint(term.Red, "DAMAGED:")
+	summary, proved := count(report.Entries)+" entries are whole", uint64(0)
+	for _, p := range report.Proofs {
+		p.describe(&text)
+		proved += p.Proved
 	}
-	_, err := fmt.Fprintf(w, "%s%s %s entries are whole\n", &text, verdict, count(report.Entries))
+	if report.Proofs != nil {
+		summary = fmt.Sprintf("%s entries can be read; of all that are on disk, %s are proved to be as they were sealed", count(report.Entries), count(proved))
+	}
+	colour := term.Green
+	if !report.OK {
+		colour = term.Red
+	}
+	_, err := fmt.Fprintf(w, "%s%s %s\n", &text, term.NewPainter(w).Paint(colour, report.verdict()+":"), summary)
 	return err
 }

@@ -35,7 +35,7 @@ func main() {
 		name string
 		run  func()
 	}{
-		{"throughput", throughput}, {"variants", variants}, {"webhook", webhook},
+		{"throughput", throughput}, {"variants", variants}, {"sealed", sealed}, {"webhook", webhook},
 		{"backlog", backlog}, {"stores", stores}, {"startup", startup}, {"quiet", quiet}, {"huge", huge},
 		{"fleet-tenth", fleetOf(1000)}, {"fleet-whole", fleetOf(10_000)},
 	} {

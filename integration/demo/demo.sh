@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Shows an outage and a crash losing nothing. Usage: demo.sh PATH-TO-AUDITFWD
+# Shows an outage and a crash losing nothing, and the proof of it. Usage: demo.sh PATH-TO-AUDITFWD
 # It needs no root, talks only to loopback, and leaves nothing behind.
 set -euo pipefail
 auditfwd=$(realpath "$1")
@@ -61,6 +61,7 @@ report_interval = "1s"
 [spool]
 dir = "spool"
 max_size = "1GiB"
+seal = true
 
 [[source]]
 type = "k8s-log"
@@ -70,7 +71,6 @@ path = "audit.log"
 name = "siem"
 type = "http"
 url = "http://$address/audit"
-own_events = false
 EOF
 
 step "1. Events flow from an audit log to a receiver"
@@ -78,13 +78,14 @@ write 1000
 start_forwarder
 await "the first events" all_received
 await "their acknowledgement" pending 0
+"$auditfwd" spool key --spool spool >node.pub
 echo "written $written, received $(received)"
 
 step "2. The link drops, and events keep coming"
 kill "$receiver"
 wait "$receiver"
 write 5000
-await "the backlog" pending 5000
+await "the backlog" pending '500[0-9]' # a checkpoint may be among them
 await "a failed attempt" grep -qi 'report failed' forwarder.log
 echo "written $written, received $(received)"
 
@@ -111,3 +112,20 @@ if ! cmp -s <(seq "$written") <(sed -n 's|.*"object":"shop/pods/web-\([0-9]*\)".
 	exit 1
 fi
 echo "Every event arrived once, in order."
+
+step "7. The receiver's copy and the node's public key prove it: auditfwd reconcile --key"
+kill "$forwarder"
+wait "$forwarder"
+"$auditfwd" reconcile --key node.pub received.jsonl
+"$auditfwd" reconcile --key node.pub --json received.jsonl >report.json
+if ! grep -q '"status": *"proved"' report.json; then
+	echo "demo: the run is not proved whole" >&2
+	exit 1
+fi
+
+step "8. Someone blames one of ana's requests on ben, and reconcile catches it"
+sed '/web-3000"/s/ana/ben/g' received.jsonl >edited.jsonl
+if "$auditfwd" reconcile --key node.pub edited.jsonl; then
+	echo "demo: the edit went unnoticed" >&2
+	exit 1
+fi

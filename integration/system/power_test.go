@@ -20,7 +20,7 @@ import (
 const postsPerBoot = 1_000_000
 
 // The spool is small and the archive takes everything, so cuts fall among creating and unlinking
-// segments, moving the cursor and appending to the archive.
+// segments, moving the cursor, changing the key and appending to the archive.
 const powerConfig = `
 [audit_fwd]
 collect_interval = "1s"
@@ -29,6 +29,8 @@ batch_size = 50
 [spool]
 dir = "/mnt/spool"
 max_size = "2MiB"
+seal = true
+checkpoint_interval = "1s"
 [[source]]
 type = "k8s-log"
 path = "/mnt/audit.log"
@@ -71,6 +73,7 @@ func cutPower(t *testing.T, cuts int, launcher string) error {
 	}
 	spec.Script = mount + `
 auditfwd run --once --config /etc/power.toml || [ $? = 3 ]
+auditfwd spool key --spool /mnt/spool >/out/key
 auditfwd verify --key /mnt/spool/seal.pub /mnt/archive >/out/verify 2>&1 || :
 wc -l </mnt/audit.log >/out/lines
 cp /mnt/archive /out/archive || :`
@@ -106,6 +109,10 @@ cp /mnt/archive /out/archive || :`
 		return fmt.Errorf("%+v, with the notices %+v", verdict, losses)
 	case !strings.Contains(out["verify"], "OK:"):
 		return fmt.Errorf("the archive does not verify:\n%s", out["verify"])
+	}
+	// Had a cut lost the key, earlier checkpoints would not hold under the last one.
+	if p := proveOutput(t, out["key"], out["archive"]); p.Verdict != "complete" && !tookBack || p.String() != p.Verdict || p.Proved() < verdict.Delivered {
+		return fmt.Errorf("reconcile says %s:\n%.4000s", p, p.Text)
 	}
 	return nil
 }

@@ -179,7 +179,7 @@ func (w *Worker) wants(e *entry.Entry) (keep, counts bool) {
 	case e.Seq == w.cursor.Ahead:
 		return false, false
 	case e.Source == entry.SourceSelf:
-		return e.IsLoss() || w.WantsOwnEvents() || e.IsCheckpoint() && w.hasIDs(), false
+		return e.IsLoss() || w.WantsOwnEvents() || (e.Sealed || e.IsCheckpoint()) && w.hasIDs(), false
 	}
 	return w.Filter.Keep(e), true
 }

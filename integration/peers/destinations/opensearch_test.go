@@ -80,6 +80,7 @@ func TestOpenSearch(t *testing.T) {
 		"reconcile and replay":      deletedDocumentsAreNamedAndMended,
 		"reconcile a data stream":   aDataStreamIsReadAcrossItsIndices,
 		"reconcile without a shard": anIndexThatIsPartlyAwayGetsNoVerdict,
+		"sealed":                    aSealedSpoolIsProvedFromTheIndex,
 		"elasticsearch credentials": func(t *testing.T, x index) {
 			scenarios["bad credentials"](t, x.behindGate("elasticsearch", "api_key_file"))
 		},

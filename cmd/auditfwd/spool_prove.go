@@ -1,0 +1,66 @@
+package main
+
+import (
+	"context"
+	"crypto/ed25519"
+	"errors"
+	"fmt"
+	"io"
+	"math"
+	"strings"
+	"time"
+
+	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/proof"
+	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/term"
+	"github.com/auditfwd/auditfwd/spool"
+)
+
+// spoolProof is what the checkpoints show of one spool id. A spool that was copied has several.
+type spoolProof struct {
+	SpoolID string `json:"spool_id"`
+	*proof.Proof
+	Altered []proof.Alteration `json:"altered"`
+}
+
+// proveSpool also reads what was delivered but is still on disk, since an epoch can only be proved whole.
+func proveSpool(ctx context.Context, sp *spool.Spool, keys []ed25519.PublicKey) ([]spoolProof, error) {
+	checker, r, end := proof.NewChecker(keys), sp.NewReader(1), sp.Info().Next
+	defer r.Close()
+	r.ReadFreed()
+	proofs := []spoolProof{}
+	var stream spool.Stream
+	for r.Position() < end && ctx.Err() == nil {
+		e, err := r.Next()
+		if _, isGap := errors.AsType[*spool.Gap](err); isGap {
+			continue
+		} else if errors.Is(err, io.EOF) {
+			break
+		} else if err != nil {
+			return nil, err
+		}
+		if e.Seq >= stream.End {
+			stream = sp.StreamOf(e.Seq)
+			proofs = append(proofs, spoolProof{SpoolID: stream.ID})
+		}
+		checker.Add(stream.ID, e)
+	}
+	for i := range proofs {
+		p := &proofs[i]
+		p.Proof = checker.Proof(p.SpoolID, 0, math.MaxUint64)
+		p.Altered = append([]proof.Alteration{}, p.Proof.Altered...)
+	}
+	return proofs, ctx.Err()
+}
+
+func (p *spoolProof) describe(text *strings.Builder) {
+	for _, a := range p.Altered {
+		fmt.Fprintf(text, "seq %d-%d: %s\n", a.FirstSeq, a.LastSeq, term.Clean(a.Text))
+	}
+	for _, note := range p.Notes() {
+		text.WriteString(note + "\n")
+	}
+	if p.LastSeq > 0 {
+		fmt.Fprintf(text, "The last checkpoint of %s is seq %d, made at %s with the key %s.\n",
+			p.SpoolID, p.LastSeq, p.SealedAt.Format(time.RFC3339), p.KeyID)
+	}
+}
