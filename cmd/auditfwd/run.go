@@ -12,7 +12,6 @@ import (
 	"net/url"
 	"os"
 	"path/filepath"
-	"runtime/debug"
 	"slices"
 	"strings"
 	"time"
@@ -27,9 +26,6 @@ import (
 
 // adHocSpoolSize is the cap of a run with no configuration file.
 const adHocSpoolSize config.Size = 1 << 30
-
-// gcPercent is below Go's 100 because the heap is mostly buffers, which cost nothing to scan.
-const gcPercent = 40
 
 type runCommand struct {
 	configPath          *string
@@ -86,9 +82,6 @@ func (r *runCommand) run(cmd *cobra.Command) error {
 	cfg, origin, err := r.config()
 	if err != nil {
 		return err
-	}
-	if os.Getenv("GOGC") == "" {
-		debug.SetGCPercent(gcPercent)
 	}
 	forwarder := auditfwd.NewForwarder(cfg, nil, nil, "", "", logger)
 	forwarder.Version = version

@@ -13,6 +13,7 @@ import (
 
 	"github.com/auditfwd/auditfwd"
 	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/control"
+	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/memory"
 	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/monitor"
 	"github.com/auditfwd/auditfwd/config"
 )
@@ -49,6 +50,7 @@ func serve(ctx context.Context, forwarder *auditfwd.Forwarder, run func(context.
 			}
 		}
 	})
+	services.Go(func() { memory.Tend(servicesCtx) })
 	listening := make(chan struct{})
 	services.Go(func() {
 		select {
