@@ -42,9 +42,11 @@ func (w *Writer) Add(e *entry.Entry) {
 	if w.builder == nil {
 		w.builder = builders.Get().(*recordBuilder)
 	}
-	var loss entry.Loss
-	if e.IsLoss() && json.Unmarshal(e.Raw, &loss) == nil {
-		w.pending.losses = append(w.pending.losses, spooledLoss{First: w.pending.count, Loss: loss})
+	if e.IsLoss() {
+		var loss entry.Loss // on the heap, so not for every entry
+		if json.Unmarshal(e.Raw, &loss) == nil {
+			w.pending.losses = append(w.pending.losses, spooledLoss{First: w.pending.count, Loss: loss})
+		}
 	}
 	// The block is cut before the record that would overfill it, which keeps it in zstd's window.
 	b, size := w.builder, len(e.Raw)+len(e.Subject)+len(e.Object)+len(e.Detail)+maxLabelSize

@@ -50,7 +50,7 @@ func serve(ctx context.Context, forwarder *auditfwd.Forwarder, run func(context.
 			}
 		}
 	})
-	services.Go(func() { memory.Tend(servicesCtx) })
+	services.Go(func() { memory.Tend(servicesCtx, forwarder.Ready()) })
 	listening := make(chan struct{})
 	services.Go(func() {
 		select {

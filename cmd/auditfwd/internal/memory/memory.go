@@ -15,7 +15,7 @@ const (
 	// gcPercent is below Go's 100 because the heap is mostly buffers, and huge entries make it large.
 	gcPercent = 40
 	// headroom is garbage allowed beyond that, without which a small heap is collected all the time.
-	headroom = 4 << 20
+	headroom = 2 << 20
 
 	// A process is quiet in a tick in which it allocates under quietBytes. After quietTicks of those,
 	// the spool and the workers have let go of their buffers.
@@ -26,20 +26,24 @@ const (
 	worthBytes = 2 << 20
 )
 
-// Tend tunes the collector unless GOGC does, and gives memory back after work, until ctx ends.
-func Tend(ctx context.Context) {
+// Tend tunes the collector unless GOGC does, and gives memory back once started is closed and after
+// work, until ctx ends.
+func Tend(ctx context.Context, started <-chan struct{}) {
 	if os.Getenv("GOGC") == "" {
 		debug.SetGCPercent(gcPercent)
 		// It counts as live heap, but is never touched, and so is never resident.
 		defer runtime.KeepAlive(make([]byte, headroom*100/gcPercent))
 	}
-	unmapProgram() // most of what start-up touched is never needed again
 	ticker := time.NewTicker(tick)
 	defer ticker.Stop()
 	for trimmed, last, quiet := uint64(0), allocated(), 0; ; {
 		select {
 		case <-ctx.Done():
 			return
+		case <-started:
+			unmapProgram() // most of what start-up touched is never needed again
+			started = nil
+			continue
 		case <-ticker.C:
 		}
 		now := allocated()
