@@ -35,6 +35,9 @@ func AppendString(dst []byte, s string) []byte {
 // byte that is not UTF-8 becomes U+FFFD. Every hidden character is escaped.
 func AppendBytes(dst, text []byte) (out []byte, exact bool) {
 	dst, exact = append(dst, '"'), true
+	if len(text) < 16 && needsNoEscape(text) { // as most labels are
+		return append(append(dst, text...), '"'), true
+	}
 	for len(text) > 0 {
 		dst, text = appendPlain(dst, text)
 		if len(text) == 0 {
@@ -56,6 +59,15 @@ func AppendBytes(dst, text []byte) (out []byte, exact bool) {
 		text = text[size:]
 	}
 	return append(dst, '"'), exact
+}
+
+func needsNoEscape(text []byte) bool {
+	for _, c := range text {
+		if c-' ' >= 0x7f-' ' || c == '"' || c == '\\' {
+			return false
+		}
+	}
+	return true
 }
 
 // appendPlain escapes printable ASCII from the start of text, by vectors, words and then bytes, and

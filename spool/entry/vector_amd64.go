@@ -8,6 +8,8 @@ var vectors = cpu.X86.HasSSSE3 && cpu.X86.HasPOPCNT
 
 // escapeShuffles has, for each set of eight bytes' places that need a backslash, where each byte of
 // the result comes from. It is applied to the bytes interleaved with backslashes, which come first.
+//
+//nolint:unused // The assembly reads it.
 var escapeShuffles = func() (shuffles [256][16]byte) {
 	for set := range shuffles {
 		from := shuffles[set][:0]

@@ -167,6 +167,9 @@ func isEmpty(value []byte) bool { return len(value) <= len(`""`) }
 
 // appendString writes a JSON string again as entries need it: UTF-8, and safe for a terminal.
 func appendString(dst, value []byte) []byte {
+	if len(value) > 0 && scan.IsPlain(value) {
+		return append(dst, value...)
+	}
 	var unescaped [512]byte
 	if bytes.IndexByte(value, '\\') >= 0 {
 		value = scan.AppendText(unescaped[:0], value)

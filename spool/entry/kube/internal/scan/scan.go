@@ -62,13 +62,14 @@ func (s *Scanner) Enter(bracket byte) bool {
 // Key moves to the next value of an entered object and returns its decoded key, or leaves the
 // object. The caller consumes each value.
 func (s *Scanner) Key() (key []byte, ok bool) {
-	if !s.next('}') {
-		return nil, false
-	}
-	data := s.data
-	start := skipSpace(data, s.pos)
-	if at(data, start) != '"' {
-		return nil, s.fail()
+	data, start := s.data, s.pos+1
+	if s.opened || at(data, s.pos) != ',' || at(data, start) != '"' { // else it is as usual
+		if !s.next('}') {
+			return nil, false
+		}
+		if start = skipSpace(data, s.pos); at(data, start) != '"' {
+			return nil, s.fail()
+		}
 	}
 	end, escaped := stringEnd(data, start+1)
 	if end < 0 {

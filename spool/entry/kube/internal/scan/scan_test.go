@@ -39,6 +39,7 @@ func build(s *Scanner) any {
 func FuzzScannerAgreesWithEncodingJSON(f *testing.F) {
 	for _, seed := range []string{
 		` {"a" : [1, -0.5e+3, true, false, null, {}, [ ]], "a\u0062":"\ud83d\ude00\ud83d\u0041\b\f\n\r\t\/\\\""} `,
+		`""`, `"~]["`, `"\n"`, "\"\x7f\"", `"more than a word"`, `"more than a word\n"`, `"more than a word é"`, `{,"a":1}`,
 		`{"a":1,}`, `[1,]`, `[,1]`, `{"a"}`, `[}`, `{"a":1]`, `01`, `1.`, `-`, `1e`, `-.5`, `tru`, `"\u12g4"`, `"\x"`, `"\`, `1 2`, "",
 		"\"a long string \x1f with a control\"", "\"a long string ! # \x7f\xff\xdc\xa2 \\\\\"", "[\x00]", "1\x00",
 	} {
@@ -53,6 +54,11 @@ func FuzzScannerAgreesWithEncodingJSON(f *testing.F) {
 		got, valid := build(&walked), json.Valid(text)
 		if skipped.Done() != valid || walked.Done() != valid {
 			t.Fatalf("valid: skipped %v, walked %v, want %v", skipped.Done(), walked.Done(), valid)
+		}
+		if value := bytes.TrimSpace(text); valid && IsString(value) {
+			if plain := !bytes.ContainsFunc(value, func(r rune) bool { return r == '\\' || r >= 0x7f }); IsPlain(value) != plain {
+				t.Fatalf("IsPlain(%q) is %v", value, !plain)
+			}
 		}
 		var want any
 		decoder := json.NewDecoder(bytes.NewReader(text))

@@ -2,12 +2,29 @@ package scan
 
 import (
 	"bytes"
+	"encoding/binary"
 	"unicode/utf16"
 	"unicode/utf8"
 )
 
 // IsString reports whether a value that Scanner returned is a string.
 func IsString(value []byte) bool { return len(value) > 0 && value[0] == '"' }
+
+// IsPlain reports whether a string that Scanner returned is printable ASCII with no escapes.
+func IsPlain(value []byte) bool {
+	const ones, highs = 0x0101010101010101, 0x8080808080808080
+	if len(value) < 8 {
+		var padded [8]byte
+		copy(padded[:], value)
+		value = padded[:]
+	}
+	var found uint64
+	for i := 0; i < len(value); i += 8 {
+		word := binary.LittleEndian.Uint64(value[min(i, len(value)-8):])
+		found |= word | (word + ones) | ((word ^ '\\'*ones) - ones)
+	}
+	return found&highs == 0
+}
 
 // Text returns the contents of a string that Scanner returned, and nil for any other value. It
 // allocates only if the string has escapes. Bytes that are not UTF-8 stay as they are.
