@@ -115,9 +115,16 @@ lint: $(LINT)
 $(LINT):
 	GOBIN='$(CURDIR)/$(@D)' $(GO) install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
 
-# FLUENT_BIT=/path/to/fluent-bit adds it to the comparison.
-bench: build
-	$(GO) run ./integration/bench $(if $(FLUENT_BIT),-fluent-bit '$(FLUENT_BIT)') $(BENCH_FLAGS)
+# FLUENT_BIT=/path/to/fluent-bit adds it to the comparison. With the programs of .ci/install-peers on
+# PATH, a real API server's log is a second load.
+APISERVER_LOG ?= $(if $(shell command -v kube-apiserver),.cache/apiserver.log)
+
+.cache/apiserver.log:
+	mkdir -p .cache
+	cd integration/peers && $(GO) test -run '^$$' -bench RecordLog -benchtime 1x ./kubernetes -record-to '$(CURDIR)/$@'
+
+bench: build $(APISERVER_LOG)
+	$(GO) run ./integration/bench $(if $(FLUENT_BIT),-fluent-bit '$(FLUENT_BIT)') $(if $(APISERVER_LOG),-apiserver-log '$(APISERVER_LOG)') $(BENCH_FLAGS)
 	$(GO) test -count 1 -v -run TenThousandNodes ./deliver/internal/retry
 	$(GO) test -run '^$$' -bench . ./collect/internal/auditrecord
 

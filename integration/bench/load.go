@@ -2,7 +2,9 @@ package main
 
 import (
 	"bufio"
+	"bytes"
 	"fmt"
+	"log"
 	"os"
 	"path/filepath"
 	"sync"
@@ -32,12 +34,44 @@ func newKubernetesLoad(format events.Format, count int) load {
 	return newLoad("k8s-log", "auditID", format, count)
 }
 
+// newRecordedLoad repeats a real log until it is as large as the generated one.
+func newRecordedLoad() load {
+	const leastSize = 16 << 20 // twice the largest window of any compressor here
+	const batchSize = 500
+	text := must(os.ReadFile(*recorded))
+	lines := bytes.Count(text, []byte("\n"))
+	if len(text) < leastSize || !bytes.HasSuffix(text, []byte("\n")) || bytes.Count(text, []byte("auditID")) != lines {
+		log.Panicf("%s must have whole lines of one event each, and %d MiB of them so that repeats do not compress", *recorded, leastSize>>20)
+	}
+	for ; lines%batchSize != 0; lines-- { // or the last batch would wait for report_interval
+		text = text[:bytes.LastIndexByte(text[:len(text)-1], '\n')+1]
+	}
+	repeats := max(1, int(kubernetes().size)/len(text))
+	l := newKubernetesLoad(func([]byte, int) []byte { return text }, repeats)
+	l.events *= lines
+	return l
+}
+
+// eachKubernetesLoad names the generated load and the real one in turn, and has it measured.
+func eachKubernetesLoad(measure func(load)) {
+	run := func(name string, l load) {
+		fmt.Printf("%s: %d events, %d MiB\n", name, l.events, l.size>>20)
+		measure(l)
+	}
+	if run("generated", kubernetes()); *recorded == "" {
+		fmt.Println("a real API server's log: left out, as there is no -apiserver-log")
+		return
+	}
+	run("a real API server's log", apiServer())
+}
+
 func (l load) source() string {
 	return fmt.Sprintf("[[source]]\ntype = %q\npath = %q\n", l.kind, l.path)
 }
 
 var (
 	kubernetes = sync.OnceValue(func() load { return newKubernetesLoad(events.Kubernetes, *count) })
+	apiServer  = sync.OnceValue(newRecordedLoad)
 	token      = sync.OnceValue(func() string {
 		path := filepath.Join(workDir, "token")
 		check(os.WriteFile(path, []byte("token"), 0o600))

@@ -15,6 +15,7 @@ import (
 var (
 	binary    = flag.String("binary", "bin/auditfwd", "the forwarder's `path`")
 	fluentBit = flag.String("fluent-bit", "", "the `path` of a Fluent Bit to compare with")
+	recorded  = flag.String("apiserver-log", "", "the `path` of a real API server's log, as a second load")
 	parent    = flag.String("dir", ".cache", "a `directory` on the disk to measure, with 10 GB free")
 	count     = flag.Int("events", 500_000, "the `number` of events in a log")
 	runs      = flag.Int("runs", 5, "the `number` of runs to take the median of")
@@ -35,7 +36,7 @@ func main() {
 		name string
 		run  func()
 	}{
-		{"throughput", throughput}, {"variants", variants}, {"sealed", sealed}, {"webhook", webhook},
+		{"throughput", throughput}, {"density", density}, {"variants", variants}, {"sealed", sealed}, {"webhook", webhook},
 		{"backlog", backlog}, {"stores", stores}, {"startup", startup}, {"quiet", quiet}, {"huge", huge},
 		{"fleet-tenth", fleetOf(1000)}, {"fleet-whole", fleetOf(10_000)},
 	} {

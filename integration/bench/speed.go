@@ -57,9 +57,9 @@ const fluentBitConfig = `
     log_response_payload off
 `
 
-func throughput() {
-	l := kubernetes()
-	fmt.Printf("%d events, %d MiB\n", l.events, l.size>>20)
+func throughput() { eachKubernetesLoad(besideFluentBit) }
+
+func besideFluentBit(l load) {
 	jobs := []func() sample{toControlPlane(l)}
 	if *fluentBit != "" {
 		jobs = append(jobs, endToEnd(l, 1, func(n *node, r *receiver) {
@@ -93,13 +93,32 @@ func variants() {
 	}
 }
 
+func awaitListener(address string) {
+	await("a listener", func() bool {
+		conn, err := net.Dial("tcp", address)
+		return err == nil && conn.Close() == nil
+	})
+}
+
+func post(client *http.Client, address string, body []byte) {
+	response, err := client.Post("http://"+address, "application/json", bytes.NewReader(body))
+	check(err)
+	if answer := must(io.ReadAll(response.Body)); response.Body.Close() != nil || response.StatusCode != http.StatusOK {
+		log.Panicf("%s: %s", response.Status, answer)
+	}
+}
+
+func eventList(items []byte) []byte {
+	return fmt.Appendf(nil, `{"kind":"EventList","apiVersion":"audit.k8s.io/v1","items":[%s]}`, items)
+}
+
 // webhook posts as 15 API servers would: each waits for its answer, and a list has 400 events.
 func webhook() {
 	const senders, each = 15, 400
 	var lists [][]byte
 	for first := 1; first+each-1 <= *count; first += each {
 		items := bytes.ReplaceAll(bytes.TrimSpace(events.Kubernetes.Range(first, first+each-1)), []byte("\n"), []byte(","))
-		lists = append(lists, fmt.Appendf(nil, `{"kind":"EventList","apiVersion":"audit.k8s.io/v1","items":[%s]}`, items))
+		lists = append(lists, eventList(items))
 	}
 	client := http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: senders}, Timeout: time.Minute}
 	var p99s []float64
@@ -108,10 +127,7 @@ func webhook() {
 		defer r.Close()
 		n := newNode().forward("1GiB", fmt.Sprintf("[[source]]\ntype = 'k8s-webhook'\nlisten = %q", address), r.controlPlane())
 		defer n.remove()
-		await("the webhook", func() bool {
-			conn, err := net.Dial("tcp", address)
-			return err == nil && conn.Close() == nil
-		})
+		awaitListener(address)
 		n.started = time.Now()
 		waits := make([]float64, len(lists))
 		var taken atomic.Int64
@@ -120,11 +136,7 @@ func webhook() {
 			all.Go(func() {
 				for i := taken.Add(1) - 1; i < int64(len(lists)); i = taken.Add(1) - 1 {
 					start := time.Now()
-					response, err := client.Post("http://"+address, "application/json", bytes.NewReader(lists[i]))
-					check(err)
-					if answer := must(io.ReadAll(response.Body)); response.Body.Close() != nil || response.StatusCode != http.StatusOK {
-						log.Panicf("%s: %s", response.Status, answer)
-					}
+					post(&client, address, lists[i])
 					waits[i] = time.Since(start).Seconds()
 				}
 			})

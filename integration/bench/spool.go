@@ -43,16 +43,26 @@ func drain(n *node, l load, delay time.Duration, keys string) sample {
 	return n.stop(l.events, r.awaitEvents(l.events, l.marker))
 }
 
+// density gives the size of a backlog that arrived in bulk.
+func density() {
+	eachKubernetesLoad(func(l load) {
+		n := newNode()
+		fill(n, l, "4GiB")
+		defer n.remove()
+		held := n.status().BytesOnDisk
+		fmt.Printf("%d MiB of spool: %.1f× smaller than the log, %d bytes an event\n", held>>20, float64(l.size)/float64(held), held/int64(l.events))
+	})
+}
+
 func backlog() {
 	small, large := kubernetes(), newKubernetesLoad(events.Kubernetes, *count*10)
 	defer os.Remove(large.path)
 	var jobs []func() sample
-	var held, left int64
+	var left int64
 	for _, l := range []load{large, small} {
 		var n *node
 		jobs = append(jobs, func() sample {
 			n = newNode()
-			defer func() { held = n.status().BytesOnDisk }()
 			return fill(n, l, "4GiB")
 		}, func() sample {
 			defer n.remove()
@@ -61,8 +71,7 @@ func backlog() {
 		})
 	}
 	results := repeat(min(*runs, 3), jobs...)
-	fmt.Printf("%d MiB of log is %d MiB of spool: %.1f× smaller, %d bytes an event; a drained spool has at most %d KiB\n",
-		small.size>>20, held>>20, float64(small.size)/float64(held), held/int64(small.events), left>>10)
+	fmt.Printf("a drained spool has at most %d KiB\n", left>>10)
 	for i, name := range []string{"fill", "cold drain"} {
 		one, ten := results[2+i], results[i]
 		one.print(name)
@@ -109,35 +118,4 @@ func startup() {
 	}
 	fmt.Printf("a cold spool of %d MiB, after a kill: start-up %.0f ms; spool inspect %.0f ms stopped and %.0f ms running\n",
 		n.status().BytesOnDisk>>20, 1000*median(starts), 1000*median(stopped), 1000*median(running))
-}
-
-// quiet runs three forwarders side by side: two that get 20 events a second, and an idle one.
-func quiet() {
-	const perSecond = 20
-	l, old := newKubernetesLoad(events.Kubernetes, 0), newKubernetesLoad(events.Kubernetes, 1000)
-	away, there, other := newReceiver(0), newReceiver(0), newReceiver(0)
-	away.away.Store(true)
-	offline, online := newNode().forward("1GiB", l.source(), away.controlPlane()), newNode().forward("1GiB", l.source(), there.controlPlane())
-	idle := newNode().forward("1GiB", old.source(), other.controlPlane(), "[monitor]\nlisten = '127.0.0.1:0'")
-	defer offline.remove()
-	defer online.remove()
-	defer idle.remove()
-	other.awaitEvents(old.events, old.marker)
-
-	file := must(os.OpenFile(l.path, os.O_WRONLY|os.O_APPEND, 0))
-	defer file.Close()
-	start, cpu, written := time.Now(), idle.cpu(), idle.proc("io", "write_bytes")
-	for ticks := time.Tick(time.Second / perSecond); time.Since(start) < *trickle; <-ticks {
-		l.events++
-		l.size += int64(must(file.Write(events.Kubernetes(nil, l.events))))
-	}
-	await("the last event", func() bool { return offline.status().LastSeq == uint64(l.events) })
-	share := func(seconds float64) float64 { return 100 * seconds / time.Since(start).Seconds() }
-	fmt.Printf("%d events in %s: the backlog is %.1f× smaller than the log\n", l.events, *trickle, float64(l.size)/float64(offline.status().BytesOnDisk))
-	for name, n := range map[string]*node{"offline": offline, "online": online} {
-		fmt.Printf("%s: %.0f bytes written an event, %.2f%% of a core, %.1f MiB peak\n",
-			name, n.proc("io", "write_bytes")/float64(l.events), share(n.cpu()), n.proc("status", "VmHWM")/1024)
-	}
-	fmt.Printf("idle: %.1f MiB, %.3f%% of a core, %.0f bytes written\n",
-		idle.proc("status", "VmRSS")/1024, share(idle.cpu()-cpu), idle.proc("io", "write_bytes")-written)
 }

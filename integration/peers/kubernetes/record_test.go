@@ -63,6 +63,8 @@ func BenchmarkRecordLog(b *testing.B) {
 	harness.Must(b, os.WriteFile(*recordTo, text[:bytes.LastIndexByte(text, '\n')+1], 0o600))
 }
 
+var workloads = []string{"api", "worker", "cache", "gateway"}
+
 // team is a namespace, and a service account that may do anything in it.
 type team struct {
 	*cluster.Cluster
@@ -83,14 +85,19 @@ func newTeam(b *testing.B, c *cluster.Cluster, name string) *team {
 	create("/api/v1"+in+"/serviceaccounts", `{"metadata":{"name":"operator"}}`)
 	create("/apis/rbac.authorization.k8s.io/v1"+in+"/rolebindings", `{"metadata":{"name":"operator"},`+
 		`"roleRef":{"kind":"ClusterRole","name":"cluster-admin"},"subjects":[{"kind":"ServiceAccount","name":"operator"}]}`)
+	for _, app := range workloads {
+		for _, path := range []string{"/api/v1" + in + "/configmaps", "/api/v1" + in + "/secrets", "/apis/coordination.k8s.io/v1" + in + "/leases"} {
+			create(path, fmt.Sprintf(`{"metadata":{"name":%q}}`, app))
+		}
+	}
 	var issued struct{ Status struct{ Token string } }
 	harness.Must(b, json.Unmarshal([]byte(create("/api/v1"+in+"/serviceaccounts/operator/token", `{}`)), &issued))
 	return &team{c.As(issued.Status.Token), name}
 }
 
-// act makes one request. Many find nothing, or conflict, as in any cluster; those are audited too.
+// act makes one request. Some find nothing, as in any cluster; those are audited too.
 func (t *team) act() {
-	app := []string{"api", "worker", "cache", "gateway"}[rand.IntN(4)]
+	app := workloads[rand.IntN(len(workloads))]
 	core, apps := "/api/v1/namespaces/"+t.name, "/apis/apps/v1/namespaces/"+t.name+"/deployments"
 	named := fmt.Sprintf(`{"metadata":{"name":%q},`, app)
 	put := func(path, body string) {
