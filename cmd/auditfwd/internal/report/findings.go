@@ -113,13 +113,16 @@ func proved(n *reconcile.Node) uint64 {
 	return n.Proof.Proved
 }
 
-// onlyCounted is how many of them they do not.
+// vouchedFor reports whether the checkpoints prove more than themselves, which they do not in a filtered stream.
+func vouchedFor(n *reconcile.Node) bool { return n.Proof != nil && n.Proof.Status != proof.Counted }
+
+// onlyCounted is how many of a node's entries are not proved.
 func onlyCounted(n *reconcile.Node) uint64 { return n.Received - min(n.Received, proved(n)) }
 
 // evidence tells what checkpoints prove from what was only counted.
 func evidence(n *reconcile.Node) string {
 	switch {
-	case proved(n) == 0:
+	case !vouchedFor(n):
 		return "counted only"
 	case n.Proof.Status == proof.Proved:
 		return "all proved"

@@ -2,6 +2,7 @@ package report
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/proof"
@@ -142,8 +143,8 @@ func (s *summary) explain(r *reconcile.Report) {
 	switch {
 	case !s.Keyed:
 		s.say("Entries were counted, not proved: no key was given to check them against checkpoints.")
-	case s.Proved == 0:
-		s.say("Entries were counted, not proved: no checkpoint vouches for any of them.")
+	case !slices.ContainsFunc(s.nodes, vouchedFor):
+		s.say("Entries were counted, not proved: no checkpoint vouches for any event.")
 	case !s.unproved:
 		s.say("Signed checkpoints prove that every entry received is as it was collected.")
 	case s.onlyCounted == 0:
