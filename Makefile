@@ -32,7 +32,7 @@ build:
 	$(BUILD) -o bin/auditfwd ./cmd/auditfwd
 
 # A file target, so that "make && sudo make install" needs no Go for root.
-bin/auditfwd: go.mod $(shell find . -name '.?*' -prune -o \( -name '*.go' -o -name '*.toml' -o -name '*.json' \) -print | grep -v ' ')
+bin/auditfwd: go.mod $(shell find . -name '.?*' -prune -o \( -name '*.go' -o -name '*.toml' -o -name '*.json' -o -name '*.html' -o -name '*.css' \) -print | grep -v ' ')
 	$(BUILD) -o $@ ./cmd/auditfwd
 
 install: bin/auditfwd
