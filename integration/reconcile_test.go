@@ -136,6 +136,29 @@ func TestARestoredSpoolIsAccountedForUnderBothIDs(t *testing.T) {
 	wantAccount(t, without(n.Read("store"), `"id":"`+original), "missing 0 2 0 4; complete 4 2 0 0")
 }
 
+func TestCopiesThatWereEvictedWholeStillSayWhereTheyBegan(t *testing.T) {
+	t.Parallel()
+	r := harness.NewReceiver(t, nil)
+	const small = harness.Roomy + "max_entries = 4"
+	n := harness.NewNode(t, harness.Quick, small, harness.K8sLog, toFile)
+	n.Once(0)
+	n.Configure(harness.Quick, small, harness.K8sLog, withHeartbeats(r, "siem"))
+	r.Answer(harness.Hang)
+	n.Once(3)
+	for range 2 {
+		shell(t, n, "cp -a spool copy; rm -r spool; mv copy spool")
+		n.Once(3)
+	}
+	shell(t, n, "cp -a spool copy; rm -r spool; mv copy spool")
+	n.Write(8)
+	n.Once(3)
+	r.Answer(http.StatusOK)
+	n.Once(0)
+	if report := reconciled(t, string(r.Text())); report.Verdict != "declared_loss" || len(report.Nodes) != 4 {
+		t.Errorf("%+v", report)
+	}
+}
+
 func TestARollbackShowsAsTwoEventsUnderOneID(t *testing.T) {
 	t.Parallel()
 	r := harness.NewReceiver(t, nil)

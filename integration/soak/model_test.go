@@ -276,12 +276,16 @@ func (m *model) reconcile(binary string) {
 		unknowable := hasHoles && m.lostCursors || !*m.cfg.ControlPlane.OwnEvents && (hasHoles || m.restored)
 		m.must(audit{binary: binary, text: text, verdict: verdict, unknowable: unknowable, removals: 100}.agrees())
 
-		// The oracle cannot judge a fork, but what the original sent takes nothing away.
+		// The oracle cannot judge a fork, but what the original sent takes nothing away. The original may
+		// have ended before a heartbeat accounted for its last filtered entries.
 		if len(d.abandoned) > 0 && !unknowable && !d.disowned {
 			text = slices.Concat(text, slices.Concat(d.abandoned...))
 			report, err := harness.Reconcile(binary, bytes.NewReader(text))
-			if m.must(err); report.Verdict != "complete" && report.Verdict != "declared_loss" {
-				m.t.Fatalf("%s, with what the original sent: %+v\n%s", d.name, report, text)
+			m.must(err)
+			for _, n := range report.Nodes {
+				if n.Verdict == "altered" || n.Missing > 0 && (!m.filters || d != m.destinations[0] || !cannotKnow(n)) {
+					m.t.Fatalf("%s, with what the original sent: %+v", d.name, n)
+				}
 			}
 		}
 	}

@@ -54,7 +54,7 @@ func (a audit) agrees() error {
 	var sum harness.Reconciled
 	for _, n := range report.Nodes {
 		sum.Received, sum.Duplicates, sum.Lost = sum.Received+n.Received, sum.Duplicates+n.Duplicates, sum.Lost+n.Lost
-		if a.unknowable && n.Missing > 0 && len(n.Notes) > 0 && !slices.ContainsFunc(n.Gaps, func(g harness.Range) bool { return !g.Unaccounted }) {
+		if a.unknowable && cannotKnow(n) {
 			want = "missing"
 		} else {
 			sum.Missing += n.Missing
@@ -64,6 +64,11 @@ func (a audit) agrees() error {
 		return fmt.Errorf("the oracle says %s, %+v, with %d ids and %d repeats; reconcile says %+v", want, a.verdict, len(ids), repeats, report)
 	}
 	return a.findsRemovals(entries, report)
+}
+
+// cannotKnow reports whether a node has gaps, claims none as certain, and says what is needed.
+func cannotKnow(n harness.Reconciled) bool {
+	return n.Missing > 0 && len(n.Notes) > 0 && !slices.ContainsFunc(n.Gaps, func(g harness.Range) bool { return !g.Unaccounted })
 }
 
 var spoolIDs = regexp.MustCompile(`"id":"([0-9a-f]{16}):`)

@@ -42,6 +42,8 @@ type Loss struct {
 	// Unconfirmed is how many entries at the start of the range were sent but never answered for:
 	// the destination may hold them after all.
 	Unconfirmed uint64 `json:"unconfirmed,omitempty"`
+	// CopiedFrom is the spool id before, if the range begins a copy's id. The START that said so is lost.
+	CopiedFrom string `json:"copied_from,omitempty"`
 	// Note tells a person what was lost, such as the file's path.
 	Note string `json:"note,omitempty"`
 }

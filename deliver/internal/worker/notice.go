@@ -27,11 +27,15 @@ func (w *Worker) report(gap *spool.Gap) *batch {
 	if ahead := w.cursor.Ahead; ahead > gap.First {
 		gap.Last = min(gap.Last, ahead-1)
 	}
-	gap.Last = min(gap.Last, w.env.Spool.StreamOf(gap.First).End-1)
+	stream := w.env.Spool.StreamOf(gap.First)
+	gap.Last = min(gap.Last, stream.End-1)
 	now := time.Now()
 	loss := entry.Loss{
 		Reason: gap.Reason, Count: new(gap.Last - gap.First + 1), FirstSeq: gap.First, LastSeq: gap.Last,
 		OutageStart: w.cursor.Time, OutageEnd: now,
+	}
+	if stream.First == gap.First {
+		loss.CopiedFrom = stream.CopiedFrom
 	}
 	if f := w.cursor.Flight; isNotice(f) {
 		loss.OutageStart = f.Notice.Losses[0].OutageStart

@@ -52,6 +52,8 @@ func TestSealedArchivesVerifyAsTheyAreAndAfterTheyAreContinued(t *testing.T) {
 	n.wantSealed("objects", last)
 	n.WantAll(harness.Parse(t, n.Read("archive.jsonl")))
 	n.WantAll(store.Entries("audit"))
+	n.Run(0, "reconcile", "archive.jsonl")
+	n.Run(0, "reconcile", "objects")
 	for _, key := range oldKeys {
 		if n.Read("objects/"+key) != n.Read("old-objects/"+key) {
 			t.Errorf("%s was overwritten", key)
@@ -63,4 +65,5 @@ func TestSealedArchivesVerifyAsTheyAreAndAfterTheyAreContinued(t *testing.T) {
 	n.Run(1, "verify", "--key", "spool/seal.pub", "archive.jsonl")
 	harness.Must(t, os.Remove(n.Path("objects/"+oldKeys[1])))
 	n.Run(1, "verify", "--key", "spool/seal.pub", "objects")
+	n.Run(1, "reconcile", "objects")
 }

@@ -74,7 +74,9 @@ func (s *stream) takeNotice(d *Document) error {
 	if s.notices == nil {
 		s.notices = map[noticeKey]notice{}
 	}
-	s.notices[key] = n
+	if s.notices[key] = n; n.CopiedFrom != "" {
+		s.copiedFrom, s.copiedAt = n.CopiedFrom, n.FirstSeq
+	}
 	s.reaches(n.LastSeq, d.ObservedAt.UTC())
 	return nil
 }

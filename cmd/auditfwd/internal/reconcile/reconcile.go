@@ -105,11 +105,8 @@ func (r *Reconciler) Report() Report {
 
 // judge returns the nodes, the worst first.
 func (r *Reconciler) judge() []Node {
-	// A destination is sent a copy's entries only after all that the copy held.
 	for _, s := range r.streams {
-		if original := r.streams[s.copiedFrom]; original != nil && s.copiedAt > 0 {
-			original.reaches(s.copiedAt-1, cmp.Or(s.firstHeard, s.reachTime))
-		}
+		r.informOriginals(s)
 	}
 	nodes := make([]Node, 0, len(r.streams))
 	maxGaps := max(minGaps, maxReportedGaps/max(1, len(r.streams)))
@@ -130,4 +127,18 @@ func (r *Reconciler) judge() []Node {
 			a.FirstHeard.Compare(b.FirstHeard), cmp.Compare(a.SpoolID, b.SpoolID))
 	})
 	return nodes
+}
+
+// informOriginals passes on what a copy shows of the ids before it: the destination was sent all that
+// the copy held, and may have been owed entries from before the copy was made.
+func (r *Reconciler) informOriginals(s *stream) {
+	original := r.streams[s.copiedFrom]
+	if original == nil || s.copiedAt == 0 {
+		return
+	}
+	original.reaches(s.copiedAt-1, cmp.Or(s.firstHeard, s.reachTime))
+	if original.origin == 0 && s.origin != 0 && s.origin < s.copiedAt {
+		original.origin, original.originTime = s.origin, s.originTime
+		r.informOriginals(original)
+	}
 }

@@ -63,7 +63,7 @@ func (j *judgement) drawReceived(breaks ranges) {
 		if stop, ok := stops[0]; ok {
 			j.Timeline = append(j.Timeline, stop)
 		} else if j.options.includes(j.LastHeard) {
-			if from == to && len(j.Gaps) == 0 {
+			if from == to && len(breaks) == 0 {
 				current.reach(latest(j.FirstHeard, j.options.Since))
 			}
 			current.reach(j.LastHeard)
