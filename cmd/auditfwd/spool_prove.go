@@ -49,7 +49,7 @@ func proveSpool(ctx context.Context, sp *spool.Spool, keys []ed25519.PublicKey) 
 		p.Proof = checker.Proof(p.SpoolID, 0, math.MaxUint64)
 		p.Altered = append([]proof.Alteration{}, p.Proof.Altered...)
 	}
-	return proofs, ctx.Err()
+	return proofs, errors.Join(checker.Close(), ctx.Err())
 }
 
 func (p *spoolProof) describe(text *strings.Builder) {

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"maps"
 	"slices"
-	"time"
 
 	"github.com/auditfwd/auditfwd/spool/chain"
 	"github.com/auditfwd/auditfwd/spool/entry"
@@ -17,15 +16,21 @@ type Checker struct {
 	verifier  *chain.Verifier
 	hasher    chain.Hasher
 	streams   map[string]*stream
+	store     store
 	rewritten []byte // the last document, as this program would write it
 	// used has the id of each key that was given, and whether it has signed anything.
-	used   map[string]bool
-	judged bool
+	used map[string]bool
+	// closed is nil until the first proof is asked for.
+	closed map[epochOf]bool
 }
 
 // stream is what was seen of one spool id.
 type stream struct {
+	arrivals arrivals
+	// slots has the arrivals while the stream is judged.
 	slots
+	// linked marks a copy or an original that share an epoch.
+	linked      bool
 	checkpoints []chain.Checkpoint
 	// refutations say what is wrong with refuted entries. Only the first few are kept.
 	refutations map[uint64]string
@@ -37,7 +42,7 @@ const maxRefutations = 64
 
 // NewChecker returns a checker that trusts the given first keys.
 func NewChecker(keys []ed25519.PublicKey) *Checker {
-	c := &Checker{verifier: chain.NewVerifier(keys), streams: map[string]*stream{}, used: map[string]bool{}}
+	c := &Checker{verifier: chain.NewVerifier(keys), store: store{room: maxHeldChunks}, streams: map[string]*stream{}, used: map[string]bool{}}
 	for _, key := range keys {
 		c.used[chain.KeyID(key)] = false
 	}
@@ -63,7 +68,7 @@ func (c *Checker) Add(spoolID string, e *entry.Entry) {
 	}
 	// A leaf is blind to how JSON is spelt, so it cannot tell JSON from what only resembles it.
 	if e.Sealed && slices.ContainsFunc([][]byte{e.Subject, e.Object, e.Detail, []byte(e.OperatorLabels)}, isNotJSON) {
-		c.stream(spoolID).refute(e.Seq, e.ObservedAt, "its subject, object, detail or labels are not JSON")
+		c.refute(spoolID, e, "its subject, object, detail or labels are not JSON")
 		return
 	}
 	arrived, leaf := unsealed, chain.Leaf{}
@@ -72,51 +77,63 @@ func (c *Checker) Add(spoolID string, e *entry.Entry) {
 	} else if e.Sealed {
 		arrived, leaf = chained, c.hasher.Leaf(e)
 	}
-	c.stream(spoolID).add(e, arrived, leaf)
+	c.store.add(&c.stream(spoolID).arrivals, arrivalOf(e.Seq, e.ObservedAt, arrived, leaf))
 }
 
 func isNotJSON(text []byte) bool { return len(text) > 0 && !json.Valid(text) }
 
-func (s *stream) add(e *entry.Entry, arrived standing, leaf chain.Leaf) (isNew bool) {
-	slot, isNew := s.put(e.Seq)
-	switch {
-	case isNew, slot.arrived == reduced && arrived == chained:
-		slot.leaf, slot.arrived, slot.standing = leaf, arrived, max(slot.standing, arrived)
-		slot.setTime(e.ObservedAt)
-	case slot.arrived == chained && arrived == reduced:
-	case slot.arrived != arrived, slot.leaf != leaf:
-		s.refute(e.Seq, e.ObservedAt, "it arrived with two contents")
-	}
-	return isNew
+// refute records an entry that is altered by its own evidence.
+func (c *Checker) refute(spoolID string, e *entry.Entry, why string) {
+	s := c.stream(spoolID)
+	s.explain(e.Seq, why)
+	c.store.add(&s.arrivals, arrivalOf(e.Seq, e.ObservedAt, refuted, chain.Leaf{}))
 }
 
-// refute records an entry that is altered by its own evidence.
-func (s *stream) refute(seq uint64, at time.Time, why string) {
-	slot, isNew := s.put(seq)
-	if slot.standing = refuted; isNew {
-		slot.setTime(at)
-	}
+func (s *stream) explain(seq uint64, why string) {
 	if _, known := s.refutations[seq]; !known && len(s.refutations) < maxRefutations {
 		s.refutations[seq] = why
 	}
 }
 
+// merge puts a copy of an entry in its slot. The order of copies makes no difference.
+func (s *stream) merge(a arrival) {
+	slot, isNew := s.put(a.seq)
+	switch {
+	case isNew, slot.arrived == reduced && a.standing == chained:
+		slot.leaf, slot.seconds, slot.arrived, slot.standing = a.leaf, a.seconds, a.standing, max(slot.standing, a.standing)
+	case slot.arrived == chained && a.standing == reduced:
+	case slot.arrived != a.standing, slot.leaf != a.leaf:
+		slot.standing = refuted
+		s.explain(a.seq, "it arrived with two contents")
+	}
+}
+
 func (c *Checker) addCheckpoint(spoolID string, e *entry.Entry) {
-	s := c.stream(spoolID)
 	checkpoint, err := c.verifier.Open(e.Raw)
 	if err == nil && (checkpoint.SpoolID != spoolID || checkpoint.Last+1 != e.Seq) {
 		err = fmt.Errorf("it was made for %.32q, at seq %d", checkpoint.SpoolID, checkpoint.Last+1)
 	}
 	if err != nil {
-		s.refute(e.Seq, e.ObservedAt, "the checkpoint does not hold: "+err.Error())
+		c.refute(spoolID, e, "the checkpoint does not hold: "+err.Error())
 		return
 	}
 	c.used[checkpoint.KeyID] = true
 	// Only its text is signed, so only that tells two apart.
-	if s.add(e, proved, c.hasher.Leaf(&entry.Entry{Raw: e.Raw})) {
-		checkpoint.NextKey, checkpoint.Path = nil, nil
-		s.checkpoints = append(s.checkpoints, checkpoint)
+	s := c.stream(spoolID)
+	c.store.add(&s.arrivals, arrivalOf(e.Seq, e.ObservedAt, proved, c.hasher.Leaf(&entry.Entry{Raw: e.Raw})))
+	checkpoint.NextKey, checkpoint.Path = nil, nil
+	s.checkpoints = append(s.checkpoints, checkpoint)
+	for _, part := range checkpoint.Earlier {
+		s.linked, c.stream(part.SpoolID).linked = true, true
 	}
+}
+
+// Close returns an error if the proofs that were given cannot be relied on.
+func (c *Checker) Close() error {
+	if c.store.file != nil {
+		_ = c.store.file.Close() // nothing in it is needed
+	}
+	return c.store.err
 }
 
 // UnusedKeys returns the ids of the keys that have signed none of the checkpoints.

@@ -41,7 +41,7 @@ func (c *Checker) AddDocument(d Document) {
 		c.rewritten = write(c.rewritten[:0], &e, d.SpoolID, nodeID, "")
 		if !bytes.Equal(c.rewritten, d.JSON) {
 			if path, differs := difference(parse(c.rewritten), doc, d.ECS, 0); differs {
-				c.stream(d.SpoolID).refute(d.Seq, e.ObservedAt, "the field "+strings.Join(path, ".")+" does not agree with the rest of its entry")
+				c.refute(d.SpoolID, &e, "the field "+strings.Join(path, ".")+" does not agree with the rest of its entry")
 				return
 			}
 		}

@@ -3,7 +3,6 @@ package proof
 import (
 	"cmp"
 	"fmt"
-	"maps"
 	"slices"
 	"time"
 
@@ -20,28 +19,45 @@ type epochOf struct {
 	epoch uint32
 }
 
-// Proof returns what is proved of one spool id's entries from first to last. Nothing is added afterwards.
+// Proof returns what is proved of one spool id's entries from first to last. It is called once for each,
+// and nothing is added afterwards.
 func (c *Checker) Proof(spoolID string, first, last uint64) *Proof {
-	if !c.judged {
-		c.judge()
+	if c.closed == nil {
+		c.begin()
 	}
-	return c.stream(spoolID).sumUp(first, last)
+	s := c.stream(spoolID)
+	if !s.linked {
+		c.judge(s)
+	}
+	delete(c.streams, spoolID)
+	return s.sumUp(first, last)
 }
 
-// judge checks all streams at once, since a copy's checkpoint also speaks of its original.
-func (c *Checker) judge() {
-	c.judged = true
-	closed := map[epochOf]bool{}
+// begin does what takes more than one stream.
+func (c *Checker) begin() {
+	c.closed = map[epochOf]bool{}
+	var linked []*stream
 	for _, s := range c.streams {
 		slices.SortFunc(s.checkpoints, func(a, b chain.Checkpoint) int { return cmp.Compare(a.Last, b.Last) })
+		s.checkpoints = slices.CompactFunc(s.checkpoints, func(a, b chain.Checkpoint) bool { return a.Last == b.Last })
 		for _, checkpoint := range s.checkpoints {
-			closed[epochOf{checkpoint.KeyID, checkpoint.Epoch}] = true
+			c.closed[epochOf{checkpoint.KeyID, checkpoint.Epoch}] = true
+		}
+		if s.linked {
+			linked = append(linked, s)
 		}
 	}
-	for _, s := range maps.Clone(c.streams) {
+	c.judge(linked...)
+}
+
+func (c *Checker) judge(streams ...*stream) {
+	for _, s := range streams {
+		c.store.drain(&s.arrivals, s.merge)
+	}
+	for _, s := range streams {
 		var before *chain.Checkpoint
 		for i := range s.checkpoints {
-			if checkpoint := &s.checkpoints[i]; s.checkOrder(before, checkpoint, closed) {
+			if checkpoint := &s.checkpoints[i]; s.checkOrder(before, checkpoint, c.closed) {
 				c.checkEpoch(checkpoint)
 				before = checkpoint
 			}

@@ -68,3 +68,22 @@ func TestWhatEachHistoryProves(t *testing.T) {
 		}
 	}
 }
+
+func TestWithNoTemporaryFileLeavesStayInMemory(t *testing.T) {
+	t.Setenv("TMPDIR", "/nonexistent")
+	if got := summary(history{}.epochs(0, 1).proof()); got != "proved 200" {
+		t.Error(got)
+	}
+}
+
+func TestLeavesThatCannotBeReadBackAreAnError(t *testing.T) {
+	c := newChecker()
+	c.store.room = 0
+	for _, e := range (history{}).epochs(0) {
+		c.Add(spoolID, &e)
+	}
+	_ = c.store.file.Truncate(0)
+	if p := c.Proof(spoolID, 1, 100); p.Status == Proved || c.Close() == nil {
+		t.Error("nothing tells of it: ", summary(p))
+	}
+}

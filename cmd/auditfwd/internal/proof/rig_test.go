@@ -73,9 +73,11 @@ func (h history) without(first, last uint64) history {
 	return slices.DeleteFunc(slices.Clone(h), func(e entry.Entry) bool { return first <= e.Seq && e.Seq <= last })
 }
 
-// proof has each entry arrive twice, in any order.
+// proof has each entry arrive twice, in any order. Most wait in the file.
 func (h history) proof() *Proof {
 	c := newChecker()
+	defer c.Close()
+	c.store.room = 1
 	for _, i := range rand.Perm(2 * len(h)) {
 		c.Add(spoolID, &h[i/2])
 	}

@@ -1,10 +1,8 @@
 package proof
 
 import (
-	"encoding/binary"
 	"iter"
 	"maps"
-	"math"
 	"math/bits"
 	"slices"
 	"time"
@@ -30,21 +28,15 @@ const (
 	refuted
 )
 
-// slot is one entry. It has bytes only, so that ten million take 220 MB and no padding.
+// slot is one entry, with its copies merged.
 type slot struct {
 	leaf     chain.Leaf
-	seconds  [4]byte
+	seconds  uint32
 	arrived  standing
 	standing standing
 }
 
-func (s *slot) setTime(t time.Time) {
-	binary.BigEndian.PutUint32(s.seconds[:], uint32(min(max(t.Unix(), 0), math.MaxUint32)))
-}
-
-func (s *slot) time() time.Time {
-	return time.Unix(int64(binary.BigEndian.Uint32(s.seconds[:])), 0).UTC()
-}
+func (s *slot) time() time.Time { return time.Unix(int64(s.seconds), 0).UTC() }
 
 // page holds only the entries that are present, so that a filtered stream costs no more than it has.
 type page struct {

@@ -39,6 +39,12 @@ func (s *Seals) Judge(n *Node) {
 
 // Conclude adds to a finished report the keys that signed nothing, as after a spool was wiped.
 func (s *Seals) Conclude(report *Report) {
+	if err := s.checker.Close(); err != nil {
+		report.Problems = append(report.Problems, Problem{Count: 1, Text: err.Error()})
+		if report.Verdict.Passes() {
+			report.Verdict = Unknown
+		}
+	}
 	unused := s.checker.UnusedKeys()
 	if len(unused) == 0 {
 		return
