@@ -24,7 +24,7 @@ const (
 const (
 	// A block's records are cut off at these sizes, before compression. Larger ones would compress
 	// better, but each reader and writer holds one.
-	quickBlockSize = 1 << 20
+	quickBlockSize = 512 << 10
 	denseBlockSize = 2 << 20
 	// A block above largeBlockSize is one huge entry. Its buffers are not kept for the next.
 	largeBlockSize = 3 << 20

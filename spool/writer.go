@@ -114,7 +114,7 @@ func (w *Writer) Commit(ctx context.Context, position json.RawMessage) error {
 func (w *Writer) take() *request {
 	switch b := w.builder; {
 	case b == nil || b.count == 0:
-	case len(w.pending.blocks) == 0 && b.size() < w.spool.blockSize(w.codec)/2:
+	case len(w.pending.blocks) == 0 && b.size() < w.spool.blockSize(dense)/2:
 		w.pending.small, w.pending.size = b.clone(), int64(b.size())
 	default:
 		w.cutBlock()
