@@ -189,6 +189,7 @@ func (s *Spool) number(group []*request) commit {
 func (s *Spool) write(group []*request) error {
 	c := s.number(group)
 	s.lastCommit = time.Now()
+	s.leaveChangedFiles()
 	written, err := s.writeToJournal(c)
 	if !written && err == nil {
 		err = s.writeToSegment(c)
@@ -232,10 +233,6 @@ func (s *Spool) writeToJournal(c commit) (written bool, err error) {
 	if err := s.journal.add(path, s.id, c.state.Commit, text, whole, s.journalStep()); err != nil {
 		return false, err
 	}
-	// A file that someone has removed still takes writes, and keeps none.
-	if _, err := os.Stat(path); err != nil {
-		return false, err
-	}
 	pieces := s.pieces
 	if whole.count > 0 {
 		pieces = append(pieces, whole)
@@ -271,8 +268,7 @@ func (s *Spool) writeToSegment(c commit) (err error) {
 		_ = os.Remove(path)
 	}
 	if err == nil {
-		// A file that someone has removed still takes writes, and keeps none.
-		if _, err = os.Stat(path); err != nil && s.active == nil {
+		if s.activeInfo, err = statSame(path, s.activeInfo); err != nil && s.active == nil {
 			_ = file.Close()
 		}
 	}
@@ -323,6 +319,7 @@ func (s *Spool) measure(g *segment) {
 // finishSegment closes the segment that is being written, and its journal. The next commit starts another.
 func (s *Spool) finishSegment() {
 	s.journal.close()
+	s.activeInfo = nil
 	file := s.active
 	if file == nil {
 		return

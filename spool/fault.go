@@ -27,6 +27,35 @@ func (s *Spool) checkPlace() error {
 	return nil
 }
 
+var errChanged = errors.New("was changed by another program")
+
+// statSame describes the file that was just written, which was known as before, if that is not nil.
+// One that someone has removed or replaced still takes writes, and keeps none.
+func statSame(path string, before fs.FileInfo) (fs.FileInfo, error) {
+	now, err := os.Stat(path)
+	if err == nil && before != nil && !os.SameFile(before, now) {
+		return nil, fmt.Errorf("%s %w", path, errChanged)
+	}
+	return now, err
+}
+
+// leaveChangedFiles finishes the segment unless it and its journal are as the last commit left them.
+// Each write builds on the ones before, so nothing added to such a file could be read. The journal's
+// entries are in memory, and go to the next segment.
+func (s *Spool) leaveChangedFiles() {
+	for _, left := range [...]fs.FileInfo{s.activeInfo, s.journal.info} {
+		if left == nil {
+			continue
+		}
+		now, err := statSame(s.path(left.Name()), left)
+		if err != nil || now.Size() != left.Size() || !now.ModTime().Equal(left.ModTime()) {
+			s.opts.Logger.Warn("spool file was changed or removed by another program; going on in a new one", "file", left.Name())
+			s.finishSegment()
+			return
+		}
+	}
+}
+
 // abandon commits nothing more, and returns when the spool is closed.
 func (s *Spool) abandon(cause error) {
 	s.requeue(nil, cause)

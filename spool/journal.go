@@ -3,6 +3,7 @@ package spool
 import (
 	"bytes"
 	"encoding/binary"
+	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -39,6 +40,7 @@ func (p piece) end() uint64 { return p.first + uint64(p.count) }
 // for one goroutine.
 type journal struct {
 	file     *os.File
+	info     fs.FileInfo // as the last commit left it
 	at, size int64
 	// records and text are the sizes, before compression, of its records and of all that it has taken.
 	records, text int
@@ -67,6 +69,11 @@ func (j *journal) add(path string, id, commit uint64, text []byte, p piece, step
 	}
 	if err == nil && created {
 		err = boltfile.Sync(filepath.Dir(path))
+	}
+	if err == nil {
+		if j.info, err = statSame(path, j.info); err == nil && j.info.Size() != j.size {
+			err = fmt.Errorf("%s %w", path, errChanged)
+		}
 	}
 	j.records, j.text = j.records+p.size(), j.text+len(text)+p.size()
 	return err

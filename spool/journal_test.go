@@ -9,18 +9,20 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
 
 // commitEntry commits one entry of about the given size, with its number as the position.
 func commitEntry(t *testing.T, s *Spool, size int) {
-	number, raw := s.Info().Next, ""
-	for len(raw) < size {
-		raw += rand.Text()
+	number := s.Info().Next
+	var raw strings.Builder
+	for raw.Len() < size {
+		raw.WriteString(rand.Text())
 	}
 	w := s.NewWriter("source")
-	w.Add(&entry.Entry{Raw: fmt.Append(nil, number, " ", raw)})
+	w.Add(&entry.Entry{Raw: fmt.Append(nil, number, " ", raw.String())})
 	must(0, w.Commit(t.Context(), fmt.Append(nil, number)))
 }
 
@@ -149,4 +151,37 @@ func TestBlocksArePackedQuicklyOnlyWhileDestinationsTakeThem(t *testing.T) {
 	want(dense, "while one does not answer")
 	holds["b"].Advance(1)
 	want(quick, "once it does")
+}
+
+func TestCommitsOutliveFilesThatWereChangedUnderTheWriter(t *testing.T) {
+	for name, change := range map[string]func(path string, backup []byte) error{
+		"cut":         func(path string, _ []byte) error { return os.Truncate(path, 0) },
+		"overwritten": func(path string, backup []byte) error { return os.WriteFile(path, backup, 0o600) },
+		"replaced": func(path string, backup []byte) error {
+			return errors.Join(os.Remove(path), os.WriteFile(path, backup, 0o600))
+		},
+	} {
+		for _, suffix := range []string{journalSuffix, ".seg"} {
+			t.Run(name+" "+suffix, func(t *testing.T) {
+				s := must(Open(t.TempDir(), Options{}))
+				defer s.Close()
+				commitEntry(t, s, 10)
+				commitEntry(t, s, 10)
+				path := must(filepath.Glob(s.path("*" + suffix)))[0]
+				backup := must(os.ReadFile(path))
+				commitEntry(t, s, 10)
+				must(0, change(path, backup))
+				must(0, os.Chtimes(path, time.Time{}, time.Now().Add(-time.Hour))) // as a backup's is
+				commitEntry(t, s, 10)
+				if suffix == ".seg" {
+					commitEntry(t, s, denseBlockSize) // which folds the journal
+				} else {
+					commitEntry(t, s, 10)
+				}
+				if got := account(t, must(OpenReadOnly(s.dir))); !strings.HasSuffix(got, " 2 3 4 5 at 5 doubt false") {
+					t.Errorf("the disk holds %q", got)
+				}
+			})
+		}
+	}
 }

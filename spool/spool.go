@@ -65,6 +65,7 @@ type Spool struct {
 	head         *head
 	stateSize    int64 // of the last commit's frame
 	journal      journal
+	activeInfo   os.FileInfo // of the active segment, as the last transaction left it
 	lastCommit   time.Time
 	keys         keyFiles
 	epochEnd     time.Time // zero while the open epoch has no entry
