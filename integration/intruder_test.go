@@ -112,7 +112,8 @@ func (l *loot) recompute() {
 	for i := range l.entries {
 		if e := &l.entries[i]; e.IsCheckpoint() {
 			text, _ := json.Marshal(l.statement(i))
-			e.Raw = append(text[:len(text)-1], e.Raw[bytes.Index(e.Raw, []byte(`,"signature"`)):]...)
+			_, signature, _ := bytes.Cut(e.Raw, []byte(`,"signature"`))
+			e.Raw = slices.Concat(text[:len(text)-1], []byte(`,"signature"`), signature)
 		}
 	}
 }
