@@ -1,8 +1,6 @@
 package integration
 
 import (
-	"os"
-	"strings"
 	"testing"
 
 	"github.com/auditfwd/auditfwd/integration/internal/harness"
@@ -11,11 +9,8 @@ import (
 
 func TestANodeOfFormat1GoesOnWhereItStopped(t *testing.T) {
 	t.Parallel()
-	r, n := harness.NewReceiver(t, nil), harness.NewNode(t, harness.K8sLog)
-	old := n.Path("old")
-	harness.Must(t, os.CopyFS(old, os.DirFS("../testdata/format-1")))
-	n.Dir = old
-	n.Put("auditfwd.toml", strings.Replace(n.Read("auditfwd.toml"), "http://127.0.0.1:18099", r.URL, 1))
+	r := harness.NewReceiver(t, nil)
+	n := harness.KeptNode(t, "../testdata/format-1", r)
 	pending := []byte(n.Read("pending.jsonl"))
 
 	wantText(t, n.Spool("verify"), "OK: 55 entries")
@@ -30,11 +25,32 @@ func TestANodeOfFormat1GoesOnWhereItStopped(t *testing.T) {
 	if len(got) != 59 || got[0].Object != "shop/secrets/database" || typesOf(got[56:]) != "START get STOP" || got[57].Seq != 67 {
 		t.Fatalf("it got %d entries: %s", len(got), typesOf(got))
 	}
-	var posted []byte
-	for _, p := range r.Posts() {
-		posted = append(posted, p.Text...)
-	}
-	harness.Must(t, oracle.ValuesKept(pending, posted))
+	harness.Must(t, oracle.ValuesKept(pending, r.Text()))
 	verified, _ := n.Run(0, "verify", "--key", "spool/seal.pub", "archive.jsonl")
 	wantText(t, verified, "seq 1-68,", "declared loss: truncated", "OK:")
+}
+
+func TestANodeOfFormat2GoesOnWhereItStopped(t *testing.T) {
+	t.Parallel()
+	r := harness.NewReceiver(t, nil)
+	n := harness.KeptNode(t, "../testdata/format-2", r)
+	pending := []byte(n.Read("pending.jsonl"))
+
+	wantText(t, n.Spool("verify", "--key", harness.KeyFile), "OK: 264 entries", "263 are proved")
+	exported, _ := n.Run(0, "spool", "send", "export.tar", "--to", "-")
+	harness.Must(t, oracle.ValuesKept(pending, []byte(exported)))
+
+	n.Write(1)
+	n.Append("kubernetes.log", []byte(n.Read("audit.log")))
+	n.Spool("replay", "--destination", "siem", "--rejected")
+	n.Once(0)
+	harness.Must(t, oracle.ValuesKept(pending, r.Text()))
+	if got := oracle.Events(r.Entries()); len(got) != 1+259+1 {
+		t.Errorf("it got %d events, and not the rejected one, those that were pending and the new one", len(got))
+	}
+	n.Append("received.jsonl", r.Text())
+	n.WantProof("complete", "received.jsonl")
+	n.WantProof("complete", "archive.jsonl")
+	verified, _ := n.Run(0, "verify", "--key", "spool/seal.pub", "archive.jsonl")
+	wantText(t, verified, "seq 1-273,", "seq 274-", "OK:")
 }

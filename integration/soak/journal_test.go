@@ -2,7 +2,6 @@ package soak
 
 import (
 	"fmt"
-	"os"
 	"strings"
 	"testing"
 
@@ -36,18 +35,12 @@ func TestACrashAtEachBoundaryOfTheJournalRepeatsOnlyWhatWasInFlight(t *testing.T
 func TestACrashAtEachBoundaryOfTheUpgradeKeepsIdsPositionsAndCursors(t *testing.T) {
 	t.Parallel()
 	kills := crashAtEachBoundary(t, func(t *testing.T, crash func(*harness.Node)) {
-		r, n := harness.NewReceiver(t, nil), harness.NewNode(t, harness.K8sLog).Fast()
-		n.Dir = n.Path("old")
-		harness.Must(t, os.CopyFS(n.Dir, os.DirFS("../../testdata/format-1")))
-		n.Put("auditfwd.toml", strings.Replace(n.Read("auditfwd.toml"), "http://127.0.0.1:18099", r.URL, 1))
+		r := harness.NewReceiver(t, nil)
+		n := harness.KeptNode(t, "../../testdata/format-1", r).Fast()
 		crash(n)
 		n.Once(0)
-		var posted []byte
-		for _, p := range r.Posts() {
-			posted = append(posted, p.Text...)
-		}
 		pending := n.Read("pending.jsonl")
-		harness.Must(t, oracle.ValuesKept([]byte(pending), posted))
+		harness.Must(t, oracle.ValuesKept([]byte(pending), r.Text()))
 		for _, e := range r.Entries() {
 			if !strings.Contains(pending, `"id":"`+e.ID+`"`) && e.EventType != "START" && e.EventType != "STOP" {
 				t.Errorf("%s (%s) was not pending", e.ID, e.EventType)

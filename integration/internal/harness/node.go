@@ -69,6 +69,16 @@ func NewNode(t testing.TB, config ...string) *Node {
 	return n
 }
 
+// KeptNode returns a copy of a node that an earlier release left in dir, with r as its HTTP destination.
+func KeptNode(t testing.TB, dir string, r *Receiver) *Node {
+	t.Helper()
+	n := NewNode(t, K8sLog)
+	n.Dir = n.Path("old")
+	Must(t, os.CopyFS(n.Dir, os.DirFS(dir)))
+	n.Put("auditfwd.toml", strings.Replace(n.Read("auditfwd.toml"), "http://127.0.0.1:18099", r.URL, 1))
+	return n
+}
+
 // Fast makes the node use the binary as it is shipped, for a test with much data.
 func (n *Node) Fast() *Node {
 	n.Binary = Binary(n.t)
