@@ -11,7 +11,9 @@ import (
 )
 
 const (
-	perSecond = 20
+	often = time.Second / 20
+	// seldom is so long that each event is a batch of its own, and shows what a batch costs.
+	seldom = 20 * time.Second
 	// settling is how soon after work the idle node is first looked at.
 	settling = time.Minute
 )
@@ -20,6 +22,7 @@ const (
 // and a function that passes it event n and returns that event's size.
 type dripSource struct {
 	name, marker string
+	every        time.Duration
 	open         func() (config string, send func(n int) int)
 }
 
@@ -51,14 +54,15 @@ func refund(dst []byte, n int) []byte {
 		n%400, n, events.Noise(n, 64))
 }
 
-// quiet runs forwarders side by side: for each way of getting 20 events a second an offline one and one
-// that delivers, and one that is idle after work.
+// quiet runs forwarders side by side: for each way of getting events an offline one and one that
+// delivers, and one that is idle after work.
 func quiet() {
 	sources := []dripSource{
-		{"a file", "auditID", appended("")},
-		{"a file, commit_interval 10s", "auditID", appended("commit_interval = '10s'")},
-		{"webhook posts", "auditID", posted("k8s-webhook", events.Kubernetes, eventList)},
-		{"app posts", "receipt", posted("app", refund, func(event []byte) []byte { return event })},
+		{"a file", "auditID", often, appended("")},
+		{"a file, commit_interval 10s", "auditID", often, appended("commit_interval = '10s'")},
+		{"webhook posts", "auditID", often, posted("k8s-webhook", events.Kubernetes, eventList)},
+		{"app posts", "receipt", often, posted("app", refund, func(event []byte) []byte { return event })},
+		{"webhook posts", "auditID", seldom, posted("k8s-webhook", events.Kubernetes, eventList)},
 	}
 	idle := startIdle()
 	lines := make([]string, 2*len(sources)+1)
@@ -71,7 +75,7 @@ func quiet() {
 		}
 	}
 	all.Wait()
-	fmt.Printf("%d events a second for %s; written is all that the process wrote, cursors included\n", perSecond, *trickle)
+	fmt.Printf("events for %s; written is all that the process wrote, cursors included\n", *trickle)
 	for _, line := range lines {
 		fmt.Println(line)
 	}
@@ -86,8 +90,8 @@ func (d dripSource) start(offline bool) func() string {
 	return func() string {
 		defer r.Close()
 		defer n.remove()
-		count, size := int(trickle.Seconds()*perSecond), 0
-		for i, ticks := 1, time.Tick(time.Second/perSecond); i <= count; i++ {
+		count, size := max(1, int(*trickle/d.every)), 0
+		for i, ticks := 1, time.Tick(d.every); i <= count; i++ {
 			size += send(i)
 			<-ticks
 		}
@@ -99,8 +103,8 @@ func (d dripSource) start(offline bool) func() string {
 		} else {
 			r.awaitEvents(count, d.marker)
 		}
-		return fmt.Sprintf("%-39s %5.0f bytes written an event, %.2f%% of a core, %.1f MiB peak%s",
-			d.name+", "+state, n.proc("io", "write_bytes")/float64(count), share, n.proc("status", "VmHWM")/1024, backlog)
+		return fmt.Sprintf("%-51s %5.0f bytes written an event, %.2f%% of a core, %.1f MiB peak%s",
+			fmt.Sprintf("%s, every %s, %s", d.name, d.every, state), n.proc("io", "write_bytes")/float64(count), share, n.proc("status", "VmHWM")/1024, backlog)
 	}
 }
 
