@@ -42,8 +42,8 @@ func newRootCommand() *cobra.Command {
 		Long: `auditfwd collects Linux and Kubernetes audit events, stores them in a spool on
 disk and delivers them to any number of destinations, however long those are away.
 
-Exit codes: 0 done, 1 failed, 2 bad usage or configuration, 3 "run --once" left
-entries undelivered.`,
+Exit codes: 0 done, 1 failed, 2 bad usage or configuration, 3 "run --once" or
+"spool send" left entries undelivered.`,
 		Example: `  # Print a Kubernetes audit log as entries, with no configuration
   auditfwd run --once --k8s-log audit.log --spool ./spool --to -
 
