@@ -33,7 +33,7 @@ losses that the forwarder declared, are no fault.
 
 It cannot show forgery by root on the node. That the newest batches are gone shows
 only with --expect-last-seq: give it the destination's cursor in "auditfwd spool
-inspect" or, if the destination filters, the id of an entry that it was sent.`,
+inspect --json" or, if the destination filters, the id of an entry that it was sent.`,
 		Example: `  auditfwd verify --key seal.pub /var/log/audit-archive
   auditfwd verify --key edge-01.pub --key edge-02.pub --partial bucket/2026/03`,
 		Args: cobra.MinimumNArgs(1),
