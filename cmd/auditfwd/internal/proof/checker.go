@@ -61,9 +61,7 @@ func (c *Checker) stream(id string) *stream {
 // Add takes an entry that has a sequence number.
 func (c *Checker) Add(spoolID string, e *entry.Entry) {
 	if e.IsCheckpoint() {
-		if !e.Reduced {
-			c.addCheckpoint(spoolID, e)
-		}
+		c.addCheckpoint(spoolID, e)
 		return
 	}
 	// A leaf is blind to how JSON is spelt, so it cannot tell JSON from what only resembles it.
@@ -99,16 +97,26 @@ func (s *stream) explain(seq uint64, why string) {
 func (s *stream) merge(a arrival) {
 	slot, isNew := s.put(a.seq)
 	switch {
-	case isNew, slot.arrived == reduced && a.standing == chained:
+	case isNew, completes(a.standing, slot.arrived):
 		slot.leaf, slot.seconds, slot.arrived, slot.standing = a.leaf, a.seconds, a.standing, max(slot.standing, a.standing)
-	case slot.arrived == chained && a.standing == reduced:
+	case completes(slot.arrived, a.standing):
 	case slot.arrived != a.standing, slot.leaf != a.leaf:
 		slot.standing = refuted
 		s.explain(a.seq, "it arrived with two contents")
 	}
 }
 
+// completes reports whether one copy has what was left out of another.
+func completes(whole, short standing) bool {
+	return whole == chained && short == reduced || whole == proved && short == textless
+}
+
 func (c *Checker) addCheckpoint(spoolID string, e *entry.Entry) {
+	s := c.stream(spoolID)
+	if e.Reduced {
+		c.store.add(&s.arrivals, arrivalOf(e.Seq, e.ObservedAt, textless, chain.Leaf{}))
+		return
+	}
 	checkpoint, err := c.verifier.Open(e.Raw)
 	if err == nil && (checkpoint.SpoolID != spoolID || checkpoint.Last+1 != e.Seq) {
 		err = fmt.Errorf("it was made for %.32q, at seq %d", checkpoint.SpoolID, checkpoint.Last+1)
@@ -118,9 +126,12 @@ func (c *Checker) addCheckpoint(spoolID string, e *entry.Entry) {
 		return
 	}
 	c.used[checkpoint.KeyID] = true
-	// Only its text is signed, so only that tells two apart.
-	s := c.stream(spoolID)
-	c.store.add(&s.arrivals, arrivalOf(e.Seq, e.ObservedAt, proved, c.hasher.Leaf(&entry.Entry{Raw: e.Raw})))
+	if e.ObservedAt.Equal(checkpoint.Time) && e.Timestamp.Equal(checkpoint.Time) {
+		// Only its text is signed, so only that tells two apart.
+		c.store.add(&s.arrivals, arrivalOf(e.Seq, e.ObservedAt, proved, c.hasher.Leaf(&entry.Entry{Raw: e.Raw})))
+	} else {
+		c.refute(spoolID, e, "the checkpoint's time is not the one that it signed")
+	}
 	checkpoint.NextKey, checkpoint.Path = nil, nil
 	s.checkpoints = append(s.checkpoints, checkpoint)
 	for _, part := range checkpoint.Earlier {

@@ -94,11 +94,12 @@ func (s *stream) checkOrder(before, this *chain.Checkpoint, closed map[epochOf]b
 	return this.First >= from
 }
 
-// countAbsent includes entries that are refuted, which have been reported as they are.
+// countAbsent includes checkpoints without their text, and entries that are refuted, which have been
+// reported as they are.
 func (s *stream) countAbsent(first, last uint64) uint64 {
 	absent := last + 1 - first
 	for _, slot := range s.between(first, last) {
-		if slot.standing != refuted {
+		if slot.standing != refuted && slot.arrived != textless {
 			absent--
 		}
 	}
@@ -192,7 +193,7 @@ func (s *stream) sumUp(from, to uint64) *Proof {
 			a := &p.Altered[len(p.Altered)-1]
 			a.LastSeq = seq
 			a.widen(slot.time())
-		case unsealed, reduced, chained, incomplete:
+		case unsealed, textless, reduced, chained, incomplete:
 			reason := s.reason(seq, slot.standing)
 			if n := len(p.Unproved); n == 0 || p.Unproved[n-1].Reason != reason || previous > incomplete {
 				p.Unproved = append(p.Unproved, Unproved{Reason: reason, Range: Range{FirstSeq: seq}})

@@ -28,13 +28,14 @@ func summary(p *Proof) string {
 func TestWhatEachHistoryProves(t *testing.T) {
 	var none history
 	whole := none.epochs(0, 1, 2)
-	changed := func(change func(*entry.Entry)) history {
+	changed := func(seq int, change func(*entry.Entry)) history {
 		h := whole.with()
-		change(&h[150])
+		change(&h[seq-1])
 		return h
 	}
-	shortened := changed(func(e *entry.Entry) { e.Raw, e.Reduced = nil, true })
-	edited := changed(func(e *entry.Entry) { e.Raw = nil })
+	shorten := func(e *entry.Entry) { e.Raw, e.Reduced = nil, true }
+	shortened, shortCheckpoint := changed(151, shorten), changed(200, shorten)
+	edited := changed(151, func(e *entry.Entry) { e.Raw = nil })
 	for name, c := range map[string]struct {
 		history
 		want string
@@ -50,13 +51,18 @@ func TestWhatEachHistoryProves(t *testing.T) {
 		"one filtered":          {whole.without(150, 150), "partial 201, 98 incomplete in 101-199"},
 		"one shortened":         {shortened, "partial 201, 99 incomplete in 101-199"},
 		"shortened, then whole": {append(shortened.with(), whole[150]), "proved 300"},
+		"checkpoint shortened":  {shortCheckpoint, "partial 200, 100 no_checkpoint in 101-200, no epochs 1-1, suspect"},
+		"the same, then whole":  {append(shortCheckpoint.with(), whole[199]), "proved 300"},
+		"called a checkpoint":   {whole.with(shortCheckpoint[199]), "partial 300, 1 open in 301-301"},
+		"checkpoint postdated":  {changed(300, func(e *entry.Entry) { e.ObservedAt = noon.Add(time.Hour) }), "partial 299, altered 300-300"},
+		"checkpoint backdated":  {changed(200, func(e *entry.Entry) { e.Timestamp = noon.Add(-1) }), "partial 299, altered 200-200"},
 		"expired beginning":     {whole.without(1, 200), "partial 100, no epochs 0-1"},
 		"evicted":               {whole.without(101, 210), "partial 101, 89 incomplete in 211-299, no epochs 1-1"},
 		"checkpoint dropped":    {whole.without(200, 200), "partial 200, 99 no_checkpoint in 101-199, no epochs 1-1, suspect"},
 		"closed twice":          {whole.epochs(2), "proved 400"},
 		"edited":                {edited, "partial 201, altered 101-199"},
 		"edited and resent":     {append(edited.with(), whole[150]), "partial 201, 50 incomplete in 101-150, 48 incomplete in 152-199, altered 151-151"},
-		"mark removed":          {changed(func(e *entry.Entry) { e.Sealed = false }), "partial 201, altered 101-199"},
+		"mark removed":          {changed(151, func(e *entry.Entry) { e.Sealed = false }), "partial 201, altered 101-199"},
 		"cut and carried on":    {none.epochs(0, 5, 6), "partial 200, altered 101-200"},
 		"cut behind entries":    {none.epochs(0).events(50, true, 0).epochs(5), "partial 100, 50 no_checkpoint in 101-150, altered 151-250, suspect"},
 		"all signed again":      {none.epochs(5, 6), "partial 100, altered 1-100"},

@@ -18,6 +18,7 @@ type standing uint8
 const (
 	// These are how an entry arrived.
 	unsealed standing = iota
+	textless          // it is called a checkpoint, and its text did not arrive
 	reduced           // it was sealed, and what arrived does not give its leaf
 	chained
 	// These are what a checkpoint made of it.
