@@ -2,6 +2,7 @@
 package archive
 
 import (
+	"bytes"
 	"crypto/ed25519"
 	"fmt"
 	"io/fs"
@@ -93,6 +94,10 @@ func ReadKeys(path string) ([]ed25519.PublicKey, error) {
 	keys, err := seal.ParseKeys(text)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	// A PEM decoder passes over what is damaged, and that key would then not be missed.
+	if marked := max(bytes.Count(text, []byte("--BEGIN")), bytes.Count(text, []byte("--END"))); marked > len(keys) {
+		return nil, fmt.Errorf("%s: only %d of its %d keys can be read", path, len(keys), marked)
 	}
 	return keys, nil
 }
