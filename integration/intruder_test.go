@@ -7,9 +7,11 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/auditfwd/auditfwd/integration/internal/harness"
 	"github.com/auditfwd/auditfwd/spool"
@@ -237,4 +239,39 @@ func TestAnIntruderWhoUsesTheForwarderLeavesTraces(t *testing.T) {
 			n.WantProof(c.want, "out.jsonl")
 		})
 	}
+}
+
+func TestAnEditedTimeDoesNotTakeAnEntryOutOfThePeriod(t *testing.T) {
+	t.Parallel()
+	n := harness.NewNode(t, harness.Roomy, "seal = true", harness.K8sLog, harness.FileDestination("out"), "own_events = false").Fast()
+	var after []string
+	for range offlineRuns {
+		n.Write(5)
+		n.Once(0)
+		after = append(after, time.Now().Format(time.RFC3339Nano))
+	}
+	n.SaveKey()
+	// Epochs 1 and 2 are in the period.
+	period := []string{"--since", after[0], "--until", after[2], "moved.jsonl"}
+	move := func(year string, first, last int, more func(lines []string) []string) {
+		lines := strings.SplitAfter(n.Read("out.jsonl"), "\n")
+		for i := first; i <= last; i++ {
+			lines[i] = regexp.MustCompile(`"observed_at":"\d+`).ReplaceAllString(lines[i], `"observed_at":"`+year)
+		}
+		n.Put("moved.jsonl", strings.Join(more(lines), ""))
+	}
+	move("", 0, -1, slices.Clone)
+	if p := n.WantProof("complete", period...); p.Proved() != 2*perEpoch {
+		t.Errorf("%d entries of the period are proved", p.Proved())
+	}
+	move("2001", perEpoch, closing-1, slices.Clone)
+	n.WantProof("altered", period...)
+	move("2001", perEpoch, closing, slices.Clone)
+	n.WantProof("altered", period...)
+	move("2201", closing+1, closing+perEpoch, slices.Clone)
+	n.WantProof("altered", period...)
+	move("2001", perEpoch, closing-1, func(lines []string) []string { return slices.Delete(lines, victim, victim+1) })
+	n.WantProof("complete incomplete", period...)
+	move("2001", 0, perEpoch-2, slices.Clone)
+	n.WantProof("complete", period...)
 }

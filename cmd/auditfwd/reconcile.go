@@ -78,7 +78,7 @@ func (c *reconcileCommand) run(cmd *cobra.Command, paths []string) error {
 	if err != nil {
 		return err
 	}
-	seals := reconcile.NewSeals(keys)
+	seals := reconcile.NewSeals(keys, options.Since, options.Until)
 	if keys != nil {
 		options.Prover = seals
 	}

@@ -46,7 +46,7 @@ func proveSpool(ctx context.Context, sp *spool.Spool, keys []ed25519.PublicKey) 
 	}
 	for i := range proofs {
 		p := &proofs[i]
-		p.Proof = checker.Proof(p.SpoolID, 0, math.MaxUint64)
+		p.Proof = checker.Proof(p.SpoolID, proof.Range{LastSeq: math.MaxUint64})
 		p.Altered = append([]proof.Alteration{}, p.Proof.Altered...)
 	}
 	return proofs, errors.Join(checker.Close(), ctx.Err())

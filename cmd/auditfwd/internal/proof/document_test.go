@@ -60,7 +60,7 @@ func eachSchema(t *testing.T, test func(t *testing.T, documents [][]byte, judge 
 				for i, text := range documents {
 					c.AddDocument(Document{JSON: text, ECS: name == "ecs", SpoolID: spoolID, Seq: uint64(i + 1)})
 				}
-				return c.Proof(spoolID, 0, math.MaxUint64)
+				return c.Proof(spoolID, Range{LastSeq: math.MaxUint64})
 			})
 		})
 	}

@@ -19,9 +19,9 @@ type epochOf struct {
 	epoch uint32
 }
 
-// Proof returns what is proved of one spool id's entries from first to last. It is called once for each,
-// and nothing is added afterwards.
-func (c *Checker) Proof(spoolID string, first, last uint64) *Proof {
+// Proof returns what is proved of a range of one spool id's entries. Its times, unless zero, are the
+// period that it was chosen by. It is called once for each spool id, and nothing is added afterwards.
+func (c *Checker) Proof(spoolID string, judged Range) *Proof {
 	if c.closed == nil {
 		c.begin()
 	}
@@ -30,7 +30,7 @@ func (c *Checker) Proof(spoolID string, first, last uint64) *Proof {
 		c.judge(s)
 	}
 	delete(c.streams, spoolID)
-	return s.sumUp(first, last)
+	return s.sumUp(judged)
 }
 
 // begin does what takes more than one stream.
@@ -172,7 +172,22 @@ func (r *Range) widen(t time.Time) {
 	}
 }
 
-func (s *stream) sumUp(from, to uint64) *Proof {
+// reach extends a range to each epoch that may have been open in its period. An entry that is not proved
+// may lie about its time, and so only the checkpoints can put it outside.
+func (s *stream) reach(judged Range) (from, to uint64) {
+	from, to = judged.FirstSeq, judged.LastSeq
+	var opened time.Time // at the earliest
+	for _, c := range s.checkpoints {
+		if !c.Time.Before(judged.Start) && (judged.End.IsZero() || opened.Before(judged.End)) {
+			from, to = min(from, c.First), max(to, c.Last+1)
+		}
+		opened = c.Time
+	}
+	return from, to
+}
+
+func (s *stream) sumUp(judged Range) *Proof {
+	from, to := s.reach(judged)
 	p := &Proof{Unproved: []Unproved{}, AbsentEpochs: append([]Epochs{}, s.absent...)}
 	p.Altered = slices.DeleteFunc(slices.Clone(s.altered), func(a Alteration) bool { return a.LastSeq < from || a.FirstSeq > to })
 	var last *chain.Checkpoint
@@ -181,10 +196,15 @@ func (s *stream) sumUp(from, to uint64) *Proof {
 		p.KeyID, p.LastSeq, p.SealedAt = last.KeyID, last.Last+1, last.Time
 	}
 	var previous standing
+	var vouched bool // for more than the checkpoints themselves
 	for seq, slot := range s.between(from, to) {
+		if (seq < judged.FirstSeq || seq > judged.LastSeq) && slot.standing != incomplete && slot.standing != refuted {
+			previous = proved // it ends a range, as a proved one does
+			continue
+		}
 		switch slot.standing {
 		case proved:
-			p.Proved++
+			p.Proved, vouched = p.Proved+1, vouched || slot.arrived == chained
 		case altered:
 		case refuted:
 			if previous != refuted {
@@ -213,7 +233,7 @@ func (s *stream) sumUp(from, to uint64) *Proof {
 	switch {
 	case len(p.Unproved)+len(p.AbsentEpochs)+len(p.Altered) == 0 && p.Proved > 0:
 		p.Status = Proved
-	case p.Proved > uint64(len(s.checkpoints)):
+	case vouched:
 		p.Status = Partial
 	default:
 		p.Status = Counted

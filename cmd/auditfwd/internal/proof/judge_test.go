@@ -75,6 +75,20 @@ func TestWhatEachHistoryProves(t *testing.T) {
 	}
 }
 
+func TestCheckpointsFromBeforeAPeriodDoNotHideWhatIsProvedInIt(t *testing.T) {
+	var h history
+	for epoch := range uint32(5) {
+		h = h.events(1, true, 0).closed(epoch, 1)
+	}
+	c := newChecker()
+	for _, e := range h.events(1, true, 0) {
+		c.Add(spoolID, &e)
+	}
+	if got := summary(c.Proof(spoolID, Range{FirstSeq: 9, LastSeq: 11})); got != "partial 2, 1 open in 11-11" {
+		t.Error(got)
+	}
+}
+
 func TestWithNoTemporaryFileLeavesStayInMemory(t *testing.T) {
 	t.Setenv("TMPDIR", "/nonexistent")
 	if got := summary(history{}.epochs(0, 1).proof()); got != "proved 200" {
@@ -89,7 +103,7 @@ func TestLeavesThatCannotBeReadBackAreAnError(t *testing.T) {
 		c.Add(spoolID, &e)
 	}
 	_ = c.store.file.Truncate(0)
-	if p := c.Proof(spoolID, 1, 100); p.Status == Proved || c.Close() == nil {
+	if p := c.Proof(spoolID, Range{FirstSeq: 1, LastSeq: 100}); p.Status == Proved || c.Close() == nil {
 		t.Error("nothing tells of it: ", summary(p))
 	}
 }

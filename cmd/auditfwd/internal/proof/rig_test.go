@@ -81,5 +81,5 @@ func (h history) proof() *Proof {
 	for _, i := range rand.Perm(2 * len(h)) {
 		c.Add(spoolID, &h[i/2])
 	}
-	return c.Proof(spoolID, 0, math.MaxUint64)
+	return c.Proof(spoolID, Range{LastSeq: math.MaxUint64})
 }

@@ -3,6 +3,7 @@ package reconcile
 import (
 	"crypto/ed25519"
 	"strings"
+	"time"
 
 	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/proof"
 )
@@ -10,10 +11,15 @@ import (
 const maxKeysNamed = 20
 
 // Seals is the Prover that checks the checkpoints of sealed spools.
-type Seals struct{ checker *proof.Checker }
+type Seals struct {
+	checker      *proof.Checker
+	since, until time.Time
+}
 
-// NewSeals returns a Prover that trusts the given first keys.
-func NewSeals(keys []ed25519.PublicKey) *Seals { return &Seals{checker: proof.NewChecker(keys)} }
+// NewSeals returns a Prover that trusts the given first keys, for the period of the Options.
+func NewSeals(keys []ed25519.PublicKey, since, until time.Time) *Seals {
+	return &Seals{proof.NewChecker(keys), since, until}
+}
 
 // Observe leaves out what was made for one destination alone, which is not sealed.
 func (s *Seals) Observe(d *Document) {
@@ -24,7 +30,7 @@ func (s *Seals) Observe(d *Document) {
 
 // Judge adds the node's proof.
 func (s *Seals) Judge(n *Node) {
-	p := s.checker.Proof(n.SpoolID, n.FirstSeq, n.LastSeq)
+	p := s.checker.Proof(n.SpoolID, proof.Range{FirstSeq: n.FirstSeq, LastSeq: n.LastSeq, Start: s.since, End: s.until})
 	n.Proof, n.Notes = p, append(n.Notes, p.Notes()...)
 	for _, a := range p.Altered {
 		n.Altered = append(n.Altered, Alteration{FirstSeq: a.FirstSeq, LastSeq: a.LastSeq, Start: a.Start, End: a.End, Text: a.Text})

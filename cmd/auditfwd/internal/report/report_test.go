@@ -51,7 +51,7 @@ func TestTheWordsClaimNoMoreThanWasShown(t *testing.T) {
 		{reconcile.Complete, []reconcile.Node{sound, sound}, []string{"of the node arrived", "a (spool-of-a)"}},
 		{reconcile.Complete, withProof(reconcile.Complete, proof.Proved, 1000), []string{"of the node arrived.", "prove that every entry"}},
 		{reconcile.Complete, withProof(reconcile.Complete, proof.Partial, 990), []string{"but not all are proved", "990 of the 1,000 entries received; 10 were only counted"}},
-		{reconcile.Complete, withProof(reconcile.Complete, proof.Partial, 1000), []string{"but not all are proved", "some checkpoints are absent"}},
+		{reconcile.Complete, withProof(reconcile.Complete, proof.Partial, 1000), []string{"but not all are proved", "some epochs are absent"}},
 		{reconcile.Unproved, withProof(reconcile.Unproved, proof.Counted, 3), []string{"unproved: The record of the node lacks proof", "no checkpoint vouches"}},
 		{reconcile.Missing, []reconcile.Node{gapped, sound}, []string{"3 entries are missing from 1 of 2 nodes", "For 2 of them there is no accounting", "count 2, seq 8-9"}},
 		{reconcile.Altered, []reconcile.Node{node("c", reconcile.Altered), gapped}, []string{"1 of 2 nodes has been altered", "3 entries are missing"}},

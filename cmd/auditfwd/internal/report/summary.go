@@ -148,7 +148,7 @@ func (s *summary) explain(r *reconcile.Report) {
 	case !s.unproved:
 		s.say("Signed checkpoints prove that every entry received is as it was collected.")
 	case s.onlyCounted == 0:
-		s.say("Signed checkpoints prove the entries received, but some checkpoints are absent or do not hold.")
+		s.say("Signed checkpoints prove the entries received, but some epochs are absent or not proved.")
 	default:
 		s.say("Signed checkpoints prove %s of the %s entries received; %s only counted.", number(s.Proved), number(s.Received), counted(s.onlyCounted, "was", "were"))
 	}
