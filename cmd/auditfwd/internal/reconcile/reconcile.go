@@ -91,6 +91,9 @@ func (r *Reconciler) Report() Report {
 	if len(report.Nodes) == 0 && len(r.problems) == 0 {
 		r.problem("there is no entry to judge; check the input and the period")
 	}
+	if len(report.Nodes) > 0 && !slices.ContainsFunc(report.Nodes, func(n Node) bool { return !n.LastHeard.Before(r.options.Since) }) {
+		r.problem("no node was heard of in the period; check the input and the period, and that the forwarders are running")
+	}
 	if r.torn > 0 {
 		report.Notes = append(report.Notes, fmt.Sprintf("Lines that break off, as when a crash interrupts a write, were not counted as received: %d.", r.torn))
 	}
