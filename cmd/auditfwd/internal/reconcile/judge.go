@@ -118,9 +118,10 @@ func (j *judgement) findBounds() {
 		if inside < 0 {
 			inside = len(j.records)
 		}
-		// An export of the period lacks what came before it, unless nothing did.
+		// An export of the period lacks what came before it, unless nothing did. What followed an idle
+		// heartbeat of the period did not.
 		if j.originTime.Before(since) && len(j.records) > 0 {
-			j.known.first = j.records[0].seq
+			j.known.first = min(j.records[0].seq, max(j.known.first, cmp.Or(j.afterIdle, maxSeq)))
 		} else if j.originTime.Before(since) {
 			j.known.first = max(j.known.first, j.reachBefore(since)+1)
 		}

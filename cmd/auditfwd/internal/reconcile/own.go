@@ -137,6 +137,9 @@ func (r *Reconciler) takeHeartbeat(s *stream, d *Document) error {
 	if at.After(s.beatTime) {
 		s.pending, s.beatTime = text.Pending, at
 	}
+	if next := min(text.LastSeq, maxSeq) + 1; text.Pending == 0 && text.LastSeq > 0 && !at.Before(r.options.Since) {
+		s.afterIdle = min(cmp.Or(s.afterIdle, next), next)
+	}
 	run := s.run(d.RunID)
 	run.lastBeat = latest(run.lastBeat, at)
 	if text.Account == nil {

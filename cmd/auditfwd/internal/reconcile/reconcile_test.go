@@ -10,6 +10,7 @@ import (
 	"strings"
 	"testing"
 	"testing/iotest"
+	"time"
 	"unicode/utf8"
 
 	"github.com/klauspost/compress/zstd"
@@ -151,6 +152,27 @@ func TestCountsAreSetAgainstWhatIsAbsent(t *testing.T) {
 			got = append(got, fmt.Sprintf("%d-%d:%d%s", g.FirstSeq, g.LastSeq, g.Count, map[bool]string{true: "?"}[g.Unaccounted]))
 		}
 		if strings.Join(got, " ") != c.want || n.Received+n.Filtered+n.Lost+n.Missing != n.LastSeq-n.FirstSeq+1 {
+			t.Errorf("%s: %+v", name, n)
+		}
+	}
+}
+
+func TestAnExportOfAPeriodIsJudgedFromItsFirstIdleHeartbeat(t *testing.T) {
+	idle := func(pending int) string {
+		return strings.Replace(beat("p", 1, 5, 2), `{\"destination`, fmt.Sprintf(`{\"last_seq\":%d,\"pending\":%d,\"destination`, 5+pending, pending), 1)
+	}
+	for name, c := range map[string]struct {
+		text           string
+		first, missing uint64
+	}{
+		"its first entries removed": {idle(0) + line(8) + beat("p", 1, 8, 2), 6, 2},
+		"its first entry filtered":  {idle(0) + line(7) + line(9) + beat("p", 1, 9, 4), 6, 0},
+		"an older backlog":          {idle(2) + line(8) + beat("p", 1, 8, 2), 8, 0},
+		"an older heartbeat":        {strings.ReplaceAll(idle(0), "T12", "T10") + line(8) + beat("p", 1, 8, 2), 8, 0},
+	} {
+		r := New(Options{Since: time.Date(2026, 3, 1, 11, 0, 0, 0, time.UTC)})
+		r.Add("in", []byte(c.text))
+		if n := r.Report().Nodes[0]; n.FirstSeq != c.first || n.Missing != c.missing {
 			t.Errorf("%s: %+v", name, n)
 		}
 	}

@@ -71,6 +71,8 @@ type stream struct {
 	// pending is what the last heartbeat said was still in the spool, at beatTime.
 	pending  uint64
 	beatTime time.Time
+	// afterIdle is the first entry to follow a heartbeat, from Since on, that had nothing left to send.
+	afterIdle uint64
 }
 
 func (r *Reconciler) stream(id []byte) *stream {
