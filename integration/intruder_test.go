@@ -270,6 +270,8 @@ func TestAnEditedTimeDoesNotTakeAnEntryOutOfThePeriod(t *testing.T) {
 	n.WantProof("altered", period...)
 	move("2201", closing+1, closing+perEpoch, slices.Clone)
 	n.WantProof("altered", period...)
+	move("2201", 0, offlineRuns*perEpoch-1, slices.Clone)
+	n.WantProof("altered", period...)
 	move("2001", perEpoch, closing-1, func(lines []string) []string { return slices.Delete(lines, victim, victim+1) })
 	n.WantProof("complete incomplete", period...)
 	move("2001", 0, perEpoch-2, slices.Clone)

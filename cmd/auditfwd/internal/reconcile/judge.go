@@ -30,9 +30,7 @@ func (s *stream) judge(options *Options, maxGaps int) (*judgement, bool) {
 		j.FirstHeard, j.LastHeard = s.reachTime, s.reachTime
 	}
 	conflicts := s.dropRepeats()
-	if j.findBounds(); j.judged.size() == 0 && (s.lastHeard.IsZero() || j.isUnusedCopy() || !options.isBeforeEnd(j.FirstHeard)) {
-		return nil, false
-	}
+	j.findBounds()
 	var received ranges
 	for _, r := range s.records {
 		received = received.plus(interval{r.seq, r.seq})
@@ -61,7 +59,7 @@ func (s *stream) judge(options *Options, maxGaps int) (*judgement, bool) {
 	default:
 		j.Verdict = Complete
 	}
-	return j, true
+	return j, j.judged.size() > 0 || !s.lastHeard.IsZero() && !j.isUnusedCopy() && options.isBeforeEnd(j.FirstHeard)
 }
 
 // isUnusedCopy is true of the id that "spool send" gives to the spool that it unpacks.

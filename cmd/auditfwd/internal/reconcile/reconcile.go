@@ -115,12 +115,13 @@ func (r *Reconciler) judge() []Node {
 	maxGaps := max(minGaps, maxReportedGaps/max(1, len(r.streams)))
 	for id, s := range r.streams {
 		delete(r.streams, id) // its memory serves the report
-		j, ok := s.judge(&r.options, maxGaps)
-		if !ok {
-			continue
-		}
+		j, inPeriod := s.judge(&r.options, maxGaps)
 		if j.explain(); r.options.Prover != nil {
 			r.options.Prover.Judge(&j.Node)
+		}
+		// The times that put a stream outside the period may be what was altered.
+		if !inPeriod && (j.Proof == nil || len(j.Proof.Altered) == 0) {
+			continue
 		}
 		j.drawTimeline()
 		nodes = append(nodes, j.Node)
