@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"bytes"
 	"fmt"
+	"io"
 	"log"
 	"os"
 	"path/filepath"
@@ -63,6 +64,14 @@ func eachKubernetesLoad(measure func(load)) {
 		return
 	}
 	run("a real API server's log", apiServer())
+}
+
+// warm reads the log into the page cache, where a log that is being written is. A virtual machine may
+// drop idle pages within seconds, and the process that follows the longest pause would pay to get them back.
+func (l load) warm() {
+	file := must(os.Open(l.path))
+	defer file.Close()
+	must(io.Copy(io.Discard, file))
 }
 
 func (l load) source() string {

@@ -20,6 +20,7 @@ func endToEnd(l load, copies int, start func(*node, *receiver)) func() sample {
 	return func() sample {
 		r, n := newReceiver(0), newNode()
 		defer r.Close()
+		l.warm()
 		start(n, r)
 		defer n.remove()
 		return n.stop(l.events, r.awaitEvents(copies*l.events, l.marker))

@@ -18,6 +18,7 @@ func fill(n *node, l load, maxSize string) sample {
 	r := newReceiver(0)
 	defer r.Close()
 	r.away.Store(true)
+	l.warm()
 	n.forward(maxSize, impatient, l.source(), r.controlPlane())
 	// The last entries wait for others to share their commit, which is no cost of the filling.
 	var progress uint64
