@@ -96,6 +96,42 @@ func TestBisectingFindsEachRefusedEntryWhereverItIs(t *testing.T) {
 	}
 }
 
+func TestAnEntrySentAheadIsUnconfirmedOnlyIfItWasNotAnsweredFor(t *testing.T) {
+	t.Parallel()
+	for answer, unconfirmed := range map[int]int{harness.TakeAndHang: 2, http.StatusServiceUnavailable: 0} {
+		r := harness.NewReceiver(t, nil)
+		n := harness.NewNode(t, harness.Quick, harness.Roomy, "max_entries = 4", harness.K8sLog, r.Destination("siem"), "batch_size = 1")
+		r.Decide(func(p *harness.Post) int {
+			if p.Entries[0].Seq == 2 {
+				p.Reply.Set("Retry-After", "60")
+				return answer
+			}
+			return http.StatusBadRequest
+		})
+		n.Write(2)
+		n.Start()
+		if answer == harness.TakeAndHang {
+			harness.Await(t, "the second entry", func() bool { return len(r.Entries()) > 0 })
+			n.Kill()
+		} else {
+			n.AwaitError("siem", "503")
+			n.Stop()
+		}
+		// With no destination, the next entries evict those two at once.
+		configured := n.Read("auditfwd.toml")
+		n.Configure(harness.Quick, harness.Roomy, "max_entries = 4", harness.K8sLog)
+		n.Write(6)
+		n.Start().AwaitSpooled()
+		n.Stop()
+		n.Put("auditfwd.toml", configured)
+		r.Answer(http.StatusOK)
+		n.Start().AwaitCursor("siem")
+		if losses := oracle.Losses(r.Entries()); len(losses) != 1 || losses[0].Unconfirmed != unconfirmed {
+			t.Errorf("answered with %d: %+v", answer, losses)
+		}
+	}
+}
+
 func TestARefusedNoticeBegetsNoOther(t *testing.T) {
 	t.Parallel()
 	n, r := deliveringNode(t)

@@ -32,12 +32,20 @@ func (w *Worker) attempt(ctx context.Context, b *batch) {
 		w.paidUntil = start.Add(time.Duration(float64(len(pack.Body(&b.Batch))) / float64(w.MaxRate) * float64(time.Second)))
 	}
 	w.publish()
+	unsure := w.cursor.Unsure
+	if b.purpose == probe {
+		// It is outside the flight, which alone would tell the next run what may have arrived.
+		w.cursor.Unsure, w.dirty = max(unsure, b.Last), true
+	}
 	command, err := w.send(ctx, b)
 
 	partial, isPartial := errors.AsType[*wire.Partial](err)
 	failure, classified := errors.AsType[*wire.Failure](err)
-	if err != nil && (isPartial || !classified) && (b.purpose == entries || b.purpose == notice) {
+	switch unclear := err != nil && (isPartial || !classified); {
+	case unclear && (b.purpose == entries || b.purpose == notice):
 		w.setDeclined(false)
+	case !unclear && b.purpose == probe:
+		w.cursor.Unsure, w.dirty = unsure, true
 	}
 	late := errors.Is(err, wire.ErrTimedOut)
 	switch {
