@@ -77,6 +77,7 @@ func TestBadValuesAreRefusedByName(t *testing.T) {
 		"labels: {rack: 7}":                                      "/labels/rack",
 		"secrets: [../etc]":                                      "/secrets/0",
 		"spool: {maxSize: 1Gi}":                                  "/spool/maxSize",
+		"spool: {keepDelivered: a week}":                         "/spool/keepDelivered",
 		"apiServer: {logPath: /srv/audit.log}":                   "/apiServer/logPath",
 		"{kernel: {enabled: false}, apiServer: {backend: none}}": "nothing to collect",
 	} {

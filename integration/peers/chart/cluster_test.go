@@ -138,6 +138,7 @@ labels: {"a.b/c": "say\n\"<é>\""}
 destinations:
   - {name: a, type: http, url: "https://a.example.com/?b&c", batch_size: 2000000, own_events: false, headers: {X-Team: ops}, exclude: {user: [ana]}}
   - {name: b, type: kafka, brokers: ["127.0.0.1:9092"], topic: audit}
+spool: {seal: true, keepDelivered: 36h}
 kernel: {enabled: false}
 apiServer: {backend: log, logPath: /host/srv/audit.log}
 hostPaths: [/srv]
@@ -176,7 +177,8 @@ func TestTheChartInstallsAndEachChangeReplacesTheLinuxNodesPod(t *testing.T) {
 
 	i.Kubectl(0, "", "wait", "--for=condition=Established", "--timeout=1m", "crd", "--all")
 	i.upgrade(unusualValues)
-	want(t, i.wantNewPod(), "sources: k8s-log", "destinations: a, b", `"a.b/c" = "say\u000A\"<é>\""`, "batch_size = 2000000", `listen = ":9814"`)
+	want(t, i.wantNewPod(), "sources: k8s-log", "destinations: a, b", `"a.b/c" = "say\u000A\"<é>\""`, "batch_size = 2000000", `listen = ":9814"`,
+		"seal = true", `keep_delivered = "36h`)
 	want(t, i.Kubectl(0, "", "-n", "auditfwd", "get", "podmonitors,prometheusrules", "-l", "release=prometheus", "-o", "yaml"),
 		"port: metrics", "alert: AuditfwdLostEntries", "{{ $labels.destination }}")
 

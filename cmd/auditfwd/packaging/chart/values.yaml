@@ -22,6 +22,10 @@ spool:
   # On the node, so that the backlog outlives the pod.
   hostPath: /var/lib/auditfwd
   maxSize: 1GiB
+  # Sign each minute's entries, for "reconcile --key". Keep each node's "spool key" elsewhere.
+  seal: false
+  # How long delivered entries are kept for "spool replay", such as 7d.
+  keepDelivered: ""
 
 kernel:
   enabled: true

@@ -39,6 +39,12 @@ labels = {{ include "auditfwd.value" . }}
 [spool]
 dir = "/var/lib/auditfwd"
 max_size = {{ toRawJson .Values.spool.maxSize }}
+{{- if .Values.spool.seal }}
+seal = true
+{{- end }}
+{{- with .Values.spool.keepDelivered }}
+keep_delivered = {{ toRawJson . }}
+{{- end }}
 
 {{- if .Values.kernel.enabled }}
 
