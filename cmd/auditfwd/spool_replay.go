@@ -6,6 +6,7 @@ import (
 	"io"
 	"time"
 
+	"github.com/dustin/go-humanize/english"
 	"github.com/spf13/cobra"
 
 	"github.com/auditfwd/auditfwd"
@@ -67,10 +68,11 @@ func (r *replayCommand) run(cmd *cobra.Command, t *target, _ []string) error {
 	if err != nil {
 		return err
 	}
-	request, what := control.Request{Operation: control.ReplayRejected, Destination: r.destination}, "rejected entries"
+	entries := english.PluralWord(int(plan.Entries), "entry", "entries")
+	request, what := control.Request{Operation: control.ReplayRejected, Destination: r.destination}, "rejected "+entries
 	if !r.rejected {
 		request.Operation, request.FromSeq = control.Replay, plan.FirstSeq
-		what = fmt.Sprintf("entries (seq %d-%d)", plan.FirstSeq, plan.LastSeq)
+		what = fmt.Sprintf("%s (seq %d-%d)", entries, plan.FirstSeq, plan.LastSeq)
 	}
 	if !r.dryRun && plan.Entries > 0 {
 		if err := t.change(cmd, request); err != nil {

@@ -9,6 +9,8 @@ import (
 	"os"
 	"slices"
 
+	"github.com/dustin/go-humanize/english"
+
 	"github.com/auditfwd/auditfwd/deliver/internal/seal"
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
@@ -157,7 +159,7 @@ func (v *verifier) judgeEnds() {
 			continue
 		}
 		v.add(end.problem(Unsealed, 0, len(end.hashes), fmt.Sprintf(
-			"no seal follows %s: added, cut short, or still being written", plural(len(end.hashes), "line", "lines"))))
+			"no seal follows %s: added, cut short, or still being written", english.Plural(len(end.hashes), "line", "lines"))))
 	}
 }
 
@@ -190,11 +192,4 @@ func (e *fileEnd) isRepeatedBy(start fileStart) bool {
 	hash := sha256.New()
 	_, err = io.CopyN(hash, reader, e.tornSize)
 	return err == nil && seal.Hash(hash.Sum(nil)) == e.hashes[len(whole)]
-}
-
-func plural(n int, one, many string) string {
-	if n == 1 {
-		return "1 " + one
-	}
-	return fmt.Sprintf("%d %s", n, many)
 }
