@@ -33,13 +33,14 @@ func account(t *testing.T, s *Spool) string {
 	defer r.Close()
 	for {
 		e, err := r.Next()
-		if gap, ok := errors.AsType[*Gap](err); ok {
+		switch gap, isGap := errors.AsType[*Gap](err); {
+		case isGap:
 			words = append(words, fmt.Sprint(gap.Reason, ":", gap.First, "-", gap.Last))
-		} else if errors.Is(err, io.EOF) {
+		case errors.Is(err, io.EOF):
 			return fmt.Sprintf("%s at %s doubt %t", strings.Join(words, " "), s.Positions()["source"], s.Recovery().TailUnknown)
-		} else if err != nil || !strings.HasPrefix(string(e.Raw), fmt.Sprint(e.Seq, " ")) {
+		case err != nil || !strings.HasPrefix(string(e.Raw), fmt.Sprint(e.Seq, " ")):
 			t.Fatalf("%+v, %v", e, err)
-		} else {
+		default:
 			words = append(words, fmt.Sprint(e.Seq))
 		}
 	}
