@@ -36,7 +36,7 @@ bin/auditfwd completion bash | put 644 "$root/share/bash-completion/completions/
 bin/auditfwd completion zsh | put 644 "$root/share/zsh/site-functions/_auditfwd"
 bin/auditfwd completion fish | put 644 "$root/share/fish/vendor_completions.d/auditfwd.fish"
 
-# The manual and the files that it links to keep their places, so the links still work.
+# The manual and the manifests keep their places, so the links between them still work.
 find -L README.md docs "$here"/*.yaml "$here/chart" -type f ! -name nfpm.yaml | while read -r file; do
 	put 644 "$root/share/doc/auditfwd/$file" <"$file"
 done
