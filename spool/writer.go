@@ -15,8 +15,8 @@ import (
 const (
 	// blocksPerCommit is how much a busy source gathers for one pair of fsyncs.
 	blocksPerCommit = 8
-	// leanStart is how much of a quick block is made lean, since it may turn out to be a small commit,
-	// which ends in a dense one.
+	// leanStart is how much of a commit of quick blocks is made lean, since it may turn out to be a small
+	// one, which ends in a dense block.
 	leanStart = 64 << 10
 )
 
@@ -63,7 +63,7 @@ func (w *Writer) Add(e *entry.Entry) {
 	if chained {
 		w.pending.leaves = append(w.pending.leaves, b.leaf(e))
 	}
-	b.add(e, w.codec == dense || b.size() < leanStart, chained || e.Sealed)
+	b.add(e, w.codec == dense || len(w.pending.blocks) == 0 && b.size() < leanStart, chained || e.Sealed)
 	w.pending.count++
 	// If the next is unlikely to fit, a commit that Full asks for should not have to take it alone.
 	if b.size()+2*b.size()/b.count > w.spool.blockSize(w.codec) {
