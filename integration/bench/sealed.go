@@ -3,10 +3,11 @@ package main
 import (
 	"fmt"
 	"slices"
+	"sync"
 )
 
-// sealed compares the CPU of the main load with and without sealing. The runs alternate, and the median
-// is that of neighbours' ratios, since a shared machine's speed drifts by more than sealing costs.
+// sealed compares the CPU of the main load with and without sealing. The two run at the same time,
+// since a shared machine's speed drifts from one run to the next by more than sealing costs.
 func sealed() {
 	l := kubernetes()
 	for _, to := range []struct {
@@ -17,13 +18,15 @@ func sealed() {
 		{"full schema", func(r *receiver) string { return r.destination("d") }},
 	} {
 		job := func(keys string) func() sample {
-			return endToEnd(l, 1, func(n *node, r *receiver) { n.forward("1GiB", keys, l.source(), to.destination(r)) })
+			return endToEnd(l, 1, func(n *node, r *receiver) { n.forward("1GiB", keys, impatient, l.source(), to.destination(r)) })
 		}
-		var without, with []sample
-		var ratios []float64
+		without, with, ratios := make([]sample, *runs), make([]sample, *runs), make([]float64, *runs)
 		for i := range *runs {
-			without, with = append(without, job("")()), append(with, job("seal = true")())
-			ratios = append(ratios, with[i].cpu/without[i].cpu)
+			var both sync.WaitGroup
+			both.Go(func() { without[i] = job("")() })
+			both.Go(func() { with[i] = job("seal = true")() })
+			both.Wait()
+			ratios[i] = with[i].cpu / without[i].cpu
 		}
 		medians(without).print(to.name)
 		medians(with).print(to.name + ", sealed")
