@@ -24,6 +24,19 @@ type canonical struct {
 type member struct{ start, name, value, end int }
 
 func (c *canonical) texts(texts ...string) {
+	// Labels are short and ASCII, lengths and all, which one pass shows.
+	out := c.out
+	for _, text := range texts {
+		out = append(binary.AppendUvarint(out, uint64(len(text))), text...)
+	}
+	var bits byte
+	for _, b := range out[len(c.out):] {
+		bits |= b
+	}
+	if bits < utf8.RuneSelf {
+		c.out = out
+		return
+	}
 	for _, text := range texts {
 		c.text(bytesOf(text))
 	}

@@ -16,7 +16,7 @@ const (
 	// maxIdleBuffer is the largest buffer that a Hasher keeps from one entry to the next.
 	maxIdleBuffer = 1 << 16
 	// A Hasher remembers so many subjects of up to this size.
-	knownSubjects, maxKnownSubject = 2048, 512
+	knownSubjects, maxKnownSubject = 1024, 256 - sha256.Size - 1
 )
 
 var (
@@ -38,9 +38,11 @@ type Hasher struct {
 	subjects [knownSubjects]knownSubject
 }
 
+// knownSubject has no pointer, so it costs one miss of the processor's cache, and the collector nothing.
 type knownSubject struct {
-	text []byte
 	sum  [sha256.Size]byte
+	size uint8
+	text [maxKnownSubject]byte
 }
 
 type origin struct {
@@ -56,9 +58,13 @@ func (h *Hasher) Leaf(e *entry.Entry) Leaf {
 	} else if o != h.origin {
 		h.setOrigin(o)
 	}
-	c, subject := &h.value, h.subjectSum(e.Subject)
+	// The subject's slot is fetched from memory while the rest is encoded.
+	c, known := &h.value, &h.subjects[maphash.Bytes(subjectSeed, e.Subject)%knownSubjects]
+	knownText := known.text[:known.size]
 	c.out = appendTime(appendTime(append(c.out[:0], 'E'), e.ObservedAt), e.Timestamp)
-	c.out = append(append(c.out, h.originSum[:]...), subject[:]...)
+	c.out = append(c.out, h.originSum[:]...)
+	subjectAt := len(c.out)
+	c.out = append(c.out, make([]byte, sha256.Size)...)
 	detail, derived := e.Detail, byte(0)
 	if e.DetailInRaw {
 		detail, derived = nil, 1
@@ -67,6 +73,10 @@ func (h *Hasher) Leaf(e *entry.Entry) Leaf {
 	c.texts(e.EventType, e.Action, e.Result, string(e.Outcome), e.Operation, e.Category)
 	c.json(e.Object)
 	c.json(detail)
+	if len(knownText) == 0 || !bytes.Equal(knownText, e.Subject) {
+		known.set(e.Subject, c)
+	}
+	copy(c.out[subjectAt:], known.sum[:])
 
 	h.hash.Reset()
 	h.hash.Write(c.out)
@@ -91,17 +101,15 @@ func (h *Hasher) setOrigin(o origin) {
 	h.originSum = sha256.Sum256(c.out)
 }
 
-func (h *Hasher) subjectSum(text []byte) *[sha256.Size]byte {
-	known := &h.subjects[maphash.Bytes(subjectSeed, text)%knownSubjects]
-	if len(text) == 0 || !bytes.Equal(known.text, text) {
-		c := &h.value
-		c.out = append(c.out[:0], 'S')
-		c.json(text)
-		if known.text, known.sum = known.text[:0], sha256.Sum256(c.out); len(text) <= maxKnownSubject {
-			known.text = append(known.text, text...)
-		}
+// set leaves c's output as it was.
+func (k *knownSubject) set(text []byte, c *canonical) {
+	start := len(c.out)
+	c.out = append(c.out, 'S')
+	c.json(text)
+	k.sum, k.size, c.out = sha256.Sum256(c.out[start:]), 0, c.out[:start]
+	if len(text) <= maxKnownSubject {
+		k.size = uint8(copy(k.text[:], text))
 	}
-	return &known.sum
 }
 
 func appendTime(dst []byte, t time.Time) []byte {
