@@ -13,6 +13,8 @@ import (
 	"regexp"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/auditfwd/auditfwd/integration/internal/events"
 )
 
@@ -75,8 +77,14 @@ func reconcileFleet(lines [][2][]byte, nodes int) sample {
 	var out bytes.Buffer
 	cmd := exec.Command(must(filepath.Abs(*binary)), "reconcile", "--json", "-")
 	cmd.Stdout, cmd.Stderr = &out, os.Stderr
-	input, started := must(cmd.StdinPipe()), time.Now()
+	piped, input, err := os.Pipe()
+	check(err)
+	// Through a pipe of the usual size, each process would spend much of its time waiting for the other.
+	must(unix.FcntlInt(input.Fd(), unix.F_SETPIPE_SZ, 1<<20))
+	cmd.Stdin = piped
+	started := time.Now()
 	check(cmd.Start())
+	check(piped.Close())
 	peak := make(chan float64)
 	go func() { peak <- watchPeak(cmd.Process.Pid) }()
 	writeFleet(input, lines, nodes)
