@@ -93,10 +93,13 @@ func (p *pipeline) run(ctx, abort context.Context, once bool) error {
 	defer stopIntake(nil)
 	defer context.AfterFunc(intake, p.spool.Stopping)()
 	var helpers sync.WaitGroup
-	started := make(chan struct{})
+	// START waits for as long as anything may be committed after it, or that would take its place.
+	starting, giveUpStart := context.WithCancel(context.WithoutCancel(ctx))
+	defer giveUpStart()
+	started, hasStart := make(chan struct{}), false
 	helpers.Go(func() {
 		defer close(started)
-		p.commitOwn(intake, append(p.startEntry(), p.damageNotice()...))
+		hasStart = p.commitOwn(starting, append(p.startEntry(), p.damageNotice()...))
 	})
 	select {
 	case <-started:
@@ -120,11 +123,12 @@ func (p *pipeline) run(ctx, abort context.Context, once bool) error {
 		<-ctx.Done()
 	}
 	stopIntake(nil)
+	stopping, cancel := context.WithTimeout(abort, ownEntryWait)
+	defer cancel()
+	context.AfterFunc(stopping, giveUpStart)
 	helpers.Wait()
-	if p.spoolsOwnEvents() {
-		stopCtx, cancel := context.WithTimeout(abort, ownEntryWait)
-		defer cancel()
-		p.commitOwn(stopCtx, []entry.Entry{p.self.Entry(entry.TypeStop, fmt.Appendf(nil, `{"reason":%q}`, reason), time.Now())})
+	if hasStart && p.spoolsOwnEvents() {
+		p.commitOwn(stopping, []entry.Entry{p.self.Entry(entry.TypeStop, fmt.Appendf(nil, `{"reason":%q}`, reason), time.Now())})
 	}
 	p.spool.CloseEpoch(abort)
 	p.workers.Finish(shutdown, abort)
@@ -163,14 +167,16 @@ func (p *pipeline) damageNotice() []entry.Entry {
 	}, now)}
 }
 
-func (p *pipeline) commitOwn(ctx context.Context, entries []entry.Entry) {
+func (p *pipeline) commitOwn(ctx context.Context, entries []entry.Entry) (committed bool) {
 	writer := p.spool.NewWriter("")
 	for i := range entries {
 		writer.Add(&entries[i])
 	}
-	if err := writer.Commit(ctx, nil); err != nil {
+	err := writer.Commit(ctx, nil)
+	if err != nil {
 		p.logger.Warn("the spool had no room for the forwarder's own entry", "event_type", entries[0].EventType)
 	}
+	return err == nil
 }
 
 // watchForStall returns why a single pass cannot go on, or nil when ctx ends. A daemon would wait.
