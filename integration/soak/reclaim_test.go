@@ -35,8 +35,11 @@ func TestDrainingGivesTheDiskBackThoughItIsKilledMeanwhile(t *testing.T) {
 		r.AwaitPosts(10)
 		n.Kill()
 	}
-	n.Write(1)
-	n.Once(0)
+	// The newest segment stays, and the first of these may fold the backlog's journal into it.
+	for range 2 {
+		n.Write(1)
+		n.Once(0)
+	}
 	n.WantAll(r.Entries())
 	files, _ := filepath.Glob(n.Path("spool/*.*"))
 	if size := n.Status().BytesOnDisk; size > 256<<10 || len(files) > 3 {
