@@ -7,13 +7,11 @@ import (
 	"github.com/auditfwd/auditfwd/integration/internal/oracle"
 )
 
-func TestANodeOfFormat1GoesOnWhereItStopped(t *testing.T) {
-	t.Parallel()
-	r := harness.NewReceiver(t, nil)
-	n := harness.KeptNode(t, "../testdata/format-1", r)
+// goOn sends a kept node's export, and then its rejected entry, its backlog and one new event. What was
+// pending must keep every value, both ways.
+func goOn(t *testing.T, n *harness.Node, r *harness.Receiver) {
+	t.Helper()
 	pending := []byte(n.Read("pending.jsonl"))
-
-	wantText(t, n.Spool("verify"), "OK: 55 entries")
 	exported, _ := n.Run(0, "spool", "send", "export.tar", "--to", "-")
 	harness.Must(t, oracle.ValuesKept(pending, []byte(exported)))
 
@@ -21,11 +19,20 @@ func TestANodeOfFormat1GoesOnWhereItStopped(t *testing.T) {
 	n.Append("kubernetes.log", []byte(n.Read("audit.log")))
 	n.Spool("replay", "--destination", "siem", "--rejected")
 	n.Once(0)
+	harness.Must(t, oracle.ValuesKept(pending, r.Text()))
+}
+
+func TestANodeOfFormat1GoesOnWhereItStopped(t *testing.T) {
+	t.Parallel()
+	r := harness.NewReceiver(t, nil)
+	n := harness.KeptNode(t, "../testdata/format-1", r)
+
+	wantText(t, n.Spool("verify"), "OK: 55 entries")
+	goOn(t, n, r)
 	got := r.Entries()
 	if len(got) != 59 || got[0].Object != "shop/secrets/database" || typesOf(got[56:]) != "START get STOP" || got[57].Seq != 67 {
 		t.Fatalf("it got %d entries: %s", len(got), typesOf(got))
 	}
-	harness.Must(t, oracle.ValuesKept(pending, r.Text()))
 	verified, _ := n.Run(0, "verify", "--key", "spool/seal.pub", "archive.jsonl")
 	wantText(t, verified, "seq 1-68,", "declared loss: truncated", "OK:")
 }
@@ -34,17 +41,9 @@ func TestANodeOfFormat2GoesOnWhereItStopped(t *testing.T) {
 	t.Parallel()
 	r := harness.NewReceiver(t, nil)
 	n := harness.KeptNode(t, "../testdata/format-2", r)
-	pending := []byte(n.Read("pending.jsonl"))
 
 	wantText(t, n.Spool("verify", "--key", harness.KeyFile), "OK: 264 entries", "263 are proved")
-	exported, _ := n.Run(0, "spool", "send", "export.tar", "--to", "-")
-	harness.Must(t, oracle.ValuesKept(pending, []byte(exported)))
-
-	n.Write(1)
-	n.Append("kubernetes.log", []byte(n.Read("audit.log")))
-	n.Spool("replay", "--destination", "siem", "--rejected")
-	n.Once(0)
-	harness.Must(t, oracle.ValuesKept(pending, r.Text()))
+	goOn(t, n, r)
 	if got := oracle.Events(r.Entries()); len(got) != 1+259+1 {
 		t.Errorf("it got %d events, and not the rejected one, those that were pending and the new one", len(got))
 	}
