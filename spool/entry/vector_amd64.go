@@ -4,7 +4,7 @@ package entry
 
 import "golang.org/x/sys/cpu"
 
-var vectors = cpu.X86.HasSSSE3 && cpu.X86.HasPOPCNT
+var vectors = cpu.X86.HasAVX2 && cpu.X86.HasPOPCNT
 
 // escapeShuffles has, for each set of eight bytes' places that need a backslash, where each byte of
 // the result comes from. It is applied to the bytes interleaved with backslashes, which come first.
@@ -26,10 +26,10 @@ var escapeShuffles = func() (shuffles [256][16]byte) {
 // escapeVectors copies printable ASCII from the start of text, with a backslash before each quote and
 // backslash. It may stop anywhere. dst has room for twice text.
 func escapeVectors(dst, text []byte) (written, read int) {
-	if !vectors || len(text) < 16 {
+	if !vectors || len(text) < 32 {
 		return 0, 0
 	}
-	return escapeSSSE3(dst[:2*len(text)], text)
+	return escapeAVX2(dst[:2*len(text)], text)
 }
 
 // plainVectors returns a number of bytes at the start of text that are all below DEL.
@@ -37,11 +37,11 @@ func plainVectors(text []byte) int {
 	if !vectors || len(text) < 64 {
 		return 0
 	}
-	return plainSSE2(text)
+	return plainAVX2(text)
 }
 
 //go:noescape
-func escapeSSSE3(dst, text []byte) (written, read int)
+func escapeAVX2(dst, text []byte) (written, read int)
 
 //go:noescape
-func plainSSE2(text []byte) int
+func plainAVX2(text []byte) int

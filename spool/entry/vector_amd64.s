@@ -4,90 +4,92 @@
 
 // FILL sets each byte of a register.
 #define FILL(byte, register) \
-	MOVL   $(byte*0x01010101), AX; \
-	MOVL   AX, register;           \
-	PSHUFD $0, register, register
+	MOVL         $byte, AX; \
+	VMOVD        AX, X0;    \
+	VPBROADCASTB X0, register
 
-// ESCAPE writes the eight bytes that are interleaved in half, of which set marks those to escape.
-#define ESCAPE(half, set) \
-	POPCNTL set, DX;         \
-	SHLL    $4, set;         \
-	MOVOU   (R8)(set*1), X3; \
-	PSHUFB  X3, half;        \
-	MOVOU   half, (DI);      \
-	LEAQ    8(DI)(DX*1), DI
+// ESCAPE writes the eight bytes that are interleaved in quarter. The low byte of BX marks those to escape.
+#define ESCAPE(quarter) \
+	MOVBLZX BX, AX;                       \
+	SHRL    $8, BX;                       \
+	ADDL    AX, AX;                       \
+	VPSHUFB (R8)(AX*8), quarter, quarter; \
+	POPCNTL AX, AX;                       \
+	VMOVDQU quarter, (DI);                \
+	LEAQ    8(DI)(AX*1), DI
 
-// func escapeSSSE3(dst, text []byte) (written, read int)
-TEXT ·escapeSSSE3(SB), NOSPLIT, $0-64
+// func escapeAVX2(dst, text []byte) (written, read int)
+TEXT ·escapeAVX2(SB), NOSPLIT, $0-64
 	MOVQ dst_base+0(FP), DI
 	MOVQ text_base+24(FP), SI
 	MOVQ text_len+32(FP), R9
-	LEAQ -16(SI)(R9*1), R9
+	LEAQ -32(SI)(R9*1), R9
 	LEAQ ·escapeShuffles(SB), R8
-	FILL(0x01, X8)
-	FILL(0x20, X9)
-	FILL(0x22, X10)
-	FILL(0x5c, X11)
+	FILL(0x01, Y8)
+	FILL(0x21, Y9)
+	FILL(0x22, Y10)
+	FILL(0x5c, Y11)
 
 vector:
 	// With 1 added, just the printable bytes are above a space as signed numbers.
-	MOVOU    (SI), X0
-	MOVO     X0, X1
-	PADDB    X8, X1
-	PCMPGTB  X9, X1
-	PMOVMSKB X1, AX
-	CMPL     AX, $0xffff
-	JNE      done
+	VMOVDQU   (SI), Y0
+	VPADDB    Y8, Y0, Y1
+	VPCMPGTB  Y1, Y9, Y1
+	VPMOVMSKB Y1, AX
+	TESTL     AX, AX
+	JNE       done
 
-	MOVO      X0, X1
-	MOVO      X0, X2
-	PCMPEQB   X10, X1
-	PCMPEQB   X11, X2
-	POR       X2, X1
-	PMOVMSKB  X1, BX
-	MOVBLZX   BX, AX
-	SHRL      $8, BX
-	MOVO      X11, X1
-	MOVO      X11, X2
-	PUNPCKLBW X0, X1
-	PUNPCKHBW X0, X2
-	ESCAPE(X1, AX)
-	ESCAPE(X2, BX)
-	ADDQ      $16, SI
-	CMPQ      SI, R9
-	JLS       vector
+	VPCMPEQB     Y10, Y0, Y1
+	VPCMPEQB     Y11, Y0, Y2
+	VPOR         Y2, Y1, Y1
+	VPMOVMSKB    Y1, BX
+	VPUNPCKLBW   Y0, Y11, Y1
+	VPUNPCKHBW   Y0, Y11, Y2
+	VEXTRACTI128 $1, Y1, X3
+	VEXTRACTI128 $1, Y2, X4
+	ESCAPE(X1)
+	ESCAPE(X2)
+	ESCAPE(X3)
+	ESCAPE(X4)
+	ADDQ         $32, SI
+	CMPQ         SI, R9
+	JLS          vector
 
 done:
 	SUBQ dst_base+0(FP), DI
 	SUBQ text_base+24(FP), SI
 	MOVQ DI, written+48(FP)
 	MOVQ SI, read+56(FP)
+	VZEROUPPER
 	RET
 
-// func plainSSE2(text []byte) int
-TEXT ·plainSSE2(SB), NOSPLIT, $0-32
+// func plainAVX2(text []byte) int
+TEXT ·plainAVX2(SB), NOSPLIT, $0-32
 	MOVQ text_base+0(FP), SI
 	MOVQ text_len+8(FP), R9
 	LEAQ -64(SI)(R9*1), R9
-	FILL(0x01, X8)
+	FILL(0x01, Y8)
 
 vectors:
-	MOVOU    (SI), X0
-	MOVOU    16(SI), X1
-	MOVOU    32(SI), X2
-	MOVOU    48(SI), X3
-	PMAXUB   X1, X0
-	PMAXUB   X3, X2
-	PMAXUB   X2, X0
-	PADDUSB  X8, X0
-	PMOVMSKB X0, AX
-	TESTL    AX, AX
-	JNE      done
-	ADDQ     $64, SI
-	CMPQ     SI, R9
-	JLS      vectors
+	VMOVDQU   (SI), Y0
+	VPMAXUB   32(SI), Y0, Y0
+	VPADDUSB  Y8, Y0, Y0
+	VPMOVMSKB Y0, AX
+	TESTL     AX, AX
+	JNE       done
+	ADDQ      $64, SI
+	CMPQ      SI, R9
+	JLS       vectors
+
+	// The last step overlaps the one before, unless that ended with the text.
+	LEAQ 64(R9), AX
+	CMPQ SI, AX
+	JEQ  done
+	MOVQ R9, SI
+	JMP  vectors
 
 done:
 	SUBQ text_base+0(FP), SI
 	MOVQ SI, ret+24(FP)
+	VZEROUPPER
 	RET

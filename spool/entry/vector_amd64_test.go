@@ -16,10 +16,10 @@ func FuzzVectorsGiveThePortableText(f *testing.F) {
 		text := bytes.Repeat([]byte("a"), 200)
 		for place := range 8 {
 			if c>>place&1 != 0 {
-				text[place], text[24+place] = '"', '\\'
+				text[place], text[24+place], text[40+place], text[48+place] = '"', '\\', '"', '\\'
 			}
 		}
-		text[64+c%67] = byte(c)
+		text[64+c%131] = byte(c)
 		f.Add(text[:200-c%17])
 	}
 	f.Fuzz(func(t *testing.T, text []byte) {

@@ -3,26 +3,14 @@ package entry
 import (
 	"bytes"
 	"encoding/json"
-	"os"
-	"syscall"
 	"testing"
+
+	"github.com/auditfwd/auditfwd/spool/internal/fenced"
 )
 
-// Assembly has no bounds checks, so the buffers end where memory does.
 func TestEscapingStaysInsideItsBuffers(t *testing.T) {
-	page := os.Getpagesize()
-	fenced := func() []byte {
-		memory, err := syscall.Mmap(-1, 0, 2*page, syscall.PROT_READ|syscall.PROT_WRITE, syscall.MAP_PRIVATE|syscall.MAP_ANON)
-		if err == nil {
-			t.Cleanup(func() { _ = syscall.Munmap(memory) })
-			err = syscall.Mprotect(memory[page:], syscall.PROT_NONE)
-		}
-		if err != nil {
-			t.Fatal(err)
-		}
-		return memory[:page:page]
-	}
-	from, to := fenced(), fenced()
+	from, to := fenced.Page(t), fenced.Page(t)
+	page := len(from)
 	for _, fill := range []byte{'a', '"'} {
 		copy(from, bytes.Repeat([]byte{fill}, page))
 		for size := range 200 {
