@@ -20,9 +20,10 @@ type Mapper struct {
 	hostname string
 	screen   screen
 
-	event                 event
-	entry                 entry.Entry
-	subject, object, path []byte
+	event                  event
+	entry                  entry.Entry
+	minute                 minute
+	subject, object, spare []byte
 }
 
 // NewMapper returns a Mapper. A nil policy keeps every event.
@@ -114,14 +115,7 @@ func (m *Mapper) eventEntry(raw []byte, now time.Time) *entry.Entry {
 	}
 	m.subject = append(m.subject, '}')
 
-	m.path = m.path[:0]
-	for _, part := range [...][]byte{ev.ref.namespace, ev.ref.resource, ev.ref.name} {
-		if len(m.path) > 0 && !isEmpty(part) {
-			m.path = append(m.path, '/')
-		}
-		m.path = scan.AppendText(m.path, part)
-	}
-	m.object, _ = entry.AppendBytes(m.object[:0], m.path)
+	m.setObject(ev.ref.namespace, ev.ref.resource, ev.ref.name)
 
 	verb := verbLabel(scan.Text(ev.verb))
 	m.entry = entry.Entry{
@@ -129,13 +123,30 @@ func (m *Mapper) eventEntry(raw []byte, now time.Time) *entry.Entry {
 			Source: entry.SourceK8s, EventType: verb, Action: verb,
 			Result: entry.ResultFailure, Outcome: outcome(ev.code), Hostname: m.hostname,
 		},
-		Timestamp: ev.time(now), ObservedAt: now,
+		Timestamp: m.eventTime(now), ObservedAt: now,
 		Subject: m.subject, Object: m.object, DetailInRaw: true, Raw: raw,
 	}
 	if ev.code/100 == 2 {
 		m.entry.Result = entry.ResultSuccess
 	}
 	return &m.entry
+}
+
+// setObject joins those of the string members that are not empty.
+func (m *Mapper) setObject(parts ...[]byte) {
+	m.object = append(m.object[:0], '"')
+	for _, part := range parts {
+		if isEmpty(part) {
+			continue
+		}
+		if len(m.object) > 1 {
+			m.object = append(m.object, '/')
+		}
+		m.object = append(m.object, part[1:len(part)-1]...)
+	}
+	if m.object = append(m.object, '"'); !scan.IsPlain(m.object) {
+		m.object, m.spare = appendString(m.spare[:0], m.object), m.object
+	}
 }
 
 // verbLabel allocates only for a verb that the API server does not itself define.
@@ -185,6 +196,9 @@ func appendString(dst, value []byte) []byte {
 
 // appendStrings does the same for an array that is not empty. A null in it becomes "".
 func appendStrings(dst, array []byte) []byte {
+	if scan.ArePlain(array) {
+		return append(dst, array...)
+	}
 	items := scan.New(array)
 	items.Enter('[')
 	for separator := byte('['); items.Item(); separator = ',' {

@@ -2,6 +2,7 @@ package kube
 
 import (
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -14,13 +15,41 @@ import (
 // hours and minutes. With no offset it is UTC, as the API server wrote it.
 var looseTime = regexp.MustCompile(`(?i)^\s*(\d{4}-\d\d-\d\d)[T _](\d\d:\d\d:\d\d(?:[.,]\d+)?) ?(?:Z|UTC|GMT|([+-]\d\d):?(\d\d)?(?: [A-Z]+)?)?\s*$`)
 
-func (ev *event) time(now time.Time) time.Time {
-	for _, value := range [...][]byte{ev.stageTime, ev.receivedTime, ev.oldTime} {
-		if t := readTime(value); !t.IsZero() {
+func (m *Mapper) eventTime(now time.Time) time.Time {
+	for _, value := range [...][]byte{m.event.stageTime, m.event.receivedTime, m.event.oldTime} {
+		if t := m.minute.read(value); !t.IsZero() {
 			return entry.ClampTime(t)
 		}
 	}
 	return now.UTC()
+}
+
+// The API server writes times in this form, and its events share their minute with those before.
+const minuteForm, restForm = `"2006-01-02T15:04:`, `05.000000Z"`
+
+// minute is the last that a time in that form had.
+type minute struct {
+	text  [len(minuteForm)]byte
+	start time.Time
+}
+
+// read is readTime.
+func (m *minute) read(value []byte) time.Time {
+	if len(value) != len(minuteForm+restForm) {
+		return readTime(value)
+	}
+	text, rest := [len(minuteForm)]byte(value), [len(restForm)]byte(value[len(minuteForm):])
+	micros, isUsual := time.Duration(0), rest[0] < '6' && rest[2] == '.' && rest[9] == 'Z' && rest[10] == '"'
+	for _, digit := range [...]byte{rest[0], rest[1], rest[3], rest[4], rest[5], rest[6], rest[7], rest[8]} {
+		micros, isUsual = 10*micros+time.Duration(digit-'0'), isUsual && digit-'0' <= 9
+	}
+	if isUsual && text != m.text {
+		m.text, m.start = text, readTime(slices.Concat(value[:len(minuteForm)], []byte(`00Z"`)))
+	}
+	if !isUsual || m.start.IsZero() {
+		return readTime(value)
+	}
+	return m.start.Add(micros * time.Microsecond)
 }
 
 // readTime returns the time in a JSON value, or zero.

@@ -4,17 +4,13 @@
 // written by whoever is being audited, who must not be able to make the event unreadable.
 package scan
 
-import (
-	"encoding/binary"
-	"math/bits"
-)
-
 // Scanner walks one JSON text. After a syntax error every method reports that there is no more.
 type Scanner struct {
 	data   []byte
 	pos    int
 	opened bool // a container was just entered, so no comma is due
 	failed bool
+	marks  marks
 }
 
 // New returns a scanner at the start of data.
@@ -62,16 +58,29 @@ func (s *Scanner) Enter(bracket byte) bool {
 // Key moves to the next value of an entered object and returns its decoded key, or leaves the
 // object. The caller consumes each value.
 func (s *Scanner) Key() (key []byte, ok bool) {
-	data, start := s.data, s.pos+1
-	if s.opened || at(data, s.pos) != ',' || at(data, start) != '"' { // else it is as usual
-		if !s.next('}') {
-			return nil, false
-		}
-		if start = skipSpace(data, s.pos); at(data, start) != '"' {
-			return nil, s.fail()
-		}
+	// As the API server writes it, a key has no space around it and no escape.
+	data, start := s.data, s.pos
+	if !s.opened {
+		start++
 	}
-	end, escaped := stringEnd(data, start+1)
+	end := s.marks.skip(start + 1)
+	if uint(end+1) < uint(len(data)) && data[end] == '"' && data[end+1] == ':' && data[start] == '"' && (s.opened || data[start-1] == ',') {
+		s.pos, s.opened = end+2, false
+		return data[start+1 : end], true
+	}
+	return s.anyKey()
+}
+
+func (s *Scanner) anyKey() (key []byte, ok bool) {
+	if !s.next('}') {
+		return nil, false
+	}
+	data := s.data
+	start := skipSpace(data, s.pos)
+	if at(data, start) != '"' {
+		return nil, s.fail()
+	}
+	end, escaped := s.stringEnd(start + 1)
 	if end < 0 {
 		return nil, s.fail()
 	}
@@ -107,11 +116,20 @@ func (s *Scanner) next(closer byte) bool {
 
 // Value consumes the next value and returns its text, or nil if it is invalid.
 func (s *Scanner) Value() []byte {
+	data, start := s.data, s.pos
+	if end := s.marks.skip(start + 1); uint(end) < uint(len(data)) && data[start] == '"' && data[end] == '"' {
+		s.pos = end + 1
+		return data[start : end+1]
+	}
+	return s.anyValue()
+}
+
+func (s *Scanner) anyValue() []byte {
 	var end int
 	if s.Peek() == '"' {
-		end, _ = stringEnd(s.data, s.pos+1)
+		end, _ = s.stringEnd(s.pos + 1)
 	} else {
-		end = valueEnd(s.data, s.pos)
+		end = s.valueEnd(s.pos)
 	}
 	if end < 0 {
 		s.fail()
@@ -158,8 +176,9 @@ func at(data []byte, i int) byte {
 }
 
 // valueEnd returns the offset after the value that starts at i, or -1.
-func valueEnd(data []byte, i int) int {
+func (s *Scanner) valueEnd(i int) int {
 	var (
+		data    = s.data
 		shallow [64]byte
 		outer   = shallow[:0] // the closing brackets that are due after closer
 		closer  byte          // 0 outside any container
@@ -170,7 +189,9 @@ func valueEnd(data []byte, i int) int {
 			if at(data, i) != '"' {
 				return -1
 			}
-			if i, _ = stringEnd(data, i+1); i < 0 {
+			if i = s.marks.skip(i + 1); at(data, i) == '"' {
+				i++
+			} else if i, _ = s.stringEnd(i); i < 0 {
 				return -1
 			}
 			if i = skipSpace(data, i); at(data, i) != ':' {
@@ -180,7 +201,11 @@ func valueEnd(data []byte, i int) int {
 		}
 		switch c := at(data, i); c {
 		case '"':
-			i, _ = stringEnd(data, i+1)
+			if i = s.marks.skip(i + 1); at(data, i) == '"' {
+				i++
+			} else {
+				i, _ = s.stringEnd(i)
+			}
 		case '{', '[':
 			// In ASCII each closing bracket is two after its opening one.
 			if i = skipSpace(data, i+1); at(data, i) != c+2 {
@@ -211,45 +236,6 @@ func valueEnd(data []byte, i int) int {
 				return -1
 			}
 			outer, closer = outer[:len(outer)-1], outer[len(outer)-1]
-		}
-	}
-}
-
-// stringEnd returns the offset after the closing quote of the string whose contents start at i, or -1.
-func stringEnd(data []byte, i int) (end int, escaped bool) {
-	const ones, highs = 0x0101010101010101, 0x8080808080808080
-	for {
-		for i+8 <= len(data) {
-			word := binary.LittleEndian.Uint64(data[i : i+8])
-			// Flipping bit 1 puts the quote just above the control characters, so one subtraction finds
-			// both. A borrow can mark a wrong byte only above a right one, and only the lowest is used.
-			found := (((word ^ 2*ones) - 0x21*ones) | ((word ^ '\\'*ones) - ones)) &^ word & highs
-			if found != 0 {
-				i += bits.TrailingZeros64(found) >> 3
-				break
-			}
-			i += 8
-		}
-		switch c := at(data, i); {
-		case c == '"':
-			return i + 1, escaped
-		case c < ' ':
-			return -1, false
-		case c != '\\':
-			i++
-			continue
-		}
-		escaped = true
-		switch at(data, i+1) {
-		case '"', '\\', '/', 'b', 'f', 'n', 'r', 't':
-			i += 2
-		case 'u':
-			if hexRune(data[i+2:]) < 0 {
-				return -1, false
-			}
-			i += 6
-		default:
-			return -1, false
 		}
 	}
 }

@@ -4,7 +4,11 @@ import (
 	"bytes"
 	"encoding/json"
 	"reflect"
+	"slices"
+	"strings"
 	"testing"
+
+	"github.com/auditfwd/auditfwd/spool/internal/fenced"
 )
 
 // build decodes with Enter, Key and Item, where Value alone would skip.
@@ -36,6 +40,17 @@ func build(s *Scanner) any {
 	return json.Number(value)
 }
 
+// eachWay fuzzes the portable code, and the vector code if this processor runs it.
+func eachWay(f *testing.F, check func(*testing.T, []byte)) {
+	native := vectors
+	f.Fuzz(func(t *testing.T, text []byte) {
+		defer func() { vectors = native }()
+		for _, vectors = range slices.Compact([]bool{native, false}) {
+			check(t, text)
+		}
+	})
+}
+
 func FuzzScannerAgreesWithEncodingJSON(f *testing.F) {
 	for _, seed := range []string{
 		` {"a" : [1, -0.5e+3, true, false, null, {}, [ ]], "a\u0062":"\ud83d\ude00\ud83d\u0041\b\f\n\r\t\/\\\""} `,
@@ -45,7 +60,16 @@ func FuzzScannerAgreesWithEncodingJSON(f *testing.F) {
 	} {
 		f.Add([]byte(seed))
 	}
-	f.Fuzz(func(t *testing.T, text []byte) {
+	// A string ends, or goes wrong, at each place around the end of a vector, of a word of marks and of a stretch.
+	for _, around := range []int{vectorSize, 64, stretch, 2 * stretch} {
+		for size := around - 12; size < around+4; size++ {
+			for _, end := range []string{`":"b","c":["d"]}`, `\"":1}`, `\u0041":{"":""}}`, "\x1f\":1}", `"`, ``} {
+				f.Add([]byte(`{"` + strings.Repeat("a", size) + end))
+				f.Add([]byte(`{"k":"v","":"` + strings.Repeat("a", size-11) + `","` + end))
+			}
+		}
+	}
+	eachWay(f, func(t *testing.T, text []byte) {
 		if len(text) > 10_000 {
 			t.Skip("it could nest deeper than encoding/json allows")
 		}
@@ -67,4 +91,36 @@ func FuzzScannerAgreesWithEncodingJSON(f *testing.F) {
 			t.Fatalf("got %#v, want %#v", got, want)
 		}
 	})
+}
+
+func TestScanningStaysInsideTheText(t *testing.T) {
+	page := fenced.Page(t)
+	for size := 2; size < stretch+2*vectorSize; size++ {
+		text := page[len(page)-size:]
+		copy(text, `"`+strings.Repeat("a", size-2)+`"`)
+		if s := New(text); len(s.Value()) != size {
+			t.Fatalf("a string of %d bytes was not read whole", size)
+		}
+	}
+}
+
+func TestOnlyAnArrayThatNeedsNoRewritingIsPlain(t *testing.T) {
+	for size := range 20 {
+		pad := strings.Repeat("a", size)
+		if array := `["system:masters","` + pad + `"]`; !ArePlain([]byte(array)) {
+			t.Errorf("%s is not plain", array)
+		}
+		for _, odd := range []string{`",null,"`, `", "`, "\"\n,\"", `\n`, "\x7f", "é", "\xff"} {
+			for _, array := range []string{`["` + pad + odd + `"]`, `["` + odd + pad + `"]`, `["system:` + pad + odd + `masters"]`} {
+				if ArePlain([]byte(array)) {
+					t.Errorf("%q is plain", array)
+				}
+			}
+		}
+		for _, array := range []string{`[null,"` + pad + `"]`, `["` + pad + `",null]`, `["` + pad + `" ]`} {
+			if ArePlain([]byte(array)) {
+				t.Errorf("%s is plain", array)
+			}
+		}
+	}
 }

@@ -26,6 +26,23 @@ func IsPlain(value []byte) bool {
 	return found&highs == 0
 }
 
+// ArePlain reports whether an array of strings and nulls that Scanner returned has only plain strings,
+// and no white space. It may also be false for one that is short, or has ",n" in a string.
+func ArePlain(array []byte) bool {
+	const ones, highs = 0x0101010101010101, 0x8080808080808080
+	if len(array) < 10 || array[1] != '"' {
+		return false
+	}
+	var found uint64
+	for i := 0; i < len(array)-1; i += 8 {
+		pair := array[min(i, len(array)-9):]
+		word, next := binary.LittleEndian.Uint64(pair), binary.LittleEndian.Uint64(pair[1:])
+		null := (word ^ ','*ones) | (next ^ 'n'*ones)
+		found |= word | (word + ones) | (word - '!'*ones) | ((word ^ '\\'*ones) - ones) | (null - ones)
+	}
+	return found&highs == 0
+}
+
 // Text returns the contents of a string that Scanner returned, and nil for any other value. It
 // allocates only if the string has escapes. Bytes that are not UTF-8 stay as they are.
 func Text(value []byte) []byte {
