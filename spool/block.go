@@ -18,6 +18,8 @@ const (
 	// tagSize is the start of every payload: its kind and the spool's id.
 	tagSize         = 1 + 8
 	blockHeaderSize = tagSize + 8 + 4
+	// blockRoom is what a block's frame has before the packed records.
+	blockRoom = boltfile.HeaderSize + blockHeaderSize
 )
 
 var le = binary.LittleEndian
@@ -29,9 +31,19 @@ func (s span) has(seq uint64) bool { return s.first <= seq && seq < s.end }
 
 // block is records that are ready for a segment.
 type block struct {
-	count  int
-	codec  codec
-	packed []byte
+	count int
+	codec codec
+	// frame lacks its headers until the block has its sequence numbers.
+	frame []byte
+}
+
+func (b block) packed() []byte { return b.frame[blockRoom:] }
+
+// recycle is for a block that nothing uses any more.
+func (b block) recycle() {
+	if b.codec == quick {
+		spareFrames.Put(new(b.frame))
+	}
 }
 
 func tag(kind byte, id uint64) []byte { return le.AppendUint64([]byte{kind}, id) }
@@ -68,7 +80,9 @@ type framedBlock struct {
 	frame []byte
 }
 
+// framed uses the block's own memory. A commit that is tried again calls it again.
 func (b block) framed(id, first uint64) framedBlock {
 	s := span{first, first + uint64(b.count)}
-	return framedBlock{s, boltfile.Frame(blockHeader(byte(b.codec), id, s), b.packed)}
+	copy(b.frame[boltfile.HeaderSize:], blockHeader(byte(b.codec), id, s))
+	return framedBlock{s, boltfile.FrameInPlace(b.frame)}
 }

@@ -1,20 +1,22 @@
 package spool
 
 import (
-	"slices"
+	"encoding/binary"
 	"sync"
 	"sync/atomic"
 
 	"github.com/klauspost/compress/s2"
 	"github.com/klauspost/compress/zstd"
+
+	"github.com/auditfwd/auditfwd/spool/internal/loose"
 )
 
 // codec is how a block is compressed. Its value is the block's kind.
 type codec byte
 
 const (
-	// quick is for a block that will be delivered in a moment. It takes a third of the time, and nearly
-	// twice the room.
+	// quick is for a block that will be delivered in a moment. It takes a fraction of the time, and
+	// over twice the room.
 	quick codec = 'Q'
 	dense codec = 'D'
 	// format1 is only read.
@@ -75,17 +77,21 @@ func must[T any](value T, err error) T {
 	return value
 }
 
-// quickBuffers have the room for its worst case that S2 needs.
-var quickBuffers = sync.Pool{New: func() any { return new([]byte) }}
+// quickBuffers have the room for the worst case, and spareFrames are those of quick blocks that were committed.
+var quickBuffers, spareFrames = sync.Pool{New: newBuffer}, sync.Pool{New: newBuffer}
+
+func newBuffer() any { return new([]byte) }
 
 func (c *codecs) pack(how codec, r records) block {
 	b := block{count: r.count, codec: how}
 	if how == quick {
 		buffer := quickBuffers.Get().(*[]byte)
 		defer quickBuffers.Put(buffer)
-		*buffer = slices.Grow((*buffer)[:0], s2.MaxEncodedLen(max(len(r.heads), len(r.texts))))
-		b.packed = appendField([]byte{}, s2.Encode(*buffer, r.heads))
-		b.packed = append(b.packed, s2.Encode(*buffer, r.texts)...)
+		*buffer = loose.Append((*buffer)[:0], r.heads)
+		heads := len(*buffer)
+		*buffer = loose.Append(*buffer, r.texts)
+		b.frame = append((*spareFrames.Get().(*[]byte))[:0], make([]byte, blockRoom)...)
+		b.frame = append(binary.AppendUvarint(b.frame, uint64(heads)), *buffer...)
 		return b
 	}
 	room := r.size()/8 + 64
@@ -93,7 +99,7 @@ func (c *codecs) pack(how codec, r records) block {
 		room = r.size() // growing in steps would leave several times that behind
 	}
 	encoder := c.encoder.get(func() *zstd.Encoder { return newEncoder(denseBlockSize) })
-	b.packed = encoder.EncodeAll(r.texts, appendField(make([]byte, 0, room), encoder.EncodeAll(r.heads, nil)))
+	b.frame = encoder.EncodeAll(r.texts, appendField(make([]byte, blockRoom, blockRoom+room), encoder.EncodeAll(r.heads, nil)))
 	return b
 }
 

@@ -223,6 +223,12 @@ func (f *fields) take(n uint64) []byte {
 }
 
 func (f *fields) uvarint() uint64 {
+	if rest := f.rest; len(rest) > 2 && rest[0]&rest[1] < 0x80 {
+		// Most take one byte or two, in no order that a branch could learn.
+		long := uint64(rest[0] >> 7)
+		f.rest = rest[1+long:]
+		return uint64(rest[0]&0x7f) | uint64(rest[1])<<7&-long
+	}
 	value, size := binary.Uvarint(f.rest)
 	f.bad = f.bad || size <= 0
 	f.rest = f.rest[max(size, 0):]

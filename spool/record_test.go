@@ -31,7 +31,7 @@ func FuzzARecordReadsBackAsItWasWritten(f *testing.F) {
 		joined.join(b.records)
 		for _, how := range []codec{quick, dense} {
 			var unpacked records
-			must(0, fuzzCodecs.unpack(how, fuzzCodecs.pack(how, joined).packed, &unpacked, func() {}))
+			must(0, fuzzCodecs.unpack(how, fuzzCodecs.pack(how, joined).packed(), &unpacked, func() {}))
 			var p recordParser
 			p.start(unpacked, false)
 			for _, want := range []entry.Entry{first, second, first, second} {

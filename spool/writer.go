@@ -74,11 +74,11 @@ func (w *Writer) Add(e *entry.Entry) {
 func (w *Writer) cutBlock() {
 	b := w.builder
 	if b.size() > quickBlockSize {
-		w.codec = dense // S2 would need a second buffer as large
+		w.codec = dense // quick would need a second buffer as large
 	}
-	packed := w.spool.codecs.pack(w.codec, b.records)
-	w.pending.blocks = append(w.pending.blocks, packed)
-	w.pending.size += int64(len(packed.packed))
+	cut := w.spool.codecs.pack(w.codec, b.records)
+	w.pending.blocks = append(w.pending.blocks, cut)
+	w.pending.size += int64(len(cut.packed()))
 	if b.reset(); cap(b.texts)+cap(b.heads) > largeBlockSize {
 		b.records = records{}
 		runtime.GC() // so that the commit's copies reuse the memory
@@ -107,7 +107,11 @@ func (w *Writer) Commit(ctx context.Context, position json.RawMessage) error {
 	case position == nil && r.count == 0:
 		return nil
 	}
-	return w.spool.submit(ctx, r)
+	err := w.spool.submit(ctx, r)
+	for _, b := range r.blocks {
+		b.recycle()
+	}
+	return err
 }
 
 // take returns what was added, and leaves the writer empty.

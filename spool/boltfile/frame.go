@@ -23,7 +23,11 @@ var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
 // Frame returns the parts, joined, as the payload of a new frame.
 func Frame(parts ...[]byte) []byte {
-	frame := slices.Concat(append([][]byte{make([]byte, HeaderSize)}, parts...)...)
+	return FrameInPlace(slices.Concat(append([][]byte{make([]byte, HeaderSize)}, parts...)...))
+}
+
+// FrameInPlace writes a header into the room that frame has before its payload, and returns frame.
+func FrameInPlace(frame []byte) []byte {
 	payload := frame[HeaderSize:]
 	copy(frame, magic)
 	binary.LittleEndian.PutUint32(frame[len(magic):], uint32(len(payload)))
