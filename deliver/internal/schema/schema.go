@@ -3,8 +3,6 @@
 package schema
 
 import (
-	"time"
-
 	"github.com/auditfwd/auditfwd/config"
 	"github.com/auditfwd/auditfwd/deliver/internal/logrecord"
 	"github.com/auditfwd/auditfwd/spool/entry"
@@ -55,8 +53,4 @@ func Append(dst []byte, kind config.Schema, e *entry.Entry, origin Origin) []byt
 		return append(dst[:start], escaped...)
 	}
 	return dst
-}
-
-func appendTime(dst []byte, t time.Time) []byte {
-	return append(entry.ClampTime(t).AppendFormat(append(dst, '"'), time.RFC3339Nano), '"')
 }
