@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 	"time"
+	"unicode/utf8"
 
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
@@ -50,6 +51,12 @@ func (c claims) disown(e *entry.Entry) *entry.Entry {
 }
 
 func resembles(text string, names ...string) bool {
-	text = strings.TrimSpace(text)
-	return slices.ContainsFunc(names, func(name string) bool { return strings.EqualFold(text, name) })
+	for _, name := range names {
+		// Most texts differ in their first letter, which is quick to see.
+		differs := text != "" && text[0] > ' ' && text[0] < utf8.RuneSelf && text[0]|0x20 != name[0]|0x20
+		if !differs && strings.EqualFold(strings.TrimSpace(text), name) {
+			return true
+		}
+	}
+	return false
 }

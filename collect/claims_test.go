@@ -23,6 +23,7 @@ func TestOnlyThisRunsNoticesKeepTheForwardersNames(t *testing.T) {
 	check(entry.Self{PID: 7, RunID: "guess"}.Lost(entry.Loss{}, time.Now()), "claimed:auditfwd claimed:LOST_AUDIT claimed:LOST_AUDIT")
 	check(embedded("AuditFwd", "login", "login"), "claimed:AuditFwd login login")
 	check(embedded("vm", "STOP ", "halt"), "vm claimed:STOP  halt")
+	check(embedded("\tauditfwd", "\u00a0seal", "\u017feal"), "claimed:\tauditfwd claimed:\u00a0seal claimed:\u017feal")
 	check(embedded("vm", "vault", "Seal"), "vm vault claimed:Seal")
 	check(embedded("vm", "stop", "STOP"), "vm stop STOP")
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"maps"
+	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -22,37 +23,35 @@ type EventKind struct {
 	Outcome entry.Outcome
 }
 
-// knownActions maps each action to itself, so that a key never holds on to an event's memory.
-var knownActions = func() map[string]string {
-	known := map[string]string{}
-	for action := range strings.FieldsSeq(`
+// The last of each of these stands for all that are not in it.
+var (
+	knownSources  = [...]string{entry.SourceK8s, entry.SourceAuditd, entry.SourceSelf, "app"}
+	knownOutcomes = [...]entry.Outcome{entry.Success, entry.Denied, entry.Failure, entry.Unknown}
+	knownActions  = strings.Fields(`
 		get list watch create update patch delete deletecollection post put connect
 		execve execveat open openat openat2 creat close read write truncate ftruncate unlink unlinkat rmdir
 		rename renameat renameat2 mkdir mkdirat link linkat symlink symlinkat chmod fchmod fchmodat chown
 		fchown fchownat mount umount2 bind accept accept4 ptrace kill setuid init_module finit_module bpf
 		USER_AUTH USER_ACCT USER_LOGIN USER_START USER_END USER_CMD LOGIN CRED_ACQ CRED_DISP
-		SERVICE_START SERVICE_STOP CONFIG_CHANGE AVC SECCOMP UNPARSED LOST_AUDIT`) {
-		known[action] = action
-	}
-	return known
-}()
+		SERVICE_START SERVICE_STOP CONFIG_CHANGE AVC SECCOMP UNPARSED LOST_AUDIT other`)
+)
 
-func kindOf(e *entry.Entry) EventKind {
-	kind := EventKind{Source: "app", Action: "other", Outcome: entry.Unknown}
-	for _, source := range [...]string{entry.SourceK8s, entry.SourceAuditd, entry.SourceSelf} {
-		if e.Source == source {
-			kind.Source = source
-		}
+// kindCode is an EventKind as its places in those lists, a byte each. As a key it is quicker than three texts.
+type kindCode uint32
+
+func kindOf(e *entry.Entry) kindCode {
+	return placeIn(knownSources[:], e.Source)<<16 | placeIn(knownActions, e.Action)<<8 | placeIn(knownOutcomes[:], e.Outcome)
+}
+
+func placeIn[T ~string](known []T, value T) kindCode {
+	if i := slices.Index(known, value); i >= 0 {
+		return kindCode(i)
 	}
-	if action, ok := knownActions[e.Action]; ok {
-		kind.Action = action
-	}
-	for _, outcome := range [...]entry.Outcome{entry.Success, entry.Denied, entry.Failure} {
-		if e.Outcome == outcome {
-			kind.Outcome = outcome
-		}
-	}
-	return kind
+	return kindCode(len(known) - 1)
+}
+
+func (c kindCode) kind() EventKind {
+	return EventKind{Source: knownSources[c>>16], Action: knownActions[byte(c>>8)], Outcome: knownOutcomes[byte(c)]}
 }
 
 type counts struct {
@@ -74,13 +73,13 @@ type countingWriter struct {
 	total      *counts
 	claims     claims
 	provenance entry.Provenance
-	pending    map[EventKind]uint64
+	pending    map[kindCode]uint64
 	unparsed   unparsed
 }
 
 func (w *countingWriter) Add(e *entry.Entry) {
 	if w.pending == nil {
-		w.pending, w.unparsed = map[EventKind]uint64{}, unparsed{}
+		w.pending, w.unparsed = map[kindCode]uint64{}, unparsed{}
 		w.source.adding.Store(true)
 	}
 	if e.EventType == entry.TypeUnparsed {
@@ -106,8 +105,8 @@ func (w *countingWriter) Commit(ctx context.Context, position json.RawMessage) e
 	if w.total.byKind == nil {
 		w.total.byKind = map[EventKind]uint64{}
 	}
-	for kind, n := range w.pending {
-		w.total.byKind[kind] += n
+	for code, n := range w.pending {
+		w.total.byKind[code.kind()] += n
 	}
 	return nil
 }
