@@ -24,14 +24,13 @@ type canonical struct {
 type member struct{ start, name, value, end int }
 
 func (c *canonical) texts(texts ...string) {
-	// Labels are short and ASCII, lengths and all, which one pass shows.
-	out := c.out
+	// Labels are short and ASCII, lengths and all, which the pass that copies them shows.
+	out, bits := c.out, 0
 	for _, text := range texts {
-		out = append(binary.AppendUvarint(out, uint64(len(text))), text...)
-	}
-	var bits byte
-	for _, b := range out[len(c.out):] {
-		bits |= b
+		out, bits = append(out, byte(len(text))), bits|len(text)
+		for i := range len(text) {
+			out, bits = append(out, text[i]), bits|int(text[i])
+		}
 	}
 	if bits < utf8.RuneSelf {
 		c.out = out
@@ -54,9 +53,30 @@ func (c *canonical) text(text []byte) (start int) {
 // json appends a value. Text that is no JSON gets some encoding too, perhaps that of JSON which it
 // resembles, so a verifier must refuse it.
 func (c *canonical) json(text []byte) {
-	c.rest = text
-	c.value(0)
-	c.rest = nil
+	switch {
+	case len(text) == 0:
+		c.out = append(c.out, 0)
+	case isPlainString(text):
+		c.out = append(binary.AppendUvarint(append(c.out, 's'), uint64(len(text)-2)), text[1:len(text)-1]...)
+	default:
+		c.rest = text
+		c.value(0)
+		c.rest = nil
+	}
+}
+
+// isPlainString reports whether text is a string of ASCII with no escape. It is false for a short one too.
+func isPlainString(text []byte) bool {
+	const ones, highs = 0x0101010101010101, 0x8080808080808080
+	if len(text) < 10 || text[0] != '"' || text[len(text)-1] != '"' {
+		return false
+	}
+	inside, found := text[1:len(text)-1], uint64(0)
+	for i := 0; i < len(inside); i += 8 {
+		word := binary.LittleEndian.Uint64(inside[min(i, len(inside)-8):])
+		found |= word | ((word ^ '"'*ones) - ones) | ((word ^ '\\'*ones) - ones)
+	}
+	return found&highs == 0
 }
 
 // peek skips white space and separators, and returns the next byte or 0.

@@ -3,6 +3,7 @@ package chain
 import (
 	"bytes"
 	"encoding/json"
+	"strings"
 	"testing"
 )
 
@@ -42,8 +43,16 @@ func FuzzAValueSurvivesAStore(f *testing.F) {
 	for _, seed := range []string{`{"b":[1.50,"<\ud800"],"a":{"":null}}`, `{"a`, `[}`, `{1:"\`, `-`} {
 		f.Add(seed)
 	}
+	for place := range 18 {
+		for _, odd := range []string{``, `"`, `\/`, "é", "\xff"} {
+			f.Add(`"` + strings.Repeat("a", place) + odd + strings.Repeat("b", 17-place) + `"`)
+		}
+	}
 	f.Fuzz(func(t *testing.T, text string) {
-		want := encode(text)
+		want, general := encode(text), canonical{rest: []byte(text)}
+		if general.value(0); want != string(general.out) {
+			t.Fatalf("%q is %q by a shortcut, and otherwise %q", text, want, general.out)
+		}
 		decoder := json.NewDecoder(bytes.NewReader([]byte(text)))
 		decoder.UseNumber()
 		var value any

@@ -1,28 +1,19 @@
 package chain
 
 import (
-	"bytes"
 	"crypto/sha256"
 	"encoding/binary"
 	"hash"
-	"hash/maphash"
 	"time"
 	"unsafe"
 
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
 
-const (
-	// maxIdleBuffer is the largest buffer that a Hasher keeps from one entry to the next.
-	maxIdleBuffer = 1 << 16
-	// A Hasher remembers so many subjects of up to this size.
-	knownSubjects, maxKnownSubject = 1024, 256 - sha256.Size - 1
-)
+// maxIdleBuffer is the largest buffer that a Hasher keeps from one entry to the next.
+const maxIdleBuffer = 1 << 16
 
-var (
-	be          = binary.BigEndian
-	subjectSeed = maphash.MakeSeed()
-)
+var be = binary.BigEndian
 
 // Leaf is the digest of one entry, without its place.
 type Leaf [16]byte
@@ -34,15 +25,7 @@ type Hasher struct {
 	// origin is what a run of entries shares, so its digest is kept.
 	origin    origin
 	originSum [sha256.Size]byte
-	// A few clients make most of a cluster's requests, and a subject is a third of a leaf's cost.
-	subjects [knownSubjects]knownSubject
-}
-
-// knownSubject has no pointer, so it costs one miss of the processor's cache, and the collector nothing.
-type knownSubject struct {
-	sum  [sha256.Size]byte
-	size uint8
-	text [maxKnownSubject]byte
+	subjects  subjects
 }
 
 type origin struct {
@@ -58,13 +41,10 @@ func (h *Hasher) Leaf(e *entry.Entry) Leaf {
 	} else if o != h.origin {
 		h.setOrigin(o)
 	}
-	// The subject's slot is fetched from memory while the rest is encoded.
-	c, known := &h.value, &h.subjects[maphash.Bytes(subjectSeed, e.Subject)%knownSubjects]
-	knownText := known.text[:known.size]
+	c := &h.value
+	subject := h.subjects.sum(e.Subject, c)
 	c.out = appendTime(appendTime(append(c.out[:0], 'E'), e.ObservedAt), e.Timestamp)
-	c.out = append(c.out, h.originSum[:]...)
-	subjectAt := len(c.out)
-	c.out = append(c.out, make([]byte, sha256.Size)...)
+	c.out = append(append(c.out, h.originSum[:]...), subject...)
 	detail, derived := e.Detail, byte(0)
 	if e.DetailInRaw {
 		detail, derived = nil, 1
@@ -73,10 +53,6 @@ func (h *Hasher) Leaf(e *entry.Entry) Leaf {
 	c.texts(e.EventType, e.Action, e.Result, string(e.Outcome), e.Operation, e.Category)
 	c.json(e.Object)
 	c.json(detail)
-	if len(knownText) == 0 || !bytes.Equal(knownText, e.Subject) {
-		known.set(e.Subject, c)
-	}
-	copy(c.out[subjectAt:], known.sum[:])
 
 	h.hash.Reset()
 	h.hash.Write(c.out)
@@ -99,17 +75,6 @@ func (h *Hasher) setOrigin(o origin) {
 	c.texts(o.source, o.hostname, o.RunID, o.Input.Name, o.Input.Path, o.Input.Peer)
 	c.json(bytesOf(o.OperatorLabels))
 	h.originSum = sha256.Sum256(c.out)
-}
-
-// set leaves c's output as it was.
-func (k *knownSubject) set(text []byte, c *canonical) {
-	start := len(c.out)
-	c.out = append(c.out, 'S')
-	c.json(text)
-	k.sum, k.size, c.out = sha256.Sum256(c.out[start:]), 0, c.out[:start]
-	if len(text) <= maxKnownSubject {
-		k.size = uint8(copy(k.text[:], text))
-	}
 }
 
 func appendTime(dst []byte, t time.Time) []byte {
