@@ -2,6 +2,7 @@ package loose
 
 import (
 	"bytes"
+	"encoding/base64"
 	"fmt"
 	"math/rand/v2"
 	"slices"
@@ -57,9 +58,25 @@ func FuzzS2ReadsTheTextBack(f *testing.F) {
 			if !kept {
 				t.Fatal("what was before the block is gone")
 			}
-			expectBlockOf(t, block, text)
+			if expectBlockOf(t, block, text); vectors {
+				expectBlockOf(t, appendWithVectors(nil, text), text) // which Append may have dropped
+			}
 		})
 	})
+}
+
+func TestTextThatTheVectorCodeIsPoorAtIsLeftToS2(t *testing.T) {
+	r, encoded, records := rand.New(rand.NewPCG(1, 2)), []byte("{"), []byte(nil)
+	phrases := slices.Collect(slices.Chunk(noise(r, 200*15), 15))
+	for n := range 10_000 {
+		encoded = base64.StdEncoding.AppendEncode(encoded, phrases[r.IntN(len(phrases))])
+		records = fmt.Appendf(records, "type=SYSCALL msg=audit(1772366400.000:%d): arch=c000003e syscall=59 success=yes exit=0 items=2 auid=1000", n)
+	}
+	for _, text := range [...][]byte{encoded, records} {
+		if ours, theirs := len(Append(nil, text)), len(s2.Encode(nil, text)); ours > theirs {
+			t.Errorf("%.20s: %d bytes became %d, and %d with S2", text, len(text), ours, theirs)
+		}
+	}
 }
 
 func TestEventsShrink(t *testing.T) {
