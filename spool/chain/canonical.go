@@ -65,7 +65,7 @@ func (c *canonical) json(text []byte) {
 	}
 }
 
-// isPlainString reports whether text is a string of ASCII with no escape. It is false for a short one too.
+// isPlainString reports whether text is a string of ASCII with no escape. It is also false below 10 bytes.
 func isPlainString(text []byte) bool {
 	const ones, highs = 0x0101010101010101, 0x8080808080808080
 	if len(text) < 10 || text[0] != '"' || text[len(text)-1] != '"' {

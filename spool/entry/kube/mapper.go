@@ -144,7 +144,8 @@ func (m *Mapper) setObject(parts ...[]byte) {
 		}
 		m.object = append(m.object, part[1:len(part)-1]...)
 	}
-	if m.object = append(m.object, '"'); !scan.IsPlain(m.object) {
+	m.object = append(m.object, '"')
+	if !scan.IsPlain(m.object) {
 		m.object, m.spare = appendString(m.spare[:0], m.object), m.object
 	}
 }

@@ -27,13 +27,13 @@ func (m *Mapper) eventTime(now time.Time) time.Time {
 // The API server writes times in this form, and its events share their minute with those before.
 const minuteForm, restForm = `"2006-01-02T15:04:`, `05.000000Z"`
 
-// minute is the last that a time in that form had.
+// minute caches the last minute that was parsed from a time in that form.
 type minute struct {
 	text  [len(minuteForm)]byte
 	start time.Time
 }
 
-// read is readTime.
+// read returns what readTime would, and parses only the seconds if the minute is the cached one.
 func (m *minute) read(value []byte) time.Time {
 	if len(value) != len(minuteForm+restForm) {
 		return readTime(value)

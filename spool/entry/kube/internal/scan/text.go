@@ -27,7 +27,7 @@ func IsPlain(value []byte) bool {
 }
 
 // ArePlain reports whether an array of strings and nulls that Scanner returned has only plain strings,
-// and no white space. It may also be false for one that is short, or has ",n" in a string.
+// and no white space. It is also false for one below 10 bytes, or with ",n" in a string.
 func ArePlain(array []byte) bool {
 	const ones, highs = 0x0101010101010101, 0x8080808080808080
 	if len(array) < 10 || array[1] != '"' {
