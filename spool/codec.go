@@ -90,7 +90,8 @@ func (c *codecs) pack(how codec, r records) block {
 		*buffer = loose.Append((*buffer)[:0], r.heads)
 		heads := len(*buffer)
 		*buffer = loose.Append(*buffer, r.texts)
-		b.frame = append((*spareFrames.Get().(*[]byte))[:0], make([]byte, blockRoom)...)
+		b.frame = *spareFrames.Get().(*[]byte)
+		b.frame = append(b.frame[:0], make([]byte, blockRoom)...)
 		b.frame = append(binary.AppendUvarint(b.frame, uint64(heads)), *buffer...)
 		return b
 	}

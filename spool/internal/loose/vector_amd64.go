@@ -21,6 +21,7 @@ const (
 	longRepeat, leastLong    = 6<<2 | 1, 260
 )
 
+//nolint:unused // The assembly reads them.
 const (
 	// minMatch is also how much is hashed. Less would find a nearer match, which often ends sooner.
 	minMatch = 16
