@@ -34,8 +34,8 @@ func TestDumpSelectsByNamespaceAndPod(t *testing.T) {
 	n := harness.NewNode(t, harness.Roomy, harness.K8sLog, "[[destination]]\nname = 'all'\ntype = 'http'\nurl = 'http://"+harness.FreeAddress(t)+"'")
 	const event = `{"kind":"Event","verb":"get","user":{"username":"ana"},"objectRef":{"namespace":%q,"resource":"pods","name":"web"}}` + "\n"
 	n.Put("audit.log", fmt.Sprintf(event+event, "shop", "bank"))
-	n.Start().AwaitSpooled()
-	harness.Await(t, "START and both events", func() bool { return len(n.Dump()) == 3 })
+	n.Start()
+	harness.Await(t, "START and both events", func() bool { return n.Status().LastSeq == 3 })
 	if got := n.Spool("dump", "--namespace", "shop"); strings.Count(got, "\n") != 1 || !strings.Contains(got, "shop/pods/web") {
 		t.Errorf("--namespace gave\n%s", got)
 	}

@@ -262,18 +262,30 @@ func (n *Node) Destination(name string) auditfwd.DestinationStatus {
 	return auditfwd.DestinationStatus{}
 }
 
+// awaited is the number of entries to wait for. A wait for none would end before the daemon has
+// started, and leave the test to race with it.
+func (n *Node) awaited() uint64 {
+	n.t.Helper()
+	if n.Written == 0 {
+		n.t.Fatal("there is nothing to wait for: count in Written the events that Write did not write")
+	}
+	return uint64(n.Written)
+}
+
 // AwaitSpooled waits until the spool has taken as many entries as events were written.
 func (n *Node) AwaitSpooled() {
 	n.t.Helper()
-	Await(n.t, fmt.Sprint(n.Written, " entries spooled"), func() bool { return n.Status().LastSeq >= uint64(n.Written) })
+	count := n.awaited()
+	Await(n.t, fmt.Sprint(count, " entries spooled"), func() bool { return n.Status().LastSeq >= count })
 }
 
 // AwaitCursor waits until a destination has accounted for as many entries as events were written.
 func (n *Node) AwaitCursor(name string) {
 	n.t.Helper()
-	Await(n.t, fmt.Sprint(name, " at ", n.Written), func() bool {
+	count := n.awaited()
+	Await(n.t, fmt.Sprint(name, " at ", count), func() bool {
 		d := n.Destination(name)
-		return d.Cursor >= uint64(n.Written) && d.Pending == 0
+		return d.Cursor >= count && d.Pending == 0
 	})
 }
 
