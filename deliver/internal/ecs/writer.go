@@ -8,6 +8,7 @@ import (
 
 	"github.com/tidwall/gjson"
 
+	"github.com/auditfwd/auditfwd/deliver/internal/rfc3339"
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
 
@@ -96,7 +97,7 @@ func (w *writer) number(name, digits string) {
 
 func (w *writer) time(name string, t time.Time) {
 	w.member(name)
-	w.out = append(entry.ClampTime(t).AppendFormat(append(w.out, '"'), time.RFC3339Nano), '"')
+	w.out = rfc3339.AppendJSON(w.out, t)
 }
 
 // endpoint appends ECS's source or destination for an address, which may have a port.

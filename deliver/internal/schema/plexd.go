@@ -1,6 +1,9 @@
 package schema
 
-import "github.com/auditfwd/auditfwd/spool/entry"
+import (
+	"github.com/auditfwd/auditfwd/deliver/internal/rfc3339"
+	"github.com/auditfwd/auditfwd/spool/entry"
+)
 
 // plexd is exactly the nine fields of plexd's audit entry.
 type plexd struct{}
@@ -12,7 +15,7 @@ func (plexd) appendEntry(dst []byte, e *entry.Entry, _ Origin) []byte {
 
 // openPlexd appends the nine fields and leaves the object open.
 func openPlexd(dst []byte, e *entry.Entry) (out []byte, rawIsExact bool) {
-	dst = appendTime(append(dst, `{"timestamp":`...), e.Timestamp)
+	dst = rfc3339.AppendJSON(append(dst, `{"timestamp":`...), e.Timestamp)
 	dst = entry.AppendString(append(dst, `,"source":`...), e.Source)
 	dst = entry.AppendString(append(dst, `,"event_type":`...), e.EventType)
 	dst = append(append(dst, `,"subject":`...), e.Subject...)

@@ -1,4 +1,4 @@
-package schema
+package rfc3339
 
 import (
 	"testing"
@@ -15,7 +15,7 @@ func FuzzATimeIsWrittenAsTheStandardLibraryWritesIt(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, seconds, nanos int64) {
 		at := time.Unix(seconds, nanos).In(time.FixedZone("", 19800))
-		if got, want := string(appendTime([]byte("0"), at)), `0"`+entry.ClampTime(at).UTC().Format(time.RFC3339Nano)+`"`; got != want {
+		if got, want := string(AppendJSON([]byte("0"), at)), `0"`+entry.ClampTime(at).UTC().Format(time.RFC3339Nano)+`"`; got != want {
 			t.Fatalf("got %s, want %s", got, want)
 		}
 	})

@@ -1,4 +1,5 @@
-package schema
+// Package rfc3339 writes the times of entries, for every schema that is JSON.
+package rfc3339
 
 import (
 	"time"
@@ -6,8 +7,8 @@ import (
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
 
-// appendTime appends t as a JSON string, in time.RFC3339Nano and UTC. It takes a third of AppendFormat's time.
-func appendTime(dst []byte, t time.Time) []byte {
+// AppendJSON appends t as a JSON string, in time.RFC3339Nano and UTC. It takes a third of AppendFormat's time.
+func AppendJSON(dst []byte, t time.Time) []byte {
 	t = entry.ClampTime(t)
 	year, month, day := t.Date()
 	hour, minute, second := t.Clock()
