@@ -28,7 +28,7 @@ func TestOwnEventsTellAQuietNodeFromADeadOneAndDoNotPileUp(t *testing.T) {
 	r, plain := harness.NewReceiver(t, nil), harness.NewReceiver(t, nil)
 	n := harness.NewNode(t, harness.Quick, harness.Roomy, "[monitor]\nheartbeat_interval = '100ms'", harness.K8sLog,
 		strings.Replace(r.Destination("siem"), "own_events = false", "", 1), strings.Replace(plain.Destination("plain"), "own_events = false", "schema = 'plexd'", 1))
-	n.Start().AwaitCursor("siem")
+	n.Start()
 	harness.Await(t, "a heartbeat after START", func() bool { return strings.Contains(typesOf(r.Entries()), "START HEARTBEAT") })
 	r.Answer(http.StatusServiceUnavailable)
 	r.AwaitPosts(5)
