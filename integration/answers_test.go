@@ -158,7 +158,7 @@ func TestADestinationThatRefusesEverythingLosesNothing(t *testing.T) {
 		}
 		n.AwaitError("siem", strconv.Itoa(status))
 	}
-	r.AwaitPosts(25)
+	r.AwaitMorePosts(25)
 	if d := n.Destination("siem"); d.State != auditfwd.StateDown || d.Pending != 600 || d.Rejected != 0 {
 		t.Errorf("%+v", d)
 	}

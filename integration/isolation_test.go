@@ -69,7 +69,7 @@ func TestAStalledDestinationTimesOutShowsItsAgeAndGetsANewConnection(t *testing.
 	n.AwaitError("siem", "")
 	const age = `auditfwd_destination_oldest_pending_age_seconds{destination="siem"}`
 	before := scrape(t, monitor)[age]
-	r.AwaitPosts(1)
+	r.AwaitMorePosts(1)
 	if after := scrape(t, monitor)[age]; before < 1 || after <= before {
 		t.Errorf("the age went from %v to %v", before, after)
 	}

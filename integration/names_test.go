@@ -54,7 +54,7 @@ func TestABatchThatChangesBetweenAttemptsGetsAnotherKey(t *testing.T) {
 			for _, schema := range []string{"full", "plexd", "full", "plexd"} {
 				n.Configure(harness.Quick, harness.Roomy, harness.K8sLog, r.Destination("siem"), "schema = '"+schema+"'")
 				n.Start()
-				r.AwaitPosts(2)
+				r.AwaitMorePosts(2)
 				n.Kill()
 				if loseCursors {
 					files, _ := filepath.Glob(n.Path("spool/cursors*"))

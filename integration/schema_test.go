@@ -31,7 +31,7 @@ func TestOwnEventsTellAQuietNodeFromADeadOneAndDoNotPileUp(t *testing.T) {
 	n.Start()
 	harness.Await(t, "a heartbeat after START", func() bool { return strings.Contains(typesOf(r.Entries()), "START HEARTBEAT") })
 	r.Answer(http.StatusServiceUnavailable)
-	r.AwaitPosts(5)
+	r.AwaitMorePosts(5)
 	if last := n.Status().LastSeq; last != 1 {
 		t.Errorf("an outage left %d entries", last)
 	}

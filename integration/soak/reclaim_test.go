@@ -32,7 +32,7 @@ func TestDrainingGivesTheDiskBackThoughItIsKilledMeanwhile(t *testing.T) {
 	})
 	for range 5 {
 		n.Start()
-		r.AwaitPosts(10)
+		r.AwaitMorePosts(10)
 		n.Kill()
 	}
 	// The newest segment stays, and the first of these may fold the backlog's journal into it.

@@ -123,11 +123,17 @@ func (r *Receiver) Posts() []*Post {
 	return slices.Clone(r.posts)
 }
 
-// AwaitPosts waits for so many more requests.
-func (r *Receiver) AwaitPosts(more int) {
+// AwaitPosts waits until there have been so many requests.
+func (r *Receiver) AwaitPosts(count int) {
 	r.t.Helper()
-	want := len(r.Posts()) + more
-	Await(r.t, fmt.Sprint(more, " more posts"), func() bool { return len(r.Posts()) >= want })
+	Await(r.t, fmt.Sprint(count, " posts"), func() bool { return len(r.Posts()) >= count })
+}
+
+// AwaitMorePosts counts from now, so it is only for requests that keep coming: a single one may
+// have come already.
+func (r *Receiver) AwaitMorePosts(more int) {
+	r.t.Helper()
+	r.AwaitPosts(len(r.Posts()) + more)
 }
 
 // Entries returns what was accepted, in order.

@@ -75,7 +75,7 @@ func runBothBackends(t *testing.T, compress bool, mode string) {
 	// The forwarders are killed. The log rotates while it has no reader, and the API server retries its posts.
 	l := startLoad(t, c)
 	for range 4 {
-		siem.AwaitPosts(1)
+		siem.AwaitMorePosts(1)
 		l.await(100)
 		tailer.Kill()
 		w.Kill()
