@@ -1,6 +1,7 @@
 package soak
 
 import (
+	"math"
 	"net/http"
 	"path/filepath"
 	"testing"
@@ -23,18 +24,26 @@ func TestDrainingGivesTheDiskBackThoughItIsKilledMeanwhile(t *testing.T) {
 	if size := n.Status().BytesOnDisk; size < int64(n.Written)*15_000 {
 		t.Fatalf("the backlog has only %d bytes", size)
 	}
-	r.Decide(func(p *harness.Post) int {
-		p.Wire, p.Text = nil, nil // too much to keep
-		for i := range p.Entries {
-			p.Entries[i].Raw = ""
-		}
-		return http.StatusOK
-	})
+	accept := func(batches int) {
+		r.Decide(func(p *harness.Post) int {
+			p.Wire, p.Text = nil, nil // too much to keep
+			for i := range p.Entries {
+				p.Entries[i].Raw = ""
+			}
+			if batches--; batches < 0 {
+				return harness.Hang
+			}
+			return http.StatusOK
+		})
+	}
 	for range 5 {
+		accept(20) // so that a late kill leaves a backlog for the next
+		before := len(r.Posts())
 		n.Start()
-		r.AwaitMorePosts(10)
+		r.AwaitPosts(before + 10)
 		n.Kill()
 	}
+	accept(math.MaxInt)
 	// The newest segment stays, and the first of these may fold the backlog's journal into it.
 	for range 2 {
 		n.Write(1)
