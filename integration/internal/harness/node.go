@@ -44,6 +44,8 @@ type Node struct {
 	t      testing.TB
 	cmd    *exec.Cmd
 	exited chan struct{}
+	// logStart is where the running daemon's part of the log begins.
+	logStart int
 }
 
 // NewNode returns a node with the given parts of a configuration. Its binary has the race detector
@@ -196,7 +198,7 @@ func (n *Node) Start() *Node {
 	log := n.openForAppending("forwarder.log")
 	defer log.Close()
 	cmd, exited := n.Command("run", "--config", "auditfwd.toml"), make(chan struct{})
-	cmd.Stderr = log
+	cmd.Stderr, n.logStart = log, len(n.Log())
 	Must(n.t, cmd.Start())
 	go func() {
 		defer close(exited)
@@ -220,9 +222,11 @@ func (n *Node) Kill() {
 	}
 }
 
-// Stop sends SIGTERM, and requires the exit code 0.
+// Stop sends SIGTERM, and requires the exit code 0. It first lets the daemon start, since the signal
+// would kill one that does not yet catch it.
 func (n *Node) Stop() {
 	n.t.Helper()
+	Await(n.t, "the daemon's start", func() bool { return strings.Contains(n.Log()[n.logStart:], "spool opened") })
 	Must(n.t, n.cmd.Process.Signal(syscall.SIGTERM))
 	n.AwaitExit()
 }

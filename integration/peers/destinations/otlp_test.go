@@ -197,10 +197,10 @@ func TestLokiTakesAnOldBacklogOnceItIsRestamped(t *testing.T) {
 
 func TestARestampedBatchIsResentWithTheSameBytes(t *testing.T) {
 	t.Parallel()
-	f := newFakeStore(t, answering(http.StatusGatewayTimeout, ""))
+	f := newFakeStore(t, answering(http.StatusServiceUnavailable, ""))
 	n := f.node(t, "restamp_after = '30m'")
 	n.Write(20)
-	n.Start().AwaitError("peer", "504")
+	n.Start().AwaitError("peer", "503")
 	n.Kill()
 	f.answerWith(loki)
 	n.Once(0)
