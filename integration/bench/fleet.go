@@ -90,7 +90,8 @@ func reconcileFleet(lines [][2][]byte, nodes int) sample {
 	writeFleet(input, lines, nodes)
 	check(input.Close())
 	_ = cmd.Wait() // the exit code is 1, since entries are missing
-	s := sample{nodes * entriesEach, time.Since(started).Seconds(), (cmd.ProcessState.UserTime() + cmd.ProcessState.SystemTime()).Seconds(), <-peak}
+	cpu := cmd.ProcessState.UserTime() + cmd.ProcessState.SystemTime()
+	s := sample{events: nodes * entriesEach, seconds: time.Since(started).Seconds(), cpu: cpu.Seconds(), peak: <-peak}
 
 	var report struct {
 		Nodes []struct{ Received, Missing int }

@@ -72,23 +72,30 @@ func await(what string, holds func() bool) {
 type sample struct {
 	events             int
 	seconds, cpu, peak float64 // the last in MiB
+	// written is the bytes that went to the disk, and sent those of the bodies. Only endToEnd takes them.
+	written, sent float64
 }
 
 func (s sample) rate() float64 { return float64(s.events) / s.seconds }
 
 func (s sample) print(name string) {
-	fmt.Printf("%-28s %7.2f s %8.0f events/s %7.2f CPU-s %6.1f µs CPU/event %6.1f MiB peak\n",
+	fmt.Printf("%-28s %7.2f s %8.0f events/s %7.2f CPU-s %6.1f µs CPU/event %6.1f MiB peak",
 		name, s.seconds, s.rate(), s.cpu, 1e6*s.cpu/float64(s.events), s.peak)
+	if s.sent > 0 {
+		fmt.Printf(" %5.0f B written/event %4.0f B sent/event", s.written/float64(s.events), s.sent/float64(s.events))
+	}
+	fmt.Println()
 }
 
 func median(values []float64) float64 { return slices.Sorted(slices.Values(values))[len(values)/2] }
 
 func medians(samples []sample) sample {
-	var seconds, cpu, peak []float64
+	var seconds, cpu, peak, written, sent []float64
 	for _, s := range samples {
 		seconds, cpu, peak = append(seconds, s.seconds), append(cpu, s.cpu), append(peak, s.peak)
+		written, sent = append(written, s.written), append(sent, s.sent)
 	}
-	return sample{samples[0].events, median(seconds), median(cpu), median(peak)}
+	return sample{samples[0].events, median(seconds), median(cpu), median(peak), median(written), median(sent)}
 }
 
 // repeat runs the jobs in turn, again and again, and returns the medians of each.

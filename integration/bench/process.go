@@ -71,7 +71,7 @@ func (n *node) cpu() float64 {
 
 // stop ends a run whose work was done at the given time.
 func (n *node) stop(events int, done time.Time) sample {
-	s := sample{events, done.Sub(n.started).Seconds(), n.cpu(), n.proc("status", "VmHWM") / 1024}
+	s := sample{events: events, seconds: done.Sub(n.started).Seconds(), cpu: n.cpu(), peak: n.proc("status", "VmHWM") / 1024}
 	check(n.cmd.Process.Signal(syscall.SIGTERM))
 	_ = n.cmd.Wait()
 	return s

@@ -2,11 +2,13 @@ package main
 
 import (
 	"bytes"
+	"encoding/pem"
 	"fmt"
 	"io"
 	"log"
 	"net/http"
 	"net/http/httptest"
+	"os"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -18,7 +20,10 @@ import (
 // takes next to nothing from the process being measured.
 type receiver struct {
 	*httptest.Server
-	away atomic.Bool
+	// secure is the same receiver behind TLS.
+	secure   *httptest.Server
+	away     atomic.Bool
+	received atomic.Int64 // bytes of bodies
 
 	mu     sync.Mutex
 	bodies [][]byte
@@ -27,22 +32,35 @@ type receiver struct {
 
 func newReceiver(delay time.Duration) *receiver {
 	r := new(receiver)
-	r.Server = httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, request *http.Request) {
+	handler := http.HandlerFunc(func(w http.ResponseWriter, request *http.Request) {
 		body := make([]byte, request.ContentLength)
 		if _, err := io.ReadFull(request.Body, body); err != nil || r.away.Load() {
 			w.WriteHeader(http.StatusServiceUnavailable)
 			return
 		}
+		r.received.Add(request.ContentLength)
 		time.Sleep(delay)
 		r.mu.Lock()
 		defer r.mu.Unlock()
 		r.bodies, r.last = append(r.bodies, body), time.Now()
-	}))
+	})
+	r.Server, r.secure = httptest.NewServer(handler), httptest.NewTLSServer(handler)
 	return r
+}
+
+func (r *receiver) Close() {
+	r.Server.Close()
+	r.secure.Close()
 }
 
 func (r *receiver) controlPlane() string {
 	return fmt.Sprintf("[control_plane]\nurl = %q\ntoken_file = %q\n", r.URL, token())
+}
+
+// secureControlPlane leaves the receiver's certificate with the node.
+func (r *receiver) secureControlPlane(n *node) string {
+	check(os.WriteFile(n.path("ca.pem"), pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: r.secure.Certificate().Raw}), 0o600))
+	return fmt.Sprintf("[control_plane]\nurl = %q\ntoken_file = %q\nca_file = 'ca.pem'\n", r.secure.URL, token())
 }
 
 func (r *receiver) destination(name string) string {

@@ -23,7 +23,10 @@ func endToEnd(l load, copies int, start func(*node, *receiver)) func() sample {
 		l.warm()
 		start(n, r)
 		defer n.remove()
-		return n.stop(l.events, r.awaitEvents(copies*l.events, l.marker))
+		done, written := r.awaitEvents(copies*l.events, l.marker), n.proc("io", "write_bytes")
+		s := n.stop(l.events, done)
+		s.written, s.sent = written, float64(r.received.Load())
+		return s
 	}
 }
 
@@ -88,8 +91,9 @@ func variants() {
 		})
 	}
 	redacted := endToEnd(l, 1, func(n *node, r *receiver) { n.forward("1GiB", l.source(), "redact_secrets = true", r.controlPlane()) })
-	results := repeat(*runs, toControlPlane(newLoad("auditd-log", "type=SYSCALL", events.Auditd, *count)), redacted, toDestinations(1), toDestinations(4))
-	for i, name := range []string{"auditd's log", "redact_secrets", "full schema", "full, four destinations"} {
+	secure := endToEnd(l, 1, func(n *node, r *receiver) { n.forward("1GiB", l.source(), r.secureControlPlane(n)) })
+	results := repeat(*runs, toControlPlane(newLoad("auditd-log", "type=SYSCALL", events.Auditd, *count)), secure, redacted, toDestinations(1), toDestinations(4))
+	for i, name := range []string{"auditd's log", "over TLS", "redact_secrets", "full schema", "full, four destinations"} {
 		results[i].print(name)
 	}
 }
