@@ -16,8 +16,7 @@ var (
 
 // ClampTime returns t in UTC, within the years that RFC 3339 can write.
 func ClampTime(t time.Time) time.Time {
-	switch seconds := t.Unix(); {
-	case seconds > earliest.Unix() && seconds < latest.Unix():
+	switch {
 	case t.Before(earliest):
 		return earliest
 	case t.After(latest):

@@ -80,7 +80,7 @@ func (c *Client) currentPool() (*http.Transport, error) {
 	c.tls, c.pool = current, &http.Transport{
 		Proxy:                  c.proxy,
 		OnProxyConnectResponse: explainProxyRefusal,
-		DialContext:            dialForBodies,
+		DialContext:            (&net.Dialer{Timeout: connectTimeout}).DialContext,
 		TLSClientConfig:        current.Clone(),
 		TLSHandshakeTimeout:    connectTimeout,
 		MaxIdleConnsPerHost:    MaxParallel,
