@@ -15,8 +15,7 @@ type Hold struct {
 	initial, cursor uint64
 	orphan          bool
 	downAt          time.Time // zero while the destination is not failing
-	// committed is what the spool's was when the cursor last moved.
-	committed int64
+	pace            pace
 	// delay is how long it has kept an urgent source from another destination, since it last led.
 	// While blocking is set, that is growing.
 	delay    time.Duration
@@ -68,7 +67,8 @@ func (h *Hold) Orphan() {
 func (h *Hold) Advance(cursor uint64) {
 	h.spool.mu.Lock()
 	defer h.spool.mu.Unlock()
-	h.cursor, h.committed, h.spool.state.Cursors[h.name] = cursor, h.spool.committed, cursor
+	h.cursor, h.spool.state.Cursors[h.name] = cursor, cursor
+	h.pace.advance(cursor, h.spool.state.Next, h.spool.committed)
 	if !slices.ContainsFunc(h.spool.holds, func(other *Hold) bool { return other.cursor > cursor }) {
 		h.delay, h.blocking = 0, false
 	}

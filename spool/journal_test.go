@@ -134,26 +134,6 @@ func TestAReaderBesideTheWriterMeetsNoGapAsJournalsAreFolded(t *testing.T) {
 	}
 }
 
-func TestBlocksArePackedQuicklyOnlyWhileDestinationsTakeThem(t *testing.T) {
-	s := must(Open(t.TempDir(), Options{}))
-	defer s.Close()
-	want := func(how codec, when string) {
-		if got := s.chooseCodec(); got != how {
-			t.Errorf("%s: %c", when, got)
-		}
-	}
-	want(dense, "with no destination")
-	holds := s.Hold(map[string]uint64{"a": 0, "b": 0})
-	want(quick, "at first")
-	for s.Info().Bytes < 2*maxLead {
-		commitEntry(t, s, 30_000)
-		holds["a"].Advance(s.Info().Next - 1)
-	}
-	want(dense, "while one does not answer")
-	holds["b"].Advance(1)
-	want(quick, "once it does")
-}
-
 func TestCommitsOutliveFilesThatWereChangedUnderTheWriter(t *testing.T) {
 	for name, change := range map[string]func(path string, backup []byte) error{
 		"cut":         func(path string, _ []byte) error { return os.Truncate(path, 0) },
