@@ -81,6 +81,7 @@ type Worker struct {
 	hasTurn bool // at env.Large
 	// current starts after the cursor. following starts after current, and is made during its send.
 	current, following *batch
+	releaseAt          time.Time // of their memory; heartbeats do not put it off
 	limits             limits
 	search             search
 	resend             resend
@@ -164,11 +165,11 @@ func (w *Worker) givesUp() bool {
 
 func (w *Worker) idle(ctx context.Context, changed <-chan struct{}) {
 	w.setDownAt(time.Time{}) // it is not trying, so it is not down
-	until, release := w.heartbeatDue(), time.Now().Add(idleRelease)
+	until := w.heartbeatDue()
 	if cap(w.current.Lines)+cap(w.following.Lines) > 0 {
-		until = earlier(until, release)
+		until = earlier(until, w.releaseAt)
 	}
-	if w.wait(ctx, until, changed); !time.Now().Before(release) {
+	if w.wait(ctx, until, changed); !time.Now().Before(w.releaseAt) {
 		w.current, w.following = new(batch), new(batch)
 		w.reader.Close()
 	}
@@ -244,7 +245,7 @@ func (w *Worker) save(c cursor.Cursor) {
 // settle moves the cursor past entries that are accounted for.
 func (w *Worker) settle(seq uint64) {
 	w.cursor.Settle(seq)
-	w.dirty = true
+	w.dirty, w.releaseAt = true, time.Now().Add(idleRelease)
 	w.hold.Advance(seq)
 }
 

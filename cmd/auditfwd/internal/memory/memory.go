@@ -18,7 +18,7 @@ const (
 	headroom = 2 << 20
 
 	// A process is quiet in a tick in which it allocates under quietBytes. After quietTicks of those,
-	// the spool and the workers have let go of their buffers.
+	// the spool has let go of its buffers.
 	tick       = 12 * time.Second
 	quietBytes = 512 << 10
 	quietTicks = 2
@@ -36,7 +36,7 @@ func Tend(ctx context.Context, started <-chan struct{}) {
 	}
 	ticker := time.NewTicker(tick)
 	defer ticker.Stop()
-	for trimmed, last, quiet := uint64(0), allocated(), 0; ; {
+	for trims := (schedule{last: allocated()}); ; {
 		select {
 		case <-ctx.Done():
 			return
@@ -46,17 +46,34 @@ func Tend(ctx context.Context, started <-chan struct{}) {
 			continue
 		case <-ticker.C:
 		}
-		now := allocated()
-		if quiet++; now-last >= quietBytes {
-			quiet = 0
-		}
-		if last = now; quiet >= quietTicks && now-trimmed >= worthBytes {
+		if trims.isDue(allocated()) {
 			runtime.GC() // a sync.Pool outlasts one collection
 			debug.FreeOSMemory()
 			unmapProgram()
-			trimmed = now
 		}
 	}
+}
+
+// schedule decides when memory is given back.
+type schedule struct {
+	// These many bytes had been allocated at the last tick, and at the last trim.
+	last, trimmed uint64
+	quiet         int // ticks in a row
+}
+
+// isDue is called at each tick. Letting go of a buffer allocates nothing, and a worker does so only
+// some time after its last batch, however late that leaves. So a trim also comes whenever the quiet has doubled.
+func (s *schedule) isDue(allocated uint64) bool {
+	if s.quiet++; allocated-s.last >= quietBytes {
+		s.quiet = 0
+	}
+	s.last = allocated
+	doubled := s.quiet > quietTicks && s.quiet&(s.quiet-1) == 0
+	due := doubled || s.quiet >= quietTicks && allocated-s.trimmed >= worthBytes
+	if due {
+		s.trimmed = allocated
+	}
+	return due
 }
 
 func allocated() uint64 {
