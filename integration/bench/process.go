@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"io"
 	"log"
 	"net"
 	"os"
@@ -21,6 +22,7 @@ type node struct {
 	dir     string
 	cmd     *exec.Cmd
 	started time.Time
+	input   io.Reader // its standard input, if any
 }
 
 func newNode() *node { return &node{dir: must(os.MkdirTemp(workDir, "node-"))} }
@@ -35,7 +37,7 @@ func (n *node) start(config, program string, args ...string) *node {
 	output := must(os.Create(n.path("log")))
 	defer output.Close()
 	n.cmd.Dir, n.cmd.Stderr, n.cmd.SysProcAttr = n.dir, output, &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
-	n.started = time.Now()
+	n.cmd.Stdin, n.started = n.input, time.Now()
 	check(n.cmd.Start())
 	return n
 }

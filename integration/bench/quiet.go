@@ -1,12 +1,15 @@
 package main
 
 import (
+	"bytes"
 	"fmt"
 	"net/http"
 	"os"
+	"slices"
 	"sync"
 	"time"
 
+	"github.com/auditfwd/auditfwd"
 	"github.com/auditfwd/auditfwd/integration/internal/events"
 )
 
@@ -23,11 +26,11 @@ const (
 type dripSource struct {
 	name, marker string
 	every        time.Duration
-	open         func() (config string, send func(n int) int)
+	open         func(*node) (config string, send func(n int) int)
 }
 
-func appended(keys string) func() (string, func(int) int) {
-	return func() (string, func(int) int) {
+func appended(keys string) func(*node) (string, func(int) int) {
+	return func(*node) (string, func(int) int) {
 		l := newKubernetesLoad(events.Kubernetes, 0)
 		file := must(os.OpenFile(l.path, os.O_WRONLY|os.O_APPEND, 0))
 		return l.source() + keys, func(n int) int { return must(file.Write(events.Kubernetes(nil, n))) }
@@ -35,8 +38,8 @@ func appended(keys string) func() (string, func(int) int) {
 }
 
 // posted waits for each answer, so every event is a commit of its own.
-func posted(kind string, format events.Format, wrap func([]byte) []byte) func() (string, func(int) int) {
-	return func() (string, func(int) int) {
+func posted(kind string, format events.Format, wrap func([]byte) []byte) func(*node) (string, func(int) int) {
+	return func(*node) (string, func(int) int) {
 		address, client := freeAddress(), &http.Client{Transport: new(http.Transport), Timeout: time.Minute}
 		return fmt.Sprintf("[[source]]\ntype = %q\nlisten = %q", kind, address), func(n int) int {
 			if n == 1 {
@@ -49,25 +52,40 @@ func posted(kind string, format events.Format, wrap func([]byte) []byte) func() 
 	}
 }
 
+// piped passes the kernel's records as auditd does to a plugin.
+func piped(to *node) (string, func(int) int) {
+	input, auditd, err := os.Pipe()
+	check(err)
+	to.input = input
+	return "[[source]]\ntype = 'auditd-plugin'", func(n int) int {
+		records := events.Auditd(nil, n)
+		stamp := bytes.Fields(records)[1]
+		return must(fmt.Fprintf(auditd, "%stype=EOE %s \n", records, stamp))
+	}
+}
+
 func refund(dst []byte, n int) []byte {
 	return fmt.Appendf(dst, `{"source":"billing","subject":"user-%d","action":"refund","object":"orders/%d","outcome":"success","detail":{"reason":%q},"receipt":1}`+"\n",
 		n%400, n, events.Noise(n, 64))
 }
 
 // quiet runs forwarders side by side: for each way of getting events an offline one and one that
-// delivers, and one that is idle after work.
+// delivers, and two that are idle after work.
 func quiet() {
 	sources := []dripSource{
 		{"a file", "auditID", often, appended("")},
 		{"a file, commit_interval 10s", "auditID", often, appended("commit_interval = '10s'")},
 		{"webhook posts", "auditID", often, posted("k8s-webhook", events.Kubernetes, eventList)},
 		{"app posts", "receipt", often, posted("app", refund, func(event []byte) []byte { return event })},
+		{"auditd's plugin", "type=SYSCALL", often, piped},
 		{"webhook posts", "auditID", seldom, posted("k8s-webhook", events.Kubernetes, eventList)},
 	}
-	idle := startIdle()
-	lines := make([]string, 2*len(sources)+1)
+	idlers := []func() string{startIdle(0), startIdle(4)}
+	lines := make([]string, 2*len(sources)+len(idlers))
 	var all sync.WaitGroup
-	all.Go(func() { lines[len(lines)-1] = idle() })
+	for i, idle := range idlers {
+		all.Go(func() { lines[2*len(sources)+i] = idle() })
+	}
 	for i, source := range sources {
 		for j, offline := range []bool{true, false} {
 			drip := source.start(offline)
@@ -85,8 +103,9 @@ func quiet() {
 func (d dripSource) start(offline bool) func() string {
 	r := newReceiver(0)
 	r.away.Store(offline)
-	config, send := d.open()
-	n := newNode().forward("1GiB", config, r.controlPlane())
+	n := newNode()
+	config, send := d.open(n)
+	n.forward("1GiB", config, r.controlPlane())
 	return func() string {
 		defer r.Close()
 		defer n.remove()
@@ -108,19 +127,28 @@ func (d dripSource) start(offline bool) func() string {
 	}
 }
 
-// startIdle has a forwarder deliver a log, and returns the function that measures it from then on.
-func startIdle() func() string {
-	l, r := newKubernetesLoad(events.Kubernetes, 50_000), newReceiver(0)
-	n := newNode().forward("1GiB", l.source(), r.controlPlane(), "[monitor]\nlisten = '127.0.0.1:0'")
-	r.awaitEvents(l.events, l.marker)
+// startIdle has a forwarder deliver a log to the control plane and to so many more destinations, which
+// get heartbeats. The last batch is partial, and so leaves late. It returns the function that measures from then on.
+func startIdle(more int) func() string {
+	l, r := newKubernetesLoad(events.Kubernetes, 50_100), newReceiver(0)
+	parts := []string{l.source(), r.controlPlane(), "[monitor]\nlisten = '127.0.0.1:0'"}
+	for i := range more {
+		parts = append(parts, fmt.Sprintf("[[destination]]\nname = 'd%d'\ntype = 'http'\nurl = %q", i, r.URL))
+	}
+	n := newNode().forward("1GiB", parts...)
+	await("the log's delivery", func() bool {
+		status := n.status()
+		lags := func(d auditfwd.DestinationStatus) bool { return d.Cursor < uint64(l.events) }
+		return len(status.Destinations) > more && !slices.ContainsFunc(status.Destinations, lags)
+	})
 	return func() string {
 		defer r.Close()
 		defer n.remove()
 		time.Sleep(settling)
 		soon, start, cpu, written := n.proc("status", "VmRSS"), time.Now(), n.cpu(), n.proc("io", "write_bytes")
 		time.Sleep(max(*trickle-settling, settling/4))
-		return fmt.Sprintf("idle: %.1f MiB a minute after %d events; then %.1f MiB (%.1f MiB not of files), %.3f%% of a core, %.0f bytes written",
-			soon/1024, l.events, n.proc("status", "VmRSS")/1024, n.proc("status", "RssAnon")/1024,
+		return fmt.Sprintf("idle, with %d more destinations: %.1f MiB a minute after %d events; then %.1f MiB (%.1f MiB not of files), %.3f%% of a core, %.0f bytes written",
+			more, soon/1024, l.events, n.proc("status", "VmRSS")/1024, n.proc("status", "RssAnon")/1024,
 			100*(n.cpu()-cpu)/time.Since(start).Seconds(), n.proc("io", "write_bytes")-written)
 	}
 }

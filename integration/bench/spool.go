@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"time"
 
+	"github.com/auditfwd/auditfwd"
 	"github.com/auditfwd/auditfwd/integration/internal/events"
 )
 
@@ -44,14 +45,25 @@ func drain(n *node, l load, delay time.Duration, keys string) sample {
 	return n.stop(l.events, r.awaitEvents(l.events, l.marker))
 }
 
-// density gives the size of a backlog that arrived in bulk.
+// density gives the size of a backlog that arrived in bulk: in an outage, and behind a slow link.
 func density() {
 	eachKubernetesLoad(func(l load) {
-		n := newNode()
-		fill(n, l, "4GiB")
-		defer n.remove()
-		held := n.status().BytesOnDisk
-		fmt.Printf("%d MiB of spool: %.1f× smaller than the log, %d bytes an event\n", held>>20, float64(l.size)/float64(held), held/int64(l.events))
+		report := func(name string, status auditfwd.Status) {
+			each := float64(status.BytesOnDisk) / float64(status.Entries)
+			fmt.Printf("%s: %d MiB of spool, %.1f× smaller than the log, %.0f bytes an event\n",
+				name, status.BytesOnDisk>>20, float64(l.size)/float64(l.events)/each, each)
+		}
+		away := newNode()
+		fill(away, l, "4GiB")
+		defer away.remove()
+		report("an outage", away.status())
+
+		r := newReceiver(100 * time.Millisecond)
+		defer r.Close()
+		slow := newNode().forward("4GiB", l.source(), r.controlPlane())
+		defer slow.remove()
+		await("the backlog", func() bool { return slow.status().LastSeq == uint64(l.events) })
+		report("each answer 100 ms late", slow.status())
 	})
 }
 
