@@ -175,7 +175,13 @@ func TestAFilteredStreamReconcilesThroughKillsAndRefusals(t *testing.T) {
 			caughtUp()
 			n.Spool("replay", "--destination", "siem", "--from-seq", fmt.Sprint(n.Status().LastSeq-uint64(random.IntN(min(n.Written, 40)))))
 		case 3:
-			r.Answer(harness.TakeAndHang)
+			// It never takes what it will refuse: such an entry would be both delivered and rejected.
+			r.Decide(func(p *harness.Post) int {
+				if refuseSome(p) != http.StatusOK {
+					return harness.Hang
+				}
+				return harness.TakeAndHang
+			})
 			write(200)
 			harness.Await(t, "an eviction", func() bool { s := n.Status(); return s.FirstSeq > s.Destinations[0].Cursor+1 })
 		}
