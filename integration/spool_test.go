@@ -247,3 +247,18 @@ func TestAnEntryKeepsTheLabelsInputAndRunOfItsCollection(t *testing.T) {
 		t.Errorf("runs: %q", runs)
 	}
 }
+
+func TestEvenAShortBacklogOfAnOutageIsPackedDensely(t *testing.T) {
+	t.Parallel()
+	r := harness.NewReceiver(t, nil)
+	r.Answer(http.StatusServiceUnavailable)
+	n := harness.NewNode(t, harness.Quick, harness.Roomy, harness.K8sLog, r.Destination("siem")).Fast()
+	n.Format = events.Kubernetes
+	n.Write(1)
+	n.Start().AwaitError("siem", "503")
+	n.Write(8000)
+	n.AwaitSpooled()
+	if log, spool := int64(len(n.Read("audit.log"))), n.Status().BytesOnDisk; spool > log/6 {
+		t.Errorf("a log of %d bytes takes %d", log, spool)
+	}
+}

@@ -75,6 +75,13 @@ func (h *Hold) Advance(cursor uint64) {
 	h.spool.poke()
 }
 
+// NoteFailure says that an attempt failed, so new entries will wait. The next Advance ends that.
+func (h *Hold) NoteFailure() {
+	h.spool.mu.Lock()
+	defer h.spool.mu.Unlock()
+	h.pace.failing = true
+}
+
 // ErrNotHeld is returned by Rewind for entries that were freed or evicted.
 var ErrNotHeld = errors.New("the spool no longer holds these entries")
 

@@ -25,6 +25,8 @@ type pace struct {
 	behindSince time.Time
 	behindFrom  uint64
 	slow        bool
+	// failing means that an attempt has failed since the last answer.
+	failing bool
 }
 
 // advance notes an answer. The rate is that since the destination fell behind, so one late answer matters little.
@@ -38,10 +40,12 @@ func (p *pace) advance(cursor, next uint64, committed int64) {
 		rate := float64(cursor-p.behindFrom) / time.Since(p.behindSince).Seconds()
 		p.slow = float64(next-1-cursor) > rate*maxWait.Seconds()
 	}
-	p.committed = committed
+	p.committed, p.failing = committed, false
 }
 
-func (p *pace) lags(committed int64) bool { return p.slow || committed-p.committed > maxLead }
+func (p *pace) lags(committed int64) bool {
+	return p.failing || p.slow || committed-p.committed > maxLead
+}
 
 func (s *Spool) blockSize(how codec) int {
 	if how == quick {

@@ -64,3 +64,34 @@ func TestABacklogBehindASlowLinkIsPackedDensely(t *testing.T) {
 		want(dense, 3, time.Second, "in a slow replay")
 	})
 }
+
+func TestBlocksArePackedDenselyFromAFailureUntilTheNextSuccess(t *testing.T) {
+	s := must(Open(t.TempDir(), Options{}))
+	defer s.Close()
+	hold := s.Hold(map[string]uint64{"siem": 0})["siem"]
+	commitEntry(t, s, 100)
+	if hold.NoteFailure(); s.chooseCodec() != dense {
+		t.Error("a block that waits for a failing destination is packed quickly")
+	}
+	if hold.Advance(1); s.chooseCodec() != quick {
+		t.Error("a block is packed densely after the destination is back")
+	}
+}
+
+func TestABlockThatIsGatheredSlowlyIsPackedDensely(t *testing.T) {
+	for gap, want := range map[time.Duration]codec{10 * time.Microsecond: quick, 50 * time.Millisecond: dense} {
+		s := must(Open(t.TempDir(), Options{}))
+		s.Hold(map[string]uint64{"siem": 0})
+		w, e := s.NewWriter("source"), entry.Entry{ObservedAt: time.Now(), Raw: make([]byte, 1000)}
+		for len(w.pending.blocks) < 2 {
+			e.ObservedAt = e.ObservedAt.Add(gap)
+			w.Add(&e)
+		}
+		for i, b := range w.pending.blocks {
+			if b.codec != want {
+				t.Errorf("with an entry every %s, block %d has the codec %c", gap, i, b.codec)
+			}
+		}
+		must(0, s.Close())
+	}
+}

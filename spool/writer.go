@@ -8,6 +8,7 @@ import (
 	"runtime"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
@@ -18,6 +19,9 @@ const (
 	// leanStart is how much of a commit of quick blocks is made lean, since it may turn out to be a small
 	// one, which ends in a dense block.
 	leanStart = 64 << 10
+	// maxQuickGathering is how long a quick block may take to fill. With slower entries the CPU that it
+	// saves is nothing, and the flash that it wears is most of the cost.
+	maxQuickGathering = time.Second
 )
 
 // builders are lent only between a writer's first Add and its Commit, so that idle writers hold no memory.
@@ -30,6 +34,7 @@ type Writer struct {
 	// The block that is being gathered.
 	builder *recordBuilder
 	codec   codec
+	began   time.Time
 }
 
 // NewWriter returns a writer whose positions are saved under the source's name.
@@ -54,7 +59,9 @@ func (w *Writer) Add(e *entry.Entry) {
 		w.cutBlock()
 	}
 	if b.count == 0 {
-		w.codec = w.spool.chooseCodec()
+		w.codec, w.began = w.spool.chooseCodec(), e.ObservedAt
+	} else if e.ObservedAt.Sub(w.began) > maxQuickGathering {
+		w.codec = dense
 	}
 	if need, whole := len(b.texts)+size, w.spool.blockSize(w.codec); need > cap(b.texts) && need > leanStart {
 		b.texts = slices.Grow(b.texts, max(need, whole)-len(b.texts)) // at once, and not in steps

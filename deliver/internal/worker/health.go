@@ -81,6 +81,7 @@ func (w *Worker) beginTrying() {
 }
 
 func (w *Worker) backOff(retryAfter time.Duration) {
+	w.hold.NoteFailure()
 	w.notBefore, w.health.toldToWait = time.Now().Add(w.retry.Next(retryAfter)), retryAfter > 0
 }
 
