@@ -26,6 +26,7 @@ const (
 type dripSource struct {
 	name, marker string
 	every        time.Duration
+	more         int // destinations beside the control plane
 	open         func(*node) (config string, send func(n int) int)
 }
 
@@ -73,12 +74,14 @@ func refund(dst []byte, n int) []byte {
 // delivers, and two that are idle after work.
 func quiet() {
 	sources := []dripSource{
-		{"a file", "auditID", often, appended("")},
-		{"a file, commit_interval 10s", "auditID", often, appended("commit_interval = '10s'")},
-		{"webhook posts", "auditID", often, posted("k8s-webhook", events.Kubernetes, eventList)},
-		{"app posts", "receipt", often, posted("app", refund, func(event []byte) []byte { return event })},
-		{"auditd's plugin", "type=SYSCALL", often, piped},
-		{"webhook posts", "auditID", seldom, posted("k8s-webhook", events.Kubernetes, eventList)},
+		{"a file", "auditID", often, 0, appended("")},
+		{"a file, commit_interval 10s", "auditID", often, 0, appended("commit_interval = '10s'")},
+		{"a file, commit_interval 1m", "auditID", often, 0, appended("commit_interval = '1m'")},
+		{"a file, three destinations", "auditID", often, 2, appended("")},
+		{"webhook posts", "auditID", often, 0, posted("k8s-webhook", events.Kubernetes, eventList)},
+		{"app posts", "receipt", often, 0, posted("app", refund, func(event []byte) []byte { return event })},
+		{"auditd's plugin", "type=SYSCALL", often, 0, piped},
+		{"webhook posts", "auditID", seldom, 0, posted("k8s-webhook", events.Kubernetes, eventList)},
 	}
 	idlers := []func() string{startIdle(0), startIdle(4)}
 	lines := make([]string, 2*len(sources)+len(idlers))
@@ -105,7 +108,7 @@ func (d dripSource) start(offline bool) func() string {
 	r.away.Store(offline)
 	n := newNode()
 	config, send := d.open(n)
-	n.forward("1GiB", config, r.controlPlane())
+	n.forward("1GiB", config, r.controlPlane(), r.destinations(d.more))
 	return func() string {
 		defer r.Close()
 		defer n.remove()
@@ -120,7 +123,7 @@ func (d dripSource) start(offline bool) func() string {
 		if offline {
 			state, backlog = "offline", fmt.Sprintf("; backlog %.1f× smaller than the events", float64(size)/float64(n.status().BytesOnDisk))
 		} else {
-			r.awaitEvents(count, d.marker)
+			r.awaitEvents((1+d.more)*count, d.marker)
 		}
 		return fmt.Sprintf("%-51s %5.0f bytes written an event, %.2f%% of a core, %.1f MiB peak%s",
 			fmt.Sprintf("%s, every %s, %s", d.name, d.every, state), n.proc("io", "write_bytes")/float64(count), share, n.proc("status", "VmHWM")/1024, backlog)

@@ -67,6 +67,13 @@ func (r *receiver) destination(name string) string {
 	return fmt.Sprintf("[[destination]]\nname = %q\ntype = 'http'\nurl = %q\nown_events = false\n", name, r.URL)
 }
 
+func (r *receiver) destinations(count int) (config string) {
+	for i := range count {
+		config += r.destination(fmt.Sprint("d", i))
+	}
+	return config
+}
+
 // awaitEvents returns when the last of so many events arrived. Each has marker in its text once.
 func (r *receiver) awaitEvents(want int, marker string) (last time.Time) {
 	got, text := 0, new(bytes.Buffer)

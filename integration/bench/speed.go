@@ -34,6 +34,10 @@ func toControlPlane(l load) func() sample {
 	return endToEnd(l, 1, func(n *node, r *receiver) { n.forward("1GiB", l.source(), r.controlPlane()) })
 }
 
+func toDestinations(l load, count int) func() sample {
+	return endToEnd(l, count, func(n *node, r *receiver) { n.forward("1GiB", l.source(), r.destinations(count)) })
+}
+
 // Large reads make fewer syncs, and so favour it over its default of 32 KB.
 const fluentBitConfig = `
 [SERVICE]
@@ -64,36 +68,33 @@ const fluentBitConfig = `
 func throughput() { eachKubernetesLoad(besideFluentBit) }
 
 func besideFluentBit(l load) {
-	jobs := []func() sample{toControlPlane(l)}
+	schemas := []string{"plexd", "full"}
+	jobs := []func() sample{toControlPlane(l), toDestinations(l, 1)}
 	if *fluentBit != "" {
 		jobs = append(jobs, endToEnd(l, 1, func(n *node, r *receiver) {
 			n.start(fmt.Sprintf(fluentBitConfig, l.path, r.Listener.Addr().(*net.TCPAddr).Port), *fluentBit)
 		}))
 	}
 	results := repeat(*runs, jobs...)
-	ours := results[0]
-	ours.print("auditfwd")
-	for _, peer := range results[1:] {
+	for i, schema := range schemas {
+		results[i].print("auditfwd, " + schema)
+	}
+	for _, peer := range results[len(schemas):] {
 		peer.print("Fluent Bit")
-		fmt.Printf("auditfwd has %.2f× its rate, %.2f× its CPU and %.2f× its memory\n", ours.rate()/peer.rate(), ours.cpu/peer.cpu, ours.peak/peer.peak)
+		for i, schema := range schemas {
+			ours := results[i]
+			fmt.Printf("with %s, auditfwd has %.2f× its rate, %.3f× its CPU and %.2f× its memory, and sends %.2f× the bytes\n",
+				schema, ours.rate()/peer.rate(), ours.cpu/peer.cpu, ours.peak/peer.peak, ours.sent/peer.sent)
+		}
 	}
 }
 
 func variants() {
 	l := kubernetes()
-	toDestinations := func(count int) func() sample {
-		return endToEnd(l, count, func(n *node, r *receiver) {
-			parts := []string{l.source()}
-			for i := range count {
-				parts = append(parts, r.destination(fmt.Sprint("d", i)))
-			}
-			n.forward("1GiB", parts...)
-		})
-	}
 	redacted := endToEnd(l, 1, func(n *node, r *receiver) { n.forward("1GiB", l.source(), "redact_secrets = true", r.controlPlane()) })
 	secure := endToEnd(l, 1, func(n *node, r *receiver) { n.forward("1GiB", l.source(), r.secureControlPlane(n)) })
-	results := repeat(*runs, toControlPlane(newLoad("auditd-log", "type=SYSCALL", events.Auditd, *count)), secure, redacted, toDestinations(1), toDestinations(4))
-	for i, name := range []string{"auditd's log", "over TLS", "redact_secrets", "full schema", "full, four destinations"} {
+	results := repeat(*runs, toControlPlane(newLoad("auditd-log", "type=SYSCALL", events.Auditd, *count)), secure, redacted, toDestinations(l, 4))
+	for i, name := range []string{"auditd's log", "over TLS", "redact_secrets", "full, four destinations"} {
 		results[i].print(name)
 	}
 }
