@@ -89,6 +89,7 @@ func (s *Spool) commitLoop() {
 			s.abandon(err)
 			return
 		}
+		s.noteNewHolds()
 		group, again := s.admit()
 		var err error
 		if len(group) > 0 {

@@ -41,10 +41,10 @@
 // So a last frame with a sector of zeros was cut off by a power cut, and never acknowledged; any
 // other that fails its checksum is damage.
 //
-// The head is written after each commit but synced only before an unlink and on closing. It is
-// overwritten in place, so it works on a full disk. It gives the exact range and the positions
-// when the newest segment is destroyed. It also names its own file and machine (type home), and is
-// made anew on opening and closing, which is how a copy is known.
+// The head is written after each commit but synced only for a new destination, before an unlink and on
+// closing. It is overwritten in place, so it works on a full disk. It gives the exact range and the
+// positions when the newest segment is destroyed. It also names its own file and machine (type home), and
+// is made anew on opening and closing, which is how a copy is known.
 //
 // # Bytes
 //

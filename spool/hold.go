@@ -31,11 +31,25 @@ func (s *Spool) Hold(cursors map[string]uint64) map[string]*Hold {
 	s.state.Settings = Settings{s.state.Settings.NodeID, s.opts.MaxEntries, s.opts.MaxSize, s.opts.Wait}
 	holds := map[string]*Hold{}
 	for name, cursor := range cursors {
+		_, noted := s.state.Cursors[name]
+		s.unnoted = s.unnoted || !noted
 		holds[name] = &Hold{spool: s, name: name, initial: cursor, cursor: cursor}
 		s.holds, s.state.Cursors[name] = append(s.holds, holds[name]), cursor
 	}
 	s.poke()
 	return holds
+}
+
+// noteNewHolds saves a new destination's name at once, since a quiet node's next commit may be far off.
+// Until then, losing the cursors' file would forget the destination, and free what it is owed.
+func (s *Spool) noteNewHolds() {
+	s.mu.Lock()
+	unnoted := s.unnoted
+	s.unnoted = false
+	s.mu.Unlock()
+	if unnoted {
+		_ = s.head.write(s.snapshot(), s.id, true) // the next commit has the name too, and reports a disk that fails
+	}
 }
 
 // Cursors returns where each destination stood when the spool's start was last saved. A cursor that

@@ -87,6 +87,7 @@ type Spool struct {
 	asideBytes    int64
 	holds         []*Hold
 	holding       bool            // Hold was called
+	unnoted       bool            // a hold's name is in no state on disk
 	urgent        map[string]bool // the sources that cannot wait
 	chargedAt     time.Time       // when the holds' delays were last brought up to date
 	keySaved      bool
