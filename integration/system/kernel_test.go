@@ -26,9 +26,13 @@ var (
 )
 
 // between returns the events from one marker to the other by serial, without auditd's enrichment.
+// auditd's own events are left out: it draws their serials at random, so one may equal the kernel's.
 func between(t *testing.T, dump, from, to string) (events []string) {
 	bySerial, first, last := map[int]string{}, 0, 0
 	for _, e := range oracle.Events(harness.Parse(t, dump)) {
+		if strings.HasPrefix(e.EventType, "DAEMON_") {
+			continue
+		}
 		var detail struct{ Serial int }
 		harness.Must(t, json.Unmarshal(e.Detail, &detail))
 		bySerial[detail.Serial] += fmt.Sprint(e.Action, " ", e.Object, " ", e.Outcome, " ", string(e.Subject), " ", enrichment.ReplaceAllString(e.Raw, ""))
