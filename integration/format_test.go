@@ -1,6 +1,7 @@
 package integration
 
 import (
+	"strings"
 	"testing"
 
 	"github.com/auditfwd/auditfwd/integration/internal/harness"
@@ -52,4 +53,23 @@ func TestANodeOfFormat2GoesOnWhereItStopped(t *testing.T) {
 	n.WantProof("complete", "archive.jsonl")
 	verified, _ := n.Run(0, "verify", "--key", "spool/seal.pub", "archive.jsonl")
 	wantText(t, verified, "seq 1-273,", "seq 274-", "OK:")
+}
+
+// A release had an S2 encoder of its own, so spools hold blocks that the library would not write.
+func TestABlockFromAReleasesOwnS2EncoderIsDelivered(t *testing.T) {
+	t.Parallel()
+	r := harness.NewReceiver(t, nil)
+	n := harness.KeptNode(t, "../testdata/format-2-s2", r)
+	logged := n.Read("kubernetes.log")
+	n.Put("kubernetes.log", "") // so that the events can only come from the spool
+
+	wantText(t, n.Spool("verify"), "OK: 220 entries")
+	n.Once(0)
+	var delivered strings.Builder
+	for _, e := range oracle.Events(r.Entries()) {
+		delivered.WriteString(e.Raw + "\n")
+	}
+	if delivered.String() != logged {
+		t.Errorf("the events that were delivered are not those that were logged:\n%.2000s", &delivered)
+	}
 }

@@ -2,21 +2,20 @@ package spool
 
 import (
 	"encoding/binary"
+	"slices"
 	"sync"
 	"sync/atomic"
 
 	"github.com/klauspost/compress/s2"
 	"github.com/klauspost/compress/zstd"
-
-	"github.com/auditfwd/auditfwd/spool/internal/loose"
 )
 
 // codec is how a block is compressed. Its value is the block's kind.
 type codec byte
 
 const (
-	// quick is for a block that will be delivered in a moment. It takes a fraction of the time, and
-	// over twice the room.
+	// quick is for a block that will be delivered in a moment. It is S2, which takes less time than
+	// zstd and more room.
 	quick codec = 'Q'
 	dense codec = 'D'
 	// format1 is only read.
@@ -82,14 +81,21 @@ var quickBuffers, spareFrames = sync.Pool{New: newBuffer}, sync.Pool{New: newBuf
 
 func newBuffer() any { return new([]byte) }
 
+// appendS2 appends text to dst as one S2 block. Given room for the worst case, the encoder writes in place.
+func appendS2(dst, text []byte) []byte {
+	dst = slices.Grow(dst, s2.MaxEncodedLen(len(text)))
+	encoded := s2.Encode(dst[len(dst):cap(dst)], text)
+	return dst[:len(dst)+len(encoded)]
+}
+
 func (c *codecs) pack(how codec, r records) block {
 	b := block{count: r.count, codec: how}
 	if how == quick {
 		buffer := quickBuffers.Get().(*[]byte)
 		defer quickBuffers.Put(buffer)
-		*buffer = loose.Append((*buffer)[:0], r.heads)
+		*buffer = appendS2((*buffer)[:0], r.heads)
 		heads := len(*buffer)
-		*buffer = loose.Append(*buffer, r.texts)
+		*buffer = appendS2(*buffer, r.texts)
 		b.frame = *spareFrames.Get().(*[]byte)
 		b.frame = append(b.frame[:0], make([]byte, blockRoom)...)
 		b.frame = append(binary.AppendUvarint(b.frame, uint64(heads)), *buffer...)

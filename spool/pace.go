@@ -13,7 +13,7 @@ const (
 	// pending it has caught up, and that rate says only how fast they come.
 	maxWait      = 5 * time.Second
 	smallBacklog = 1000
-	// maxQuickBytes bounds what is packed loosely in any case.
+	// maxQuickBytes bounds the size of a spool to which quick blocks are still added.
 	maxQuickBytes = 128 << 20
 )
 
