@@ -8,7 +8,6 @@ import (
 
 	"github.com/tidwall/gjson"
 
-	"github.com/auditfwd/auditfwd/deliver/internal/rfc3339"
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
 
@@ -97,7 +96,9 @@ func (w *writer) number(name, digits string) {
 
 func (w *writer) time(name string, t time.Time) {
 	w.member(name)
-	w.out = rfc3339.AppendJSON(w.out, t)
+	w.out = append(w.out, '"')
+	w.out = entry.ClampTime(t).AppendFormat(w.out, time.RFC3339Nano)
+	w.out = append(w.out, '"')
 }
 
 // endpoint appends ECS's source or destination for an address, which may have a port.

@@ -4,7 +4,6 @@ import (
 	"encoding/base64"
 	"strconv"
 
-	"github.com/auditfwd/auditfwd/deliver/internal/rfc3339"
 	"github.com/auditfwd/auditfwd/spool/entry"
 	"github.com/auditfwd/auditfwd/spool/entry/kube"
 )
@@ -25,7 +24,7 @@ func (full) appendEntry(dst []byte, e *entry.Entry, origin Origin) []byte {
 		dst = strconv.AppendUint(append(dst, `","seq":`...), e.Seq, 10)
 	}
 	dst = entry.AppendString(append(dst, `,"node_id":`...), origin.NodeID)
-	dst = rfc3339.AppendJSON(append(dst, `,"observed_at":`...), e.ObservedAt)
+	dst = appendTime(append(dst, `,"observed_at":`...), e.ObservedAt)
 	dst = entry.AppendString(append(dst, `,"outcome":`...), string(e.Outcome))
 	if e.Operation != "" {
 		dst = entry.AppendString(append(dst, `,"operation":`...), e.Operation)

@@ -1,7 +1,8 @@
 package schema
 
 import (
-	"github.com/auditfwd/auditfwd/deliver/internal/rfc3339"
+	"time"
+
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
 
@@ -15,7 +16,7 @@ func (plexd) appendEntry(dst []byte, e *entry.Entry, _ Origin) []byte {
 
 // openPlexd appends the nine fields and leaves the object open.
 func openPlexd(dst []byte, e *entry.Entry) (out []byte, rawIsExact bool) {
-	dst = rfc3339.AppendJSON(append(dst, `{"timestamp":`...), e.Timestamp)
+	dst = appendTime(append(dst, `{"timestamp":`...), e.Timestamp)
 	dst = entry.AppendString(append(dst, `,"source":`...), e.Source)
 	dst = entry.AppendString(append(dst, `,"event_type":`...), e.EventType)
 	dst = append(append(dst, `,"subject":`...), e.Subject...)
@@ -24,4 +25,11 @@ func openPlexd(dst []byte, e *entry.Entry) (out []byte, rawIsExact bool) {
 	dst = entry.AppendString(append(dst, `,"result":`...), e.Result)
 	dst = entry.AppendString(append(dst, `,"hostname":`...), e.Hostname)
 	return entry.AppendBytes(append(dst, `,"raw":`...), e.Raw)
+}
+
+// appendTime appends t as a JSON string, in UTC and within the years that RFC 3339 can express.
+func appendTime(dst []byte, t time.Time) []byte {
+	dst = append(dst, '"')
+	dst = entry.ClampTime(t).AppendFormat(dst, time.RFC3339Nano)
+	return append(dst, '"')
 }

@@ -3,7 +3,6 @@ package schema
 import (
 	"cmp"
 
-	"github.com/auditfwd/auditfwd/deliver/internal/rfc3339"
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
 
@@ -30,5 +29,5 @@ func (plexsphere) appendEntry(dst []byte, e *entry.Entry, _ Origin) []byte {
 	dst = entry.AppendString(append(dst, `{"source":`...), source)
 	dst = entry.AppendString(append(dst, `,"action":`...), action)
 	dst = entry.AppendString(append(dst, `,"outcome":`...), cmp.Or(e.Result, string(entry.Unknown)))
-	return append(rfc3339.AppendJSON(append(dst, `,"timestamp":`...), when), '}')
+	return append(appendTime(append(dst, `,"timestamp":`...), when), '}')
 }

@@ -22,7 +22,6 @@ type Mapper struct {
 
 	event                  event
 	entry                  entry.Entry
-	minute                 minute
 	subject, object, spare []byte
 }
 

@@ -2,7 +2,6 @@ package kube
 
 import (
 	"regexp"
-	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -17,39 +16,11 @@ var looseTime = regexp.MustCompile(`(?i)^\s*(\d{4}-\d\d-\d\d)[T _](\d\d:\d\d:\d\
 
 func (m *Mapper) eventTime(now time.Time) time.Time {
 	for _, value := range [...][]byte{m.event.stageTime, m.event.receivedTime, m.event.oldTime} {
-		if t := m.minute.read(value); !t.IsZero() {
+		if t := readTime(value); !t.IsZero() {
 			return entry.ClampTime(t)
 		}
 	}
 	return now.UTC()
-}
-
-// The API server writes times in this form, and its events share their minute with those before.
-const minuteForm, restForm = `"2006-01-02T15:04:`, `05.000000Z"`
-
-// minute caches the last minute that was parsed from a time in that form.
-type minute struct {
-	text  [len(minuteForm)]byte
-	start time.Time
-}
-
-// read returns what readTime would, and parses only the seconds if the minute is the cached one.
-func (m *minute) read(value []byte) time.Time {
-	if len(value) != len(minuteForm+restForm) {
-		return readTime(value)
-	}
-	text, rest := [len(minuteForm)]byte(value), [len(restForm)]byte(value[len(minuteForm):])
-	micros, isUsual := time.Duration(0), rest[0] < '6' && rest[2] == '.' && rest[9] == 'Z' && rest[10] == '"'
-	for _, digit := range [...]byte{rest[0], rest[1], rest[3], rest[4], rest[5], rest[6], rest[7], rest[8]} {
-		micros, isUsual = 10*micros+time.Duration(digit-'0'), isUsual && digit-'0' <= 9
-	}
-	if isUsual && text != m.text {
-		m.text, m.start = text, readTime(slices.Concat(value[:len(minuteForm)], []byte(`00Z"`)))
-	}
-	if !isUsual || m.start.IsZero() {
-		return readTime(value)
-	}
-	return m.start.Add(micros * time.Microsecond)
 }
 
 // readTime returns the time in a JSON value, or zero.

@@ -4,8 +4,6 @@ import (
 	"strings"
 	"testing"
 	"time"
-
-	"github.com/auditfwd/auditfwd/spool/entry/kube/internal/scan"
 )
 
 func TestTimeIsReadAsOtherProgramsWriteIt(t *testing.T) {
@@ -25,25 +23,4 @@ func TestTimeIsReadAsOtherProgramsWriteIt(t *testing.T) {
 	_, pairs, _ := strings.Cut(legacyLine, " ")
 	expect(t, "legacy", timeOf("2026-03-01 13:00:01.25+0100 "+pairs), want)
 	expect(t, "after a prefix", mapOne(t, plain(), "2026-03-01T12:00:01Z host "+legacyLine).Action, "UNPARSED")
-}
-
-func FuzzARememberedMinuteChangesNoTime(f *testing.F) {
-	const usual = `"2026-03-01T12:00:01.250000Z"`
-	for _, other := range []string{
-		`"2026-03-01T12:00:59.999999Z"`, `"2026-03-01T12:01:00.000000Z"`, `"2026-03-01T12:00:60.000000Z"`, `"2026-02-30T12:00:01.250000Z"`,
-		`"2026-03-01 12:00:01.250000Z"`, `"2026-03-01T12:00:01.2+01:00"`, `"2026-03-01T12:00:01.25000xZ"`, `"2026-03-01T12:00:01:250000Z"`,
-		`"0001-01-01T00:00:00.000001Z"`, `"2026-03-01T12:00:01.250000X"`, `"2026-03-01T12:00:01Z"`, `1772366401.25`,
-	} {
-		f.Add([]byte(usual), []byte(other))
-	}
-	f.Fuzz(func(t *testing.T, first, second []byte) {
-		var m minute
-		for _, text := range [...][]byte{first, second, second, first} {
-			s := scan.New(text)
-			value := s.Value()
-			if got, want := m.read(value), readTime(value); !got.Equal(want) {
-				t.Fatalf("%s is %v, want %v", value, got, want)
-			}
-		}
-	})
 }
