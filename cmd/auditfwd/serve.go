@@ -50,7 +50,7 @@ func serve(ctx context.Context, forwarder *auditfwd.Forwarder, run func(context.
 			}
 		}
 	})
-	services.Go(func() { memory.Tend(servicesCtx, forwarder.Ready()) })
+	services.Go(func() { memory.Tend(servicesCtx) })
 	listening := make(chan struct{})
 	services.Go(func() {
 		select {

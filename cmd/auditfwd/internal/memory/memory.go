@@ -26,9 +26,8 @@ const (
 	worthBytes = 2 << 20
 )
 
-// Tend tunes the collector unless GOGC does, and gives memory back once started is closed and after
-// work, until ctx ends.
-func Tend(ctx context.Context, started <-chan struct{}) {
+// Tend tunes the collector unless GOGC does, and gives memory back after work, until ctx ends.
+func Tend(ctx context.Context) {
 	if os.Getenv("GOGC") == "" {
 		debug.SetGCPercent(gcPercent)
 		// It counts as live heap, but is never touched, and so is never resident.
@@ -40,16 +39,11 @@ func Tend(ctx context.Context, started <-chan struct{}) {
 		select {
 		case <-ctx.Done():
 			return
-		case <-started:
-			unmapProgram() // most of what start-up touched is never needed again
-			started = nil
-			continue
 		case <-ticker.C:
 		}
 		if trims.isDue(allocated()) {
 			runtime.GC() // a sync.Pool outlasts one collection
 			debug.FreeOSMemory()
-			unmapProgram()
 		}
 	}
 }
