@@ -26,7 +26,7 @@ APIDIFF      := .cache/apidiff-$(EXP_VERSION)/apidiff
 ALL_TAGS     := system,packaging
 BUILD        := CGO_ENABLED=0 $(GO) build -trimpath -ldflags '-s -w -X main.version=$(VERSION)'
 
-.PHONY: build install package image image-root manifest demo test test-peers test-system test-package test-api lint bench soak fuzz clean
+.PHONY: build install package image image-root manifest demo test test-peers test-system test-package test-api test-exports exports lint bench soak fuzz clean
 
 build:
 	$(BUILD) -o bin/auditfwd ./cmd/auditfwd
@@ -93,15 +93,26 @@ test-system:
 test-package:
 	$(GO) test -count 1 -tags packaging -parallel 3 -timeout 20m ./integration/packaging/...
 
-# Every name that the first release exports keeps working. Its programs and tests cannot be imported,
+RELEASE_API_TESTS := $(addprefix test-api-,$(shell cat .ci/releases))
+.PHONY: $(RELEASE_API_TESTS)
+
+test-api: test-exports $(RELEASE_API_TESTS)
+
+# Every name that a release exports keeps working. Its programs and tests cannot be imported,
 # so they are left out. apidiff exits with 0 whatever it finds.
-test-api: $(APIDIFF)
-	rm -rf .cache/release
-	.ci/unpack-release .cache/release
-	cd .cache/release && rm -r cmd integration && '$(CURDIR)/$(APIDIFF)' -m -w api "$$($(GO) list -m)"
-	$(APIDIFF) -m -incompatible .cache/release/api "$$($(GO) list -m)" >.cache/release/breaks 2>.cache/release/log \
-		|| { cat .cache/release/log; exit 1; }
-	@if grep . .cache/release/breaks; then echo 'These changes break programs written against the first release.'; exit 1; fi
+$(RELEASE_API_TESTS): test-api-%: $(APIDIFF)
+	rm -rf .cache/$@
+	.ci/unpack-release $* .cache/$@
+	cd .cache/$@ && rm -r cmd integration && '$(CURDIR)/$(APIDIFF)' -m -w api "$$($(GO) list -m)"
+	$(APIDIFF) -m -incompatible .cache/$@/api "$$($(GO) list -m)" >.cache/$@/breaks 2>.cache/$@/log \
+		|| { cat .cache/$@/log; exit 1; }
+	@if grep . .cache/$@/breaks; then echo 'These changes break programs written against the release $*.'; exit 1; fi
+
+test-exports:
+	GO='$(GO)' .ci/check-exports
+
+exports:
+	names=$$($(GO) run ./integration/internal/exports) && printf '%s\n' "$$names" >.ci/exports.txt
 
 $(APIDIFF):
 	GOBIN='$(CURDIR)/$(@D)' $(GO) install golang.org/x/exp/cmd/apidiff@$(EXP_VERSION)

@@ -38,7 +38,8 @@ func shared(name, script string) func(*testing.T) string {
 
 var (
 	dist        = shared("dist", `make -C "$REPO" package DIST="$PWD"`)
-	releaseDist = shared("release", `"$REPO/.ci/unpack-release" source; make -C source package ARCHES=amd64 DIST="$PWD"`)
+	releaseDist = shared("release", `"$REPO/.ci/unpack-release" "$(head -n 1 "$REPO/.ci/releases")" source
+		make -C source package ARCHES=amd64 DIST="$PWD"`)
 	// image has image.tar, from an image store of its own.
 	image = shared("image", `buildah="buildah --root $PWD/store --runroot $PWD/run --storage-driver vfs"
 		make -C "$REPO" image BUILDAH="$buildah" IMAGE_ARCH=amd64

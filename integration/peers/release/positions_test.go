@@ -47,78 +47,81 @@ func (n *node) rotate(backup string) {
 }
 
 func TestALogThatWasReadUpToHalfALineIsFinishedAfterItsRotation(t *testing.T) {
-	t.Parallel()
-	r := harness.NewReceiver(t, nil)
-	n := newNode(t, harness.Quick, harness.Roomy, harness.K8sLog, r.Destination("siem"))
-	n.Write(40)
-	n.Once(0)
-	n.rotate("audit-2026-03-01T12-00-00.000.log") // It is done with, and must not be read again.
-	n.Write(40)
-	next := n.Format(nil, n.Written+1)
-	n.Append("audit.log", next[:100])
-	n.Once(0)
-	n.upgrade()
+	forEachRelease(t, func(t *testing.T, release string) {
+		r := harness.NewReceiver(t, nil)
+		n := newNode(t, release, harness.Quick, harness.Roomy, harness.K8sLog, r.Destination("siem"))
+		n.Write(40)
+		n.Once(0)
+		n.rotate("audit-2026-03-01T12-00-00.000.log") // It is done with, and must not be read again.
+		n.Write(40)
+		next := n.Format(nil, n.Written+1)
+		n.Append("audit.log", next[:100])
+		n.Once(0)
+		n.upgrade()
 
-	n.Append("audit.log", next[100:])
-	n.Written++
-	n.Write(40)
-	n.rotate("audit-2026-03-01T13-00-00.000.log.gz")
-	n.Write(40)
-	n.rotate("audit-2026-03-01T14-00-00.000.log")
-	n.drainTo(r)
+		n.Append("audit.log", next[100:])
+		n.Written++
+		n.Write(40)
+		n.rotate("audit-2026-03-01T13-00-00.000.log.gz")
+		n.Write(40)
+		n.rotate("audit-2026-03-01T14-00-00.000.log")
+		n.drainTo(r)
+	})
 }
 
 func TestACompressedBackupIsResumedInItsMiddle(t *testing.T) {
-	t.Parallel()
-	r := harness.NewReceiver(t, nil)
-	r.Answer(http.StatusServiceUnavailable)
-	config := func(limit string) []string {
-		return []string{harness.Quick, harness.Roomy, limit, harness.K8sLog, "start_at = 'oldest'", r.Destination("siem")}
-	}
-	n := newNode(t, config("max_entries = 500\nwhen_full = 'wait'")...)
-	n.Write(100)
-	n.rotate("audit.log.3.gz")
-	n.Write(2000)
-	n.rotate("audit.log.2.gz")
-	n.Write(100)
-	n.rotate("audit.log.1")
-	n.Start()
-	n.await("a full spool", func(s auditfwd.Status) bool { return s.Full && s.LastSeq > 100 })
-	n.Kill()
-	if p := n.position(); !strings.HasSuffix(p.Path, "audit.log.2.gz") || p.Offset == 0 {
-		t.Fatalf("the release stopped at %+v", p)
-	}
-	n.upgrade()
+	forEachRelease(t, func(t *testing.T, release string) {
+		r := harness.NewReceiver(t, nil)
+		r.Answer(http.StatusServiceUnavailable)
+		config := func(limit string) []string {
+			return []string{harness.Quick, harness.Roomy, limit, harness.K8sLog, "start_at = 'oldest'", r.Destination("siem")}
+		}
+		n := newNode(t, release, config("max_entries = 500\nwhen_full = 'wait'")...)
+		n.Write(100)
+		n.rotate("audit.log.3.gz")
+		n.Write(2000)
+		n.rotate("audit.log.2.gz")
+		n.Write(100)
+		n.rotate("audit.log.1")
+		n.Start()
+		n.await("a full spool", func(s auditfwd.Status) bool { return s.Full && s.LastSeq > 100 })
+		n.Kill()
+		if p := n.position(); !strings.HasSuffix(p.Path, "audit.log.2.gz") || p.Offset == 0 {
+			t.Fatalf("the release stopped at %+v", p)
+		}
+		n.upgrade()
 
-	n.Configure(config("")...)
-	n.drainTo(r)
+		n.Configure(config("")...)
+		n.drainTo(r)
+	})
 }
 
 func TestAKernelEventThatWasStillOpenIsOneEntry(t *testing.T) {
-	t.Parallel()
-	r := harness.NewReceiver(t, nil)
-	r.Answer(http.StatusServiceUnavailable)
-	n := newNode(t, harness.Quick, harness.Roomy, harness.AuditdLog, r.Destination("siem"))
-	n.Format = events.Auditd
-	n.Write(10)
-	records := strings.SplitAfter(string(n.Format(nil, 11)), "\n")
-	begun, rest := strings.Join(records[:2], ""), strings.Join(records[2:], "")
-	n.Append("audit.log", []byte(begun))
-	// The release closes an event after two seconds of quiet. On a busy machine the kill can be later than that.
-	harness.Await(t, "a kill while the event is open", func() bool {
-		harness.Must(t, os.RemoveAll(n.Path("spool")))
-		n.Start()
-		n.awaitSpooled()
-		n.Kill()
-		p := n.position()
-		return p.Offset == len(n.Read("audit.log")) && len(p.Parser) > 0 && len(n.Dump()) == 10
-	})
-	n.upgrade()
+	forEachRelease(t, func(t *testing.T, release string) {
+		r := harness.NewReceiver(t, nil)
+		r.Answer(http.StatusServiceUnavailable)
+		n := newNode(t, release, harness.Quick, harness.Roomy, harness.AuditdLog, r.Destination("siem"))
+		n.Format = events.Auditd
+		n.Write(10)
+		records := strings.SplitAfter(string(n.Format(nil, 11)), "\n")
+		begun, rest := strings.Join(records[:2], ""), strings.Join(records[2:], "")
+		n.Append("audit.log", []byte(begun))
+		// The release closes an event after two seconds of quiet. On a busy machine the kill can be later than that.
+		harness.Await(t, "a kill while the event is open", func() bool {
+			harness.Must(t, os.RemoveAll(n.Path("spool")))
+			n.Start()
+			n.awaitSpooled()
+			n.Kill()
+			p := n.position()
+			return p.Offset == len(n.Read("audit.log")) && len(p.Parser) > 0 && len(n.Dump()) == 10
+		})
+		n.upgrade()
 
-	n.Append("audit.log", []byte(rest))
-	n.Written++
-	n.drainTo(r)
-	if got := oracle.Events(r.Entries())[10].Raw + "\n"; got != begun+rest {
-		t.Errorf("the event came as:\n%s", got)
-	}
+		n.Append("audit.log", []byte(rest))
+		n.Written++
+		n.drainTo(r)
+		if got := oracle.Events(r.Entries())[10].Raw + "\n"; got != begun+rest {
+			t.Errorf("the event came as:\n%s", got)
+		}
+	})
 }

@@ -1,4 +1,4 @@
-// Package release has the first release's own binary, built from its commit, leave nodes in each state
+// Package release has each release's own binary, built from its commit, leave nodes in each state
 // that a spool can be in. Today's binary must then go on as that one would have.
 package release
 
@@ -12,6 +12,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"slices"
+	"strings"
 	"sync"
 	"testing"
 
@@ -22,31 +23,52 @@ import (
 
 func TestMain(m *testing.M) { harness.Main(m) }
 
-var buildRelease = sync.OnceValues(func() (binary string, err error) {
-	dir := filepath.Join(harness.BuildDir(), "release")
-	unpack := exec.Command(filepath.Join(harness.Root(), ".ci/unpack-release"), dir)
+// builds has, for each release's commit, a function that builds it once and returns its binary.
+var builds sync.Map
+
+func buildRelease(commit string) (binary string, err error) {
+	dir := filepath.Join(harness.BuildDir(), commit)
+	unpack := exec.Command(filepath.Join(harness.Root(), ".ci/unpack-release"), commit, dir)
 	build := exec.Command("go", "build", "-trimpath", "-ldflags=-s -w", "-buildvcs=false", "./cmd/auditfwd")
-	build.Dir, build.Env = dir, append(os.Environ(), "CGO_ENABLED=0")
+	build.Dir = dir
+	build.Env = append(os.Environ(), "CGO_ENABLED=0")
 	for _, step := range []*exec.Cmd{unpack, build} {
 		if out, err := step.CombinedOutput(); err != nil {
 			return "", fmt.Errorf("%s: %w\n%s", step, err, out)
 		}
 	}
 	return filepath.Join(dir, "auditfwd"), nil
-})
+}
+
+// forEachRelease runs test, in parallel, with the binary of each release in .ci/releases.
+func forEachRelease(t *testing.T, test func(t *testing.T, release string)) {
+	t.Parallel()
+	list, err := os.ReadFile(filepath.Join(harness.Root(), ".ci/releases"))
+	harness.Must(t, err)
+	commits := strings.Fields(string(list))
+	if len(commits) == 0 {
+		t.Fatal(".ci/releases is empty")
+	}
+	for _, commit := range commits {
+		t.Run(fmt.Sprintf("%.7s", commit), func(t *testing.T) {
+			t.Parallel()
+			build, _ := builds.LoadOrStore(commit, sync.OnceValues(func() (string, error) { return buildRelease(commit) }))
+			release, err := build.(func() (string, error))()
+			harness.Must(t, err)
+			test(t, release)
+		})
+	}
+}
 
 // node runs the release until upgrade is called.
 type node struct {
 	*harness.Node
-	t       *testing.T
-	release string
+	t *testing.T
 }
 
-func newNode(t *testing.T, config ...string) *node {
+func newNode(t *testing.T, release string, config ...string) *node {
 	t.Helper()
-	release, err := buildRelease()
-	harness.Must(t, err)
-	n := &node{harness.NewNode(t, config...), t, release}
+	n := &node{harness.NewNode(t, config...), t}
 	n.Binary = release
 	return n
 }
