@@ -39,7 +39,7 @@ func hugeFromFile(count, destinations, hung int) sample {
 	defer silent.Close()
 	parts, receivers := []string{impatient, l.source()}, []*receiver{}
 	for i := range destinations {
-		r := newReceiver(0)
+		r := newReceiver(l.marker, 0)
 		defer r.Close()
 		if i < hung {
 			r.URL = "http://" + silent.Addr().String()
@@ -50,14 +50,14 @@ func hugeFromFile(count, destinations, hung int) sample {
 	}
 	n.forward("1GiB", parts...)
 	for _, r := range receivers {
-		r.awaitEvents(count, l.marker)
+		r.awaitEvents(count)
 	}
 	return n.stop(count, time.Now())
 }
 
 func hugePosts() sample {
 	const posts = 10
-	r, n, address := newReceiver(0), newNode(), freeAddress()
+	r, n, address := newReceiver("auditID", 0), newNode(), freeAddress()
 	defer r.Close()
 	defer n.remove()
 	n.forward("1GiB", impatient, fmt.Sprintf("[[source]]\ntype = 'k8s-webhook'\nlisten = %q", address), r.destination("d"))
@@ -72,6 +72,6 @@ func hugePosts() sample {
 		})
 	}
 	senders.Wait()
-	r.awaitEvents(posts, "auditID")
+	r.awaitEvents(posts)
 	return n.stop(posts, time.Now())
 }

@@ -1,4 +1,4 @@
-// Command bench measures whole processes against a counting receiver on loopback, and prints medians.
+// Command bench measures whole processes against a receiver on loopback, and prints medians.
 package main
 
 import (

@@ -104,7 +104,7 @@ func quiet() {
 
 // start starts a forwarder, and returns the function that feeds and measures it.
 func (d dripSource) start(offline bool) func() string {
-	r := newReceiver(0)
+	r := newReceiver(d.marker, 0)
 	r.away.Store(offline)
 	n := newNode()
 	config, send := d.open(n)
@@ -123,7 +123,7 @@ func (d dripSource) start(offline bool) func() string {
 		if offline {
 			state, backlog = "offline", fmt.Sprintf("; backlog %.1f× smaller than the events", float64(size)/float64(n.status().BytesOnDisk))
 		} else {
-			r.awaitEvents((1+d.more)*count, d.marker)
+			r.awaitEvents((1 + d.more) * count)
 		}
 		return fmt.Sprintf("%-51s %5.0f bytes written an event, %.2f%% of a core, %.1f MiB peak%s",
 			fmt.Sprintf("%s, every %s, %s", d.name, d.every, state), n.proc("io", "write_bytes")/float64(count), share, n.proc("status", "VmHWM")/1024, backlog)
@@ -133,7 +133,7 @@ func (d dripSource) start(offline bool) func() string {
 // startIdle has a forwarder deliver a log to the control plane and to so many more destinations, which
 // get heartbeats. The last batch is partial, and so leaves late. It returns the function that measures from then on.
 func startIdle(more int) func() string {
-	l, r := newKubernetesLoad(events.Kubernetes, 50_100), newReceiver(0)
+	l, r := newKubernetesLoad(events.Kubernetes, 50_100), newReceiver("auditID", 0)
 	parts := []string{l.source(), r.controlPlane(), "[monitor]\nlisten = '127.0.0.1:0'"}
 	for i := range more {
 		parts = append(parts, fmt.Sprintf("[[destination]]\nname = 'd%d'\ntype = 'http'\nurl = %q", i, r.URL))

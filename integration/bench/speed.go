@@ -18,12 +18,12 @@ import (
 // endToEnd times a log from a process's start to the last event's arrival.
 func endToEnd(l load, copies int, start func(*node, *receiver)) func() sample {
 	return func() sample {
-		r, n := newReceiver(0), newNode()
+		r, n := newReceiver(l.marker, 0), newNode()
 		defer r.Close()
 		l.warm()
 		start(n, r)
 		defer n.remove()
-		done, written := r.awaitEvents(copies*l.events, l.marker), n.proc("io", "write_bytes")
+		done, written := r.awaitEvents(copies*l.events), n.proc("io", "write_bytes")
 		s := n.stop(l.events, done)
 		s.written, s.sent = written, float64(r.received.Load())
 		return s
@@ -129,7 +129,7 @@ func webhook() {
 	client := http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: senders}, Timeout: time.Minute}
 	var p99s []float64
 	repeat(*runs, func() sample {
-		r, address := newReceiver(0), freeAddress()
+		r, address := newReceiver("auditID", 0), freeAddress()
 		defer r.Close()
 		n := newNode().forward("1GiB", fmt.Sprintf("[[source]]\ntype = 'k8s-webhook'\nlisten = %q", address), r.controlPlane())
 		defer n.remove()
@@ -149,7 +149,7 @@ func webhook() {
 		}
 		all.Wait()
 		done := time.Now()
-		r.awaitEvents(len(lists)*each, "auditID")
+		r.awaitEvents(len(lists) * each)
 		slices.Sort(waits)
 		p99s = append(p99s, waits[len(waits)*99/100])
 		return n.stop(len(lists)*each, done)

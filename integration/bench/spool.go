@@ -16,7 +16,7 @@ const impatient = "[audit_fwd]\ncollect_interval = '1s'\nreport_interval = '1s'"
 
 // fill spools a log while the control plane is away.
 func fill(n *node, l load, maxSize string) sample {
-	r := newReceiver(0)
+	r := newReceiver(l.marker, 0)
 	defer r.Close()
 	r.away.Store(true)
 	l.warm()
@@ -38,11 +38,11 @@ func fill(n *node, l load, maxSize string) sample {
 
 // drain delivers a spool that is not in the page cache.
 func drain(n *node, l load, delay time.Duration, keys string) sample {
-	r := newReceiver(delay)
+	r := newReceiver(l.marker, delay)
 	defer r.Close()
 	n.chill()
 	n.forward("4GiB", impatient, l.source(), r.controlPlane(), keys)
-	return n.stop(l.events, r.awaitEvents(l.events, l.marker))
+	return n.stop(l.events, r.awaitEvents(l.events))
 }
 
 // density gives the size of a backlog that arrived in bulk: in an outage, and behind a slow link.
@@ -58,7 +58,7 @@ func density() {
 		defer away.remove()
 		report("an outage", away.status())
 
-		r := newReceiver(100 * time.Millisecond)
+		r := newReceiver(l.marker, 100*time.Millisecond)
 		defer r.Close()
 		slow := newNode().forward("4GiB", l.source(), r.controlPlane())
 		defer slow.remove()
@@ -105,7 +105,7 @@ func backlog() {
 
 // startup uses entries that hardly compress, since it is the spool's size that counts.
 func startup() {
-	l, n, r := newKubernetesLoad(events.Padded(8000), 190_000), newNode(), newReceiver(0)
+	l, n, r := newKubernetesLoad(events.Padded(8000), 190_000), newNode(), newReceiver("auditID", 0)
 	defer os.Remove(l.path)
 	defer r.Close()
 	fill(n, l, "1GiB")
