@@ -38,6 +38,10 @@ type gate struct {
 	fault atomic.Int32
 	// struck counts the connections that a fault has hit.
 	struck atomic.Int32
+	// address is where the server listens.
+	address string
+	// advertised, if set, is what the server takes for its own address. Kafka sends its clients there.
+	advertised atomic.Pointer[net.TCPAddr]
 
 	mu   sync.Mutex
 	open []net.Conn
@@ -62,12 +66,27 @@ func (g *gate) closeAll() {
 
 func (g *gate) listen(network, address string) (net.Listener, error) {
 	listener, err := net.Listen(network, address)
-	return &gateListener{listener, g}, err
+	if err != nil {
+		return nil, err
+	}
+	return g.guard(listener), nil
+}
+
+func (g *gate) guard(listener net.Listener) net.Listener {
+	g.address = listener.Addr().String()
+	return &gateListener{listener, g}
 }
 
 type gateListener struct {
 	net.Listener
 	gate *gate
+}
+
+func (l *gateListener) Addr() net.Addr {
+	if advertised := l.gate.advertised.Load(); advertised != nil {
+		return advertised
+	}
+	return l.Listener.Addr()
 }
 
 func (l *gateListener) Accept() (net.Conn, error) {

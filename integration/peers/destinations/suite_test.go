@@ -54,7 +54,7 @@ func (p *peer) serve(t *testing.T, secure *tls.Config, handler http.Handler) (ur
 			handler.ServeHTTP(w, r)
 		}
 	}))
-	server.Listener, server.Config.ErrorLog = &gateListener{server.Listener, &p.gate}, quiet
+	server.Listener, server.Config.ErrorLog = p.guard(server.Listener), quiet
 	if server.TLS = secure; secure != nil {
 		server.StartTLS()
 	} else {
@@ -184,6 +184,8 @@ var scenarios = map[string]func(*testing.T, *peer){
 		n.Start()
 		p.recover(t, n, 0)
 	},
+	"slow link that is cut": everythingCrossesASlowLinkThatIsCut,
+	"dropped connection":    aSilentlyDroppedConnectionIsReplaced,
 	"oversized entry": func(t *testing.T, p *peer) {
 		n := p.node(t)
 		n.Write(30)

@@ -85,6 +85,7 @@ func (r *rsyslog) messages() (messages [][]string) {
 
 func (r *rsyslog) peer() *peer {
 	p := destination("syslog", "url = '%s://%s'\n", r.scheme, r.address)
+	p.address = r.address
 	if strings.HasSuffix(r.scheme, "tls") {
 		cert := r.ca.Issue("edge-01", time.Hour)
 		p.section += "ca_file = 'ca'\ncert_file = 'cert'\nkey_file = 'key'\n"
@@ -135,6 +136,18 @@ func TestRELPPassesTheSuite(t *testing.T) {
 				run(t, relpPeer(t))
 			})
 		}
+	}
+}
+
+// The rest of the suite needs acknowledgements, which only RELP has.
+func TestSyslogOverTCPCrossesBadLinks(t *testing.T) {
+	t.Parallel()
+	for _, scenario := range []string{"slow link that is cut", "dropped connection"} {
+		t.Run(scenario, func(t *testing.T) {
+			t.Parallel()
+			p := startRsyslog(t, "tcp").peer()
+			scenarios[scenario](t, p)
+		})
 	}
 }
 
