@@ -134,8 +134,9 @@ APISERVER_LOG ?= $(if $(shell command -v kube-apiserver),.cache/apiserver.log)
 	mkdir -p .cache
 	cd integration/peers && $(GO) test -run '^$$' -bench RecordLog -benchtime 1x ./kubernetes -record-to '$(CURDIR)/$@'
 
+# BINARY=/path/to/auditfwd measures another build, such as a release.
 bench: build $(APISERVER_LOG)
-	$(GO) run ./integration/bench $(if $(FLUENT_BIT),-fluent-bit '$(FLUENT_BIT)') $(if $(APISERVER_LOG),-apiserver-log '$(APISERVER_LOG)') $(BENCH_FLAGS)
+	$(GO) run ./integration/bench -binary '$(BINARY)' $(if $(FLUENT_BIT),-fluent-bit '$(FLUENT_BIT)') $(if $(APISERVER_LOG),-apiserver-log '$(APISERVER_LOG)') $(BENCH_FLAGS)
 	$(GO) test -count 1 -v -run TenThousandNodes ./deliver/internal/retry
 	$(GO) test -run '^$$' -bench . ./collect/internal/auditrecord
 

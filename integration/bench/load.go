@@ -8,6 +8,7 @@ import (
 	"log"
 	"os"
 	"path/filepath"
+	"slices"
 	"sync"
 
 	"github.com/auditfwd/auditfwd/integration/internal/events"
@@ -87,3 +88,19 @@ var (
 		return path
 	})
 )
+
+// newBacklogLoad is so many distinct events of the real log, or generated ones if there is none.
+func newBacklogLoad(count int) load {
+	if *recorded == "" {
+		return newKubernetesLoad(events.Kubernetes, count)
+	}
+	lines := slices.Collect(bytes.Lines(must(os.ReadFile(*recorded))))
+	return newKubernetesLoad(func(dst []byte, n int) []byte {
+		line, repeat := lines[(n-1)%len(lines)], (n-1)/len(lines)
+		if repeat > 0 {
+			const key = `"auditID":"`
+			line = bytes.Replace(line, []byte(key), fmt.Appendf(nil, "%s%d-", key, repeat), 1)
+		}
+		return append(dst, line...)
+	}, count)
+}

@@ -20,6 +20,7 @@ var (
 	count     = flag.Int("events", 500_000, "the `number` of events in a log")
 	runs      = flag.Int("runs", 5, "the `number` of runs to take the median of")
 	trickle   = flag.Duration("trickle", 5*time.Minute, "how long events trickle in")
+	linkTime  = flag.Duration("link-time", 21*time.Minute, "the longest that a process runs over a link, and how long the 401s last")
 	only      = flag.String("only", "", "run the benchmarks that match this `pattern`")
 )
 
@@ -32,19 +33,21 @@ func main() {
 	check(os.MkdirAll(*parent, 0o755))
 	workDir = must(filepath.Abs(must(os.MkdirTemp(*parent, "bench-"))))
 	defer os.RemoveAll(workDir)
+	chosen := regexp.MustCompile(*only).MatchString
 	for _, b := range []struct {
 		name string
 		run  func()
 	}{
 		{"throughput", throughput}, {"density", density}, {"variants", variants}, {"sealed", sealed}, {"webhook", webhook},
-		{"backlog", backlog}, {"stores", stores}, {"startup", startup}, {"quiet", quiet}, {"huge", huge},
+		{"backlog", backlog}, {"stores", stores}, {"startup", startup}, {"quiet", quiet}, {"flash", flash}, {"huge", huge},
 		{"fleet-tenth", fleetOf(1000)}, {"fleet-whole", fleetOf(10_000)},
 	} {
-		if regexp.MustCompile(*only).MatchString(b.name) {
+		if chosen(b.name) {
 			fmt.Printf("\n== %s\n", b.name)
 			b.run()
 		}
 	}
+	links(chosen)
 }
 
 // check panics, so that the deferred calls stop processes and remove files.
