@@ -2,14 +2,17 @@ package auditfwd
 
 import (
 	"errors"
+	"fmt"
 	"io/fs"
 	"maps"
+	"math"
 	"path/filepath"
 	"slices"
 	"time"
 
 	"github.com/auditfwd/auditfwd/config"
 	"github.com/auditfwd/auditfwd/cursor"
+	"github.com/auditfwd/auditfwd/internal/progress"
 	"github.com/auditfwd/auditfwd/spool"
 )
 
@@ -65,10 +68,43 @@ func spoolStatus(sp *spool.Spool, cursors map[string]cursor.Cursor, order []stri
 				d.OldestPending = optional(observedAt(sp, next))
 			}
 		}
+		if c.Progress != nil {
+			d.addProgress(c.Progress, sp, time.Now())
+		}
 		s.Destinations = append(s.Destinations, d)
 	}
 	s.FullAt = optional(s.fullAt(time.Now()))
 	return s
+}
+
+// addProgress adds the traffic, and what it means for the backlog.
+func (d *DestinationStatus) addProgress(p *progress.State, sp *spool.Spool, now time.Time) {
+	today := p.Traffic.On(now)
+	d.BytesTotal, d.BytesToday = today.Total, today.Bytes
+	if today.Entries > 0 {
+		d.BytesPerEvent = new(math.Round(10*float64(today.Bytes)/float64(today.Entries)) / 10)
+	}
+	if obstacle := p.Obstacle; obstacle.Seq > d.Cursor {
+		d.BlockedBy, d.BlockedBytes = fmt.Sprintf("%s:%d", sp.StreamOf(obstacle.Seq).ID, obstacle.Seq), obstacle.Bytes
+	}
+	if d.Pending > 0 && d.LastError == "" && !p.DrainedAt.IsZero() && !today.Spent {
+		d.DrainedAt = new(slices.MaxFunc([]time.Time{p.DrainedAt, now.UTC()}, time.Time.Compare))
+	}
+	if today.Budget == 0 || d.State == StateOrphaned {
+		return
+	}
+	left := max(0, today.Budget-today.Bytes)
+	if today.Spent {
+		d.State, left = StateOverBudget, 0
+	}
+	d.DailyBudget, d.BudgetLeft = today.Budget, &left
+	if d.BytesPerEvent == nil {
+		return
+	}
+	if lacking := float64(d.Pending)**d.BytesPerEvent - float64(left); lacking > 0 {
+		const longest = 100 * 365
+		d.DrainedAt = new(today.Day.AddDate(0, 0, int(min(math.Ceil(lacking/float64(today.Budget)), longest))))
+	}
 }
 
 // observedAt returns when the first readable entry from seq on was collected, or the zero time.

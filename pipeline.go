@@ -199,7 +199,9 @@ func (p *pipeline) watchForStall(ctx context.Context) error {
 			continue
 		}
 		names, workers := p.workers.Names(), p.workers.Status()
-		if len(names) == 0 || slices.ContainsFunc(names, func(name string) bool { return workers[name].Down }) {
+		if len(names) == 0 || slices.ContainsFunc(names, func(name string) bool {
+			return workers[name].Down && workers[name].LastError != "" || workers[name].Progress.Traffic.Spent
+		}) {
 			return fmt.Errorf(`%w: the spool is full and when_full is "wait", so the rest of the input was not read`, ErrUndelivered)
 		}
 	}
@@ -214,7 +216,8 @@ func (p *pipeline) status() Status {
 	s.NodeID, s.ErrorCount = p.workers.NodeID(), workers[config.ControlPlaneName].Errors
 	for i := range s.Destinations {
 		d := &s.Destinations[i]
-		if d.Errors = workers[d.Name].Errors; workers[d.Name].Down {
+		d.Errors = workers[d.Name].Errors
+		if workers[d.Name].Down && d.State != StateOverBudget {
 			d.State = StateDown
 		}
 	}

@@ -75,8 +75,10 @@ const (
 	StateUp       State = "up"
 	StateRetrying State = "retrying" // its last attempt failed
 	StateDown     State = "down"     // no success for a whole report_interval, or failing when the forwarder stopped
-	StateStopped  State = "stopped"  // the forwarder is not running
-	StateOrphaned State = "orphaned" // no longer configured
+	// StateOverBudget means that the backlog waits for the next UTC day, since daily_budget is spent.
+	StateOverBudget State = "over_budget"
+	StateStopped    State = "stopped"  // the forwarder is not running
+	StateOrphaned   State = "orphaned" // no longer configured
 )
 
 // DestinationStatus is one destination's condition. Its counts are for the life of its cursor.
@@ -97,6 +99,20 @@ type DestinationStatus struct {
 	LastSuccess  *time.Time `json:"last_success"`
 	LastError    string     `json:"last_error"`
 	FailingSince *time.Time `json:"failing_since"`
+	// BlockedBy is the id of an entry that fails alone, and so holds up the cursor. BlockedBytes is its size.
+	BlockedBy    string `json:"blocked_by,omitempty"`
+	BlockedBytes int    `json:"blocked_bytes,omitempty"`
+
+	// These count both directions, with TLS. BytesPerEvent is today's, and is nil until an entry is delivered.
+	BytesTotal    int64    `json:"bytes_total"`
+	BytesToday    int64    `json:"bytes_today"`
+	BytesPerEvent *float64 `json:"bytes_per_event"`
+	// Without a budget, DailyBudget is 0 and BudgetLeft is nil.
+	DailyBudget int64  `json:"daily_budget"`
+	BudgetLeft  *int64 `json:"budget_left"`
+	// DrainedAt is when the backlog will be delivered, at the present rate and within the budget. It is
+	// nil while there is no backlog, or none that is shrinking.
+	DrainedAt *time.Time `json:"drained_at"`
 }
 
 // EventCount is the number of events of one kind. The kinds are a fixed set, whatever events say.
@@ -126,7 +142,7 @@ func (s *Status) fullAt(now time.Time) time.Time {
 		pending, since = 0, nil
 	}
 	for _, d := range s.Destinations {
-		if d.State != StateOrphaned && d.LastError != "" && d.Pending > pending {
+		if d.State != StateOrphaned && (d.LastError != "" || d.State == StateOverBudget) && d.Pending > pending {
 			pending, since = d.Pending, d.OldestPending
 		}
 	}
@@ -156,11 +172,14 @@ var ErrUndelivered = errors.New("entries were left undelivered")
 func undelivered(before, after Status) error {
 	var errs []error
 	for i, d := range after.Destinations {
-		was := before.Destinations[i]
+		was, cause := before.Destinations[i], "interrupted"
+		if d.State == StateOverBudget {
+			cause = "daily_budget is spent until 00:00 UTC"
+		}
 		if missed := d.Lost + d.Rejected - min(was.Lost+was.Rejected, d.Lost+d.Rejected); d.State == StateOrphaned {
 			continue
 		} else if d.Cursor < after.LastSeq {
-			errs = append(errs, fmt.Errorf("%s: %d pending and %d lost: %s", d.Name, d.Pending, missed, cmp.Or(d.LastError, "interrupted")))
+			errs = append(errs, fmt.Errorf("%s: %d pending and %d lost: %s", d.Name, d.Pending, missed, cmp.Or(d.LastError, cause)))
 		} else if missed > 0 {
 			errs = append(errs, fmt.Errorf("%s: %d lost or rejected, and reported in LOST_AUDIT", d.Name, missed))
 		}

@@ -88,17 +88,21 @@ func spoolOptions(cfg *config.Config) spool.Options {
 	if hasDefaultCap(cfg) {
 		opts.MaxEntries = 2 * uint64(cfg.BatchSize)
 	}
-	ledgers := ledgerRoom(cfg)
-	opts.OtherBytes = func() int64 { return ledgers }
+	names := sizeOfNames(cfg.Spool.Dir)
+	opts.OtherBytes = func() int64 { return names }
 	return opts
 }
 
-// ledgerRoom is what the files of batches' names may come to in this run: those that are there, and a
-// new one for each destination. They are made on sending, when the spool may already be full.
-func ledgerRoom(cfg *config.Config) int64 {
-	const ledgerSize = 4096
-	held, _ := fs.Glob(os.DirFS(cfg.Spool.Dir), "names-*") // the pattern is valid
-	return int64(len(held)+len(cfg.Destinations)) * ledgerSize
+// sizeOfNames is what the files that mark the places of batches' names take. Only those that an earlier release left are not empty.
+func sizeOfNames(dir string) (size int64) {
+	files := os.DirFS(dir)
+	names, _ := fs.Glob(files, "names-*") // the pattern is valid
+	for _, name := range names {
+		if info, err := fs.Stat(files, name); err == nil {
+			size += info.Size()
+		}
+	}
+	return size
 }
 
 func hasDefaultCap(cfg *config.Config) bool {

@@ -54,7 +54,7 @@ const (
 	DefaultMaxBatchBytes Size = 4 << 20
 )
 
-// slowTimeout leaves time for a large upload, or for an indexer to acknowledge.
+// slowTimeout leaves time for a store to take a large batch, or for an indexer to acknowledge.
 const slowTimeout = 2 * time.Minute
 
 // Delivery holds the keys of the worker, which every destination has.
@@ -65,7 +65,12 @@ type Delivery struct {
 	MaxBatchBytes Size `toml:"max_batch_bytes"`
 	// MaxRate is in bytes a second on the wire; 0 is no limit.
 	MaxRate Size `toml:"max_rate"`
-	// Timeout bounds one attempt to send a batch.
+	// DailyBudget is in bytes of a UTC day, in both directions; 0 is no limit.
+	DailyBudget Size `toml:"daily_budget"`
+	// MaxInFlight is how many batches may be under way at once; 0 is one.
+	MaxInFlight      int              `toml:"max_in_flight"`
+	CompressionLevel CompressionLevel `toml:"compression_level"`
+	// Timeout is how long an attempt may go with no byte moving, or wait for its answer.
 	Timeout time.Duration `toml:"timeout"`
 	// OwnEvents asks for START, STOP and HEARTBEAT. Unset, it is true for the full and ecs schemas only.
 	OwnEvents *bool `toml:"own_events"`
@@ -75,6 +80,8 @@ type Delivery struct {
 	PolicyFile string `toml:"policy_file"`
 	Include    Match  `toml:"include"`
 	Exclude    Match  `toml:"exclude"`
+	// Urgent selects, as Include does, the entries that are also sent at once, ahead of any backlog.
+	Urgent *Match `toml:"urgent"`
 }
 
 // Match selects entries by exact values. An entry is included if it is in every list that include
@@ -180,6 +187,9 @@ func (d *Destination) applyDefaults(c *Config) {
 		}
 		if len(kind.compressions) > 0 {
 			setDefault(&d.Compression, kind.compressions[0])
+		}
+		if kind.takes("max_in_flight") {
+			setDefault(&d.MaxInFlight, 1)
 		}
 	}
 	setDefault(&d.Schema, SchemaFull)

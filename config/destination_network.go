@@ -12,7 +12,7 @@ import (
 // The keys that types on the network share. A type with httpKeys checks them with validateEndpoint.
 var (
 	tlsKeys  = []string{"ca_file", "cert_file", "key_file", "tls_insecure_skip_verify", "allow_plaintext"}
-	httpKeys = slices.Concat(tlsKeys, []string{"url", "url_file", "token_file", "username", "password_file", "headers", "header_files", "proxy"})
+	httpKeys = slices.Concat(tlsKeys, []string{"url", "url_file", "token_file", "username", "password_file", "headers", "header_files", "proxy", "max_in_flight"})
 )
 
 func (d *Destination) hasTLSKeys() bool {

@@ -8,8 +8,13 @@ import (
 // OTLP is the type that exports entries as OpenTelemetry log records, over HTTP.
 const OTLP DestinationType = "otlp"
 
-// storeBatchSize lets one batch in flight fill a slow link.
-const storeBatchSize = 5000
+const (
+	// storeBatchSize lets one batch in flight fill a slow link.
+	storeBatchSize = 5000
+	// otlpMaxBatchBytes fits the 4 MiB of a gRPC message, in which collectors and Loki pass a batch on,
+	// with room for each record's time and resource, and for the labels that Loki adds.
+	otlpMaxBatchBytes Size = 3 << 20
+)
 
 var otlpKind = destinationKind{
 	name:         OTLP,
@@ -17,6 +22,7 @@ var otlpKind = destinationKind{
 	compressions: []Compression{CompressionGzip, CompressionNone, CompressionZstd},
 	defaults: func(d *Destination, _ *Config) {
 		setDefault(&d.BatchSize, storeBatchSize)
+		setDefault(&d.MaxBatchBytes, otlpMaxBatchBytes)
 		setDefault(&d.OwnEvents, new(true))
 	},
 	validate: (*Destination).validateOTLP,

@@ -51,7 +51,8 @@ func (l *LocalEndpointConfig) validate() error {
 	case l.AllowPlaintext:
 		return keyErrorf(key+".allow_plaintext", "the local endpoint is HTTPS only; for plain HTTP use a [[destination]]")
 	}
-	return cmp.Or(l.validateHTTP(key, "url", l.URL), l.validateHeaders(key, true), l.Delivery.validate(key))
+	return cmp.Or(l.validateHTTP(key, "url", l.URL), l.validateHeaders(key, true), l.Delivery.validate(key),
+		l.validateLinkFor(key, SchemaPlexd, CompressionNone, true))
 }
 
 func (p *ControlPlane) validate() error {
@@ -72,5 +73,6 @@ func (p *ControlPlane) validate() error {
 		validateChoice(key+".schema", p.Schema, SchemaPlexd, SchemaPlexsphere, SchemaFull),
 		validateChoice(key+".encoding", p.Encoding, EncodingArray, EncodingNDJSON),
 		p.Delivery.validate(key),
+		p.validateLinkFor(key, p.Schema, CompressionGzip, true),
 	)
 }

@@ -58,7 +58,7 @@ func (d Destination) validate(key string, c *Config) error {
 		return keyErrorf(key+".seal", "the %s schema has no field that could hold a seal; use the full or the plexd schema", d.Schema)
 	}
 	d.applyDefaults(c)
-	return kind.validate(&d, key)
+	return cmp.Or(kind.validate(&d, key), d.validateLinkFor(key, d.Schema, d.Compression, false))
 }
 
 func (d *Delivery) validate(table string) error {
@@ -76,7 +76,7 @@ func (d *Delivery) validate(table string) error {
 	case d.Timeout != 0 && d.Timeout < time.Millisecond:
 		return keyErrorf(table+".timeout", `must be at least 1ms, as in timeout = "30s"`)
 	}
-	return cmp.Or(d.Include.validate(table+".include"), d.Exclude.validate(table+".exclude"))
+	return cmp.Or(d.Include.validate(table+".include"), d.Exclude.validate(table+".exclude"), d.validateLink(table))
 }
 
 func (m *Match) validate(table string) error {

@@ -88,6 +88,9 @@ func build(d *decoder) (Config, error) {
 				return c, keyErrorf(zero.key, `0 is ambiguous: the spool always has a cap; set one such as max_size = "1GiB", or leave the key out for 2 × batch_size entries`)
 			}
 		default:
+			if strings.HasSuffix(zero.key, ".daily_budget") {
+				return c, keyErrorf(zero.key, `0 is ambiguous; set a size such as daily_budget = "20MB", or leave the key out for no limit`)
+			}
 			if !zero.value.IsZero() {
 				return c, keyErrorf(zero.key, "must be more than 0; leave the key out for the default, %s", formatValue(field{value: zero.value}))
 			}

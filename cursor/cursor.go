@@ -3,8 +3,9 @@
 //
 // The cursors are in the spool's directory, in the bbolt file cursors.db: one bucket, with a
 // checksummed frame of JSON (type record) under each destination's name. Each run reads the file
-// without trusting it and writes a new one, whose updates take one sync each. A cursor that is lost
-// or out of date causes resending, never skipping.
+// without trusting it and writes a new one. Updates go into slots after the bucket's pages, since a
+// transaction would write several pages where a slot takes one, and a reader takes each name's newest
+// whole record. A cursor that is lost or out of date causes resending, never skipping.
 //
 // Rejected entries are in files of gzipped JSON lines (type Rejected) under rejected/. A file has one
 // entry, or several from one answer.
@@ -12,9 +13,10 @@ package cursor
 
 import (
 	"maps"
+	"math"
 	"time"
 
-	"github.com/auditfwd/auditfwd/spool/entry"
+	"github.com/auditfwd/auditfwd/internal/progress"
 )
 
 // Cursor is all that outlives a run about one destination.
@@ -26,8 +28,11 @@ type Cursor struct {
 	// that were all filtered.
 	Covered uint64 `json:"covered"`
 	// Time is when entry Seq was collected, as nearly as is known.
-	Time   time.Time `json:"time"`
-	Flight *Flight   `json:"flight,omitempty"`
+	Time time.Time `json:"time"`
+	// Progress is the worker's record of delivery under way.
+	Progress *progress.State `json:"progress,omitempty"`
+	// Flight and Ahead are set only in a cursor that was saved without Progress. The worker converts them.
+	Flight *Flight `json:"flight,omitempty"`
 	// Unsure is the last entry that was sent with no clear answer.
 	Unsure uint64 `json:"unsure,omitempty"`
 	// Ahead is an entry after Seq that the destination accepted while it refused an earlier one.
@@ -93,29 +98,15 @@ type Flight struct {
 }
 
 // Heartbeat is a HEARTBEAT entry for one destination.
-type Heartbeat struct {
-	Self entry.Self `json:"self"`
-	// Number counts the run's heartbeats to the destination.
-	Number uint64    `json:"number"`
-	Time   time.Time `json:"time"`
-	Text   string    `json:"text"`
-}
+type Heartbeat progress.Heartbeat
 
 // Notice is the LOST_AUDIT entries for one range of the spool.
-type Notice struct {
-	Self entry.Self `json:"self"`
-	// Losses starts with the range's own, and the rest are notices that were lost within it. For a batch
-	// that was taken in part, it is the runs of entries that were not.
-	Losses []entry.Loss `json:"losses"`
-	// Told is how many of them the destination has, where they fill more than one batch.
-	Told int `json:"told,omitempty"`
-	// RunID is the entries' run_id. A notice that was saved in format 1 has none, and is resent as it was first sent.
-	RunID string `json:"run_id,omitempty"`
-}
+type Notice progress.Notice
 
 // Settle moves the cursor to seq, which ends the flight.
 func (c *Cursor) Settle(seq uint64) {
 	c.Seq, c.Flight = seq, nil
+	c.Progress = c.Progress.After(seq)
 	if c.Ahead <= seq {
 		c.Ahead = 0
 	}
@@ -125,7 +116,9 @@ func (c *Cursor) Settle(seq uint64) {
 // sent again, the notice says that the destination may have them.
 func (c *Cursor) Rewind(seq uint64) {
 	c.Unsure = c.highest()
-	c.Seq, c.Covered, c.Flight, c.Ahead = seq, seq, nil, 0
+	c.Seq, c.Covered = seq, seq
+	c.Flight, c.Ahead = nil, 0
+	c.Progress = c.Progress.After(math.MaxUint64)
 	c.Replays++
 }
 
@@ -140,6 +133,10 @@ func Mend(cursors map[string]Cursor, noted map[string]uint64, first, next uint64
 		c, kept := mended[name]
 		if !kept || seq > c.highest() {
 			c.Unsure = next - 1
+			if c.Progress != nil {
+				c.Progress = new(*c.Progress)
+				c.Progress.Names.Floor = c.Unsure
+			}
 		}
 		if seq = min(seq, first-1); seq > c.Seq {
 			c.Delivered += seq - c.Seq
@@ -153,7 +150,7 @@ func Mend(cursors map[string]Cursor, noted map[string]uint64, first, next uint64
 
 // highest is the last sequence number that the destination may have seen.
 func (c *Cursor) highest() uint64 {
-	highest := max(c.Seq, c.Ahead, c.Unsure)
+	highest := max(c.Seq, c.Ahead, c.Unsure, c.Progress.Last())
 	if c.Flight != nil {
 		highest = max(highest, c.Flight.Last)
 	}

@@ -20,7 +20,7 @@ var ErrDamaged = fmt.Errorf("%s is %w", fileName, boltfile.ErrDamaged)
 type record struct {
 	Spool string `json:"spool"`
 	Name  string `json:"name"`
-	// Tx numbers the file's transactions from 1. It is 0 in format 1, whose updates cannot be torn.
+	// Tx numbers the file's updates from 1. It is 0 in format 1, whose updates cannot be torn.
 	Tx uint64 `json:"tx"`
 	Cursor
 }
@@ -54,7 +54,7 @@ func readOnce(dir, spoolID string) (map[string]Cursor, error) {
 	} else if err != nil {
 		err = ErrDamaged
 	}
-	// After a torn update the tree may lead to older records, or to none.
+	// The newest records are in the slots, to which the tree does not lead.
 	_ = boltfile.Scan(bytes.NewReader(data), int64(len(data)), func(_ boltfile.Value, payload []byte) { // memory cannot fail
 		if r := (record{}); json.Unmarshal(payload, &r) == nil && r.Tx > records[r.Name].Tx {
 			records[r.Name] = r
@@ -83,8 +83,8 @@ func walk(data []byte) (map[string]record, error) {
 	return records, err
 }
 
-// isTorn reports whether walk's error is what a power cut can leave of an update: both meta pages are
-// whole, and so is the tree before. A file that was closed has no such tree.
+// isTorn reports whether walk's error is what a power cut can leave of a file whose writer updated
+// the tree itself, as releases without slots did: both meta pages are whole, and so is the tree before.
 func isTorn(data []byte, err error) bool {
 	const page = boltfile.PageSize
 	if errors.Is(err, boltfile.ErrMetaDamaged) || len(data) < 2*page {

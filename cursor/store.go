@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 
 	bolt "go.etcd.io/bbolt"
+	"golang.org/x/sys/unix"
 
 	"github.com/auditfwd/auditfwd/spool/boltfile"
 )
@@ -36,9 +37,10 @@ type Store struct {
 	rejecting sync.Mutex // apart from mu, so that other destinations' cursors do not wait for it
 
 	// mu is held across writes to the disk.
-	mu   sync.Mutex
-	file *boltfile.File // nil before the first write, and after a failed one
-	tx   uint64         // the number of file's last transaction
+	mu    sync.Mutex
+	file  *os.File // nil before the first write, and after a failed one
+	slots map[string]*slots
+	tx    uint64 // the number of file's last update
 	// Changing cursors takes both locks and reading them either, so that All works on a hung disk.
 	cursorsMu sync.Mutex
 	cursors   map[string]Cursor
@@ -63,39 +65,31 @@ func (s *Store) All() map[string]Cursor {
 }
 
 // Save makes the given cursors durable. After an error they are still remembered, and go to disk
-// with the next write that works. The store keeps their flights, which must not change afterwards.
+// with the next write that works. The store keeps what they point to, which must not change afterwards.
 func (s *Store) Save(cursors map[string]Cursor) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.cursorsMu.Lock()
 	maps.Copy(s.cursors, cursors)
 	s.cursorsMu.Unlock()
-	if s.file == nil {
-		return s.createLocked()
+	if s.file == nil || s.updateLocked(cursors) != nil {
+		return s.createLocked(withSlots)
 	}
-	err := s.updateLocked(cursors)
-	if err != nil {
-		s.closeLocked()
-	}
-	s.measure()
-	return err
+	return nil
 }
 
-// updateLocked stands between each answer and the next batch, so it syncs once where bbolt would twice.
-// A power cut may then leave any part of the update. But bbolt overwrites no page of the tree before,
-// and Read takes each name's newest whole record. Nor is a freelist written, as bbolt never reads the file again.
 func (s *Store) updateLocked(cursors map[string]Cursor) error {
-	var db *bolt.DB
 	s.tx++
-	err := s.file.Update(func(tx *bolt.Tx) error {
-		db = tx.DB()
-		db.NoSync, db.NoFreelistSync = true, true
-		return s.put(tx, cursors)
-	})
-	if err != nil {
-		return err
+	for name, c := range cursors {
+		frame, err := s.frame(name, c)
+		if err != nil {
+			return err
+		}
+		if err := s.slots[name].write(s.file, frame); err != nil {
+			return err
+		}
 	}
-	return db.Sync()
+	return unix.Fdatasync(int(s.file.Fd()))
 }
 
 // Forget removes a cursor and its rejected entries.
@@ -105,8 +99,7 @@ func (s *Store) Forget(name string) error {
 	s.cursorsMu.Lock()
 	delete(s.cursors, name)
 	s.cursorsMu.Unlock()
-	s.closeLocked()
-	if err := s.createLocked(); err != nil {
+	if err := s.createLocked(withSlots); err != nil {
 		return err
 	}
 	files, err := ListRejected(s.dir, name)
@@ -123,18 +116,47 @@ func (s *Store) Bytes() int64 { return s.fileBytes.Load() + s.rejectedBytes.Load
 func (s *Store) Close() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.file != nil && s.tx > 1 {
-		s.closeLocked()
-		_ = s.createLocked() // only so that damage from now on cannot pass for a torn update
+	if s.file != nil {
+		_ = s.createLocked(!withSlots) // only so that damage from now on cannot pass for a torn update
 	}
 	s.closeLocked()
 }
 
-func (s *Store) createLocked() (err error) {
+const withSlots = true
+
+// createLocked replaces the file with one whose tree has every cursor.
+func (s *Store) createLocked(addSlots bool) error {
+	defer s.measure()
+	s.closeLocked()
 	s.tx = 1
-	s.file, err = boltfile.Create(filepath.Join(s.dir, fileName), func(tx *bolt.Tx) error { return s.put(tx, s.cursors) })
-	s.measure()
-	return err
+	path := filepath.Join(s.dir, fileName)
+	sizes := map[string]int{}
+	tree, err := boltfile.Create(path, func(tx *bolt.Tx) error {
+		bucket, err := tx.CreateBucket(bucketName)
+		if err != nil {
+			return err
+		}
+		for name, c := range s.cursors {
+			frame, err := s.frame(name, c)
+			if err != nil {
+				return err
+			}
+			if err := bucket.Put([]byte(name), frame); err != nil {
+				return err
+			}
+			sizes[name] = len(frame)
+		}
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	if err := tree.Close(); err != nil || !addSlots {
+		return err
+	}
+	// The cursors are saved either way. Without slots, the next Save replaces the file again.
+	s.file, s.slots = appendSlots(path, sizes)
+	return nil
 }
 
 func (s *Store) closeLocked() {
@@ -150,19 +172,7 @@ func (s *Store) measure() {
 	}
 }
 
-func (s *Store) put(tx *bolt.Tx, cursors map[string]Cursor) error {
-	bucket, err := tx.CreateBucketIfNotExists(bucketName)
-	if err != nil {
-		return err
-	}
-	for name, c := range cursors {
-		text, err := json.Marshal(record{Spool: s.spoolID, Name: name, Tx: s.tx, Cursor: c})
-		if err != nil {
-			return err
-		}
-		if err := bucket.Put([]byte(name), boltfile.Frame(text)); err != nil {
-			return err
-		}
-	}
-	return nil
+func (s *Store) frame(name string, c Cursor) ([]byte, error) {
+	text, err := json.Marshal(record{Spool: s.spoolID, Name: name, Tx: s.tx, Cursor: c})
+	return boltfile.Frame(text), err
 }

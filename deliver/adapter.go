@@ -3,6 +3,8 @@ package deliver
 import (
 	"context"
 	"encoding/json"
+	"errors"
+	"fmt"
 
 	"github.com/auditfwd/auditfwd/config"
 	"github.com/auditfwd/auditfwd/deliver/internal/wire"
@@ -39,5 +41,9 @@ func (s reporterSender) Send(ctx context.Context, b *wire.Batch) error {
 			return &wire.Failure{Verdict: wire.Refused, Err: err}
 		}
 	}
-	return s.ReportAudit(ctx, b.NodeID, batch)
+	err := s.ReportAudit(ctx, b.NodeID, batch)
+	if errors.Is(err, context.DeadlineExceeded) {
+		return fmt.Errorf("%w (%w)", err, wire.ErrTimedOut)
+	}
+	return err
 }

@@ -10,6 +10,7 @@ import (
 	"fmt"
 	"log/slog"
 	"sync"
+	"time"
 
 	"github.com/auditfwd/auditfwd/config"
 	"github.com/auditfwd/auditfwd/deliver/internal/identity"
@@ -40,7 +41,8 @@ type SecretResponse struct {
 // LocalReporter posts batches to an HTTPS endpoint as uncompressed JSON arrays. It is safe for
 // concurrent use.
 type LocalReporter struct {
-	sender *local.Sender
+	sender  *local.Sender
+	timeout time.Duration
 }
 
 // NewLocalReporter returns a reporter whose bearer token is the secret named cfg.SecretKey, fetched
@@ -49,7 +51,7 @@ type LocalReporter struct {
 // The token is kept in memory only, whatever cfg.CacheSecret says.
 func NewLocalReporter(cfg config.LocalEndpointConfig, fetcher SecretFetcher, nsk []byte, nodeID string, logger *slog.Logger) *LocalReporter {
 	secrets := fetchedSecrets{fetcher: fetcher, nodeID: nodeID, key: bytes.Clone(nsk)}
-	return &LocalReporter{sender: local.New(cfg, secrets, wire.Env{Logger: reporterLogger(logger)})}
+	return &LocalReporter{sender: local.New(cfg, secrets, wire.Env{Logger: reporterLogger(logger)}), timeout: cmp.Or(cfg.Timeout, config.DefaultLocalTimeout)}
 }
 
 // ReportAudit posts the batch. For an answer other than 2xx, the error holds the status code.
@@ -63,6 +65,8 @@ func (r *LocalReporter) ReportAudit(ctx context.Context, _ string, batch entry.A
 	if err := encoder.Encode(batch); err != nil {
 		return &wire.Failure{Verdict: wire.Refused, Err: fmt.Errorf("auditfwd: local endpoint: %w", err)}
 	}
+	ctx, cancel := context.WithTimeout(ctx, r.timeout)
+	defer cancel()
 	err := r.sender.Post(ctx, body.Bytes(), "")
 	if failure, ok := errors.AsType[*wire.Failure](err); ok {
 		failure.Err = fmt.Errorf("auditfwd: local endpoint: %w", failure.Err)

@@ -29,13 +29,16 @@ var types = map[config.DestinationType]func(config.Destination, wire.Env) (wire.
 	config.HTTP:          httpdest.New,
 	config.File:          serial(file.New),
 	config.Kafka:         serial(kafka.New),
-	config.Splunk:        serial(splunk.New),
-	config.Elasticsearch: serial(bulk.New),
-	config.OpenSearch:    serial(bulk.New),
+	config.Splunk:        splunk.New,
+	config.Elasticsearch: bulk.New,
+	config.OpenSearch:    bulk.New,
 	config.S3:            serial(s3.New),
 	config.OTLP:          otlp.New,
 	config.Syslog:        syslog.New,
 }
+
+// concurrent are the types whose senders take several batches at once.
+var concurrent = []config.DestinationType{config.HTTP, config.Splunk, config.Elasticsearch, config.OpenSearch, config.OTLP}
 
 // serial is for a sender that keeps state between sends. The worker stops waiting for a Send whose
 // time is up, which on a busy machine may not have returned when the next one starts.
@@ -67,10 +70,10 @@ func (s *serialSender) Close() error {
 }
 
 // plexdSenders makes the senders of plexd's two destinations. One that is not configured is nil.
-func plexdSenders(cfg *config.Config, env wire.Env) (controlPlane, local wire.Sender, err error) {
+func plexdSenders(cfg *config.Config, controlEnv, env wire.Env) (controlPlane, local wire.Sender, err error) {
 	var secrets localendpoint.Secrets
 	if cfg.ControlPlane.URL != "" {
-		sender, err := controlplane.New(cfg.ControlPlane, cfg.NodeID, env)
+		sender, err := controlplane.New(cfg.ControlPlane, cfg.NodeID, controlEnv)
 		if err != nil {
 			return nil, nil, fmt.Errorf("auditfwd: config: control_plane: %w", err)
 		}

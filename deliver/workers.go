@@ -16,7 +16,7 @@ import (
 	"github.com/auditfwd/auditfwd/config"
 	"github.com/auditfwd/auditfwd/cursor"
 	"github.com/auditfwd/auditfwd/deliver/internal/filter"
-	"github.com/auditfwd/auditfwd/deliver/internal/naming"
+	"github.com/auditfwd/auditfwd/deliver/internal/meter"
 	"github.com/auditfwd/auditfwd/deliver/internal/wire"
 	"github.com/auditfwd/auditfwd/deliver/internal/worker"
 	"github.com/auditfwd/auditfwd/spool"
@@ -30,9 +30,13 @@ const (
 	lastTry   = 3 * time.Second
 )
 
+// leastKeepIdle is how long a connection stays open with nothing to send, unless the intervals call for more.
+const leastKeepIdle = 4 * time.Minute
+
 // Workers is the workers of all destinations.
 type Workers struct {
 	destinations []worker.Destination
+	places       map[string]string // by name
 	env          worker.Env
 	running      []*runningWorker
 }
@@ -46,43 +50,48 @@ type runningWorker struct {
 // NewWorkers makes the destinations of cfg, whose defaults have been applied, and touches neither
 // the network nor the spool. A reporter takes the place of the control plane and the local endpoint.
 func NewWorkers(cfg *config.Config, reporter AuditReporter, logger *slog.Logger) (*Workers, error) {
-	ws := &Workers{env: worker.Env{NodeID: nodeIDOf(cfg), Large: worker.NewTurn(), Logger: logger}}
-	env := wire.Env{NodeID: ws.env.NodeID, Dir: cfg.Spool.Dir, Logger: logger}
-	names := &naming.Registry{Dir: cfg.Spool.Dir, SpoolID: func() string { return ws.env.Spool.StreamOf(ws.env.Spool.Info().Next).ID }, Logger: logger}
-	controlPlane, local := reporterSenders(reporter)
-	var err error
-	if reporter == nil {
-		if controlPlane, local, err = plexdSenders(cfg, env); err != nil {
-			return nil, err
-		}
-		controlPlane, local = names.Guard(controlPlane, serverOf(cfg.ControlPlane.URL)), names.Guard(local, serverOf(cfg.LocalEndpoint.URL))
-	}
-	add := func(key, name string, sender wire.Sender, settings config.Delivery) {
-		if sender == nil {
-			return
-		}
-		keep, filterErr := filter.New(settings)
-		if filterErr != nil {
-			err = errors.Join(err, fmt.Errorf("auditfwd: config: %s: %w", key, filterErr))
-		}
+	ws := &Workers{env: worker.Env{NodeID: nodeIDOf(cfg), Large: make(chan struct{}, 1), Logger: logger}, places: map[string]string{}}
+	// prepare returns a destination that lacks only its sender and filter, and the sender's environment.
+	prepare := func(name string, settings config.Delivery, place string) (worker.Destination, wire.Env) {
 		// A reporter's section may be missing from cfg, and then has had no defaults.
 		settings.BatchSize = cmp.Or(settings.BatchSize, cfg.BatchSize)
 		settings.ReportInterval = cmp.Or(settings.ReportInterval, cfg.ReportInterval)
 		settings.MaxBatchBytes = cmp.Or(settings.MaxBatchBytes, config.DefaultMaxBatchBytes)
 		settings.HeartbeatInterval = cmp.Or(settings.HeartbeatInterval, cfg.Monitor.HeartbeatInterval)
 		settings.Timeout = cmp.Or(settings.Timeout, config.DefaultTimeout)
-		ws.destinations = append(ws.destinations, worker.Destination{Name: name, Sender: sender, Filter: keep, Delivery: settings})
+		m := meter.New(int64(settings.MaxRate), max(leastKeepIdle, 2*settings.HeartbeatInterval, 2*settings.ReportInterval))
+		ws.places[name] = place
+		return worker.Destination{Name: name, Meter: m, Named: place != "", Delivery: settings},
+			wire.Env{NodeID: ws.env.NodeID, Dir: cfg.Spool.Dir, Logger: logger, Meter: m}
 	}
-	add("control_plane", config.ControlPlaneName, controlPlane, cfg.ControlPlane.Delivery)
-	add("local_endpoint", config.LocalEndpointName, local, cfg.LocalEndpoint.Delivery)
-	for _, d := range cfg.Destinations {
-		key := fmt.Sprintf("destination %q", d.Name)
-		env.Logger = logger.With("destination", d.Name)
-		if sender, senderErr := types[d.Type](d, env); senderErr != nil {
-			err = errors.Join(err, fmt.Errorf("auditfwd: config: %s: %w", key, senderErr))
-		} else {
-			add(key, d.Name, names.Guard(sender, placeOf(d)), d.Delivery)
+	var err error
+	add := func(key string, d worker.Destination, senderErr error) {
+		if senderErr == nil && d.Sender != nil {
+			d.Filter, senderErr = filter.New(d.Delivery)
+			ws.destinations = append(ws.destinations, d)
 		}
+		if senderErr != nil {
+			err = errors.Join(err, fmt.Errorf("auditfwd: config: %s: %w", key, senderErr))
+		}
+	}
+	controlPlane, controlEnv := prepare(config.ControlPlaneName, cfg.ControlPlane.Delivery, serverOf(cfg.ControlPlane.URL))
+	local, localEnv := prepare(config.LocalEndpointName, cfg.LocalEndpoint.Delivery, serverOf(cfg.LocalEndpoint.URL))
+	if reporter != nil {
+		controlPlane.Sender, local.Sender = reporterSenders(reporter)
+		controlPlane.Local, local.Local = true, true
+		controlPlane.Named, local.Named = false, false
+	} else if controlPlane.Sender, local.Sender, err = plexdSenders(cfg, controlEnv, localEnv); err != nil {
+		return nil, err
+	}
+	add("control_plane", controlPlane, nil)
+	add("local_endpoint", local, nil)
+	for _, settings := range cfg.Destinations {
+		d, env := prepare(settings.Name, settings.Delivery, placeOf(settings))
+		d.Concurrent, d.Local = slices.Contains(concurrent, settings.Type), settings.Type == config.File
+		env.Logger = logger.With("destination", d.Name)
+		var senderErr error
+		d.Sender, senderErr = types[settings.Type](settings, env)
+		add(fmt.Sprintf("destination %q", d.Name), d, senderErr)
 	}
 	if err != nil {
 		ws.Close()
@@ -120,6 +129,7 @@ func (ws *Workers) Check(ctx context.Context, name string) []config.Finding {
 func (ws *Workers) Start(sp *spool.Spool, store *cursor.Store, self entry.Self, once bool) {
 	ws.env.Spool, ws.env.Cursors, ws.env.Self, ws.env.Once = sp, store, self, once
 	cursors := adopt(sp, store.All(), ws.Names())
+	ws.assignNames(cursors)
 	if err := store.Save(cursors); err != nil {
 		ws.env.Logger.Error("cursors cannot be saved; delivery goes on, and a restart may repeat entries", "error", err)
 	}
@@ -221,9 +231,5 @@ func (ws *Workers) Status() map[string]WorkerStatus {
 // Replay makes a started worker send again the entries after seq or, if seq is nil, those that it
 // had rejected.
 func (ws *Workers) Replay(ctx context.Context, name string, seq *uint64) error {
-	w := ws.running[slices.Index(ws.Names(), name)]
-	if seq == nil {
-		return w.ResendRejected(ctx)
-	}
-	return w.Rewind(ctx, *seq)
+	return ws.running[slices.Index(ws.Names(), name)].Replay(ctx, seq)
 }

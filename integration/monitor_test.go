@@ -69,7 +69,7 @@ func TestMetricsStayBoundedAndHealthIgnoresAnOutage(t *testing.T) {
 			t.Errorf("%s is %v, want %v", name, got, want)
 		}
 	}
-	if len(series) > 25 || series[`auditfwd_destination_errors_total{destination="siem"}`] == 0 {
+	if len(series) > 30 || series[`auditfwd_destination_errors_total{destination="siem"}`] == 0 {
 		t.Errorf("series: %v", series)
 	}
 	for _, path := range []string{"/healthz", "/readyz"} {

@@ -11,19 +11,16 @@ import (
 	"github.com/auditfwd/auditfwd/integration/internal/harness"
 )
 
-// bodiesByKey fails the test if an Idempotency-Key came with two bodies, or a body with two keys.
+// bodiesByKey fails the test if an Idempotency-Key came with two bodies.
 func bodiesByKey(t *testing.T, r *harness.Receiver) map[string]string {
 	t.Helper()
-	bodies, keys := map[string]string{}, map[string]string{}
+	bodies := map[string]string{}
 	for _, p := range r.Posts() {
 		key, body := p.Header.Get("Idempotency-Key"), string(p.Wire)
 		if was, seen := bodies[key]; seen && was != body {
 			t.Errorf("%s names two bodies", key)
 		}
-		if was, seen := keys[body]; seen && was != key {
-			t.Errorf("one body is named %s and %s", was, key)
-		}
-		bodies[key], keys[body] = body, key
+		bodies[key] = body
 	}
 	return bodies
 }
@@ -42,11 +39,18 @@ func TestDestinationsOfOneServerNeverShareAKey(t *testing.T) {
 
 func TestABatchThatChangesBetweenAttemptsGetsAnotherKey(t *testing.T) {
 	t.Parallel()
-	for name, loseCursors := range map[string]bool{"resent": false, "after the cursors were lost": true} {
+	// Without its cursor, a node cannot tell that the first body is the one which had the plain name.
+	for name, c := range map[string]struct {
+		loseCursors bool
+		keys        int
+	}{"resent": {false, 2}, "after the cursors were lost": {true, 3}} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			r := harness.NewReceiver(t, nil)
-			r.Answer(http.StatusBadGateway)
+			r.Decide(func(p *harness.Post) int {
+				p.Reply.Set("Retry-After", "0") // so that the batch does not shrink
+				return http.StatusBadGateway
+			})
 			n := harness.NewNode(t, harness.Quick, harness.Roomy, harness.K8sLog)
 			n.Write(10)
 			n.Once(0)
@@ -56,12 +60,12 @@ func TestABatchThatChangesBetweenAttemptsGetsAnotherKey(t *testing.T) {
 				n.Start()
 				r.AwaitMorePosts(2)
 				n.Kill()
-				if loseCursors {
+				if c.loseCursors {
 					files, _ := filepath.Glob(n.Path("spool/cursors*"))
 					harness.Must(t, os.Remove(files[0]))
 				}
 			}
-			if bodies := bodiesByKey(t, r); len(bodies) != 2 || bodies[plain] != string(r.Posts()[0].Wire) {
+			if bodies := bodiesByKey(t, r); len(bodies) != c.keys || bodies[plain] != string(r.Posts()[0].Wire) {
 				t.Errorf("of two bodies the first must be named %s, but the keys are %v", plain, slices.Collect(maps.Keys(bodies)))
 			}
 		})

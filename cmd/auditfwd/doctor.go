@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
@@ -46,9 +47,17 @@ audit entry. Run it as the forwarder's user. It exits with 1 if anything fails.`
 		if err != nil {
 			return usageErrorf("%s: %w", path, err)
 		}
+		status, statusErr := (&target{cfg}).status()
+		for i, part := range parts {
+			for _, d := range status.Destinations {
+				if part.Kind == "destination" && part.Name == d.Name {
+					parts[i].Findings = append(part.Findings, examineDelivery(d, status.Running)...)
+				}
+			}
+		}
 		report := doctorReport{Parts: append([]auditfwd.Diagnosis{
 			{Kind: "configuration", Name: path, Findings: examineConfig(&cfg)},
-			{Kind: "spool", Name: cfg.Spool.Dir, Findings: examineSpool(&cfg)},
+			{Kind: "spool", Name: cfg.Spool.Dir, Findings: examineSpool(&cfg, &status, statusErr)},
 		}, parts...)}
 		report.OK = !slices.ContainsFunc(report.Parts, func(d auditfwd.Diagnosis) bool {
 			return slices.ContainsFunc(d.Findings, func(f config.Finding) bool { return !f.OK })
@@ -83,7 +92,7 @@ func examineConfig(cfg *config.Config) []config.Finding {
 	return findings
 }
 
-func examineSpool(cfg *config.Config) []config.Finding {
+func examineSpool(cfg *config.Config, status *auditfwd.Status, err error) []config.Finding {
 	// A spool that is not there yet will be made in the nearest directory that is.
 	dir := cfg.Spool.Dir
 	for _, err := os.Stat(dir); errors.Is(err, fs.ErrNotExist) && dir != filepath.Dir(dir); _, err = os.Stat(dir) {
@@ -96,7 +105,6 @@ func examineSpool(cfg *config.Config) []config.Finding {
 			Remedy: "run as its owner, mount it read-write, or set dir in [spool]",
 		}}
 	}
-	status, err := (&target{*cfg}).status()
 	state := config.Finding{Check: "forwarder", OK: true, Detail: "it is running"}
 	switch {
 	case errors.Is(err, spool.ErrNoSpool):
@@ -124,6 +132,38 @@ func examineSpool(cfg *config.Config) []config.Finding {
 		if status.Running && source.Problem != "" {
 			findings = append(findings, config.Finding{Check: "running source", Detail: source.Name + ": " + source.Problem})
 		}
+	}
+	return findings
+}
+
+// examineDelivery reports what only real batches show, since an empty one passes a link or a limit that they do not.
+func examineDelivery(d auditfwd.DestinationStatus, running bool) []config.Finding {
+	traffic := config.Finding{Check: "traffic", OK: true, Detail: humanize.Bytes(uint64(d.BytesToday)) + " today (UTC)"}
+	if d.BytesPerEvent != nil {
+		traffic.Detail += ", " + humanize.Bytes(uint64(*d.BytesPerEvent)) + " an event"
+	}
+	if d.BudgetLeft != nil {
+		traffic.Detail += fmt.Sprintf("; %s of daily_budget is left", humanize.Bytes(uint64(*d.BudgetLeft)))
+	}
+	if d.DrainedAt != nil {
+		traffic.Detail += fmt.Sprintf("; the backlog of %s entries will be delivered in about %s", count(d.Pending), span(time.Until(*d.DrainedAt)))
+	}
+	if d.State == auditfwd.StateOverBudget {
+		traffic.Remedy = "the backlog waits until 00:00 UTC; raise daily_budget, or send less with exclude"
+	}
+	findings := []config.Finding{traffic}
+	switch {
+	case !running:
+	case d.BlockedBy != "":
+		findings = append(findings, config.Finding{
+			Check: "delivery", Detail: describeObstacle(d) + ": " + d.LastError,
+			Remedy: "raise the receiver's limits; once it takes later entries but not this one, this one is set aside and reported",
+		})
+	case d.LastError != "":
+		findings = append(findings, config.Finding{
+			Check: "delivery", OK: d.State != auditfwd.StateDown, Detail: "the forwarder's last attempt failed: " + d.LastError,
+			Remedy: "it retries with smaller batches, at most five minutes apart; restart it to retry at once",
+		})
 	}
 	return findings
 }

@@ -23,7 +23,8 @@ func newInspectCommand() *cobra.Command {
 		Use:   "inspect",
 		Short: "Show the backlog, each destination's lag and each source's position",
 		Long: `Inspect says whether anything is stuck, since when and why, how full the spool is,
-and when it will reach its cap at the present rate. On a terminal, each
+and when it will reach its cap at the present rate. It gives each destination's
+traffic today, and when its backlog will be delivered. On a terminal, each
 destination has a bar: the share of the spool's entries that it has received.`,
 		Example: `  auditfwd spool inspect
   auditfwd spool inspect --spool ./spool --json | jq '.destinations[] | {name, pending}'`,
@@ -55,7 +56,7 @@ type inspection struct {
 func (v *inspection) String() string {
 	sections := []string{v.summary().Render(v.painter)}
 	if len(v.Destinations) > 0 {
-		sections = append(sections, v.destinations().Render(v.painter))
+		sections = append(sections, v.destinations().Render(v.painter), v.traffic().Render(v.painter))
 	}
 	if len(v.Sources) > 0 {
 		sections = append(sections, v.sources().Render(v.painter))
@@ -110,7 +111,7 @@ func (v *inspection) outlook() (term.Style, string) {
 		if d.Cursor+1 < v.FirstSeq {
 			return term.Red, "at the cap: the oldest entries are being evicted; " + d.Name + " will be told which"
 		}
-		configured, stuck = true, stuck || d.LastError != "" && d.Pending > 0
+		configured, stuck = true, stuck || (d.LastError != "" || d.State == auditfwd.StateOverBudget) && d.Pending > 0
 	}
 	switch {
 	case v.Full && v.WhenFull == config.Wait:
@@ -129,6 +130,7 @@ func (v *inspection) destinations() *term.Table {
 	table := term.NewTable("DESTINATION", "STATE", ">PENDING", "OLDEST", ">LOST", ">REJECTED", "LAST SUCCESS", "")
 	styles := map[auditfwd.State]term.Style{
 		auditfwd.StateUp: term.Green, auditfwd.StateRetrying: term.Yellow, auditfwd.StateDown: term.Red, auditfwd.StateOrphaned: term.Dim,
+		auditfwd.StateOverBudget: term.Yellow,
 	}
 	alarming := func(n uint64) term.Cell {
 		if n > 0 {
@@ -150,6 +152,34 @@ func (v *inspection) destinations() *term.Table {
 		case d.FailingSince != nil:
 			table.Note(styles[d.State], fmt.Sprintf("failing since %s (%s): %s", d.FailingSince.UTC().Format(time.RFC3339), v.ago(d.FailingSince), d.LastError))
 		}
+		if d.BlockedBy != "" {
+			table.Note(term.Red, describeObstacle(d))
+		}
+	}
+	return table
+}
+
+func describeObstacle(d auditfwd.DestinationStatus) string {
+	return fmt.Sprintf("entry %s (%s) is in the way: it fails even when it is sent alone", d.BlockedBy, humanize.Bytes(uint64(d.BlockedBytes)))
+}
+
+// traffic is in powers of 1000, as links are sold.
+func (v *inspection) traffic() *term.Table {
+	table := term.NewTable("TRAFFIC", ">TODAY (UTC)", ">AN EVENT", ">BUDGET LEFT", "BACKLOG DRAINED")
+	for _, d := range v.Destinations {
+		perEvent, left, drained := "-", "no budget", "-"
+		if d.BytesPerEvent != nil {
+			perEvent = humanize.Bytes(uint64(*d.BytesPerEvent))
+		}
+		if d.BudgetLeft != nil {
+			left = humanize.Bytes(uint64(*d.BudgetLeft)) + " of " + humanize.Bytes(uint64(d.DailyBudget))
+		}
+		if d.DrainedAt != nil {
+			drained = "in about " + span(d.DrainedAt.Sub(v.now))
+		} else if d.Pending > 0 {
+			drained = "not known"
+		}
+		table.Row(term.Cell{Text: d.Name}, term.Cell{Text: humanize.Bytes(uint64(d.BytesToday))}, term.Cell{Text: perEvent}, term.Cell{Text: left}, term.Cell{Text: drained})
 	}
 	return table
 }

@@ -5,11 +5,12 @@ import (
 	"context"
 	"encoding/base64"
 	"io"
-	"log/slog"
 	"net/http"
 	"net/url"
 	"strconv"
 	"strings"
+	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/auditfwd/auditfwd/config"
@@ -30,17 +31,19 @@ type sender struct {
 	endpoint *transport.Endpoint
 	apiKey   transport.Secret
 	packer   pack.Packer
-	// templateSeen is zero after a failure.
-	templateSeen time.Time
+
+	installing sync.Mutex
+	// templateSeen is nil after a failure.
+	templateSeen atomic.Pointer[time.Time]
 }
 
 // New returns the sender for a destination of type elasticsearch or opensearch.
 func New(cfg config.Destination, env wire.Env) (wire.Sender, error) {
-	return newSender(cfg, env.Logger), nil
+	return newSender(cfg, env), nil
 }
 
-func newSender(cfg config.Destination, logger *slog.Logger) *sender {
-	return &sender{cfg: cfg, endpoint: transport.NewEndpoint(cfg, logger), apiKey: transport.SecretFile("api_key_file", cfg.APIKeyFile)}
+func newSender(cfg config.Destination, env wire.Env) *sender {
+	return &sender{cfg: cfg, endpoint: transport.NewEndpoint(cfg, env), apiKey: transport.SecretFile("api_key_file", cfg.APIKeyFile)}
 }
 
 func (s *sender) Schema() config.Schema { return s.cfg.Schema }
@@ -103,15 +106,26 @@ func (s *sender) request(method, filter string, path ...string) (*transport.Requ
 }
 
 func (s *sender) Send(ctx context.Context, b *wire.Batch) error {
-	if *s.cfg.ManageTemplate && time.Since(s.templateSeen) > templateMemory {
-		if err := s.install(ctx); err != nil {
-			return transport.Unavailable(err)
-		}
-		s.templateSeen = time.Now()
+	if err := s.keepTemplate(ctx); err != nil {
+		return transport.Unavailable(err)
 	}
 	err := s.send(ctx, b)
 	if err != nil {
-		s.templateSeen = time.Time{}
+		s.templateSeen.Store(nil)
+	}
+	return err
+}
+
+// keepTemplate holds back every batch until the template is known to be there.
+func (s *sender) keepTemplate(ctx context.Context) error {
+	s.installing.Lock()
+	defer s.installing.Unlock()
+	if seen := s.templateSeen.Load(); !*s.cfg.ManageTemplate || seen != nil && time.Since(*seen) < templateMemory {
+		return nil
+	}
+	err := s.install(ctx)
+	if err == nil {
+		s.templateSeen.Store(new(time.Now()))
 	}
 	return err
 }

@@ -37,7 +37,7 @@ type scroll struct {
 
 // ReadBack is the wire.ReadBack of an index, an alias or a data stream.
 func ReadBack(ctx context.Context, cfg config.Destination, take wire.Take, warn func(string)) error {
-	s := &scroll{sender: newSender(cfg, slog.New(slog.DiscardHandler)), take: take}
+	s := &scroll{sender: newSender(cfg, wire.Env{Logger: slog.New(slog.DiscardHandler)}), take: take}
 	defer s.Close()
 	if err := s.refresh(ctx, warn); err != nil {
 		return err

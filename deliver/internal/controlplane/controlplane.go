@@ -46,7 +46,7 @@ func New(cfg config.ControlPlane, nodeID string, env wire.Env) (*Sender, error) 
 	}
 	s := &Sender{cfg: cfg, nodeID: nodeID, env: env, endpoint: transport.NewEndpoint(config.Destination{
 		URL: cfg.URL, Connection: cfg.Connection, RequestHeaders: cfg.RequestHeaders, TLSInsecureSkipVerify: cfg.TLSInsecureSkipVerify,
-	}, env.Logger)}
+	}, env)}
 	if cfg.IdentityDir != "" {
 		_, _ = s.loadIdentity() // settles the schema if it can; Send reports a failure
 	}

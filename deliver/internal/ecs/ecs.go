@@ -24,6 +24,8 @@ type Identity struct {
 	SpoolID, NodeID string
 	// OwnID is the id of an entry that has no sequence number.
 	OwnID string
+	// Ahead marks a copy that is sent ahead of its turn.
+	Ahead bool
 }
 
 // event is the part of ECS's event that depends on the source. Categories and types are JSON.
@@ -62,6 +64,9 @@ func Append(dst []byte, e *entry.Entry, id Identity) []byte {
 	}
 	if e.Sealed {
 		w.sealed(e)
+	}
+	if id.Ahead {
+		w.literal("ahead", "true")
 	}
 	if !rawIsExact {
 		w.member("raw_base64")

@@ -68,7 +68,7 @@ func (s *sender) wait(ctx context.Context) error {
 		}
 		return err
 	case <-ctx.Done():
-		return fmt.Errorf("write %s: still blocked, as when nothing reads a pipe: %w", s.out.path, ctx.Err())
+		return fmt.Errorf("write %s: still blocked, as when nothing reads a pipe: %w", s.out.path, context.Cause(ctx))
 	}
 }
 

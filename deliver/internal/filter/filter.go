@@ -1,4 +1,5 @@
-// Package filter decides which entries one destination takes, by its include, exclude and policy_file.
+// Package filter decides which entries one destination takes, by its include, exclude and
+// policy_file, and which of them are urgent.
 package filter
 
 import (
@@ -15,8 +16,8 @@ const maxIdleScratch = 1 << 20
 
 // Filter is one destination's choice of entries. It is for one goroutine.
 type Filter struct {
-	include, exclude []test
-	policy           *kube.Policy
+	include, exclude, urgent []test
+	policy                   *kube.Policy
 
 	facts   facts
 	scratch []byte
@@ -28,6 +29,9 @@ type test func(*facts) bool
 // New returns the filter of a destination, having read its policy file.
 func New(d config.Delivery) (*Filter, error) {
 	f := &Filter{include: tests(d.Include), exclude: tests(d.Exclude)}
+	if d.Urgent != nil {
+		f.urgent = tests(*d.Urgent)
+	}
 	if d.PolicyFile != "" {
 		var err error
 		if f.policy, err = kube.LoadPolicy(d.PolicyFile); err != nil {
@@ -44,10 +48,8 @@ func (f *Filter) Keep(e *entry.Entry) bool {
 		return true
 	}
 	f.facts = facts{Entry: e}
-	for _, in := range f.include {
-		if !in(&f.facts) {
-			return false
-		}
+	if !f.passesAll(f.include) {
+		return false
 	}
 	for _, in := range f.exclude {
 		if in(&f.facts) {
@@ -65,6 +67,22 @@ func (f *Filter) Keep(e *entry.Entry) bool {
 	keep, f.scratch = f.policy.Apply(e, f.scratch)
 	e.Reduced = !bytes.Equal(e.Raw, whole)
 	return keep
+}
+
+// IsUrgent reports whether e matches the urgent filter, as the forwarder's own entries may too.
+// A checkpoint never does: ahead of its entries, it would say that they are missing.
+func (f *Filter) IsUrgent(e *entry.Entry) bool {
+	f.facts = facts{Entry: e}
+	return len(f.urgent) > 0 && !e.IsCheckpoint() && f.passesAll(f.urgent)
+}
+
+func (f *Filter) passesAll(all []test) bool {
+	for _, in := range all {
+		if !in(&f.facts) {
+			return false
+		}
+	}
+	return true
 }
 
 // KeepsAll reports whether the destination has no filter.

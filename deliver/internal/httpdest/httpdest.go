@@ -23,7 +23,7 @@ func New(cfg config.Destination, env wire.Env) (wire.Sender, error) {
 	if misuse, found := cfg.Misuse(); found {
 		env.Logger.Warn("this destination will lose entries", "reason", misuse.Detail, "remedy", misuse.Remedy)
 	}
-	return &sender{cfg: cfg, endpoint: transport.NewEndpoint(cfg, env.Logger)}, nil
+	return &sender{cfg: cfg, endpoint: transport.NewEndpoint(cfg, env)}, nil
 }
 
 func (s *sender) Schema() config.Schema {

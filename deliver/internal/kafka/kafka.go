@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kgo"
@@ -18,6 +19,9 @@ import (
 // framing bounds what Kafka adds around the key, value and id of a record that travels alone.
 const framing = 128
 
+// longestWait is the most that the client allows for its timeouts.
+const longestWait = 15 * time.Minute
+
 type sender struct {
 	cluster *cluster
 	// session is dropped after any failure. Records that it still holds go with it, so none can
@@ -26,8 +30,8 @@ type sender struct {
 }
 
 // New returns the sender for a destination of type kafka.
-func New(cfg config.Destination, _ wire.Env) (wire.Sender, error) {
-	return &sender{cluster: newCluster(cfg)}, nil
+func New(cfg config.Destination, env wire.Env) (wire.Sender, error) {
+	return &sender{cluster: newCluster(cfg, env.Meter)}, nil
 }
 
 func (s *sender) Schema() config.Schema { return s.cluster.cfg.Schema }
@@ -41,6 +45,7 @@ func (s *sender) Send(ctx context.Context, b *wire.Batch) error {
 	limit := s.cluster.cfg.MaxMessageBytes
 	records := fittingRecords(b, int(limit))
 	if len(records) > 0 {
+		s.cluster.compressor.best.Store(b.Best)
 		if err := s.produce(ctx, records); err != nil {
 			_ = s.Close()
 			return err
@@ -73,7 +78,9 @@ func fittingRecords(b *wire.Batch, limit int) []kgo.Record {
 
 func (s *sender) produce(ctx context.Context, records []kgo.Record) error {
 	if s.session == nil {
-		session, err := s.cluster.open(ctx)
+		// The worker times out a silent attempt, where the client would also end a slow one.
+		keepIdle := min(s.cluster.network.KeepIdle(), longestWait)
+		session, err := s.cluster.open(ctx, kgo.RequestTimeoutOverhead(longestWait), kgo.ConnIdleTimeout(keepIdle), kgo.MetadataMaxAge(time.Hour))
 		if err != nil {
 			return transport.Unavailable(s.cluster.describe(err))
 		}

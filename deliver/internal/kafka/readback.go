@@ -27,7 +27,7 @@ type span struct{ next, end int64 }
 // ReadBack is the wire.ReadBack of a topic. It reads each partition up to where it ended at the start,
 // and joins no group.
 func ReadBack(ctx context.Context, cfg config.Destination, take wire.Take, warn func(string)) error {
-	c := newCluster(cfg)
+	c := newCluster(cfg, nil)
 	opening, cancel := context.WithTimeout(ctx, cfg.Timeout)
 	defer cancel()
 	// The marker of someone else's transaction may have a partition's last offset, so it must be seen.

@@ -22,6 +22,7 @@ import (
 	"github.com/twmb/franz-go/pkg/sasl/scram"
 
 	"github.com/auditfwd/auditfwd/config"
+	"github.com/auditfwd/auditfwd/deliver/internal/meter"
 	"github.com/auditfwd/auditfwd/deliver/internal/transport"
 )
 
@@ -36,26 +37,20 @@ const (
 	replicasRemedy = "bring back the topic's replicas"
 )
 
-var codecs = map[config.Compression]kgo.CompressionCodec{
-	config.CompressionNone:   kgo.NoCompression(),
-	config.CompressionGzip:   kgo.GzipCompression().WithLevel(1),
-	config.CompressionSnappy: kgo.SnappyCompression(),
-	config.CompressionLZ4:    kgo.Lz4Compression(),
-	config.CompressionZstd:   kgo.ZstdCompression(),
-}
-
 // cluster is what stays the same from one session to the next.
 type cluster struct {
-	cfg      config.Destination
-	network  *transport.Client
-	password transport.Secret
+	cfg        config.Destination
+	network    *transport.Client
+	password   transport.Secret
+	compressor *compressor
 }
 
-func newCluster(cfg config.Destination) *cluster {
+func newCluster(cfg config.Destination, m *meter.Meter) *cluster {
 	return &cluster{
-		cfg:      cfg,
-		network:  transport.New(cfg.Connection, cfg.TLSInsecureSkipVerify),
-		password: transport.SecretFile("password_file", cfg.PasswordFile),
+		cfg:        cfg,
+		network:    transport.New(cfg.Connection, cfg.TLSInsecureSkipVerify, m),
+		compressor: newCompressor(cfg.Compression),
+		password:   transport.SecretFile("password_file", cfg.PasswordFile),
 	}
 }
 
@@ -67,6 +62,8 @@ type session struct {
 	// dialErr is why a broker could not be reached, which the client's timeouts do not say.
 	dialErr atomic.Pointer[error]
 	tls     atomic.Pointer[tls.ConnectionState]
+	// giveUp ends the present batch.
+	giveUp atomic.Pointer[context.CancelCauseFunc]
 	// topic is as the cluster described it at the first contact.
 	topic kmsg.MetadataResponseTopic
 }
@@ -101,7 +98,7 @@ func (c *cluster) open(ctx context.Context, more ...kgo.Opt) (*session, error) {
 		kgo.MaxBufferedRecords(math.MaxInt32),
 		kgo.ProducerBatchMaxBytes(int32(c.cfg.MaxMessageBytes)),
 		kgo.BrokerMaxWriteBytes(max(100<<20, 2*int32(c.cfg.MaxMessageBytes))),
-		kgo.ProducerBatchCompression(codecs[c.cfg.Compression]),
+		kgo.WithCompressor(c.compressor),
 	}
 	if c.cfg.SASLMechanism != "" {
 		password, err := c.password()
@@ -155,6 +152,14 @@ func (s *session) OnBrokerWrite(_ kgo.BrokerMetadata, key int16, _ int, _, _ tim
 	}
 }
 
+// OnBrokerE2E implements kgo.HookBrokerE2E. The client would send a batch whose connection broke again,
+// at the same size, where the worker sends less.
+func (s *session) OnBrokerE2E(_ kgo.BrokerMetadata, key int16, result kgo.BrokerE2E) {
+	if giveUp := s.giveUp.Load(); key == kmsg.Produce.Int16() && result.Err() != nil && giveUp != nil {
+		(*giveUp)(result.Err())
+	}
+}
+
 func (s *session) findTopic(ctx context.Context, name string) error {
 	request, topic := kmsg.NewPtrMetadataRequest(), kmsg.NewMetadataRequestTopic()
 	topic.Topic = &name
@@ -164,7 +169,7 @@ func (s *session) findTopic(ctx context.Context, name string) error {
 	response, err := request.RequestWith(ctx, s.client)
 	switch {
 	case err != nil && ctx.Err() != nil:
-		return s.withDialError(ctx.Err())
+		return s.withDialError(context.Cause(ctx))
 	case err != nil:
 		return err
 	case len(response.Topics) != 1:
@@ -176,6 +181,9 @@ func (s *session) findTopic(ctx context.Context, name string) error {
 
 // produce returns how many records, from the first, every in-sync replica has.
 func (s *session) produce(ctx context.Context, records []kgo.Record) (accepted int, err error) {
+	ctx, giveUp := context.WithCancelCause(ctx)
+	defer giveUp(nil)
+	s.giveUp.Store(&giveUp)
 	s.wrote.Store(false)
 	s.dialErr.Store(nil)
 	results := make([]error, len(records))
@@ -185,9 +193,12 @@ func (s *session) produce(ctx context.Context, records []kgo.Record) (accepted i
 	// Flush returns nil only after the last of those functions has run.
 	if err := s.client.Flush(ctx); err != nil {
 		s.wrote.Store(true) // a write may be under way
-		return 0, s.withDialError(err)
+		return 0, s.withDialError(context.Cause(ctx))
 	}
 	for i, err := range results {
+		if errors.Is(err, context.Canceled) {
+			err = context.Cause(ctx)
+		}
 		if err != nil {
 			return i, s.withDialError(err)
 		}

@@ -2,7 +2,6 @@
 package local
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"net/http"
@@ -36,9 +35,10 @@ func New(cfg config.LocalEndpointConfig, secrets Secrets, env wire.Env) *Sender 
 	if cfg.CacheSecret && env.Dir != "" {
 		cache.path = filepath.Join(env.Dir, "local-endpoint.secret")
 	}
+	env.Logger = env.Logger.With("destination", config.LocalEndpointName)
 	endpoint := transport.NewEndpoint(config.Destination{
 		URL: cfg.URL, Connection: cfg.Connection, RequestHeaders: cfg.RequestHeaders, TLSInsecureSkipVerify: cfg.TLSInsecureSkipVerify,
-	}, env.Logger.With("destination", config.LocalEndpointName))
+	}, env)
 	return &Sender{cfg: cfg, cache: cache, endpoint: endpoint}
 }
 
@@ -55,8 +55,6 @@ func (s *Sender) Send(ctx context.Context, b *wire.Batch) error { return s.Post(
 
 // Post sends a JSON array of entries. The idempotency key may be empty.
 func (s *Sender) Post(ctx context.Context, body []byte, idempotencyKey string) error {
-	ctx, cancel := context.WithTimeout(ctx, cmp.Or(s.cfg.Timeout, config.DefaultLocalTimeout))
-	defer cancel()
 	request, err := s.request(ctx, s.cache, body)
 	if err != nil {
 		return transport.Unavailable(err)

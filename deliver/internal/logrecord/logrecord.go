@@ -71,6 +71,13 @@ func Append(dst []byte, e *entry.Entry, spoolID, ownID string) []byte {
 	return m
 }
 
+// AppendAhead marks a record as a copy that is sent ahead of its turn.
+func AppendAhead(dst []byte) []byte {
+	m := Message(dst)
+	m.value("", "auditfwd.ahead", gjson.Result{Type: gjson.True})
+	return m
+}
+
 // AppendTime appends a record's time: its own, unless stamp is set or OTLP cannot express it. Its
 // own is then an attribute.
 func AppendTime(dst []byte, own, stamp time.Time) []byte {

@@ -36,7 +36,7 @@ type sender struct {
 // New returns the sender for a destination of type otlp.
 func New(cfg config.Destination, env wire.Env) (wire.Sender, error) {
 	return &sender{
-		cfg: cfg, endpoint: transport.NewEndpoint(cfg, env.Logger),
+		cfg: cfg, endpoint: transport.NewEndpoint(cfg, env),
 		logger: env.Logger, warningLog: rate.Sometimes{Interval: 10 * time.Minute},
 	}, nil
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/minio/minio-go/v7/pkg/credentials"
 
 	"github.com/auditfwd/auditfwd/config"
+	"github.com/auditfwd/auditfwd/deliver/internal/meter"
 	"github.com/auditfwd/auditfwd/deliver/internal/transport"
 )
 
@@ -35,12 +36,12 @@ type bucket struct {
 	client *minio.Core // made for keys
 }
 
-func newBucket(cfg config.Destination) (*bucket, error) {
+func newBucket(cfg config.Destination, m *meter.Meter) (*bucket, error) {
 	endpoint, err := transport.ParseURL(cfg.Endpoint)
 	if err != nil {
 		return nil, err
 	}
-	network := transport.New(cfg.Connection, cfg.TLSInsecureSkipVerify)
+	network := transport.New(cfg.Connection, cfg.TLSInsecureSkipVerify, m)
 	return &bucket{cfg: cfg, endpoint: endpoint, network: network, source: newKeySource(cfg), attempts: 1, strict: strictTransport{network}}, nil
 }
 

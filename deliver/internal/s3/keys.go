@@ -70,8 +70,8 @@ func fileKeys(path, profile string) (keys, error) {
 func roleKeys(cfg config.Destination) keySource {
 	role := credentials.New(&credentials.IAM{Endpoint: strings.TrimRight(cfg.MetadataEndpoint, "/"), Region: cfg.Region})
 	route := &roleRoute{
-		direct:  transport.New(config.Connection{AllowPlaintext: true}, false),
-		proxied: transport.New(config.Connection{Proxy: cfg.Proxy}, false),
+		direct:  transport.New(config.Connection{AllowPlaintext: true}, false, nil),
+		proxied: transport.New(config.Connection{Proxy: cfg.Proxy}, false, nil),
 	}
 	if u, err := url.Parse(cfg.MetadataEndpoint); err == nil {
 		route.onlyHost = u.Host

@@ -23,9 +23,9 @@ import (
 const (
 	// A store fails a request now and then, and a read makes one for each object.
 	readAttempts = 4
-	// Objects are fetched together until they have groupBytes, since most are small and the store may be far.
-	groupBytes = 32 << 20
-	maxObject  = 1 << 30
+	// Up to groupObjects are fetched together until they have groupBytes, since most are small and the store may be far.
+	groupObjects, groupBytes = 8, 32 << 20
+	maxObject                = 1 << 30
 )
 
 // layout matches what objectKey puts after the prefix. The objects of a destination whose prefix
@@ -34,7 +34,7 @@ var layout = regexp.MustCompile(`^\d{4}/\d\d/\d\d/[^/]+/[^/]+/[^/]+\.jsonl(\.gz|
 
 // ReadBack is the wire.ReadBack of a bucket. Each part is an object.
 func ReadBack(ctx context.Context, cfg config.Destination, take wire.Take, warn func(string)) error {
-	b, err := newBucket(cfg)
+	b, err := newBucket(cfg, nil)
 	if err != nil {
 		return err
 	}
@@ -56,7 +56,7 @@ func ReadBack(ctx context.Context, cfg config.Destination, take wire.Take, warn 
 			}
 			return nil
 		}
-		if group, size = append(group, object), size+object.Size; len(group) < transport.MaxParallel && size < groupBytes {
+		if group, size = append(group, object), size+object.Size; len(group) < groupObjects && size < groupBytes {
 			return nil
 		}
 		full := group

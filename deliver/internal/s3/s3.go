@@ -37,7 +37,7 @@ type sender struct {
 
 // New returns the sender for a destination of type s3.
 func New(cfg config.Destination, env wire.Env) (wire.Sender, error) {
-	b, err := newBucket(cfg)
+	b, err := newBucket(cfg, env.Meter)
 	if err != nil {
 		return nil, err
 	}
@@ -90,13 +90,10 @@ func (s *sender) Send(ctx context.Context, b *wire.Batch) error {
 	if remedy := remedyFor(status, code); remedy != "" {
 		described = fmt.Errorf("%w (%s)", described, remedy)
 	}
-	if described = transport.MarkTimeout(described, status, attempt); code == "RequestTimeout" {
-		described = fmt.Errorf("%w (%w)", described, wire.ErrTimedOut)
-	}
 	switch {
 	case status == 0:
 		return attempt.NoAnswer(described)
-	case attempt.Temporary:
+	case attempt.RetryAfter > 0:
 	case code == minio.EntityTooLarge || status == http.StatusRequestEntityTooLarge:
 		return &wire.Failure{Verdict: wire.TooLarge, Err: described}
 	case status < http.StatusMultipleChoices, status >= http.StatusInternalServerError && status != http.StatusServiceUnavailable:

@@ -9,5 +9,5 @@ import (
 type elasticCommon struct{}
 
 func (elasticCommon) appendEntry(dst []byte, e *entry.Entry, origin Origin) []byte {
-	return ecs.Append(dst, e, ecs.Identity{SpoolID: origin.SpoolID, NodeID: origin.NodeID, OwnID: origin.OwnID})
+	return ecs.Append(dst, e, ecs.Identity{SpoolID: origin.SpoolID, NodeID: origin.NodeID, OwnID: origin.OwnID, Ahead: origin.Ahead})
 }

@@ -41,6 +41,9 @@ func (full) appendEntry(dst []byte, e *entry.Entry, origin Origin) []byte {
 	if e.Sealed {
 		dst = appendSealed(dst, e)
 	}
+	if origin.Ahead {
+		dst = append(dst, `,"ahead":true`...)
+	}
 	if !rawIsExact {
 		dst = append(base64.StdEncoding.AppendEncode(append(dst, `,"raw_base64":"`...), e.Raw), '"')
 	}

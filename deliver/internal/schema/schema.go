@@ -16,6 +16,8 @@ type Origin struct {
 	SpoolID, NodeID string
 	// OwnID is the id of an entry that has no sequence number.
 	OwnID string
+	// Ahead marks a copy that is sent ahead of its turn.
+	Ahead bool
 }
 
 // encoder is one schema.
@@ -37,7 +39,11 @@ var encoders = map[config.Schema]encoder{
 // Settings that name no schema, as an embedder's may, get plexd's.
 func Append(dst []byte, kind config.Schema, e *entry.Entry, origin Origin) []byte {
 	if kind == OTLP {
-		return logrecord.Append(dst, e, origin.SpoolID, origin.OwnID)
+		dst = logrecord.Append(dst, e, origin.SpoolID, origin.OwnID)
+		if origin.Ahead {
+			dst = logrecord.AppendAhead(dst)
+		}
+		return dst
 	}
 	schema, ok := encoders[kind]
 	if !ok {

@@ -11,6 +11,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/google/uuid"
+
 	"github.com/auditfwd/auditfwd/deliver/internal/transport"
 	"github.com/auditfwd/auditfwd/deliver/internal/wire"
 )
@@ -88,7 +90,7 @@ func (r reply) indexed(sent int) int {
 }
 
 // refusal classifies an answer other than 2xx to a batch of so many events.
-func (s *sender) refusal(ctx context.Context, answer *transport.Answer, r reply, sent int) error {
+func (s *sender) refusal(ctx context.Context, channel string, answer *transport.Answer, r reply, sent int) error {
 	err := answer.Err()
 	failure, certain := errors.AsType[*wire.Failure](err)
 	if !certain {
@@ -97,7 +99,7 @@ func (s *sender) refusal(ctx context.Context, answer *transport.Answer, r reply,
 	switch r.Code {
 	case codeMalformed, codeNoEvent, codeBlankEvent, codeBusy:
 		count := r.indexed(sent)
-		if count > 0 && (!s.cfg.Ack || r.AckID != nil && s.awaitAck(ctx, *r.AckID, answer.Header) == nil) {
+		if count > 0 && (!s.cfg.Ack || r.AckID != nil && s.awaitAck(ctx, channel, *r.AckID, answer.Header) == nil) {
 			failure.Accepted = count
 		}
 	case codeNone, codeBadFields:
@@ -118,14 +120,16 @@ const firstPoll, slowestPoll = 20 * time.Millisecond, 2 * time.Second
 // awaitAck polls until the events are indexed. Every indexer counts its own ids from 0, so the polls
 // carry the cookies with which a load balancer marked the answer. Batches carry none, and so are
 // not tied to an indexer that loses them.
-func (s *sender) awaitAck(ctx context.Context, id uint64, header http.Header) error {
+func (s *sender) awaitAck(ctx context.Context, channel string, id uint64, header http.Header) error {
+	ctx, cancel := context.WithTimeout(ctx, s.cfg.Timeout) // the polls keep the attempt from falling silent
+	defer cancel()
 	cookies := map[string]string{}
 	cause := "the indexer may be slow or have lost it"
 	for pause := firstPoll; ; pause = min(2*pause, slowestPoll) {
 		for _, cookie := range (&http.Response{Header: header}).Cookies() {
 			cookies[cookie.Name] = (&http.Cookie{Name: cookie.Name, Value: cookie.Value, Quoted: cookie.Quoted}).String()
 		}
-		answer, err := s.poll(ctx, id, strings.Join(slices.Sorted(maps.Values(cookies)), "; "))
+		answer, err := s.poll(ctx, channel, id, strings.Join(slices.Sorted(maps.Values(cookies)), "; "))
 		if err == nil {
 			header, err = answer.Header, answer.Err()
 		}
@@ -142,14 +146,14 @@ func (s *sender) awaitAck(ctx context.Context, id uint64, header http.Header) er
 		}
 		select {
 		case <-ctx.Done():
-			return fmt.Errorf("timeout: the batch was taken but not acknowledged: %s", cause)
+			return fmt.Errorf("timeout: the batch was taken but not acknowledged: %s: %w", cause, ctx.Err())
 		case <-time.After(pause):
 		}
 	}
 }
 
-func (s *sender) poll(ctx context.Context, id uint64, cookies string) (*transport.Answer, error) {
-	request, err := s.request("ack", fmt.Appendf(nil, `{"acks":[%d]}`, id))
+func (s *sender) poll(ctx context.Context, channel string, id uint64, cookies string) (*transport.Answer, error) {
+	request, err := s.request("ack", channel, fmt.Appendf(nil, `{"acks":[%d]}`, id))
 	if err != nil {
 		return nil, err
 	}
@@ -161,7 +165,7 @@ func (s *sender) poll(ctx context.Context, id uint64, cookies string) (*transpor
 
 // probeAck finds out whether the token has acknowledgement, on a channel that has sent nothing.
 func (s *sender) probeAck(ctx context.Context) error {
-	answer, err := s.poll(ctx, 0, "")
+	answer, err := s.poll(ctx, uuid.NewString(), 0, "")
 	if err != nil {
 		return err
 	}

@@ -8,6 +8,7 @@ import (
 	"math"
 	"net/http"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/google/uuid"
@@ -22,6 +23,9 @@ import (
 // collector names the server in errors.
 const collector = "an HTTP Event Collector"
 
+// maxChannels is above the most batches that may be in flight.
+const maxChannels = 128
+
 type sender struct {
 	cfg      config.Destination
 	endpoint *transport.Endpoint
@@ -29,30 +33,37 @@ type sender struct {
 	// envelope is the part of each event's envelope that never changes.
 	envelope []byte
 
-	// channel names this sender to the indexers, and is empty without ack. It is replaced after
-	// any failure, so an acknowledgement that was never collected cannot pass for a later batch's.
-	channel string
+	// channels are those that no batch is using. Each batch has one to itself, and gives it back only
+	// after a success, so an acknowledgement that was never collected cannot pass for another batch's.
+	channels chan string
 	// ackMissing is set once a batch was taken with no promise of an acknowledgement.
-	ackMissing bool
+	ackMissing atomic.Bool
 }
 
 // New returns the sender for a destination of type splunk.
 func New(cfg config.Destination, env wire.Env) (wire.Sender, error) {
 	s := &sender{
-		cfg: cfg, endpoint: transport.NewEndpoint(cfg, env.Logger),
+		cfg: cfg, endpoint: transport.NewEndpoint(cfg, env),
 		envelope: entry.AppendString([]byte(`,"sourcetype":`), cfg.Sourcetype),
 	}
 	if cfg.Index != "" {
 		s.envelope = entry.AppendString(append(s.envelope, `,"index":`...), cfg.Index)
 	}
 	s.envelope = append(s.envelope, `,"event":`...)
-	s.newChannel()
+	s.channels = make(chan string, maxChannels)
 	return s, nil
 }
 
-func (s *sender) newChannel() {
-	if s.cfg.Ack {
-		s.channel = uuid.NewString()
+// takeChannel returns a name for this sender to the indexers, or "" without ack.
+func (s *sender) takeChannel() string {
+	if !s.cfg.Ack {
+		return ""
+	}
+	select {
+	case channel := <-s.channels:
+		return channel
+	default:
+		return uuid.NewString()
 	}
 }
 
@@ -90,36 +101,37 @@ func appendTime(dst []byte, t time.Time) []byte {
 }
 
 // request returns a post to one of the collector's endpoints, whichever of them the URL names.
-func (s *sender) request(name string, body []byte) (*transport.Request, error) {
+func (s *sender) request(name, channel string, body []byte) (*transport.Request, error) {
 	r, err := s.endpoint.Request(http.MethodPost)
 	if err != nil {
 		return nil, err
 	}
 	r.URL.Path, _, _ = strings.Cut(r.URL.Path, "/services/collector")
 	r.URL.RawPath, r.AuthScheme = "", "Splunk"
-	if s.channel != "" {
-		r.Header.Set("X-Splunk-Request-Channel", s.channel)
+	if channel != "" {
+		r.Header.Set("X-Splunk-Request-Channel", channel)
 	}
 	return r.Join("services", "collector", name).WithBody("application/json", body), nil
 }
 
 func (s *sender) Send(ctx context.Context, b *wire.Batch) error {
-	err := s.send(ctx, b)
-	if err != nil {
-		s.newChannel()
+	channel := s.takeChannel()
+	err := s.send(ctx, channel, b)
+	if err == nil && channel != "" {
+		s.channels <- channel
 	}
 	return err
 }
 
-func (s *sender) send(ctx context.Context, b *wire.Batch) error {
-	if s.ackMissing {
+func (s *sender) send(ctx context.Context, channel string, b *wire.Batch) error {
+	if s.ackMissing.Load() {
 		// Sending again would only index one more copy.
 		if err := s.probeAck(ctx); err != nil {
 			return transport.Unavailable(err)
 		}
-		s.ackMissing = false
+		s.ackMissing.Store(false)
 	}
-	request, err := s.request("event", b.Body)
+	request, err := s.request("event", channel, b.Body)
 	if err != nil {
 		return err
 	}
@@ -130,21 +142,21 @@ func (s *sender) send(ctx context.Context, b *wire.Batch) error {
 	}
 	switch r := parseReply(answer); {
 	case !answer.OK():
-		return s.refusal(ctx, answer, r, len(b.Items))
+		return s.refusal(ctx, channel, answer, r, len(b.Items))
 	case !r.accepts():
 		return answer.Unrecognised(collector + " that took the events")
 	case !s.cfg.Ack:
 		return nil
 	case r.AckID == nil:
-		s.ackMissing = true
+		s.ackMissing.Store(true)
 		return errAckDisabled
 	default:
-		return s.awaitAck(ctx, *r.AckID, answer.Header)
+		return s.awaitAck(ctx, channel, *r.AckID, answer.Header)
 	}
 }
 
 func (s *sender) Check(ctx context.Context) []config.Finding {
-	request, err := s.request("event", nil)
+	request, err := s.request("event", s.takeChannel(), nil)
 	if err != nil {
 		return transport.Unready(err)
 	}

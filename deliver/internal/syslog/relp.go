@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"os"
 	"slices"
 	"strconv"
 	"strings"
@@ -37,6 +38,7 @@ type session struct {
 	reader *bufio.Reader
 	writer *bufio.Writer
 	number int // of the last command
+	usedAt time.Time
 }
 
 // open starts a session, and closes conn if it cannot.
@@ -57,6 +59,17 @@ func open(ctx context.Context, conn net.Conn) (*session, error) {
 		return nil, err
 	}
 	return s, nil
+}
+
+// isOpen reports whether the server has left an idle session alone. It says nothing unless it is closing.
+func (s *session) isOpen() bool {
+	const justUsed, glance = 100 * time.Millisecond, time.Millisecond
+	if time.Since(s.usedAt) < justUsed {
+		return true
+	}
+	_ = s.conn.SetReadDeadline(time.Now().Add(glance))
+	_, err := s.reader.Peek(1)
+	return errors.Is(err, os.ErrDeadlineExceeded) && s.conn.SetReadDeadline(time.Time{}) == nil
 }
 
 func isOK(answer string) bool {

@@ -10,6 +10,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/auditfwd/auditfwd/deliver/internal/meter"
 )
 
 // writeAndClose succeeds only if the peer closes its side after it has read all of ours. A peer that
@@ -22,7 +24,7 @@ func writeAndClose(ctx context.Context, conn net.Conn, frames []byte) error {
 	if isTLS {
 		plain = secure.NetConn()
 	}
-	socket, ok := plain.(*net.TCPConn)
+	socket, ok := plain.(meter.Conn)
 	if !ok {
 		return errors.New("the connection is not TCP")
 	}
@@ -61,7 +63,7 @@ func awaitEnd(conn net.Conn) error {
 }
 
 // awaitAcknowledged waits until the peer's TCP has acknowledged all that was written.
-func awaitAcknowledged(ctx context.Context, socket *net.TCPConn) error {
+func awaitAcknowledged(ctx context.Context, socket meter.Conn) error {
 	raw, err := socket.SyscallConn()
 	if err != nil {
 		return err
@@ -83,7 +85,7 @@ func awaitAcknowledged(ctx context.Context, socket *net.TCPConn) error {
 		}
 		select {
 		case <-ctx.Done():
-			return ctx.Err()
+			return context.Cause(ctx)
 		case <-time.After(wait):
 		}
 	}

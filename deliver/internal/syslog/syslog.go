@@ -19,10 +19,6 @@ import (
 	"github.com/auditfwd/auditfwd/deliver/internal/wire"
 )
 
-// idleClose is how long a session outlives its last batch. Only a backlog gains by reusing one, and
-// a new one has the certificates of the moment and cannot have been dropped by a firewall.
-const idleClose = 500 * time.Millisecond
-
 var defaultPorts = map[string]string{"relp": "2514", "relp+tls": "2514", "tls": "6514", "tcp": "514"}
 
 type sender struct {
@@ -34,17 +30,20 @@ type sender struct {
 
 	mu   sync.Mutex // held during a Send
 	idle *session   // nil unless one is open between batches
+	// identity is that of the certificates with which the session was opened.
+	identity *tls.Config
+	closer   *time.Timer
 }
 
 // New returns the sender for a destination of type syslog.
-func New(cfg config.Destination, _ wire.Env) (wire.Sender, error) {
+func New(cfg config.Destination, env wire.Env) (wire.Sender, error) {
 	u, err := transport.ParseURL(cfg.URL)
 	if err != nil {
 		return nil, err
 	}
 	address := net.JoinHostPort(u.Hostname(), cmp.Or(u.Port(), defaultPorts[u.Scheme]))
 	return &sender{
-		cfg: cfg, client: transport.New(cfg.Connection, cfg.TLSInsecureSkipVerify), priority: 8*cfg.Facility.Code() + informational,
+		cfg: cfg, client: transport.New(cfg.Connection, cfg.TLSInsecureSkipVerify, env.Meter), priority: 8*cfg.Facility.Code() + informational,
 		where: u.Scheme + "://" + address, address: address,
 		useRELP: strings.HasPrefix(u.Scheme, "relp"), useTLS: strings.HasSuffix(u.Scheme, "tls"),
 	}, nil
@@ -86,8 +85,14 @@ func (s *sender) sendStream(ctx context.Context, frames []byte) error {
 }
 
 func (s *sender) sendRELP(ctx context.Context, messages [][]byte) error {
-	current := s.idle
-	if s.idle = nil; current == nil {
+	current, identity := s.idle, s.client.Identity()
+	s.idle = nil
+	if current != nil && (identity != s.identity || !current.isOpen()) {
+		current.close()
+		current = nil
+	}
+	if current == nil {
+		s.identity = identity
 		conn, err := s.client.Dial(ctx, s.address, s.useTLS)
 		if err == nil {
 			current, err = open(ctx, conn)
@@ -109,17 +114,22 @@ func (s *sender) sendRELP(ctx context.Context, messages [][]byte) error {
 	return nil
 }
 
-// keep holds a session for the next batch, if that comes soon.
+// keep holds a session for the next batch.
 func (s *sender) keep(current *session) {
 	s.idle = current
+	current.usedAt = time.Now()
+	if s.closer != nil {
+		s.closer.Stop()
+	}
 	last := current.number
-	time.AfterFunc(idleClose, func() {
+	s.closer = time.AfterFunc(s.client.KeepIdle(), func() {
 		s.mu.Lock()
 		unused := s.idle == current && current.number == last
 		if unused {
 			s.idle = nil
 		}
-		if s.mu.Unlock(); unused {
+		s.mu.Unlock()
+		if unused {
 			current.close()
 		}
 	})
@@ -137,7 +147,7 @@ func interruptible(ctx context.Context, conn net.Conn, talk func() error) error 
 	stop := context.AfterFunc(ctx, func() { _ = conn.SetDeadline(time.Now()) })
 	err := talk()
 	if !stop() && errors.Is(err, os.ErrDeadlineExceeded) {
-		return ctx.Err()
+		return context.Cause(ctx)
 	}
 	return err
 }

@@ -56,7 +56,7 @@ func (a *Answer) Err() error {
 	switch {
 	case a.OK():
 		return nil
-	case a.Status == http.StatusRequestEntityTooLarge && !a.attempt.Temporary:
+	case a.Status == http.StatusRequestEntityTooLarge && a.attempt.RetryAfter == 0:
 		return a.Failure(wire.TooLarge)
 	case a.refusesContent():
 		return a.Failure(wire.Refused)
@@ -104,18 +104,7 @@ func (a *Answer) describe() error {
 	} else if body := a.Clean(string(a.Body)); body != "" {
 		text += ": " + body
 	}
-	return MarkTimeout(errors.New(text), a.Status, a.attempt)
-}
-
-// statusOriginTimeout is Cloudflare's 504.
-const statusOriginTimeout = 524
-
-// MarkTimeout adds wire.ErrTimedOut to the error of an answer that tells of a timeout, and asks for no wait.
-func MarkTimeout(err error, status int, attempt *Attempt) error {
-	if attempt.RetryAfter == 0 && (status == http.StatusRequestTimeout || status == http.StatusGatewayTimeout || status == statusOriginTimeout) {
-		return fmt.Errorf("%w (%w)", err, wire.ErrTimedOut)
-	}
-	return err
+	return errors.New(text)
 }
 
 // doubt says why a 2xx to so many entries may not mean that they were stored, or nothing.

@@ -9,13 +9,14 @@ import (
 	"testing"
 
 	"github.com/auditfwd/auditfwd/config"
+	"github.com/auditfwd/auditfwd/deliver/internal/wire"
 )
 
 func TestALongAnswerIsReadOnlyWithinItsLimit(t *testing.T) {
 	body := fmt.Sprintf(`{"text":%q}`, strings.Repeat("a", 3<<20))
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, body) }))
 	defer server.Close()
-	endpoint := NewEndpoint(config.Destination{URL: server.URL}, nil)
+	endpoint := NewEndpoint(config.Destination{URL: server.URL}, wire.Env{})
 	defer endpoint.Close()
 	for limit, want := range map[int]bool{0: false, len(body) - 1: false, len(body): true} {
 		request, _ := endpoint.Request(http.MethodGet)
@@ -33,7 +34,7 @@ func TestALongAnswerIsReadOnlyWithinItsLimit(t *testing.T) {
 }
 
 func TestARequestShowsTheSendersPathAndHidesTheOperators(t *testing.T) {
-	request, err := NewEndpoint(config.Destination{URL: "https://ana:word@host:1/api/a%2Fb/?q=1"}, nil).Request(http.MethodPut)
+	request, err := NewEndpoint(config.Destination{URL: "https://ana:word@host:1/api/a%2Fb/?q=1"}, wire.Env{}).Request(http.MethodPut)
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -22,11 +22,9 @@ const maxRetryAfter = time.Hour
 
 // Attempt records what happened to a request, even one that a library makes for us.
 type Attempt struct {
-	// RetryAfter is the wait that the answer asked for.
+	// RetryAfter is the wait that the answer asked for, and is above 0 even if that was no time. A 413 is
+	// then about the server's present state and not the batch's size (RFC 9110, 15.5.14).
 	RetryAfter time.Duration
-	// Temporary means that the answer had a Retry-After, even one of no time. A 413 is then about
-	// the server's present state and not the batch's size (RFC 9110, 15.5.14).
-	Temporary bool
 
 	connected atomic.Bool
 	answered  bool

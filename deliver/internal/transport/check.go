@@ -116,7 +116,7 @@ func (a *Answer) Failed(expected, remedy string) config.Finding {
 		failed.Check, failed.Remedy = "credentials", remedy
 	case a.Status == http.StatusProxyAuthRequired:
 		failed.Check, failed.Remedy = "proxy", proxyRemedy
-	case a.Status < http.StatusInternalServerError && a.Status != http.StatusTooManyRequests && !a.attempt.Temporary:
+	case a.Status < http.StatusInternalServerError && a.Status != http.StatusTooManyRequests && a.attempt.RetryAfter == 0:
 		failed.Remedy = "check the URL and its path, and that the server takes this encoding and compression"
 	default:
 		failed.Remedy = "see the server's own log; entries wait in the spool meanwhile"

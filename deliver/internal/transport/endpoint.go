@@ -11,6 +11,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/auditfwd/auditfwd/config"
+	"github.com/auditfwd/auditfwd/deliver/internal/wire"
 )
 
 // Endpoint is an HTTP destination as it is configured: its address, credentials and headers. A
@@ -25,14 +26,14 @@ type Endpoint struct {
 }
 
 // NewEndpoint returns the Endpoint of cfg. It reads no file until it is used.
-func NewEndpoint(cfg config.Destination, logger *slog.Logger) *Endpoint {
+func NewEndpoint(cfg config.Destination, env wire.Env) *Endpoint {
 	e := &Endpoint{
-		Client: New(cfg.Connection, cfg.TLSInsecureSkipVerify), cfg: cfg,
+		Client: New(cfg.Connection, cfg.TLSInsecureSkipVerify, env.Meter), cfg: cfg,
 		address:     SecretFile("url_file", cfg.URLFile),
 		token:       SecretFile("token_file", cfg.TokenFile),
 		password:    SecretFile("password_file", cfg.PasswordFile),
 		headerFiles: map[string]Secret{},
-		logger:      logger, doubtLog: rate.Sometimes{Interval: 10 * time.Minute},
+		logger:      env.Logger, doubtLog: rate.Sometimes{Interval: 10 * time.Minute},
 	}
 	for name, path := range cfg.HeaderFiles {
 		e.headerFiles[name] = SecretFile("header_files."+name, path)

@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"net"
 	"net/http"
+	"net/http/httptrace"
 	"net/netip"
 	"net/url"
 	"strings"
@@ -17,6 +18,7 @@ import (
 
 	"github.com/auditfwd/auditfwd/config"
 	"github.com/auditfwd/auditfwd/config/credential"
+	"github.com/auditfwd/auditfwd/deliver/internal/meter"
 )
 
 // Client reaches one destination. It is safe for concurrent use.
@@ -24,15 +26,18 @@ type Client struct {
 	settings config.Connection
 	insecure bool
 	files    *credential.TLS
+	meter    *meter.Meter
 
-	mu   sync.Mutex
-	tls  *tls.Config
-	pool *http.Transport // made for tls
+	mu sync.Mutex
+	// tls and pool were made for loaded.
+	loaded, tls *tls.Config
+	pool        *http.Transport
 }
 
-// New returns a Client. It reads no file until it is used, so credentials may appear later.
-func New(settings config.Connection, insecureSkipVerify bool) *Client {
+// New returns a Client. It reads no file until it is used, so credentials may appear later. The meter may be nil.
+func New(settings config.Connection, insecureSkipVerify bool, m *meter.Meter) *Client {
 	return &Client{
+		meter:    m,
 		settings: settings,
 		insecure: insecureSkipVerify,
 		files:    credential.NewTLS(settings.CAFile, settings.CertFile, settings.KeyFile),
@@ -41,7 +46,7 @@ func New(settings config.Connection, insecureSkipVerify bool) *Client {
 
 // RoundTrip sends one request with the certificates that are on disk now. It follows no redirect.
 func (c *Client) RoundTrip(req *http.Request) (*http.Response, error) {
-	pool, err := c.currentPool()
+	pool, _, err := c.current()
 	if err == nil && req.URL.Scheme != "https" {
 		err = c.allowPlainRequest(req)
 	}
@@ -51,51 +56,86 @@ func (c *Client) RoundTrip(req *http.Request) (*http.Response, error) {
 		}
 		return nil, err
 	}
-	resp, err := pool.RoundTrip(req)
+	ctx := req.Context()
+	if meter.TakeReconnect(ctx) {
+		pool.CloseIdleConnections()
+	}
+	trace := &httptrace.ClientTrace{GotConn: func(info httptrace.GotConnInfo) { meter.Claim(ctx, info.Conn) }}
+	resp, err := pool.RoundTrip(req.WithContext(httptrace.WithClientTrace(ctx, trace)))
 	if attempt, ok := req.Context().Value(attemptKey{}).(*Attempt); ok && err == nil {
-		wait := resp.Header.Get("Retry-After")
-		attempt.RetryAfter, attempt.Temporary = parseRetryAfter(wait, time.Now()), wait != ""
+		if wait := resp.Header.Get("Retry-After"); wait != "" {
+			attempt.RetryAfter = max(parseRetryAfter(wait, time.Now()), time.Millisecond)
+		}
 		attempt.answered, attempt.tls = true, resp.TLS
 	}
 	return resp, err
 }
 
-// currentPool drops the open connections when a certificate changes, since each keeps the identity
-// that it was opened with.
-func (c *Client) currentPool() (*http.Transport, error) {
-	current, err := c.files.Client(c.insecure)
+// current drops the open connections and the TLS sessions when a certificate changes, since each
+// keeps the identity that it was opened with.
+func (c *Client) current() (*http.Transport, *tls.Config, error) {
+	loaded, err := c.files.Client(c.insecure)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.pool != nil && c.tls == current {
-		return c.pool, nil
+	if c.loaded == loaded {
+		return c.pool, c.tls, nil
 	}
 	if c.pool != nil {
 		c.pool.CloseIdleConnections()
 	}
-	// HTTP/1.1 only: one request is in flight at a time, and a timeout must end its connection,
-	// which HTTP/2 would go on using.
-	c.tls, c.pool = current, &http.Transport{
+	c.loaded, c.tls = loaded, loaded.Clone()
+	c.tls.ClientSessionCache = tls.NewLRUClientSessionCache(0)
+	// HTTP/1.1 only: a timeout must end its connection, which HTTP/2 would go on using.
+	c.pool = &http.Transport{
 		Proxy:                  c.proxy,
 		OnProxyConnectResponse: explainProxyRefusal,
-		DialContext:            (&net.Dialer{Timeout: connectTimeout}).DialContext,
-		TLSClientConfig:        current.Clone(),
+		DialContext: func(ctx context.Context, _, address string) (net.Conn, error) {
+			conn, err := c.dialTCP(ctx, address)
+			meter.Claim(ctx, conn)
+			return conn, err
+		},
+		TLSClientConfig:        c.tls,
 		TLSHandshakeTimeout:    connectTimeout,
-		MaxIdleConnsPerHost:    MaxParallel,
-		IdleConnTimeout:        50 * time.Second,
+		MaxIdleConnsPerHost:    maxIdleConnections,
+		IdleConnTimeout:        c.KeepIdle(),
 		MaxResponseHeaderBytes: 64 << 10,
 		WriteBufferSize:        16 << 10,
 	}
-	return c.pool, nil
+	return c.pool, c.tls, nil
 }
 
-// MaxParallel is how many requests a Client can have in flight and still reuse their connections.
-const MaxParallel = 8
+// Identity returns a value that changes when a certificate does.
+func (c *Client) Identity() *tls.Config {
+	_, current, _ := c.current() // a new connection meets the error
+	return current
+}
 
-// connectTimeout ends a dial that has outlived its request, which net/http lets run on.
-const connectTimeout = 30 * time.Second
+// KeepIdle is how long a connection should stay open with nothing to send.
+func (c *Client) KeepIdle() time.Duration {
+	if c.meter == nil {
+		return time.Minute
+	}
+	return c.meter.KeepIdle
+}
+
+const (
+	// maxIdleConnections is above the most requests that may be in flight.
+	maxIdleConnections = 128
+	// connectTimeout ends a dial that has outlived its request, which net/http lets run on.
+	connectTimeout = 30 * time.Second
+)
+
+// dialTCP turns off TCP's keep-alive probes, which would cost a metered link about as much as heartbeats do.
+func (c *Client) dialTCP(ctx context.Context, address string) (net.Conn, error) {
+	conn, err := (&net.Dialer{Timeout: connectTimeout, KeepAlive: -1}).DialContext(ctx, "tcp", address)
+	if err != nil {
+		return nil, err
+	}
+	return c.meter.Wrap(conn.(*net.TCPConn)), nil
+}
 
 func (c *Client) proxy(req *http.Request) (*url.URL, error) {
 	switch c.settings.Proxy {
@@ -122,19 +162,29 @@ func explainProxyRefusal(_ context.Context, _ *url.URL, _ *http.Request, resp *h
 
 // Dial opens a connection for a protocol other than HTTP.
 func (c *Client) Dial(ctx context.Context, address string, useTLS bool) (net.Conn, error) {
-	dialer := &net.Dialer{Timeout: connectTimeout}
+	host, _, _ := net.SplitHostPort(address)
 	if !useTLS {
-		host, _, _ := net.SplitHostPort(address)
 		if err := c.allowPlaintext(host); err != nil {
 			return nil, err
 		}
-		return dialer.DialContext(ctx, "tcp", address)
+		return c.dialTCP(ctx, address)
 	}
-	current, err := c.files.Client(c.insecure)
+	_, shared, err := c.current()
 	if err != nil {
 		return nil, err
 	}
-	return (&tls.Dialer{NetDialer: dialer, Config: current}).DialContext(ctx, "tcp", address)
+	conn, err := c.dialTCP(ctx, address)
+	if err != nil {
+		return nil, err
+	}
+	settings := shared.Clone()
+	settings.ServerName = host
+	secure := tls.Client(conn, settings)
+	if err := secure.HandshakeContext(ctx); err != nil {
+		conn.Close()
+		return nil, err
+	}
+	return secure, nil
 }
 
 func (c *Client) allowPlainRequest(req *http.Request) error {

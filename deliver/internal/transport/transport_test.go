@@ -19,7 +19,7 @@ import (
 
 func post(t *testing.T, address, token string) error {
 	t.Helper()
-	endpoint := NewEndpoint(config.Destination{URL: address}, nil)
+	endpoint := NewEndpoint(config.Destination{URL: address}, wire.Env{})
 	defer endpoint.Close()
 	request, err := endpoint.Request(http.MethodPost)
 	if err != nil {
@@ -82,10 +82,10 @@ func TestAnEchoedRequestShowsNoSecret(t *testing.T) {
 
 func TestPlaintextIsForLoopbackUnlessAllowed(t *testing.T) {
 	for host, want := range map[string]bool{"localhost": true, "127.0.0.2": true, "::1": true, "broker.example.com": false, "192.0.2.1": false} {
-		if err := New(config.Connection{}, false).allowPlaintext(host); (err == nil) != want {
+		if err := New(config.Connection{}, false, nil).allowPlaintext(host); (err == nil) != want {
 			t.Errorf("%s: %v", host, err)
 		}
-		if err := New(config.Connection{AllowPlaintext: true}, false).allowPlaintext(host); err != nil {
+		if err := New(config.Connection{AllowPlaintext: true}, false, nil).allowPlaintext(host); err != nil {
 			t.Errorf("%s, allowed: %v", host, err)
 		}
 	}

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/auditfwd/auditfwd/config"
+	"github.com/auditfwd/auditfwd/deliver/internal/meter"
 )
 
 // Sender is one type of destination. It encodes, sends and classifies the answer; batching, order,
@@ -21,7 +22,7 @@ type Sender interface {
 	Encode(b *Batch) error
 	// Send returns nil only once the destination durably has the whole batch. An error that is not a
 	// *Failure or a *Partial means: keep the batch, which may or may not have arrived. Once Send has returned, it
-	// must not touch b. The context carries the destination's timeout.
+	// must not touch b. The context ends when the attempt has been silent for too long, and its cause says so.
 	Send(ctx context.Context, b *Batch) error
 	// Check tries the connection, TLS and credentials without sending an entry.
 	Check(ctx context.Context) []config.Finding
@@ -34,12 +35,6 @@ type Bounded interface {
 	Room(b *Batch, i int) int
 }
 
-// Preparing is a Sender that writes to the disk before it sends. The worker saves its cursor meanwhile.
-type Preparing interface {
-	// Prepare does that part of Send, and returns the rest.
-	Prepare(b *Batch) (send func(context.Context) error)
-}
-
 // Env is what a sender is given beside its own settings. Making a sender touches no network.
 type Env struct {
 	// NodeID is a function because the node's identity may appear after start-up.
@@ -47,6 +42,8 @@ type Env struct {
 	// Dir is the spool's directory, for a sender's own small files.
 	Dir    string
 	Logger *slog.Logger
+	// Meter is for the sender's connections. It may be nil.
+	Meter *meter.Meter
 }
 
 // Batch is the unit of delivery. It is never empty, and a resent batch is equal in every field.
@@ -64,9 +61,9 @@ type Batch struct {
 	// of a copy's id, if the id before ended in filtered entries.
 	Covered uint64
 	// Elsewhere counts the entries of the range that are neither among the lines nor filtered: those
-	// that a notice declares lost, or one that was sent ahead.
+	// that a notice declares lost.
 	Elsewhere uint64
-	// Tag tells apart batches of one range: notices, heartbeats and replays. It is usually empty, and
+	// Tag tells apart batches of one range: notices, heartbeats, urgent entries and replays. It is usually empty, and
 	// holds only letters, digits and hyphens.
 	Tag string
 	// Time is when the first entry was collected.
@@ -74,6 +71,8 @@ type Batch struct {
 	// Stamp is the time of sending, for the schema that can carry it. A resend has the same, unless
 	// that has become old.
 	Stamp time.Time
+	// Best asks for hard compression, in the place of fast.
+	Best bool
 
 	// Lines holds each entry in the schema, and a newline. Only Items tell where one ends.
 	Lines []byte
@@ -114,9 +113,9 @@ const (
 // is down at once.
 var ErrGone = errors.New("its reader has gone")
 
-// ErrTimedOut marks an answer by which the server, or a gateway, gave up waiting. Like no answer in
-// time, it may be due to the batch's size.
-var ErrTimedOut = errors.New("the other side gave up waiting")
+// ErrTimedOut marks the timeout of a sender whose traffic cannot be metered, as an embedder's reporter's
+// cannot. It may be due to the batch's size.
+var ErrTimedOut = errors.New("no answer within the timeout")
 
 // Failure is a classified answer. Err must hold no secret.
 type Failure struct {

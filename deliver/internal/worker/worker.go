@@ -1,24 +1,23 @@
-// Package worker moves entries from the spool to one destination: it makes batches, keeps their
-// order, retries, reports loss and moves the cursor. What is particular to a type of destination is
-// behind wire.Sender.
-//
-// The worker accounts for the spool strictly in order. What follows its cursor is either entries or
-// a range that is gone, and a LOST_AUDIT notice takes that range's place in the stream. So the
-// cursor passes a loss only once the destination has been told, and no queue of notices is needed.
+// Package worker moves entries from the spool to one destination. Package plan makes the decisions;
+// the worker reads, encodes, saves the cursor and sends as the plan says. What is particular to a
+// type of destination is behind wire.Sender.
 package worker
 
 import (
 	"context"
+	"errors"
 	"log/slog"
 	"sync/atomic"
 	"time"
 
-	"golang.org/x/time/rate"
-
 	"github.com/auditfwd/auditfwd/config"
 	"github.com/auditfwd/auditfwd/cursor"
 	"github.com/auditfwd/auditfwd/deliver/internal/filter"
+	"github.com/auditfwd/auditfwd/deliver/internal/meter"
+	"github.com/auditfwd/auditfwd/deliver/internal/plan"
+	"github.com/auditfwd/auditfwd/deliver/internal/rejects"
 	"github.com/auditfwd/auditfwd/deliver/internal/retry"
+	"github.com/auditfwd/auditfwd/deliver/internal/schema"
 	"github.com/auditfwd/auditfwd/deliver/internal/wire"
 	"github.com/auditfwd/auditfwd/spool"
 	"github.com/auditfwd/auditfwd/spool/entry"
@@ -27,26 +26,28 @@ import (
 // idleRelease is how long a worker keeps its buffers with nothing to send.
 const idleRelease = 20 * time.Second
 
+var errStopped = errors.New("the forwarder is stopping")
+
 // Destination is what a worker delivers to.
 type Destination struct {
 	Name   string
 	Sender wire.Sender
 	Filter *filter.Filter
+	Meter  *meter.Meter
+	// Named means that the sender tells the destination each batch's name. Concurrent means that it
+	// takes several batches at once, and Local that its bytes pass no connection of Meter.
+	Named, Concurrent, Local bool
 	config.Delivery
 }
 
 // WantsOwnEvents reports whether the destination takes START, STOP and HEARTBEAT.
 func (d *Destination) WantsOwnEvents() bool {
-	if d.OwnEvents != nil {
-		return *d.OwnEvents
-	}
-	return d.hasIDs()
+	return d.OwnEvents == nil && d.hasIDs() || d.OwnEvents != nil && *d.OwnEvents
 }
 
 // hasIDs reports whether what the destination receives can be reconciled.
 func (d *Destination) hasIDs() bool {
-	schema := d.Sender.Schema()
-	return schema == config.SchemaFull || schema == config.SchemaECS
+	return d.Sender.Schema() == config.SchemaFull || d.Sender.Schema() == config.SchemaECS
 }
 
 // Env is what all workers share.
@@ -55,69 +56,69 @@ type Env struct {
 	Cursors *cursor.Store
 	Self    entry.Self
 	NodeID  func() string
-	// Large is taken while a batch with a huge entry is made.
-	Large Turn
-	// Once sends partial batches without waiting, and lets a failing destination try until it is down.
+	// Large has room for one value. A worker puts one in while it reads and encodes a huge entry, which
+	// takes several times the memory that sending it does. It never waits for a destination meanwhile.
+	Large  chan struct{}
 	Once   bool
 	Logger *slog.Logger
+}
+
+// Status is a worker's condition at one moment.
+type Status struct {
+	cursor.Cursor
+	plan.Health
 }
 
 // Worker serves one destination. Apart from its exported methods, it is confined to Run's goroutine.
 type Worker struct {
 	Destination
-	env  Env
-	log  *slog.Logger
-	hold *spool.Hold
+	env     Env
+	plan    *plan.Plan
+	hold    *spool.Hold
+	rejects *rejects.Store
+	log     outageLog
 
-	cursor cursor.Cursor
-	// dirty means that the cursor has changes that must be saved before the next send or wait.
-	dirty bool
-	// declined means that the flight is certainly not at the destination. It is saved only on
-	// stopping, since after a crash an attempt may have been under way.
-	declined bool
-	saveLog  rate.Sometimes
+	reader, urgentReader *spool.Reader
+	hasTurn              bool // at env.Large
+	// next is the batch that is filling, or was prepared in advance. spare has buffers for the one after it.
+	next  *batch
+	spare wire.Batch
+	idle  *time.Timer
 
-	reader  *spool.Reader
-	hasTurn bool // at env.Large
-	// current starts after the cursor. following starts after current, and is made during its send.
-	current, following *batch
-	releaseAt          time.Time // of their memory; heartbeats do not put it off
-	limits             limits
-	search             search
-	resend             resend
+	// lastSave is the latest write of the cursor, and counted the meter's total that the plan knows of.
+	lastSave *save
+	counted  int64
+	// attempts ends when those under way are to be given up. They report to answers, and to moved as their bytes move.
+	attempts context.Context
+	giveUp   context.CancelFunc
+	answers  chan answer
+	moved    chan struct{}
 
-	retry     *retry.Schedule
-	notBefore time.Time // of the next attempt
-	paidUntil time.Time // the bytes sent so far, at max_rate
-	health    health
-
-	lastStamp     time.Time
-	nextHeartbeat time.Time
-	heartbeats    uint64
-	saidLast      bool // the last heartbeat of the run
-
-	commands  chan func()
-	finish    chan struct{}
-	finishing bool
-	done      chan struct{}
-	status    atomic.Pointer[Status]
+	commands     chan func()
+	finish, done chan struct{}
+	status       atomic.Pointer[Status]
 }
 
 // New returns a worker that starts at the given cursor.
 func New(d Destination, env Env, c cursor.Cursor, hold *spool.Hold) *Worker {
+	logger := env.Logger.With("destination", d.Name)
 	w := &Worker{
-		Destination: d, env: env, log: env.Logger.With("destination", d.Name), hold: hold, cursor: c,
-		reader: env.Spool.NewReader(c.Seq + 1), current: new(batch), following: new(batch),
-		retry: retry.New(d.ReportInterval), nextHeartbeat: time.Now().Add(d.HeartbeatInterval),
-		commands: make(chan func()), finish: make(chan struct{}), done: make(chan struct{}),
+		Destination: d, env: env, hold: hold, rejects: rejects.New(env.Cursors, env.Spool.Dir(), d.Name, logger), log: outageLog{logger: logger, name: d.Name},
+		answers: make(chan answer), moved: make(chan struct{}, 1), commands: make(chan func()), finish: make(chan struct{}, 1), done: make(chan struct{}),
 	}
-	w.saveLog.Interval = 10 * time.Minute
+	w.reader, w.urgentReader = env.Spool.NewReader(c.Seq+1), env.Spool.NewReader(c.Seq+1)
 	w.reader.BeforeLarge(w.takeTurn)
-	if f := c.Flight; f != nil {
-		w.setDeclined(f.Declined)
-		w.cursor.Flight, w.dirty = withDeclined(*f, false), f.Declined
+	w.urgentReader.BeforeLarge(w.takeTurn)
+	w.idle = time.NewTimer(idleRelease)
+	settings := plan.Settings{
+		Name: d.Name, Self: env.Self, BatchSize: d.BatchSize, MaxBatchBytes: int(d.MaxBatchBytes), MaxInFlight: max(d.MaxInFlight, 1),
+		ReportInterval: d.ReportInterval, HeartbeatInterval: d.HeartbeatInterval, Level: d.CompressionLevel, Budget: int64(d.DailyBudget),
+		OwnEvents: d.WantsOwnEvents(), HasFilter: !d.Filter.KeepsAll(), HasUrgent: d.Urgent != nil, Once: env.Once,
+		Concurrent: d.Concurrent, Stamped: d.Sender.Schema() == schema.OTLP, StreamOf: env.Spool.StreamOf, Waits: retry.New(d.ReportInterval),
 	}
-	w.openAccount()
+	w.plan = plan.New(time.Now(), settings, c, env.Spool.Info())
+	w.lastSave = &save{done: make(chan struct{})}
+	close(w.lastSave.done)
 	w.publish()
 	return w
 }
@@ -126,148 +127,129 @@ func New(d Destination, env Env, c cursor.Cursor, hold *spool.Hold) *Worker {
 func (w *Worker) Run(ctx context.Context) {
 	defer close(w.done)
 	defer w.stop()
+	w.attempts, w.giveUp = context.WithCancel(context.Background())
 	for ctx.Err() == nil {
-		w.publish()
-		if w.finishing && w.givesUp() {
-			return
-		}
-		if until := later(w.notBefore, w.paidUntil); time.Now().Before(until) {
-			w.wait(ctx, until, nil)
-			continue
-		}
 		info := w.env.Spool.Info()
-		b, due, err := w.choose(info)
+		step := w.plan.Next(time.Now(), info)
+		w.publish()
 		switch {
-		case err != nil:
-			w.fail(err, 0)
-		case b != nil:
-			w.attempt(ctx, b)
-		case due.IsZero() && w.finishing:
+		case step.Stop:
 			return
-		case due.IsZero():
-			w.idle(ctx, info.Changed)
-		default:
-			w.wait(ctx, earlier(due, w.heartbeatDue()), info.Changed)
+		case step.Read != nil:
+			w.read(*step.Read)
+			step.Until = time.Now()
+		case step.Send != nil:
+			w.launch(w.newBatch(step.Send.From), step.Send)
+			step.Until = time.Now()
+		case !w.plan.Busy():
+			w.save(false) // else the next launch saves it, in the same write as its own batch
 		}
+		w.endTurn()
+		w.wait(ctx, step.Until, info.Changed)
 	}
 }
 
-// Finish tells the worker that no more entries will come. It is called once.
-func (w *Worker) Finish() { close(w.finish) }
-
-// givesUp reports whether a finishing worker has tried enough.
-func (w *Worker) givesUp() bool {
-	if w.env.Once {
-		return w.health.isDown(time.Now())
-	}
-	return time.Now().Before(w.notBefore) && !w.search.isQuick()
-}
-
-func (w *Worker) idle(ctx context.Context, changed <-chan struct{}) {
-	w.setDownAt(time.Time{}) // it is not trying, so it is not down
-	until := w.heartbeatDue()
-	if cap(w.current.Lines)+cap(w.following.Lines) > 0 {
-		until = earlier(until, w.releaseAt)
-	}
-	if w.wait(ctx, until, changed); !time.Now().Before(w.releaseAt) {
-		w.current, w.following = new(batch), new(batch)
-		w.reader.Close()
-	}
-}
-
-// wait sleeps until the given time, if it is not zero, or until something needs a look.
+// wait sleeps until the given time, if it is not zero, or until something happens.
 func (w *Worker) wait(ctx context.Context, until time.Time, changed <-chan struct{}) {
-	w.endTurn()
-	w.saveIfDirty()
-	w.publish()
-	if w.finishing && w.env.Once {
-		until = earlier(until, w.health.downAt)
-	}
 	var expired <-chan time.Time
 	if !until.IsZero() {
-		timer := time.NewTimer(time.Until(until))
-		defer timer.Stop()
-		expired = timer.C
-	}
-	finish := w.finish
-	if w.finishing {
-		finish = nil
+		expired = time.After(time.Until(until))
 	}
 	select {
 	case <-ctx.Done():
 	case <-expired:
 	case <-changed:
+	case <-w.idle.C:
+		w.release()
+	case <-w.moved:
+		w.plan.Moved(time.Now())
+	case a := <-w.answers:
+		w.answer(a)
+		w.endTurn()
 	case command := <-w.commands:
+		w.interrupt()
 		command()
-	case <-finish:
-		w.finishing = true
-		if !w.health.toldToWait {
-			w.notBefore = time.Time{} // one last try
-		}
+	case <-w.finish:
+		w.plan.Finish()
 	}
+}
+
+// interrupt gives up the attempts under way.
+func (w *Worker) interrupt() {
+	w.giveUp()
+	for w.plan.Busy() {
+		w.answer(<-w.answers)
+	}
+	w.attempts, w.giveUp = context.WithCancel(context.Background())
 }
 
 func (w *Worker) stop() {
+	w.interrupt()
+	w.giveUp()
 	w.endTurn()
-	w.storeResent()
-	if f := w.cursor.Flight; f != nil && w.declined {
-		w.cursor.Flight, w.dirty = withDeclined(*f, true), true
-	}
-	w.dirty = w.dirty || w.health.unsaved
-	w.saveIfDirty()
 	w.publish()
-	w.reader.Close()
+	w.rejects.End()
+	w.release()
+	_ = w.write(w.plan.Cursor()).wait() // it has logged its error
 }
 
-// withDeclined returns a copy, since a flight that has been saved must not change.
-func withDeclined(f cursor.Flight, declined bool) *cursor.Flight {
-	f.Declined = declined
-	return &f
-}
-
-// saveIfDirty writes the cursor. Delivery goes on without that, because on a full disk delivering
-// is the only way to get space back; a crash then repeats more than was in flight.
-func (w *Worker) saveIfDirty() {
-	if w.dirty {
-		w.dirty, w.health.unsaved = false, false
-		w.save(w.cursor)
+// publish tells the spool, the log and Status what has changed.
+func (w *Worker) publish() {
+	now, total := time.Now(), w.Meter.Total()
+	w.plan.Count(now, total-w.counted)
+	w.counted = total
+	s := &Status{Cursor: w.plan.Cursor(), Health: w.plan.Health()}
+	before := w.status.Swap(s)
+	if before == nil {
+		return
+	}
+	if s.Seq > before.Seq {
+		w.hold.Advance(s.Seq)
+	}
+	switch isSpent := s.Progress.Traffic.Spent; {
+	case isSpent:
+		w.hold.SetDownAt(now) // or intake, and so every other destination, could wait until midnight
+	case !s.DownAt.Equal(before.DownAt) || before.Progress.Traffic.Spent:
+		w.hold.SetDownAt(s.DownAt)
+	}
+	if s.Errors > before.Errors || s.Progress.Traffic.Spent {
+		w.hold.NoteFailure()
+	}
+	if w.log.note(now, before, s) {
+		w.save(true) // as often as the log, for "spool inspect" after a crash
 	}
 }
 
-func (w *Worker) save(c cursor.Cursor) {
-	if err := w.env.Cursors.Save(map[string]cursor.Cursor{w.Name: c}); err != nil {
-		w.saveLog.Do(func() {
-			w.log.Error("cursor cannot be saved; delivery goes on, and a restart may repeat entries", "error", err)
-		})
+// Status is safe for concurrent use.
+func (w *Worker) Status() Status { return *w.status.Load() }
+
+// Finish tells the worker that no more entries will come. It is called once.
+func (w *Worker) Finish() { w.finish <- struct{}{} }
+
+// Replay sends again the entries after seq or, if seq is nil, each rejected entry. It returns once the cursor is saved.
+func (w *Worker) Replay(ctx context.Context, seq *uint64) error {
+	result := make(chan error, 1)
+	select {
+	case w.commands <- func() { result <- w.replay(seq) }:
+		return <-result
+	case <-w.done:
+		return errStopped
+	case <-ctx.Done():
+		return ctx.Err()
 	}
 }
 
-// settle moves the cursor past entries that are accounted for.
-func (w *Worker) settle(seq uint64) {
-	w.cursor.Settle(seq)
-	w.dirty, w.releaseAt = true, time.Now().Add(idleRelease)
-	w.hold.Advance(seq)
-}
-
-// setDeclined records whether the flight is certainly not at the destination.
-func (w *Worker) setDeclined(declined bool) {
-	w.declined = declined
-	if f := w.cursor.Flight; !declined && f != nil && f.Notice == nil {
-		w.cursor.Unsure = max(w.cursor.Unsure, f.Last)
+func (w *Worker) replay(seq *uint64) error {
+	if seq == nil {
+		w.rejects.End()
+		w.plan.BeginResend()
+	} else if *seq < w.plan.Cursor().Seq {
+		if err := w.hold.Rewind(*seq); err != nil {
+			return err
+		}
+		w.plan.Rewind(*seq)
 	}
-}
-
-// earlier returns the earlier of two times, of which a zero one is never.
-func earlier(a, b time.Time) time.Time {
-	if a.IsZero() || !b.IsZero() && b.Before(a) {
-		return b
-	}
-	return a
-}
-
-func later(a, b time.Time) time.Time {
-	if b.After(a) {
-		return b
-	}
-	return a
+	w.release()
+	w.publish()
+	return w.save(true).wait()
 }

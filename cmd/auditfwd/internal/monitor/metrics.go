@@ -1,6 +1,7 @@
 package monitor
 
 import (
+	"strconv"
 	"strings"
 	"time"
 
@@ -66,6 +67,21 @@ func (c *collector) Collect(out chan<- prometheus.Metric) {
 		emit("destination_lost_total", float64(d.Lost), "Entries evicted or damaged before the destination had them.")
 		emit("destination_rejected_entries", float64(d.Rejected), "Entries that the destination refused, and has not taken since.")
 		emit("destination_errors_total", float64(d.Errors), "Failed attempts to send.")
+		emit("destination_bytes_total", float64(d.BytesTotal), "Bytes sent and received, with TLS.")
+		emit("destination_bytes_today", float64(d.BytesToday), "The same, since 00:00 UTC.")
+		emit("destination_over_budget", one(d.State == auditfwd.StateOverBudget), "Whether the backlog waits because daily_budget is spent.")
+		_, seq, _ := strings.Cut(d.BlockedBy, ":")
+		blocking, _ := strconv.ParseFloat(seq, 64) // 0 without one
+		emit("destination_blocking_seq", blocking, "The entry that fails alone and holds up the cursor; 0 is none.")
+		if d.BytesPerEvent != nil {
+			emit("destination_bytes_per_event", *d.BytesPerEvent, "Today's bytes for each entry delivered.")
+		}
+		if d.BudgetLeft != nil {
+			emit("destination_budget_left_bytes", float64(*d.BudgetLeft), "What is left of daily_budget today.")
+		}
+		if d.DrainedAt != nil {
+			emit("destination_drain_seconds", max(0, time.Until(*d.DrainedAt).Round(time.Second).Seconds()), "Time until the backlog is delivered, at the present rate and within the budget.")
+		}
 	}
 }
 

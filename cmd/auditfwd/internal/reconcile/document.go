@@ -17,6 +17,8 @@ type Document struct {
 	JSON []byte
 	// ECS tells the schema, and Shortened that fields were emptied to fit a syslog message.
 	ECS, Shortened bool
+	// Ahead marks an urgent entry that was sent ahead of its turn.
+	Ahead bool
 	// Seq is 0 in an entry that was made for one destination alone.
 	Seq                                           uint64
 	ID, SpoolID, NodeID, RunID, Source, EventType []byte
@@ -94,6 +96,8 @@ func (d *Document) read(t tree) error {
 	}
 	d.NodeID, d.RunID, d.Source, d.EventType = own.get("node_id").text(), own.get("run_id").text(), own.get("source").text(), own.get("event_type").text()
 
+	d.Ahead = own.get("ahead").is('t')
+
 	spoolID, rest, hasColon := bytes.Cut(d.ID, []byte{':'})
 	if len(rest) > 0 && rest[0] >= '1' && rest[0] <= '9' && !bytes.ContainsRune(rest, '-') {
 		// A bad number is 0 or the largest, and so is refused below.
@@ -138,23 +142,23 @@ func hashFull(t tree) (hash uint64) {
 	return hash
 }
 
-// hashECS leaves out the store's time of arrival, and the node's id.
+// hashECS leaves out the store's time of arrival, the node's id, and the mark of an urgent copy.
 func hashECS(t tree) (hash uint64) {
 	for member := range t.each {
-		var varying string
+		var varying, marker string
 		switch string(member[0].name) {
 		case "event":
 			varying = "ingested"
 		case "host":
 			varying = "id"
 		case "auditfwd":
-			varying = "node_id"
+			varying, marker = "node_id", "ahead"
 		default:
 			hash += member.hash()
 			continue
 		}
 		for inner := range member.each {
-			if string(inner[0].name) != varying {
+			if name := string(inner[0].name); name != varying && (name != marker || marker == "") {
 				hash += mix(inner.hash(), uint64(len(varying)))
 			}
 		}

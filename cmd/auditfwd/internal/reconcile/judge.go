@@ -29,6 +29,7 @@ func (s *stream) judge(options *Options, maxGaps int) (*judgement, bool) {
 	if s.lastHeard.IsZero() {
 		j.FirstHeard, j.LastHeard = s.reachTime, s.reachTime
 	}
+	s.mergeAhead()
 	conflicts := s.dropRepeats()
 	j.findBounds()
 	var received ranges
@@ -49,6 +50,7 @@ func (s *stream) judge(options *Options, maxGaps int) (*judgement, bool) {
 			j.Duplicates -= min(j.Duplicates, 1)
 		}
 	}
+	j.takeAhead()
 	switch {
 	case len(j.Altered) > 0:
 		j.Verdict = Altered
@@ -60,6 +62,21 @@ func (s *stream) judge(options *Options, maxGaps int) (*judgement, bool) {
 		j.Verdict = Complete
 	}
 	return j, j.judged.size() > 0 || !s.lastHeard.IsZero() && !j.isUnusedCopy() && options.isBeforeEnd(j.FirstHeard)
+}
+
+// takeAhead counts the urgent entries whose turn has not come.
+func (j *judgement) takeAhead() {
+	var count uint64
+	for _, r := range j.ahead {
+		if j.options.includes(r.time()) {
+			count++
+		}
+	}
+	if count > 0 {
+		j.Received += count
+		j.Duplicates -= min(j.Duplicates, count)
+		j.note("%d urgent entries came ahead of their turn. The verdict covers the entries up to %d; later ones may still be on the node.", count, j.LastSeq)
+	}
 }
 
 // isUnusedCopy is true of the id that "spool send" gives to the spool that it unpacks.

@@ -47,6 +47,8 @@ type stream struct {
 	firstHeard, lastHeard time.Time
 
 	records []record
+	// ahead has the copies that were sent ahead of their turn, until the stream is judged.
+	ahead []record
 	// copies counts the entries of the judged period, with their repeats.
 	copies uint64
 
@@ -88,7 +90,11 @@ func (r *Reconciler) take(d *Document) {
 	s := r.stream(d.SpoolID)
 	s.hear(d.NodeID, d.ObservedAt.UTC())
 	if d.Seq != 0 {
-		s.records = addToSet(s.records, record{d.Seq, d.ObservedAt.UnixNano(), d.content}, compareRecords)
+		set := &s.records
+		if d.Ahead {
+			set = &s.ahead
+		}
+		*set = addToSet(*set, record{d.Seq, d.ObservedAt.UnixNano(), d.content}, compareRecords)
 		if r.options.includes(d.ObservedAt) {
 			s.copies++
 		}
@@ -96,6 +102,21 @@ func (r *Reconciler) take(d *Document) {
 	if d.isOwn() {
 		r.takeOwn(s, d)
 	}
+}
+
+// mergeAhead adds to the records the urgent copies whose turn has come, and leaves the others in ahead.
+// Those say nothing about the entries before them, which may still be in the node's spool.
+func (s *stream) mergeAhead() {
+	reach := s.reach
+	for _, r := range s.records {
+		reach = max(reach, r.seq)
+	}
+	s.ahead = sortSet(s.ahead, compareRecords)
+	for len(s.ahead) > 0 && s.ahead[0].seq <= reach+1 {
+		reach = max(reach, s.ahead[0].seq)
+		s.records, s.ahead = append(s.records, s.ahead[0]), s.ahead[1:]
+	}
+	s.ahead = slices.CompactFunc(s.ahead, func(a, b record) bool { return a.seq == b.seq })
 }
 
 // maxNames bounds a list of names that input could make as long as it likes.
