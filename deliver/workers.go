@@ -50,7 +50,7 @@ type runningWorker struct {
 // NewWorkers makes the destinations of cfg, whose defaults have been applied, and touches neither
 // the network nor the spool. A reporter takes the place of the control plane and the local endpoint.
 func NewWorkers(cfg *config.Config, reporter AuditReporter, logger *slog.Logger) (*Workers, error) {
-	ws := &Workers{env: worker.Env{NodeID: nodeIDOf(cfg), Large: make(chan struct{}, 1), Logger: logger}, places: map[string]string{}}
+	ws := &Workers{env: worker.Env{NodeID: nodeIDOf(cfg), Turn: make(chan struct{}, 1), Logger: logger}, places: map[string]string{}}
 	// prepare returns a destination that lacks only its sender and filter, and the sender's environment.
 	prepare := func(name string, settings config.Delivery, place string) (worker.Destination, wire.Env) {
 		// A reporter's section may be missing from cfg, and then has had no defaults.

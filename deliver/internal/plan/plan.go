@@ -117,6 +117,7 @@ func New(now time.Time, settings Settings, c cursor.Cursor, info spool.Info) *Pl
 	p.restore(c)
 	p.state.Traffic.Spent = false // the budget may have been raised
 	p.state.Traffic.Budget = p.Budget
+	p.dirty = len(p.state.Window) > 0 // a run that stopped in good order saved them as certainly not under way
 	p.openAccount(now)
 	p.settle(now)
 	return p

@@ -30,9 +30,10 @@ func (p *Plan) best(isFull bool) bool {
 	}
 }
 
-// Compressed takes how long the hard level took. The shortest time counts, since others include waits for a processor.
-func (p *Plan) Compressed(size int, took time.Duration) {
-	if rate := took.Seconds() / float64(size); size >= smallestSample && (p.level.compressing == 0 || rate < p.level.compressing) {
+// Encoded takes how long encoding took. The shortest time counts, since others include waits for a processor.
+func (p *Plan) Encoded(a *Attempt, took time.Duration) {
+	isSample := a.Best && a.Size >= smallestSample && took > 0
+	if rate := took.Seconds() / float64(a.Size); isSample && (p.level.compressing == 0 || rate < p.level.compressing) {
 		p.level.compressing = rate
 	}
 }

@@ -30,3 +30,13 @@ func (b *Batch) Key() string {
 	}
 	return key
 }
+
+// Recovering calls a sender, and turns its panic into an error. An embedder's reporter is one too.
+func Recovering(call func() error) (err error) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = fmt.Errorf("panic: %v", cause)
+		}
+	}()
+	return call()
+}

@@ -9,12 +9,13 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/auditfwd/auditfwd/cursor"
+	"github.com/auditfwd/auditfwd/deliver/internal/batch"
 	"github.com/auditfwd/auditfwd/deliver/internal/meter"
 	"github.com/auditfwd/auditfwd/deliver/internal/naming"
 	"github.com/auditfwd/auditfwd/deliver/internal/pack"
 	"github.com/auditfwd/auditfwd/deliver/internal/plan"
 	"github.com/auditfwd/auditfwd/deliver/internal/wire"
+	"github.com/auditfwd/auditfwd/spool"
 )
 
 // abandonAfter is how long a sender has to return once its context has ended.
@@ -23,7 +24,7 @@ const abandonAfter = 500 * time.Millisecond
 // answer is the end of an attempt. The batch is nil if a sender that was abandoned may still read it.
 type answer struct {
 	attempt *plan.Attempt
-	batch   *batch
+	batch   *batch.Batch
 	plan.Outcome
 }
 
@@ -31,28 +32,33 @@ func (w *Worker) read(r plan.Read) {
 	w.idle.Reset(idleRelease)
 	if r.Kind == plan.Resend {
 		if rejected, more := w.rejects.Next(); more {
-			w.launch(w.resentBatch(rejected), w.plan.Draft(time.Now(), r, plan.Found{Items: make([]plan.Item, 1)}))
+			w.launch(w.builder.Resent(rejected, w.plan.Cursor().Seq), w.plan.Draft(time.Now(), r, plan.Found{Items: make([]plan.Item, 1)}))
 		} else {
 			w.plan.EndResend(w.rejects.End())
 		}
 		return
 	}
-	b, err := w.fetch(r)
+	b, err := w.builder.Fetch(r)
 	if err != nil {
 		w.plan.Fail(time.Now(), fmt.Errorf("read the spool: %w", err))
-	} else if a := w.plan.Found(time.Now(), r, b.found); a != nil {
+	} else if a := w.plan.Found(time.Now(), r, b.Found); a != nil {
 		w.launch(b, a)
-	} else if b != w.next {
-		w.recycle(b)
+	} else {
+		w.builder.Recycle(b)
 	}
 }
 
+func (w *Worker) encode(b *batch.Batch, a *plan.Attempt) error {
+	took, err := w.builder.Encode(b, a, w.plan.Cursor())
+	w.plan.Encoded(a, took)
+	return err
+}
+
 // launch encodes b, and sends it once the cursor is saved. It prepares the next batch meanwhile.
-func (w *Worker) launch(b *batch, a *plan.Attempt) {
-	if b == w.next {
-		w.next = nil
-	}
-	if err := w.encode(b, a); err != nil {
+func (w *Worker) launch(b *batch.Batch, a *plan.Attempt) {
+	err := w.encode(b, a)
+	w.builder.Detach(b)
+	if err != nil {
 		w.plan.Fail(time.Now(), err)
 		return
 	}
@@ -61,13 +67,6 @@ func (w *Worker) launch(b *batch, a *plan.Attempt) {
 	} else if err != nil {
 		w.answer(answer{a, b, plan.Outcome{Err: err}})
 		return
-	}
-	// Send reads the body if there is one, and else the lines.
-	if len(b.Body) > 0 {
-		w.recycle(&batch{Batch: wire.Batch{Lines: b.Lines}})
-		b.Lines = nil
-	} else {
-		b.Body = nil
 	}
 	request, owns := &b.Batch, false
 	if w.Named {
@@ -82,11 +81,11 @@ func (w *Worker) launch(b *batch, a *plan.Attempt) {
 		}
 		w.answers <- w.send(ctx, answer{attempt: a, batch: b}, request)
 	}()
-	w.endTurn()
+	w.builder.EndTurn()
 	if r, likely := w.plan.Upcoming(time.Now()); likely {
 		// Whatever goes wrong here is met again when that batch's turn comes.
-		if next, err := w.fetch(r); err == nil && next.found.Closed && len(next.Items) > 0 {
-			_ = w.encode(next, w.plan.Draft(time.Now(), r, next.found))
+		if next, err := w.builder.Fetch(r); err == nil && next.Found.Closed && len(next.Items) > 0 {
+			_ = w.encode(next, w.plan.Draft(time.Now(), r, next.Found))
 		}
 	}
 }
@@ -95,7 +94,7 @@ func (w *Worker) launch(b *batch, a *plan.Attempt) {
 func (w *Worker) send(ctx context.Context, a answer, b *wire.Batch) answer {
 	send := func(ctx context.Context) error {
 		result := make(chan error, 1)
-		go func() { result <- guarded(func() error { return w.Sender.Send(ctx, b) }) }()
+		go func() { result <- wire.Recovering(func() error { return w.Sender.Send(ctx, b) }) }()
 		select {
 		case err := <-result:
 			return err
@@ -130,16 +129,6 @@ func (w *Worker) noteMoved() {
 	}
 }
 
-// guarded turns a sender's panic into an error.
-func guarded(run func() error) (err error) {
-	defer func() {
-		if cause := recover(); cause != nil {
-			err = fmt.Errorf("panic: %v", cause)
-		}
-	}()
-	return run()
-}
-
 func (w *Worker) answer(a answer) {
 	switch rejection := w.plan.Answer(time.Now(), a.attempt, a.Outcome); {
 	case a.attempt.Kind == plan.Resend && (rejection != nil || a.Err == nil):
@@ -147,39 +136,19 @@ func (w *Worker) answer(a answer) {
 	case rejection != nil:
 		w.reject(a.attempt, rejection)
 	}
-	w.recycle(a.batch)
+	w.builder.Recycle(a.batch)
 }
 
-// save is one write of the cursor. Writes happen in order, beside the worker's goroutine.
-type save struct {
-	done chan struct{}
-	err  error
-}
-
-func (s *save) wait() error {
-	<-s.done
-	return s.err
-}
-
-// save writes the cursor if it has changed, or always, and returns the write that holds it.
-func (w *Worker) save(always bool) *save {
-	if c, changed := w.plan.Checkpoint(); changed || always {
-		return w.write(c)
+// reject keeps on disk the entries of a that the answer blames, and tells the plan.
+func (w *Worker) reject(a *plan.Attempt, answer error) {
+	set := w.rejects.NewSet(answer)
+	readErr := w.builder.Each(a, set.Add)
+	count, losses, keepErr := set.Close()
+	switch _, isGone := errors.AsType[*spool.Gap](readErr); {
+	case isGone: // it has just been evicted, and is reported in its turn
+	case readErr != nil || keepErr != nil:
+		w.plan.Fail(time.Now(), fmt.Errorf("keep a rejected entry: %w", errors.Join(readErr, keepErr)))
+	default:
+		w.plan.Rejected(time.Now(), a, count, losses)
 	}
-	return w.lastSave
-}
-
-// write goes on after an error, because on a full disk delivering is the only way to get space back.
-func (w *Worker) write(c cursor.Cursor) *save {
-	before, s := w.lastSave, &save{done: make(chan struct{})}
-	w.lastSave = s
-	go func() {
-		defer close(s.done)
-		wasWorking := before.wait() == nil
-		s.err = w.env.Cursors.Save(map[string]cursor.Cursor{w.Name: c})
-		if s.err != nil && wasWorking {
-			w.log.logger.Error("cursor cannot be saved; delivery goes on, and a restart may repeat entries", "error", s.err)
-		}
-	}()
-	return s
 }

@@ -1,5 +1,5 @@
 // Package worker moves entries from the spool to one destination. Package plan makes the decisions;
-// the worker reads, encodes, saves the cursor and sends as the plan says. What is particular to a
+// the worker has batches built, saves the cursor and sends as the plan says. What is particular to a
 // type of destination is behind wire.Sender.
 package worker
 
@@ -12,6 +12,7 @@ import (
 
 	"github.com/auditfwd/auditfwd/config"
 	"github.com/auditfwd/auditfwd/cursor"
+	"github.com/auditfwd/auditfwd/deliver/internal/batch"
 	"github.com/auditfwd/auditfwd/deliver/internal/filter"
 	"github.com/auditfwd/auditfwd/deliver/internal/meter"
 	"github.com/auditfwd/auditfwd/deliver/internal/plan"
@@ -56,9 +57,8 @@ type Env struct {
 	Cursors *cursor.Store
 	Self    entry.Self
 	NodeID  func() string
-	// Large has room for one value. A worker puts one in while it reads and encodes a huge entry, which
-	// takes several times the memory that sending it does. It never waits for a destination meanwhile.
-	Large  chan struct{}
+	// Turn is that of batch.Builder.
+	Turn   chan struct{}
 	Once   bool
 	Logger *slog.Logger
 }
@@ -75,15 +75,12 @@ type Worker struct {
 	env     Env
 	plan    *plan.Plan
 	hold    *spool.Hold
+	builder batch.Builder
 	rejects *rejects.Store
 	log     outageLog
 
-	reader, urgentReader *spool.Reader
-	hasTurn              bool // at env.Large
-	// next is the batch that is filling, or was prepared in advance. spare has buffers for the one after it.
-	next  *batch
-	spare wire.Batch
-	idle  *time.Timer
+	// idle fires when nothing has been read for a while.
+	idle *time.Timer
 
 	// lastSave is the latest write of the cursor, and counted the meter's total that the plan knows of.
 	lastSave *save
@@ -106,9 +103,10 @@ func New(d Destination, env Env, c cursor.Cursor, hold *spool.Hold) *Worker {
 		Destination: d, env: env, hold: hold, rejects: rejects.New(env.Cursors, env.Spool.Dir(), d.Name, logger), log: outageLog{logger: logger, name: d.Name},
 		answers: make(chan answer), moved: make(chan struct{}, 1), commands: make(chan func()), finish: make(chan struct{}, 1), done: make(chan struct{}),
 	}
-	w.reader, w.urgentReader = env.Spool.NewReader(c.Seq+1), env.Spool.NewReader(c.Seq+1)
-	w.reader.BeforeLarge(w.takeTurn)
-	w.urgentReader.BeforeLarge(w.takeTurn)
+	w.builder = batch.Builder{
+		Spool: env.Spool, NodeID: env.NodeID, Sender: d.Sender, Filter: d.Filter, Turn: env.Turn,
+		OwnEvents: d.WantsOwnEvents(), HasIDs: d.hasIDs(), MaxBatchBytes: int(d.MaxBatchBytes),
+	}
 	w.idle = time.NewTimer(idleRelease)
 	settings := plan.Settings{
 		Name: d.Name, Self: env.Self, BatchSize: d.BatchSize, MaxBatchBytes: int(d.MaxBatchBytes), MaxInFlight: max(d.MaxInFlight, 1),
@@ -139,12 +137,12 @@ func (w *Worker) Run(ctx context.Context) {
 			w.read(*step.Read)
 			step.Until = time.Now()
 		case step.Send != nil:
-			w.launch(w.newBatch(step.Send.From), step.Send)
+			w.launch(w.builder.New(step.Send.From), step.Send)
 			step.Until = time.Now()
 		case !w.plan.Busy():
 			w.save(false) // else the next launch saves it, in the same write as its own batch
 		}
-		w.endTurn()
+		w.builder.EndTurn()
 		w.wait(ctx, step.Until, info.Changed)
 	}
 }
@@ -160,12 +158,12 @@ func (w *Worker) wait(ctx context.Context, until time.Time, changed <-chan struc
 	case <-expired:
 	case <-changed:
 	case <-w.idle.C:
-		w.release()
+		w.builder.Release()
 	case <-w.moved:
 		w.plan.Moved(time.Now())
 	case a := <-w.answers:
 		w.answer(a)
-		w.endTurn()
+		w.builder.EndTurn()
 	case command := <-w.commands:
 		w.interrupt()
 		command()
@@ -186,10 +184,10 @@ func (w *Worker) interrupt() {
 func (w *Worker) stop() {
 	w.interrupt()
 	w.giveUp()
-	w.endTurn()
+	w.builder.EndTurn()
 	w.publish()
 	w.rejects.End()
-	w.release()
+	w.builder.Release()
 	_ = w.write(w.plan.Cursor()).wait() // it has logged its error
 }
 
@@ -249,7 +247,7 @@ func (w *Worker) replay(seq *uint64) error {
 		}
 		w.plan.Rewind(*seq)
 	}
-	w.release()
+	w.builder.Release()
 	w.publish()
 	return w.save(true).wait()
 }

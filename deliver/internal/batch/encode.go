@@ -1,4 +1,4 @@
-package worker
+package batch
 
 import (
 	"cmp"
@@ -16,33 +16,14 @@ import (
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
 
-// batch is a wire.Batch with the read that it came from.
-type batch struct {
-	wire.Batch
-	read  plan.Read
-	found plan.Found
-	// encodedFor is the attempt that Body was made for, if any.
-	encodedFor *plan.Attempt
-}
-
-// newBatch returns an empty batch with the spool id of entry seq.
-func (w *Worker) newBatch(seq uint64) *batch {
-	stream, spare := w.env.Spool.StreamOf(seq), w.spare
-	w.spare = wire.Batch{}
-	return &batch{Batch: wire.Batch{
-		SpoolID: stream.ID, CopiedFrom: stream.CopiedFrom, CopiedAt: stream.First, NodeID: w.env.NodeID(), Schema: w.Sender.Schema(),
-		Lines: spare.Lines[:0], Items: spare.Items[:0], Body: spare.Body[:0],
-	}}
-}
-
 // add appends e. ownID is the id of an entry that has no sequence number.
-func (w *Worker) add(b *batch, e *entry.Entry, ownID string) {
+func (bl *Builder) add(b *Batch, e *entry.Entry, ownID string) {
 	start, i := len(b.Lines), len(b.Items)
 	origin := schema.Origin{SpoolID: b.SpoolID, NodeID: b.NodeID, OwnID: ownID, Ahead: b.read.Kind == plan.Urgent}
 	// A little more than e usually takes, so that a huge line is not grown in steps.
 	b.Lines = schema.Append(slices.Grow(b.Lines, len(e.Raw)+len(e.Raw)/8+len(e.Detail)+1024), b.Schema, e, origin)
 	b.Items = append(b.Items, wire.Item{Seq: e.Seq, OwnID: ownID, Timestamp: e.Timestamp, Source: e.Source, Hostname: e.Hostname, RunID: e.RunID})
-	if bounded, ok := w.Sender.(wire.Bounded); ok && len(b.Lines)-start > bounded.Room(&b.Batch, i) {
+	if bounded, ok := bl.Sender.(wire.Bounded); ok && len(b.Lines)-start > bounded.Room(&b.Batch, i) {
 		b.Lines = schema.AppendShortened(b.Lines[:start], b.Schema, e, origin, bounded.Room(&b.Batch, i))
 	}
 	b.Lines = append(b.Lines, '\n')
@@ -53,7 +34,7 @@ func (w *Worker) add(b *batch, e *entry.Entry, ownID string) {
 }
 
 // eachLoss visits the LOST_AUDIT entries of an attempt at a notice.
-func (w *Worker) eachLoss(a *plan.Attempt, visit func(e *entry.Entry, id string)) {
+func (bl *Builder) eachLoss(a *plan.Attempt, visit func(e *entry.Entry, id string)) {
 	notice := a.Notice
 	for i := notice.Told; i < notice.Told+len(a.Items); i++ {
 		named, suffix := notice.Losses[0], ""
@@ -64,28 +45,28 @@ func (w *Worker) eachLoss(a *plan.Attempt, visit func(e *entry.Entry, id string)
 		}
 		e := notice.Self.Lost(notice.Losses[i], a.Start)
 		e.RunID = notice.RunID
-		visit(&e, fmt.Sprintf("%s:%s-%d-%d%s", w.env.Spool.StreamOf(named.FirstSeq).ID, named.Reason, named.FirstSeq, named.LastSeq, suffix))
+		visit(&e, fmt.Sprintf("%s:%s-%d-%d%s", bl.Spool.StreamOf(named.FirstSeq).ID, named.Reason, named.FirstSeq, named.LastSeq, suffix))
 	}
 }
 
-// resentBatch returns the batch of one entry that was rejected.
-func (w *Worker) resentBatch(r cursor.Rejected) *batch {
-	b := w.newBatch(cmp.Or(r.Entry.Seq, w.plan.Cursor().Seq+1))
+// Resent returns the batch of one entry that was rejected. The cursor is at settled.
+func (bl *Builder) Resent(r cursor.Rejected, settled uint64) *Batch {
+	b := bl.New(cmp.Or(r.Entry.Seq, settled+1))
 	b.Tag = fmt.Sprintf("resent-%.6x", sha256.Sum256([]byte(r.ID)))
 	if r.Entry.Seq == 0 {
-		w.add(b, &r.Entry, r.ID)
+		bl.add(b, &r.Entry, r.ID)
 		return b
 	}
 	if id, _, _ := strings.Cut(r.ID, ":"); id != b.SpoolID {
 		b.SpoolID, b.CopiedFrom, b.CopiedAt = id, "", 0 // a stream that the spool has forgotten
 	}
-	w.add(b, &r.Entry, "")
+	bl.add(b, &r.Entry, "")
 	return b
 }
 
 // complete gives b the range and the tag of a, and the entries that a has beside those of the spool.
-func (w *Worker) complete(b *batch, a *plan.Attempt) {
-	c, tag := w.plan.Cursor(), ""
+func (bl *Builder) complete(b *Batch, a *plan.Attempt, c *cursor.Cursor) {
+	var tag string
 	b.Covered, b.Stamp, b.Best = a.Covered, a.Stamp, a.Best
 	if a.Kind > plan.Probe {
 		b.Covered = c.Covered
@@ -103,7 +84,7 @@ func (w *Worker) complete(b *batch, a *plan.Attempt) {
 		} else {
 			b.Elsewhere = own.LastSeq - own.FirstSeq + 1
 		}
-		w.eachLoss(a, func(e *entry.Entry, id string) { w.add(b, e, id) })
+		bl.eachLoss(a, func(e *entry.Entry, id string) { bl.add(b, e, id) })
 	case plan.Urgent:
 		tag = fmt.Sprintf("ahead-%d", a.Items[0].Seq)
 	case plan.Resend:
@@ -115,7 +96,7 @@ func (w *Worker) complete(b *batch, a *plan.Attempt) {
 	a.Size = len(b.Lines)
 	if beat := a.Heartbeat; beat != nil {
 		name := fmt.Sprintf("heartbeat-%s-%d", beat.Self.RunID, beat.Number)
-		w.add(b, new(beat.Self.Entry(entry.TypeHeartbeat, []byte(beat.Text), beat.Time)), b.SpoolID+":"+name)
+		bl.add(b, new(beat.Self.Entry(entry.TypeHeartbeat, []byte(beat.Text), beat.Time)), b.SpoolID+":"+name)
 		if a.Kind == plan.Heartbeat {
 			tag = name
 		}
@@ -126,25 +107,22 @@ func (w *Worker) complete(b *batch, a *plan.Attempt) {
 	b.Tag = tag
 }
 
-// encode makes b the request of a, unless it has been prepared as that.
-func (w *Worker) encode(b *batch, a *plan.Attempt) error {
+// Encode makes b the request of a, unless it has been prepared as that, and sets a's sizes. It returns how long the sender took.
+func (bl *Builder) Encode(b *Batch, a *plan.Attempt, c cursor.Cursor) (took time.Duration, err error) {
 	if before := b.encodedFor; before != nil && before.Batch == a.Batch {
 		a.Size, a.Wire = before.Size, before.Wire
-		return nil
+		return 0, nil
 	}
-	w.complete(b, a)
-	w.dropHuge()
+	bl.complete(b, a, &c)
+	bl.dropHuge()
 	if a.Size > plan.Large {
 		b.Body = slices.Grow(b.Body[:0], len(b.Lines)) // at once, and not in steps
 	}
 	start := time.Now()
-	if err := guarded(func() error { return w.Sender.Encode(&b.Batch) }); err != nil {
-		return err
-	}
-	if a.Best {
-		w.plan.Compressed(a.Size, time.Since(start))
+	if err := wire.Recovering(func() error { return bl.Sender.Encode(&b.Batch) }); err != nil {
+		return 0, err
 	}
 	a.Wire = cmp.Or(len(b.Body), len(b.Lines))
-	b.encodedFor, b.found.Stamp = a, a.Stamp
-	return nil
+	b.encodedFor, b.Found.Stamp = a, a.Stamp
+	return time.Since(start), nil
 }

@@ -1,0 +1,124 @@
+package batch
+
+import (
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/auditfwd/auditfwd/deliver/internal/plan"
+	"github.com/auditfwd/auditfwd/spool"
+	"github.com/auditfwd/auditfwd/spool/entry"
+)
+
+// maxSkipped ends a read that has passed this many entries, so that the spool can free them.
+const maxSkipped = 50_000
+
+// Fetch returns the batch of a read. The one that was read last goes on from where it stopped.
+func (bl *Builder) Fetch(r plan.Read) (*Batch, error) {
+	b := bl.next
+	if b == nil || b.read != r || b.Schema != bl.Sender.Schema() || b.NodeID != bl.NodeID() {
+		if r.Kind == plan.Entries {
+			bl.next = nil
+			bl.Recycle(b)
+		}
+		b = bl.New(r.From)
+		b.read, b.Found.Last = r, r.From-1
+	}
+	if r.Kind == plan.Entries {
+		bl.next = b
+	}
+	if first := bl.Spool.Info().First; b.Found.Last < r.From && r.From < first {
+		bl.foundGap(b, &spool.Gap{Reason: entry.Evicted, First: r.From, Last: first - 1})
+	}
+	return b, bl.fill(b)
+}
+
+// fill adds entries to b until it is closed or the spool has no more.
+func (bl *Builder) fill(b *Batch) error {
+	r, f := b.read, &b.Found
+	reader := bl.reader(r.Kind, f.Last+1)
+	for !f.Closed {
+		e, err := reader.Next()
+		gap, isGap := errors.AsType[*spool.Gap](err)
+		switch {
+		case isGap && f.Last < r.From:
+			bl.foundGap(b, gap)
+			return nil
+		case isGap:
+			f.Closed = true
+			return nil
+		case errors.Is(err, io.EOF):
+			return nil
+		case err != nil:
+			return err
+		}
+		if f.Last < r.From {
+			f.Oldest = e.ObservedAt
+		}
+		if (r.Kind != plan.Urgent || bl.Filter.IsUrgent(e)) && bl.wants(e) {
+			if !bl.addWithin(b, e, r.MaxBytes) {
+				f.Closed = true
+				return nil
+			}
+			f.Items = append(f.Items, plan.Item{Seq: e.Seq, Filtered: f.Filtered})
+			f.Start, f.Size = b.Time, len(b.Lines)
+		} else if e.Source != entry.SourceSelf {
+			f.Filtered++
+		}
+		f.Last, f.End = e.Seq, e.ObservedAt
+		isFull := len(f.Items) > 0 && (len(f.Items) >= r.MaxCount || f.Size >= r.MaxBytes)
+		f.Closed = isFull || f.Filtered >= maxSkipped || f.Last == r.UpTo
+	}
+	return nil
+}
+
+// wants reports whether e goes to the destination, and applies the destination's policy to it.
+func (bl *Builder) wants(e *entry.Entry) bool {
+	if e.Source == entry.SourceSelf {
+		return e.IsLoss() || bl.OwnEvents || (e.Sealed || e.IsCheckpoint()) && bl.HasIDs
+	}
+	return bl.Filter.Keep(e)
+}
+
+// addWithin adds e, unless that takes a batch which is not empty above maxBytes.
+func (bl *Builder) addWithin(b *Batch, e *entry.Entry, maxBytes int) bool {
+	size, count := len(b.Lines), len(b.Items)
+	if count > 0 && len(e.Raw) > max(maxBytes, bufferSlack) {
+		return false // not worth encoding to find out
+	}
+	bl.add(b, e, "")
+	if count > 0 && len(b.Lines) > maxBytes {
+		b.Lines, b.Items = b.Lines[:size], b.Items[:count]
+	}
+	return len(b.Items) > count
+}
+
+// foundGap makes b the report of entries that are gone. It is not kept, since the gap may grow.
+func (bl *Builder) foundGap(b *Batch, gap *spool.Gap) {
+	last := min(gap.Last, b.read.GapUpTo)
+	own := entry.Loss{Reason: gap.Reason, Count: new(last - gap.First + 1), FirstSeq: gap.First, LastSeq: last}
+	if survivor, err := bl.reader(b.read.Kind, last+1).Next(); err == nil {
+		own.OutageEnd = survivor.ObservedAt
+	}
+	b.Found = plan.Found{Last: last, Closed: true, Losses: append([]entry.Loss{own}, bl.Spool.Losses(gap.First, last)...)}
+	if b == bl.next {
+		bl.next = nil
+	}
+}
+
+// Each visits the entries of an attempt again, as the destination was sent them.
+func (bl *Builder) Each(a *plan.Attempt, visit func(e *entry.Entry, id string)) error {
+	if a.Kind == plan.Notice {
+		bl.eachLoss(a, visit)
+		return nil
+	}
+	for _, item := range a.Items {
+		e, err := bl.reader(a.Kind, item.Seq).Next()
+		if err != nil {
+			return err
+		}
+		bl.wants(e)
+		visit(e, fmt.Sprintf("%s:%d", bl.Spool.StreamOf(e.Seq).ID, e.Seq))
+	}
+	return nil
+}
