@@ -98,8 +98,9 @@ type conn struct {
 	meter *Meter
 	owner atomic.Pointer[Attempt]
 	// open ends when the connection is closed.
-	open   context.Context
-	cancel context.CancelFunc
+	open    context.Context
+	cancel  context.CancelFunc
+	writing sync.Mutex
 	// moved counts the bytes read and written, and collected those of them that are in the meter's total.
 	moved     atomic.Int64
 	collected int64
@@ -137,6 +138,8 @@ func (c *conn) Read(p []byte) (int, error) {
 }
 
 func (c *conn) Write(p []byte) (written int, err error) {
+	c.writing.Lock()
+	defer c.writing.Unlock()
 	for written < len(p) && err == nil {
 		piece := p[written:min(len(p), written+c.meter.piece)]
 		attempt := c.attempt()
@@ -163,6 +166,9 @@ func (c *conn) Write(p []byte) (written int, err error) {
 // Close discards what has not been sent. The kernel would otherwise go on sending a request that was given up.
 func (c *conn) Close() error {
 	c.cancel()
+	_ = c.SetWriteDeadline(time.Now())
+	c.writing.Lock() // so that a write which was blocked has been counted
+	defer c.writing.Unlock()
 	c.meter.mu.Lock()
 	if _, open := c.meter.conns[c]; open {
 		c.meter.collectLocked(c)

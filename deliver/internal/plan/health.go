@@ -72,18 +72,20 @@ func (p *Plan) fail(now time.Time, a *Attempt, o Outcome, v verdict) {
 	}
 	lane.round++
 	lane.failures++
-	if o.Costly && v.retryAfter == 0 {
+	if o.Costly {
+		h.costlySince = earlier(h.costlySince, now)
+	}
+	isLong := o.Costly && now.Sub(h.costlySince) >= stretchAfter
+	// A server that asks for a wait is busy, and size is not the cause. But it must not cost a whole batch for days.
+	if o.Costly && v.retryAfter == 0 || isLong {
 		lane.costly++
 		if lane.costly >= 2 && len(a.Items) > 0 && a.Kind != Probe {
 			lane.size.shrink(a.Size, afterFailed)
 		}
 	}
 	wait := p.backOff(now, v.retryAfter)
-	h.cutShort = o.Costly && len(a.Items) > 1 && o.Cut
-	if o.Costly {
-		h.costlySince = earlier(h.costlySince, now)
-	}
-	if o.Costly && now.Sub(h.costlySince) >= stretchAfter {
+	h.cutShort = o.Costly && o.Cut && len(a.Items) > 1
+	if isLong {
 		// The ordinary wait, which is random, serves as the jitter.
 		h.notBefore = now.Add(max(wait, stretchedWait-min(wait, stretchedWait/10)))
 	}

@@ -29,6 +29,7 @@ type Entry struct {
 	Object    string          `json:"object"`
 	Detail    json.RawMessage `json:"detail"`
 	Raw       string          `json:"raw"`
+	Ahead     bool            `json:"ahead"`
 }
 
 // Loss is the text of a LOST_AUDIT entry.

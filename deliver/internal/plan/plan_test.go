@@ -1,0 +1,291 @@
+package plan
+
+import (
+	"math"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/auditfwd/auditfwd/config"
+	"github.com/auditfwd/auditfwd/cursor"
+	"github.com/auditfwd/auditfwd/internal/progress"
+	"github.com/auditfwd/auditfwd/spool/entry"
+)
+
+var ordinary = event{size: 2000}
+
+func defaults(*Settings) {}
+
+// counts returns how many entries each attempt of a kind had.
+func (w *world) counts(kind Kind) (counts []int) {
+	for _, a := range w.sent {
+		if a.Kind == kind {
+			counts = append(counts, len(a.Items))
+		}
+	}
+	return counts
+}
+
+func (w *world) drain(t *testing.T, within time.Duration) {
+	t.Helper()
+	w.run(within, w.isDrained)
+	if w.check(); !w.isDrained() {
+		t.Fatalf("the cursor is at %d; the last attempts:\n%s", w.plan.Cursor().Seq, w.lastAttempts())
+	}
+}
+
+func TestOnlyFailuresThatCostTrafficAndAskForNoWaitShrinkABatch(t *testing.T) {
+	whole := []int{500, 500, 500, 500, 500, 500, 500, 500, 500, 500, 500}
+	for name, c := range map[string]struct {
+		link link
+		want []int
+	}{
+		"503":         {link{status: unavailable}, []int{500, 500, 250, 125, 62, 31, 15, 7, 3, 1, 1}},
+		"Retry-After": {link{status: busy}, whole},
+		"no route":    {link{away: true}, whole},
+	} {
+		w := newWorld(t.Fatalf, 1, defaults)
+		w.link = c.link
+		w.append(1000, ordinary)
+		w.run(time.Hour, func() bool { return len(w.sent) == len(c.want) })
+		if got := w.counts(Entries); !slices.Equal(got, c.want) || w.sent[1].Reconnect || !w.sent[2].Reconnect {
+			t.Errorf("%s: the attempts had %v entries, and the third a new connection: %t", name, got, w.sent[2].Reconnect)
+		}
+	}
+}
+
+func TestBatchesSettleBelowTheSizeThatFailsAndGrowBackOnceItPasses(t *testing.T) {
+	w := newWorld(t.Fatalf, 1, defaults)
+	w.link.limit = 100 * ordinary.size
+	w.append(20_000, ordinary)
+	w.drain(t, time.Hour)
+	if failed := w.plan.Health().Errors; failed > 12 || len(w.sent) > 20_000/50+20 {
+		t.Errorf("%d of %d attempts failed", failed, len(w.sent))
+	}
+	w.link, w.sent = workingLink, nil
+	w.append(100_000, ordinary)
+	w.drain(t, time.Hour)
+	if !slices.Contains(w.counts(Entries), 500) {
+		t.Errorf("the largest batch had %d entries", slices.Max(w.counts(Entries)))
+	}
+}
+
+func TestADayOfFailuresCostsLittleAndItsEndIsSeenWithinFiveMinutes(t *testing.T) {
+	for name, c := range map[string]struct {
+		status *link
+		first  event
+		most   int64
+	}{
+		"401":                    {&link{status: unavailable}, ordinary, 2_000_000},
+		"400":                    {&link{status: refused}, ordinary, 4_000_000},
+		"401 with a 2 MB entry":  {&link{status: unavailable}, event{size: 2_000_000}, 4_000_000},
+		"429 with a Retry-After": {&link{status: busy}, ordinary, 12_000_000},
+	} {
+		w := newWorld(t.Fatalf, 1, defaults)
+		w.link = *c.status
+		w.append(1, c.first)
+		w.append(5000, ordinary)
+		w.run(progress.Day-time.Minute, never)
+		if got := w.bytes[startOfWorld]; got > c.most {
+			t.Errorf("%s: %d bytes in %d attempts", name, got, len(w.sent))
+		}
+		w.link = workingLink
+		w.drain(t, 6*time.Minute)
+		if c := w.plan.Cursor(); c.Rejected > 0 {
+			t.Errorf("%s: %d are rejected", name, c.Rejected)
+		}
+	}
+}
+
+func TestAnEntryThatIsLargerThanAnyRequestThatGetsThroughIsNamedAndThenRejected(t *testing.T) {
+	for name, c := range map[string]struct {
+		later     int
+		ownEvents bool
+	}{"later entries": {10, false}, "only heartbeats": {0, true}} {
+		w := newWorld(t.Fatalf, 1, func(s *Settings) { s.OwnEvents = c.ownEvents })
+		w.link.limit = 100_000
+		w.append(10, ordinary)
+		w.append(1, event{size: 300_000})
+		w.append(c.later, ordinary)
+		w.run(time.Minute, func() bool { return w.plan.Cursor().Progress.Obstacle.Seq != 0 })
+		if got := w.plan.Cursor().Progress.Obstacle; got != (progress.Obstacle{Seq: 11, Bytes: 300_000}) {
+			t.Errorf("%s: the obstacle is %+v", name, got)
+		}
+		w.drain(t, 3*time.Minute)
+		if got := w.plan.Cursor(); !w.events[11].rejected || got.Rejected != 1 || got.Delivered != uint64(10+c.later) {
+			t.Errorf("%s: %d are rejected, and %d delivered", name, got.Rejected, got.Delivered)
+		}
+	}
+}
+
+func TestOrdinaryEntriesArriveInOrderOverAFlakyLink(t *testing.T) {
+	for seed := range uint64(20) {
+		w := newWorld(t.Fatalf, seed, defaults)
+		w.link.flaky = 0.7
+		w.append(300, event{size: ordinarySize})
+		w.drain(t, progress.Day)
+		if probes := len(w.counts(Probe)); probes > 0 || w.plan.Cursor().Rejected > 0 {
+			t.Fatalf("%d entries went out of order, and %d are rejected", probes, w.plan.Cursor().Rejected)
+		}
+	}
+}
+
+func TestAWindowFallsBackToOneBatchAndResendsOnlyWhatFailed(t *testing.T) {
+	w := newWorld(t.Fatalf, 1, func(s *Settings) { s.MaxInFlight, s.Concurrent = 8, true })
+	w.append(10_000, ordinary)
+	w.run(time.Minute, func() bool { return len(w.flights) == 8 })
+	for i := range w.flights {
+		if f := &w.flights[i]; f.From == 1 {
+			f.outcome.Err, f.ends = errCut, w.now.Add(time.Minute)
+		}
+	}
+	slices.SortFunc(w.flights, func(a, b flight) int { return a.ends.Compare(b.ends) })
+	w.run(2*time.Minute, func() bool { return len(w.sent) > 8 })
+	w.run(time.Millisecond, never)
+	if c := w.plan.Cursor(); c.Seq != 0 || len(w.flights) != 1 || w.flights[0].From != 1 {
+		t.Fatalf("the cursor is at %d, with %d batches under way", c.Seq, len(w.flights))
+	}
+	w.run(time.Minute, func() bool { return len(w.flights) > 1 })
+	if c := w.plan.Cursor(); c.Seq != 4000 || len(w.flights) < 2 {
+		t.Errorf("after a success the cursor is at %d, with %d batches under way", c.Seq, len(w.flights))
+	}
+	if w.drain(t, time.Hour); len(w.sent) != 21 {
+		t.Errorf("%d attempts for 20 batches", len(w.sent))
+	}
+}
+
+func TestASpentBudgetLeavesRoomForUrgentEntriesAndHeartbeatsUntilTheNextDay(t *testing.T) {
+	const budget = 1_000_000
+	w := newWorld(t.Fatalf, 1, func(s *Settings) { s.Budget, s.HasUrgent, s.OwnEvents = budget, true, true })
+	w.append(7000, ordinary)
+	w.run(time.Hour, func() bool { return w.plan.Cursor().Progress.Traffic.Spent })
+	w.run(time.Second, never)
+	settled := w.plan.Cursor().Seq
+	if got := w.bytes[startOfWorld]; got > budget || got < budget*98/100 {
+		t.Errorf("the backlog took %d bytes", got)
+	}
+	w.start()
+	w.run(12*time.Hour, never)
+	w.append(1, event{size: 2000, urgent: true})
+	w.run(2*time.Second, never)
+	if w.check(); w.events[7001].ahead != 1 || len(w.counts(Heartbeat)) < 50 || w.plan.Cursor().Seq != settled {
+		t.Errorf("%d urgent entries and %d heartbeats went, and the cursor to %d", w.events[7001].ahead, len(w.counts(Heartbeat)), w.plan.Cursor().Seq)
+	}
+	if w.drain(t, 13*time.Hour); w.events[7001].inTurn != 1 {
+		t.Error("the urgent entry did not go in its turn")
+	}
+}
+
+func TestAnUrgentEntryPassesABacklogThatIsWaitingForARetry(t *testing.T) {
+	w := newWorld(t.Fatalf, 1, func(s *Settings) { s.HasUrgent = true })
+	w.link = link{status: unavailable}
+	w.append(1000, ordinary)
+	w.run(time.Hour, never)
+	w.run(time.Minute, func() bool { return !w.plan.Busy() })
+	w.link = workingLink
+	w.append(1, event{size: 2000, urgent: true})
+	if w.run(time.Millisecond, never); w.events[1001].ahead != 1 {
+		t.Error("it waited")
+	}
+}
+
+func TestAutoCompressesHardUnlessThatHoldsDeliveryBack(t *testing.T) {
+	for name, c := range map[string]struct {
+		level       config.CompressionLevel
+		compressing time.Duration
+		want        []bool
+	}{
+		"a slow link":      {"", 10 * time.Millisecond, []bool{true, true, true}},
+		"a slow processor": {"auto", 5 * time.Second, []bool{true, false, true}},
+		"fast":             {"fast", 10 * time.Millisecond, []bool{false, false, false}},
+		"best":             {"best", 5 * time.Second, []bool{true, true, true}},
+	} {
+		w := newWorld(t.Fatalf, 1, func(s *Settings) { s.Level = c.level })
+		w.plan.Encoded(&Attempt{Size: 1_000_000, Batch: progress.Batch{Best: true}}, c.compressing)
+		w.append(1010, ordinary)
+		w.drain(t, time.Minute)
+		if got := []bool{w.sent[0].Best, w.sent[1].Best, w.sent[2].Best}; !slices.Equal(got, c.want) {
+			t.Errorf("%s: two full batches and a partial one were compressed hard: %v", name, got)
+		}
+	}
+}
+
+func TestAResendKeepsItsLevelAndItsStampUntilThatIsOld(t *testing.T) {
+	for age, kept := range map[time.Duration]bool{time.Minute: true, 72 * time.Hour: false, -72 * time.Hour: false} {
+		w := newWorld(t.Fatalf, 1, func(s *Settings) { s.Stamped, s.Level = true, "best" })
+		w.append(500, ordinary)
+		w.run(time.Millisecond, never)
+		w.now, w.settings.Level = w.now.Add(age), "fast"
+		w.start()
+		w.run(time.Millisecond, never)
+		if first, again := w.sent[0], w.sent[1]; first.Stamp.IsZero() || again.Stamp.Equal(first.Stamp) != kept || !again.Best {
+			t.Errorf("after %s the stamp went from %s to %s, and hard compression is %t", age, first.Stamp, again.Stamp, again.Best)
+		}
+	}
+}
+
+func TestASlowUploadIsNotDownUntilItStopsOrAnAttemptFails(t *testing.T) {
+	w := newWorld(t.Fatalf, 1, defaults)
+	w.link = link{status: unavailable}
+	w.append(500, ordinary)
+	w.run(time.Millisecond, never)
+	w.plan.Moved(startOfWorld.Add(time.Second))
+	want := startOfWorld.Add(time.Second + w.settings.ReportInterval)
+	w.run(10*time.Second, never)
+	if w.plan.Moved(w.now); !w.plan.Health().DownAt.Equal(want) {
+		t.Errorf("it is down from %s, want %s", w.plan.Health().DownAt, want)
+	}
+}
+
+func TestASinglePassGoesOnWhileCutBatchesCanShrinkAndElseEndsWhenTheDestinationIsDown(t *testing.T) {
+	for name, c := range map[string]struct {
+		link    link
+		drained bool
+	}{"a link that cuts large batches": {link{limit: 10_000}, true}, "503": {link{status: unavailable}, false}, "always cut": {link{flaky: 1, limit: math.MaxInt}, false}} {
+		w := newWorld(t.Fatalf, 1, func(s *Settings) { s.Once, s.ReportInterval = true, time.Second })
+		w.link = c.link
+		w.append(500, ordinary)
+		w.plan.Finish()
+		for !w.step(w.now.Add(time.Hour)) {
+			if w.now.Sub(startOfWorld) > 10*time.Minute {
+				t.Fatalf("%s: it does not end", name)
+			}
+		}
+		if w.isDrained() != c.drained {
+			t.Errorf("%s: it ended with the cursor at %d", name, w.plan.Cursor().Seq)
+		}
+	}
+}
+
+func TestTheForecastIsNetOfNewEntries(t *testing.T) {
+	var f forecast
+	f.update(startOfWorld, 1000)
+	if got := f.update(startOfWorld.Add(time.Minute), 900); !got.Equal(startOfWorld.Add(10 * time.Minute)) {
+		t.Errorf("a backlog that shrinks by a tenth in a minute is gone at %s", got)
+	}
+	if got := f.update(startOfWorld.Add(2*time.Minute), 1100); !got.IsZero() {
+		t.Errorf("one that grows is gone at %s", got)
+	}
+}
+
+func TestACursorWithoutAWindowGoesOnWithItsBatchAndSkipsWhatWentAhead(t *testing.T) {
+	rejection := &cursor.Notice{Losses: []entry.Loss{{Reason: entry.Rejected, FirstSeq: 3, LastSeq: 3}}}
+	for name, c := range map[string]struct {
+		flight cursor.Flight
+		tally  uint64
+		want   []int
+	}{"a batch": {cursor.Flight{Last: 4}, 2, []int{2, 1, 4}}, "a notice": {cursor.Flight{Last: 3, Notice: rejection}, 3, []int{2, 4}}} {
+		w := newWorld(t.Fatalf, 1, defaults)
+		w.append(10, ordinary)
+		w.events[1].inTurn, w.events[2].inTurn = 1, 1
+		w.events[6].inTurn = 1
+		account := &cursor.Account{Tallies: []cursor.Tally{{SpoolID: "sp00l", First: 1, Last: c.tally}}}
+		w.save(cursor.Cursor{Seq: 2, Covered: 2, Flight: &c.flight, Ahead: 6, Account: account})
+		w.start()
+		w.drain(t, time.Minute)
+		tallies := w.plan.Cursor().Account.Tallies
+		if got := w.counts(Entries); !slices.Equal(got, c.want) || len(tallies) != 1 || tallies[0].Last != 10 {
+			t.Errorf("%s: the batches had %v entries, and the tallies are %+v", name, got, tallies)
+		}
+	}
+}
