@@ -18,8 +18,10 @@ func TestInspectShowsAnOutageAtAGlance(t *testing.T) {
 		Dir: "/var/lib/auditfwd", SpoolID: "823a6ad3f0ef8de8", NodeID: "edge-01", Running: true, Entries: 2_592_000, FirstSeq: 401, LastSeq: 2_592_400,
 		Oldest: outage, BytesOnDisk: 384 << 20, MaxSize: 1 << 30, FullAt: ago(-120 * time.Hour),
 		Destinations: []auditfwd.DestinationStatus{
-			{Name: "archive", State: auditfwd.StateUp, Cursor: 2_592_360, Pending: 40, OldestPending: ago(4 * time.Second), LastSuccess: ago(4 * time.Second)},
-			{Name: "siem", State: auditfwd.StateDown, Cursor: 400, Pending: 2_592_000, OldestPending: outage, LastSuccess: outage, FailingSince: outage, LastError: "no route to host"},
+			{Name: "archive", State: auditfwd.StateUp, Cursor: 2_592_360, Pending: 40, OldestPending: ago(4 * time.Second), LastSuccess: ago(4 * time.Second),
+				BytesToday: 864e6, BytesPerEvent: new(2000.0), DrainedAt: ago(-11 * time.Second)},
+			{Name: "siem", State: auditfwd.StateDown, Cursor: 400, Pending: 2_592_000, OldestPending: outage, LastSuccess: outage, FailingSince: outage, LastError: "no route to host",
+				DailyBudget: 90e6, BudgetLeft: new(int64(90e6))},
 		},
 		Sources: []auditfwd.SourceStatus{{
 			Name: "k8s-log", Type: "k8s-log", Running: true, Events: 2_592_400, LastEvent: ago(0), Position: []byte(`{"path":"/var/log/audit.log","offset":81920}`),
