@@ -68,9 +68,7 @@ func spoolStatus(sp *spool.Spool, cursors map[string]cursor.Cursor, order []stri
 				d.OldestPending = optional(observedAt(sp, next))
 			}
 		}
-		if c.Progress != nil {
-			d.addProgress(c.Progress, sp, time.Now())
-		}
+		d.addProgress(progress.Of(c.Progress), sp, time.Now())
 		s.Destinations = append(s.Destinations, d)
 	}
 	s.FullAt = optional(s.fullAt(time.Now()))
@@ -78,7 +76,7 @@ func spoolStatus(sp *spool.Spool, cursors map[string]cursor.Cursor, order []stri
 }
 
 // addProgress adds the traffic, and what it means for the backlog.
-func (d *DestinationStatus) addProgress(p *progress.State, sp *spool.Spool, now time.Time) {
+func (d *DestinationStatus) addProgress(p progress.State, sp *spool.Spool, now time.Time) {
 	today := p.Traffic.On(now)
 	d.BytesTotal, d.BytesToday = today.Total, today.Bytes
 	if today.Entries > 0 {

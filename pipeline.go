@@ -16,6 +16,7 @@ import (
 	"github.com/auditfwd/auditfwd/collect"
 	"github.com/auditfwd/auditfwd/config"
 	"github.com/auditfwd/auditfwd/deliver"
+	"github.com/auditfwd/auditfwd/internal/progress"
 	"github.com/auditfwd/auditfwd/spool"
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
@@ -199,9 +200,11 @@ func (p *pipeline) watchForStall(ctx context.Context) error {
 			continue
 		}
 		names, workers := p.workers.Names(), p.workers.Status()
-		if len(names) == 0 || slices.ContainsFunc(names, func(name string) bool {
-			return workers[name].Down && workers[name].LastError != "" || workers[name].Progress.Traffic.Spent
-		}) {
+		hasGivenUp := func(name string) bool {
+			w := workers[name]
+			return w.Down && w.LastError != "" || progress.Of(w.Progress).Traffic.Spent
+		}
+		if len(names) == 0 || slices.ContainsFunc(names, hasGivenUp) {
 			return fmt.Errorf(`%w: the spool is full and when_full is "wait", so the rest of the input was not read`, ErrUndelivered)
 		}
 	}

@@ -30,7 +30,7 @@ type Cursor struct {
 	// Time is when entry Seq was collected, as nearly as is known.
 	Time time.Time `json:"time"`
 	// Progress is the worker's record of delivery under way.
-	Progress *progress.State `json:"progress,omitempty"`
+	Progress *progress.Saved `json:"progress,omitempty"`
 	// Flight and Ahead are set only in a cursor that was saved without Progress. The worker converts them.
 	Flight *Flight `json:"flight,omitempty"`
 	// Unsure is the last entry that was sent with no clear answer.
@@ -106,9 +106,15 @@ type Notice progress.Notice
 // Settle moves the cursor to seq, which ends the flight.
 func (c *Cursor) Settle(seq uint64) {
 	c.Seq, c.Flight = seq, nil
-	c.Progress = c.Progress.After(seq)
+	c.dropBatches(seq)
 	if c.Ahead <= seq {
 		c.Ahead = 0
+	}
+}
+
+func (c *Cursor) dropBatches(through uint64) {
+	if c.Progress != nil {
+		c.Progress = progress.Save(progress.Of(c.Progress).After(through))
 	}
 }
 
@@ -118,7 +124,7 @@ func (c *Cursor) Rewind(seq uint64) {
 	c.Unsure = c.highest()
 	c.Seq, c.Covered = seq, seq
 	c.Flight, c.Ahead = nil, 0
-	c.Progress = c.Progress.After(math.MaxUint64)
+	c.dropBatches(math.MaxUint64)
 	c.Replays++
 }
 
@@ -134,8 +140,9 @@ func Mend(cursors map[string]Cursor, noted map[string]uint64, first, next uint64
 		if !kept || seq > c.highest() {
 			c.Unsure = next - 1
 			if c.Progress != nil {
-				c.Progress = new(*c.Progress)
-				c.Progress.Names.Floor = c.Unsure
+				state := progress.Of(c.Progress)
+				state.Names.Floor = c.Unsure
+				c.Progress = progress.Save(state)
 			}
 		}
 		if seq = min(seq, first-1); seq > c.Seq {
@@ -150,7 +157,7 @@ func Mend(cursors map[string]Cursor, noted map[string]uint64, first, next uint64
 
 // highest is the last sequence number that the destination may have seen.
 func (c *Cursor) highest() uint64 {
-	highest := max(c.Seq, c.Ahead, c.Unsure, c.Progress.Last())
+	highest := max(c.Seq, c.Ahead, c.Unsure, progress.Of(c.Progress).Last())
 	if c.Flight != nil {
 		highest = max(highest, c.Flight.Last)
 	}

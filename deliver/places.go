@@ -28,7 +28,7 @@ func (ws *Workers) assignNames(cursors map[string]cursor.Cursor) {
 		}
 	}
 	for name, c := range cursors {
-		state := *cmp.Or(c.Progress, new(progress.State))
+		state := progress.Of(c.Progress)
 		saved := state.Names
 		state.Names = progress.Names{}
 		if place, owns := owned[name]; owns {
@@ -37,7 +37,7 @@ func (ws *Workers) assignNames(cursors map[string]cursor.Cursor) {
 				ws.env.Logger.Warn("the names of batches cannot be recorded; delivery goes on, with each batch's digest in its name", "error", err)
 			}
 		}
-		c.Progress = &state
+		c.Progress = progress.Save(state)
 		cursors[name] = c
 	}
 }

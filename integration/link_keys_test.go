@@ -219,6 +219,12 @@ func TestAnEntryThatNoRequestCanCarryIsNamedAndThenRejected(t *testing.T) {
 	if d, kept := n.Destination("siem"), n.Dump("--rejected"); len(kept) != 1 || kept[0].ID != id || d.BlockedBy != "" {
 		t.Errorf("%d entries are kept, and %q is in the way", len(kept), d.BlockedBy)
 	}
+	// Sent again, it still cannot pass, and must not hold up what comes later.
+	n.Spool("replay", "--destination", "siem", "--rejected")
+	n.Write(1)
+	if n.AwaitCursor("siem"); len(n.Dump("--rejected")) != 1 {
+		t.Error("the entry is no longer kept")
+	}
 }
 
 func TestEachCompressionLevelDecodesAndBestSendsLessThanFast(t *testing.T) {

@@ -154,8 +154,7 @@ func TestEachKindOfDamageCostsOnlyWhatItHit(t *testing.T) {
 				"zeroed":  func(page []byte) { clear(page) },
 				"flipped": func(page []byte) { flip(page) },
 			} {
-				// After a kill, the cursors' newest leaf is what a power cut may tear, and the one before serves.
-				harmless := strings.HasPrefix(kind, "free") || file == "cursors.db" && kind == "leaf"
+				harmless := strings.HasPrefix(kind, "free")
 				check(file+" "+kind+" "+how, kind == "block" || kind == "overflow", harmless, func(t *testing.T, dir string) {
 					edit(t, filepath.Join(dir, file), func(data []byte) []byte {
 						change(data[page*pageSize : min(len(data), (page+1)*pageSize)])

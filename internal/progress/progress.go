@@ -3,13 +3,38 @@
 package progress
 
 import (
+	"encoding/json"
 	"slices"
 	"time"
 
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
 
-// State must not change once it is part of a cursor, since copies of the cursor share it.
+// Saved holds a State within a cursor. It hides the state's fields from embedders, who can reach a
+// cursor, and so keeps them free to change. It never changes, since copies of a cursor share it.
+type Saved struct{ state State }
+
+// Save returns a copy of s for a cursor.
+func Save(s State) *Saved {
+	s.Window = slices.Clone(s.Window)
+	return &Saved{s}
+}
+
+// Of returns the state that was saved, or the zero one for nil. Its slices must not be changed.
+func Of(s *Saved) State {
+	if s == nil {
+		return State{}
+	}
+	return s.state
+}
+
+// MarshalJSON implements json.Marshaler.
+func (s *Saved) MarshalJSON() ([]byte, error) { return json.Marshal(s.state) }
+
+// UnmarshalJSON implements json.Unmarshaler.
+func (s *Saved) UnmarshalJSON(data []byte) error { return json.Unmarshal(data, &s.state) }
+
+// State is one destination's delivery under way.
 type State struct {
 	// Window holds the batches after the cursor, in spool order. There may be holes between them.
 	Window []Batch `json:"window,omitempty"`
@@ -23,21 +48,17 @@ type State struct {
 }
 
 // Last returns the last entry of the window, or 0.
-func (s *State) Last() uint64 {
-	if s == nil || len(s.Window) == 0 {
+func (s State) Last() uint64 {
+	if len(s.Window) == 0 {
 		return 0
 	}
 	return s.Window[len(s.Window)-1].Last
 }
 
 // After returns a copy of s with only the batches that begin after seq.
-func (s *State) After(seq uint64) *State {
-	if s == nil {
-		return nil
-	}
-	rest := *s
-	rest.Window = slices.DeleteFunc(slices.Clone(s.Window), func(b Batch) bool { return b.From <= seq })
-	return &rest
+func (s State) After(seq uint64) State {
+	s.Window = slices.DeleteFunc(slices.Clone(s.Window), func(b Batch) bool { return b.From <= seq })
+	return s
 }
 
 // Status says whether a batch still has to be sent.

@@ -89,6 +89,9 @@ func (p *Plan) Answer(now time.Time, a *Attempt, o Outcome) (rejection error) {
 		if a.Probe {
 			p.search.proofs = 0
 		}
+		if a.Kind == Resend && a.Size > ordinarySize && p.inOrder.costly >= 2 {
+			return o.Err // it stays rejected, and holds up nothing
+		}
 	}
 	return nil
 }

@@ -12,7 +12,6 @@
 package plan
 
 import (
-	"slices"
 	"time"
 
 	"github.com/auditfwd/auditfwd/config"
@@ -125,23 +124,23 @@ func New(now time.Time, settings Settings, c cursor.Cursor, info spool.Info) *Pl
 
 // Cursor returns the cursor as it stands.
 func (p *Plan) Cursor() cursor.Cursor {
-	c, state := p.cursor, p.state
-	state.Window = slices.Clone(state.Window)
-	c.Progress = &state
+	c := p.cursor
+	c.Progress = progress.Save(p.state)
 	return c
 }
 
 // Checkpoint returns the cursor to save while the run goes on, and whether it has to be saved. It
 // assumes the worst of a crash: a retry is not saved, so any batch may have been under way.
 func (p *Plan) Checkpoint() (c cursor.Cursor, changed bool) {
-	c = p.Cursor()
-	for i := range c.Progress.Window {
-		c.Progress.Window[i].Unsure = true
+	state := p.state.After(p.cursor.Seq)
+	for i := range state.Window {
+		state.Window[i].Unsure = true
 	}
-	c.Unsure = max(c.Unsure, p.urgent.sentUpTo)
 	if p.Budget > 0 {
-		c.Progress.Traffic.Bytes += p.reserved()
+		state.Traffic.Bytes += p.reserved()
 	}
+	c = p.cursor
+	c.Progress, c.Unsure = progress.Save(state), max(c.Unsure, p.urgent.sentUpTo)
 	changed = p.dirty
 	if changed {
 		p.dirty, p.unsavedBytes = false, 0

@@ -107,8 +107,8 @@ func TestAnEntryThatIsLargerThanAnyRequestThatGetsThroughIsNamedAndThenRejected(
 		w.append(10, ordinary)
 		w.append(1, event{size: 300_000})
 		w.append(c.later, ordinary)
-		w.run(time.Minute, func() bool { return w.plan.Cursor().Progress.Obstacle.Seq != 0 })
-		if got := w.plan.Cursor().Progress.Obstacle; got != (progress.Obstacle{Seq: 11, Bytes: 300_000}) {
+		w.run(time.Minute, func() bool { return w.plan.state.Obstacle.Seq != 0 })
+		if got := w.plan.state.Obstacle; got != (progress.Obstacle{Seq: 11, Bytes: 300_000}) {
 			t.Errorf("%s: the obstacle is %+v", name, got)
 		}
 		w.drain(t, 3*time.Minute)
@@ -158,7 +158,7 @@ func TestASpentBudgetLeavesRoomForUrgentEntriesAndHeartbeatsUntilTheNextDay(t *t
 	const budget = 1_000_000
 	w := newWorld(t.Fatalf, 1, func(s *Settings) { s.Budget, s.HasUrgent, s.OwnEvents = budget, true, true })
 	w.append(7000, ordinary)
-	w.run(time.Hour, func() bool { return w.plan.Cursor().Progress.Traffic.Spent })
+	w.run(time.Hour, func() bool { return w.plan.state.Traffic.Spent })
 	w.run(time.Second, never)
 	settled := w.plan.Cursor().Seq
 	if got := w.bytes[startOfWorld]; got > budget || got < budget*98/100 {

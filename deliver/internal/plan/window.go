@@ -109,9 +109,7 @@ func (p *Plan) coveredBefore(seq uint64) uint64 {
 
 // restore takes c as the plan's cursor.
 func (p *Plan) restore(c cursor.Cursor) {
-	if c.Progress != nil {
-		p.state = *c.Progress.After(c.Seq)
-	}
+	p.state = progress.Of(c.Progress).After(c.Seq)
 	p.cursor = c
 	p.cursor.Progress, p.cursor.Flight = nil, nil
 	p.cursor.Ahead = 0

@@ -115,7 +115,7 @@ func newWorld(fatalf func(string, ...any), seed uint64, change func(*Settings)) 
 		StreamOf: func(uint64) spool.Stream { return spool.Stream{ID: "sp00l", End: math.MaxUint64} },
 	}
 	change(&w.settings)
-	w.save(cursor.Cursor{Progress: &progress.State{Names: progress.Names{Place: "place"}}})
+	w.save(cursor.Cursor{Progress: progress.Save(progress.State{Names: progress.Names{Place: "place"}})})
 	w.start()
 	return w
 }

@@ -22,7 +22,7 @@ type outageLog struct {
 
 // note reports whether it logged an error that is new.
 func (l *outageLog) note(now time.Time, before, s *Status) bool {
-	if traffic := s.Progress.Traffic; traffic.Spent && !before.Progress.Traffic.Spent {
+	if traffic := s.traffic(); traffic.Spent && !before.traffic().Spent {
 		l.logger.Warn("daily_budget is spent; the backlog waits until 00:00 UTC", "bytes_today", traffic.Bytes, "daily_budget", traffic.Budget)
 	}
 	if s.FailingSince.IsZero() && !before.FailingSince.IsZero() {

@@ -20,6 +20,7 @@ import (
 	"github.com/auditfwd/auditfwd/deliver/internal/retry"
 	"github.com/auditfwd/auditfwd/deliver/internal/schema"
 	"github.com/auditfwd/auditfwd/deliver/internal/wire"
+	"github.com/auditfwd/auditfwd/internal/progress"
 	"github.com/auditfwd/auditfwd/spool"
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
@@ -68,6 +69,8 @@ type Status struct {
 	cursor.Cursor
 	plan.Health
 }
+
+func (s *Status) traffic() progress.Traffic { return progress.Of(s.Progress).Traffic }
 
 // Worker serves one destination. Apart from its exported methods, it is confined to Run's goroutine.
 type Worker struct {
@@ -204,13 +207,13 @@ func (w *Worker) publish() {
 	if s.Seq > before.Seq {
 		w.hold.Advance(s.Seq)
 	}
-	switch isSpent := s.Progress.Traffic.Spent; {
+	switch isSpent := s.traffic().Spent; {
 	case isSpent:
 		w.hold.SetDownAt(now) // or intake, and so every other destination, could wait until midnight
-	case !s.DownAt.Equal(before.DownAt) || before.Progress.Traffic.Spent:
+	case !s.DownAt.Equal(before.DownAt) || before.traffic().Spent:
 		w.hold.SetDownAt(s.DownAt)
 	}
-	if s.Errors > before.Errors || s.Progress.Traffic.Spent {
+	if s.Errors > before.Errors || s.traffic().Spent {
 		w.hold.NoteFailure()
 	}
 	if w.log.note(now, before, s) {
