@@ -93,7 +93,7 @@ func (d *DestinationStatus) addProgress(p progress.State, sp *spool.Spool, now t
 	}
 	left := max(0, today.Budget-today.Bytes)
 	if today.Spent {
-		d.State, left = StateOverBudget, 0
+		d.State = StateOverBudget
 	}
 	d.DailyBudget, d.BudgetLeft = today.Budget, &left
 	if d.BytesPerEvent == nil {

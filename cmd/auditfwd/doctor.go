@@ -154,6 +154,8 @@ func examineDelivery(d auditfwd.DestinationStatus, running bool) []config.Findin
 	findings := []config.Finding{traffic}
 	switch {
 	case !running:
+	case d.BlockedBy != "" && d.State == auditfwd.StateOverBudget:
+		findings[0].Detail += "; " + describeObstacle(d)
 	case d.BlockedBy != "":
 		findings = append(findings, config.Finding{
 			Check: "delivery", Detail: describeObstacle(d) + ": " + d.LastError,

@@ -160,7 +160,11 @@ func (v *inspection) destinations() *term.Table {
 }
 
 func describeObstacle(d auditfwd.DestinationStatus) string {
-	return fmt.Sprintf("entry %s (%s) is in the way: it fails even when it is sent alone", d.BlockedBy, humanize.Bytes(uint64(d.BlockedBytes)))
+	why := "it fails even when it is sent alone"
+	if d.State == auditfwd.StateOverBudget {
+		why = "it does not fit into what is left of daily_budget"
+	}
+	return fmt.Sprintf("entry %s (%s) is in the way: %s", d.BlockedBy, humanize.Bytes(uint64(d.BlockedBytes)), why)
 }
 
 // traffic is in powers of 1000, as links are sold.

@@ -3,6 +3,7 @@ package meter
 import (
 	"context"
 	"crypto/tls"
+	"errors"
 	"fmt"
 	"net"
 	"sync/atomic"
@@ -12,14 +13,14 @@ import (
 )
 
 // A proxy or a modem acknowledges bytes at once, and passes them on at the link's pace. So an attempt
-// counts as silent only from when the slowest link would have carried what was acknowledged. That is
-// assumed of up to usualBuffer bytes, so that a server which hangs is soon noticed. For an hour after a
+// counts as silent only from when its share of the slowest link would have carried what was acknowledged.
+// That is assumed of up to usualBuffer bytes, so that a server which hangs is soon noticed. For an hour after a
 // timeout it is assumed of all of them, since the buffer may be deeper.
 const (
-	slowestRate   = 64_000 / 8 // bytes a second
-	usualBuffer   = 64 << 10
-	timeoutMemory = time.Hour
-	longestPoll   = 250 * time.Millisecond
+	slowestRate            = 64_000 / 8 // bytes a second
+	usualBuffer            = 64 << 10
+	timeoutMemory          = time.Hour
+	firstPoll, longestPoll = 30 * time.Millisecond, 250 * time.Millisecond
 )
 
 // Limits are those of one attempt.
@@ -43,14 +44,22 @@ type Attempt struct {
 
 type attemptKey struct{}
 
-// silence is the cause of a timeout.
-type silence time.Duration
+// ErrHasty marks a timeout of an attempt that had sent more than the usual buffer holds.
+var ErrHasty = errors.New("a deep buffer may have held the request")
 
-func (s silence) Error() string {
-	return fmt.Sprintf("timeout: no byte moved and no answer came for %s", time.Duration(s))
+// silence is the cause of a timeout.
+type silence struct {
+	timeout time.Duration
+	hasty   bool
 }
 
-func (silence) Is(target error) bool { return target == context.DeadlineExceeded }
+func (s *silence) Error() string {
+	return fmt.Sprintf("timeout: no byte moved and no answer came for %s", s.timeout)
+}
+
+func (s *silence) Is(target error) bool {
+	return target == context.DeadlineExceeded || target == ErrHasty && s.hasty
+}
 
 // Watch runs send with a context that ends once the attempt has been silent for too long. It calls moved,
 // from another goroutine, whenever bytes have moved. It reports whether any did.
@@ -61,37 +70,39 @@ func (m *Meter) Watch(ctx context.Context, limits Limits, moved func(), send fun
 	ctx, cancel := context.WithCancelCause(context.WithValue(ctx, attemptKey{}, a))
 	defer cancel(nil)
 	go func() {
-		if m.awaitSilence(ctx, a, limits.Timeout, moved) {
-			cancel(silence(limits.Timeout))
-		}
+		cancel(m.awaitSilence(ctx, a, limits.Timeout, moved))
 	}()
+	m.sharing.Add(1)
+	defer m.sharing.Add(-1)
 	err = send(ctx)
 	a.ended.Store(true)
 	return a.read.Load()+a.written.Load() > 0, err
 }
 
-// awaitSilence reports false if ctx ends first.
-func (m *Meter) awaitSilence(ctx context.Context, a *Attempt, timeout time.Duration, moved func()) bool {
-	ticker := time.NewTicker(min(max(timeout/4, time.Millisecond), longestPoll))
-	defer ticker.Stop()
+// awaitSilence returns nil if ctx ends first.
+func (m *Meter) awaitSilence(ctx context.Context, a *Attempt, timeout time.Duration, moved func()) error {
 	var read, acknowledged int64
-	for silentFrom := time.Now(); time.Since(silentFrom) < timeout; {
+	var isWary bool
+	poll := firstPoll
+	for silentFrom := time.Now(); time.Since(silentFrom) < timeout; poll = min(2*poll, longestPoll) {
 		select {
 		case <-ctx.Done():
-			return false
-		case <-ticker.C:
+			return nil
+		case <-time.After(min(poll, max(timeout/4, time.Millisecond))):
 		}
 		now, written := time.Now(), a.written.Load()
-		unacknowledged, isWary := m.survey(a, now)
+		var unacknowledged int64
+		unacknowledged, isWary = m.survey(a, now)
 		sent := max(0, written-unacknowledged-acknowledged)
 		isPaced := a.pacing.Load() > 0 && unacknowledged == 0
 		if sent == 0 && a.read.Load() == read && !isPaced {
 			continue
 		}
 		read, acknowledged = a.read.Load(), acknowledged+sent
-		hidden := max(0, silentFrom.Sub(now)) + time.Duration(sent)*(time.Second/slowestRate)
+		perByte := time.Duration(max(1, m.sharing.Load())) * time.Second / slowestRate
+		hidden := max(0, silentFrom.Sub(now)) + time.Duration(sent)*perByte
 		if !isWary {
-			hidden = min(hidden, usualBuffer*(time.Second/slowestRate))
+			hidden = min(hidden, usualBuffer*perByte)
 		}
 		silentFrom = now.Add(hidden)
 		moved()
@@ -99,7 +110,7 @@ func (m *Meter) awaitSilence(ctx context.Context, a *Attempt, timeout time.Durat
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.timedOutAt = time.Now()
-	return true
+	return &silence{timeout: timeout, hasty: !isWary && acknowledged > usualBuffer}
 }
 
 // survey returns how many of a's bytes the peers have yet to acknowledge, and whether an attempt has timed out lately.

@@ -32,6 +32,8 @@ type Meter struct {
 	piece    int
 	// latest owns the connections that no attempt has claimed, as are those of a sender with one request at a time.
 	latest atomic.Pointer[Attempt]
+	// sharing counts the attempts under way.
+	sharing atomic.Int32
 
 	mu         sync.Mutex
 	conns      map[*conn]struct{}

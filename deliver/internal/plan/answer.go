@@ -17,7 +17,9 @@ type Outcome struct {
 	Err error
 	// Interrupted means that the caller gave it up, Costly that it used the link, and Cut that its connection broke.
 	Interrupted, Costly, Cut bool
-	Took                     time.Duration
+	// Hasty means that it timed out while a deep buffer may have held its bytes. The next one gets longer.
+	Hasty bool
+	Took  time.Duration
 }
 
 // verdict is what an error says about an attempt's items.
@@ -87,7 +89,7 @@ func (p *Plan) Answer(now time.Time, a *Attempt, o Outcome) (rejection error) {
 			p.nextHeartbeat, p.saidLast = now, false // or a destination that is back would stay down
 		}
 		if a.Probe {
-			p.search.proofs = 0
+			p.search.missProof()
 		}
 		if a.Kind == Resend && a.Size > ordinarySize && p.inOrder.costly >= 2 {
 			return o.Err // it stays rejected, and holds up nothing
@@ -103,15 +105,15 @@ func (p *Plan) accept(now time.Time, a *Attempt, took time.Duration) {
 	p.noteSuccess(now, a.Kind != Heartbeat || a.Probe || len(p.state.Window) == 0)
 	if a.Probe {
 		p.search.proofs++
-		p.search.probeNext = false
+		p.search.retryFirst()
 	}
 	switch a.Kind {
 	case Entries:
 		p.count(len(a.Items))
 		p.batchAt(a.From).Status = progress.Accepted
 		p.inOrder.size.grow(a.Size)
-		p.spacing = took / time.Duration(p.MaxInFlight+1)
-		p.level.sent(a.Size, took/time.Duration(p.MaxInFlight))
+		p.level.sent(a.Size, took/time.Duration(a.beside+1))
+		p.width.succeed(a, took, p.MaxInFlight)
 	case Notice:
 		p.inOrder.size.grow(a.Size)
 		p.passLosses(a)
@@ -160,11 +162,11 @@ func (p *Plan) batchFailed(now time.Time, a *Attempt, o Outcome, v verdict) (rej
 		}
 	case !v.blamesEntries():
 		p.fail(now, a, o, v)
-		if a.Kind == Entries && isAlone && isFirst && v.retryAfter == 0 && p.inOrder.costly >= 2 && p.search.suspects(now, a) {
+		if a.Kind == Entries && isAlone && isFirst && v.retryAfter == 0 && p.inOrder.costly >= p.search.tries() && p.search.suspects(now, a) {
 			if p.search.proofs >= sizeProofs {
 				return fmt.Errorf("its %d bytes kept failing alone while smaller requests got through: %v", a.Size, o.Err) //nolint:errorlint // A verdict within it is not about this entry.
 			}
-			p.beginProbe(a, false)
+			p.beginProbe(now, a, false)
 		}
 	case a.Heartbeat != nil:
 		// The entries are judged without it, even if the answer took so long that another is due.
@@ -179,9 +181,10 @@ func (p *Plan) batchFailed(now time.Time, a *Attempt, o Outcome, v verdict) (rej
 		return o.Err
 	case isFirst:
 		p.noteError(now, o.Err)
-		p.beginProbe(a, true)
+		p.noteCost(now, o.Costly)
+		p.beginProbe(now, a, true)
 	}
-	p.narrowed = true
+	p.width.batches = 1
 	return nil
 }
 

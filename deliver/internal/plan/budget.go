@@ -9,6 +9,7 @@ import (
 	"github.com/auditfwd/auditfwd/config"
 	"github.com/auditfwd/auditfwd/deliver/internal/naming"
 	"github.com/auditfwd/auditfwd/deliver/internal/wire"
+	"github.com/auditfwd/auditfwd/internal/progress"
 )
 
 // ErrNotNow is Launch's refusal of an attempt that the budget has no room for. Next says what to do instead.
@@ -23,10 +24,12 @@ func (p *Plan) Count(now time.Time, bytes int64) {
 	*t = t.On(now)
 	t.Total += bytes
 	t.Bytes += bytes
-	// A crash forgets no more than a hundredth of the budget.
 	p.unsavedBytes += bytes
-	p.dirty = p.dirty || p.Budget > 0 && p.unsavedBytes > p.Budget/100
+	p.dirty = p.dirty || p.owesTraffic()
 }
+
+// owesTraffic reports whether a crash would forget more than a hundredth of the budget.
+func (p *Plan) owesTraffic() bool { return p.Budget > 0 && p.unsavedBytes > p.Budget/100 }
 
 // Launch puts an encoded attempt under way. With any error but ErrNotNow, the attempt has failed
 // without being sent, and that error is its answer.
@@ -42,7 +45,9 @@ func (p *Plan) Launch(now time.Time, a *Attempt) error {
 		return err
 	}
 	lane := p.laneOf(a)
-	a.round, a.Reconnect = lane.round, lane.failures >= 2
+	a.round, a.beside = lane.round, len(p.flying)
+	a.Reconnect = lane.failures >= 2 || p.health.wasUnanswered
+	p.draining, p.health.wasUnanswered = false, false
 	p.flying = append(p.flying, a)
 	if a.Kind == Urgent {
 		p.dirty = p.dirty || a.Last > p.urgent.sentUpTo
@@ -55,7 +60,7 @@ func (p *Plan) Launch(now time.Time, a *Attempt) error {
 	if a.Kind == Entries {
 		p.stamp, p.sentUpTo = a.Stamp, max(p.sentUpTo, a.Last)
 	}
-	p.launchedAt = now
+	p.width.launchedAt = now
 	p.beginTrying(now)
 	return err
 }
@@ -88,19 +93,23 @@ func (p *Plan) admit(a *Attempt) error {
 	a.Allowance = p.Budget + reserve - used
 	switch cost := p.cost(a); {
 	case used+cost <= limit:
-		p.dirty = p.dirty || p.unsavedBytes+cost > p.Budget/100
 		return nil
 	case p.Busy():
-		p.narrowed = true // what they really cost is known once they end
+		p.draining = true // what they really cost is known once they end
 	case len(a.Items) > 1:
 		p.laneOf(a).size.shrink(a.Size, 0)
 	case cost > p.Budget && a.Kind != Heartbeat && a.Kind != Notice:
 		return &wire.Failure{Verdict: wire.TooLarge, Err: fmt.Errorf("an entry of %d bytes is above daily_budget (%s); raise that", a.Wire, config.Size(p.Budget))}
+	case a.Kind == Urgent && a.Size > ordinarySize:
+		p.state.Urgent = a.Last // smaller ones may still fit
 	case a.Kind == Urgent:
 		p.urgent.spentOn = p.state.Traffic.Day
 	default:
 		p.dirty = p.dirty || !p.state.Traffic.Spent
 		p.state.Traffic.Spent = true
+		if a.Kind == Entries && a.Size > ordinarySize {
+			p.state.Obstacle = progress.Obstacle{Seq: a.Items[0].Seq, Bytes: a.Size}
+		}
 	}
 	return ErrNotNow
 }

@@ -21,8 +21,8 @@ type health struct {
 	notBefore   time.Time // of the next attempt
 	costlySince time.Time
 	errors      uint64
-	// These describe the last attempt: it succeeded; it got a Retry-After; it broke off, and could be smaller.
-	answered, toldToWait, cutShort bool
+	// These describe the last attempt. mayDoBetter means that the next will be smaller, or have longer.
+	answered, wasCostly, wasUnanswered, toldToWait, mayDoBetter bool
 }
 
 // Health is the part of a destination's condition that does not outlive a run.
@@ -65,37 +65,45 @@ func (p *Plan) fail(now time.Time, a *Attempt, o Outcome, v verdict) {
 	}
 	p.beginTrying(now)
 	p.noteError(now, o.Err)
-	p.narrowed = true
+	p.noteCost(now, o.Costly)
+	p.width.batches = 1
 	p.level.forget()
+	h.wasUnanswered = !v.declined // other idle connections may be as dead as this one
 	if a.round != lane.round && v.retryAfter == 0 {
 		return
 	}
 	lane.round++
 	lane.failures++
-	if o.Costly {
-		h.costlySince = earlier(h.costlySince, now)
-	}
-	isLong := o.Costly && now.Sub(h.costlySince) >= stretchAfter
 	// A server that asks for a wait is busy, and size is not the cause. But it must not cost a whole batch for days.
-	if o.Costly && v.retryAfter == 0 || isLong {
+	if o.Costly && v.retryAfter == 0 || h.isLong(now) {
 		lane.costly++
 		if lane.costly >= 2 && len(a.Items) > 0 && a.Kind != Probe {
 			lane.size.shrink(a.Size, afterFailed)
 		}
 	}
-	wait := p.backOff(now, v.retryAfter)
-	h.cutShort = o.Costly && o.Cut && len(a.Items) > 1
-	if isLong {
-		// The ordinary wait, which is random, serves as the jitter.
-		h.notBefore = now.Add(max(wait, stretchedWait-min(wait, stretchedWait/10)))
+	p.backOff(now, v.retryAfter)
+	h.mayDoBetter = o.Costly && o.Cut && len(a.Items) > 1 || o.Hasty
+}
+
+func (p *Plan) noteCost(now time.Time, costly bool) {
+	p.health.wasCostly = costly
+	if costly {
+		p.health.costlySince = earlier(p.health.costlySince, now)
 	}
 }
 
-func (p *Plan) backOff(now time.Time, retryAfter time.Duration) time.Duration {
+// isLong reports whether failures have been costing traffic for so long that waits stretch.
+func (h *health) isLong(now time.Time) bool {
+	return h.wasCostly && now.Sub(h.costlySince) >= stretchAfter
+}
+
+func (p *Plan) backOff(now time.Time, retryAfter time.Duration) {
 	wait := p.Waits.Next(retryAfter)
+	if p.health.isLong(now) {
+		wait = max(wait, stretchedWait-min(wait, stretchedWait/10)) // the ordinary wait serves as the jitter
+	}
 	p.health.notBefore = now.Add(wait)
-	p.health.toldToWait, p.health.cutShort = retryAfter > 0, false
-	return wait
+	p.health.toldToWait, p.health.mayDoBetter = retryAfter > 0, false
 }
 
 func (p *Plan) beginTrying(now time.Time) {
@@ -121,7 +129,7 @@ func (p *Plan) noteSuccess(now time.Time, endsOutage bool) {
 	p.health.downAt, p.health.costlySince = time.Time{}, time.Time{}
 	p.cursor.LastError, p.cursor.FailingSince = "", time.Time{}
 	p.inOrder.failures, p.inOrder.costly = 0, 0
-	p.narrowed = false
+	p.health.wasCostly = false
 	p.Waits.Reset()
 	if p.Busy() {
 		p.beginTrying(now)

@@ -73,10 +73,10 @@ func (w *world) check() {
 	if inOrder > w.settings.MaxInFlight || !w.settings.Concurrent && len(w.flights) > 1 {
 		w.fatalf("%d attempts are under way", len(w.flights))
 	}
-	// Each crash may forget a hundredth of the budget, and what its attempts took beyond their estimate.
+	// Each crash may forget a hundredth of the budget.
 	budget := w.settings.Budget
 	for day, bytes := range w.bytes {
-		if budget > 0 && bytes > budget+budget/10+int64(w.runs-1)*(budget/100+handshakeBytes) {
+		if budget > 0 && bytes > budget+budget/10+int64(w.runs-1)*budget/100 {
 			w.fatalf("%d bytes on %s", bytes, day)
 		}
 	}

@@ -62,25 +62,25 @@ func (p *Plan) Next(now time.Time, info spool.Info) Step {
 }
 
 // triesAgain reports whether a finishing plan waits for its next retry. A single pass does so until the
-// destination is down, and beyond that while a link cuts batches that can still shrink.
+// destination is down, and beyond that while the next attempt may do better on the same link.
 func (p *Plan) triesAgain(now time.Time) bool {
-	return p.Once && now.Before(p.health.notBefore) && (now.Before(p.health.downAt) || p.health.cutShort)
+	return p.Once && now.Before(p.health.notBefore) && (now.Before(p.health.downAt) || p.health.mayDoBetter)
 }
 
-// width is how many batches may be under way.
-func (p *Plan) width() int {
-	if p.narrowed || p.search.active() || slices.ContainsFunc(p.flying, func(a *Attempt) bool { return a.Size > Large }) {
+// room is how many batches may be under way.
+func (p *Plan) room() int {
+	if p.search.active() || slices.ContainsFunc(p.flying, func(a *Attempt) bool { return a.Size > Large }) {
 		return 1
 	}
-	return p.MaxInFlight
+	return p.width.batches
 }
 
 // hasRoom reports whether a lane may launch an attempt beside those under way.
 func (p *Plan) hasRoom(urgent bool) bool {
-	if !p.Concurrent || p.narrowed {
+	if !p.Concurrent || p.draining {
 		return !p.Busy()
 	}
-	room := p.width()
+	room := p.room()
 	if urgent {
 		room = 1
 	}
@@ -96,14 +96,14 @@ func (p *Plan) nextInOrder(now time.Time) Step {
 	from := p.firstOpen(p.cursor.Seq + 1)
 	waiting := p.batchAt(from)
 	// A heartbeat rides only on a new batch that follows the cursor, and must not wait long for one.
-	cannotRide := from >= p.spool.Next || p.Busy() || p.search.probeNext && p.lastKind != Heartbeat
+	cannotRide := from >= p.spool.Next || p.Busy() || p.search.probes(now) && p.lastKind != Heartbeat
 	switch {
 	case !p.hasRoom(false):
 		return Step{}
 	case now.Before(p.health.notBefore):
 		return Step{Until: p.health.notBefore}
-	case p.Busy() && now.Before(p.launchedAt.Add(p.spacing)):
-		return Step{Until: p.launchedAt.Add(p.spacing)}
+	case p.Busy() && now.Before(p.width.launchedAt.Add(p.width.spacing)):
+		return Step{Until: p.width.launchedAt.Add(p.width.spacing)}
 	case p.state.Traffic.Spent && !p.heartbeatIsDue(now):
 		return Step{Until: earlier(p.heartbeatDue(), p.state.Traffic.Day.Add(progress.Day))}
 	case p.heartbeatIsDue(now) && (cannotRide || p.state.Traffic.Spent):
@@ -112,9 +112,9 @@ func (p *Plan) nextInOrder(now time.Time) Step {
 		return Step{}
 	case p.cursor.ResendRejected:
 		return Step{Read: &Read{Kind: Resend}}
-	case p.search.probeNext:
+	case p.search.probes(now):
 		return Step{Read: new(p.readFrom(Probe, p.firstOpen(p.search.next)))}
-	case indexOf(p.state.Window, from) >= p.width():
+	case indexOf(p.state.Window, from) >= p.room():
 		return Step{}
 	case waiting != nil && waiting.Notice != nil && !p.canWiden(waiting):
 		return Step{Send: p.noticeAttempt(now, *waiting)}

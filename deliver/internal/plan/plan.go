@@ -71,6 +71,8 @@ type Attempt struct {
 	Allowance int64
 	// round tells whether a failure is news: attempts that were under way together count as one.
 	round int
+	// beside counts the attempts that were under way when it was launched.
+	beside int
 }
 
 // Item is one entry of an attempt. Filtered counts the events before it that the batch leaves out.
@@ -84,9 +86,11 @@ type Plan struct {
 	dirty  bool // the cursor must be saved before the next send or wait
 	spool  spool.Info
 
-	flying    []*Attempt
-	lastKind  Kind
-	narrowed  bool // to one attempt at a time, until the next success
+	flying   []*Attempt
+	lastKind Kind
+	width    width
+	// draining means that nothing is launched until the attempts under way have ended.
+	draining  bool
 	partial   partial
 	inOrder   lane
 	urgent    urgentLane
@@ -96,10 +100,6 @@ type Plan struct {
 	health    health
 	finishing bool
 
-	// Batches that are under way together leave at least spacing apart. Else they would share the link,
-	// end together, and leave it idle for a round trip.
-	spacing    time.Duration
-	launchedAt time.Time
 	// stamp is that of the latest batch, and sentUpTo the last entry that any batch of this run had.
 	stamp    time.Time
 	sentUpTo uint64
@@ -112,7 +112,7 @@ type Plan struct {
 
 // New returns a plan that goes on from c.
 func New(now time.Time, settings Settings, c cursor.Cursor, info spool.Info) *Plan {
-	p := &Plan{Settings: settings, spool: info, nextHeartbeat: now.Add(settings.HeartbeatInterval)}
+	p := &Plan{Settings: settings, spool: info, width: width{batches: settings.MaxInFlight}, nextHeartbeat: now.Add(settings.HeartbeatInterval)}
 	p.restore(c)
 	p.state.Traffic.Spent = false // the budget may have been raised
 	p.state.Traffic.Budget = p.Budget
@@ -136,9 +136,6 @@ func (p *Plan) Checkpoint() (c cursor.Cursor, changed bool) {
 	for i := range state.Window {
 		state.Window[i].Unsure = true
 	}
-	if p.Budget > 0 {
-		state.Traffic.Bytes += p.reserved()
-	}
 	c = p.cursor
 	c.Progress, c.Unsure = progress.Save(state), max(c.Unsure, p.urgent.sentUpTo)
 	changed = p.dirty
@@ -147,6 +144,10 @@ func (p *Plan) Checkpoint() (c cursor.Cursor, changed bool) {
 	}
 	return c, changed
 }
+
+// SavesNow reports whether a changed cursor is to be saved before a wait. Beside attempts under way,
+// the next launch saves it in the same write as its own batch, unless a crash would forget too much traffic.
+func (p *Plan) SavesNow() bool { return !p.Busy() || p.owesTraffic() }
 
 // Busy reports whether an attempt is under way.
 func (p *Plan) Busy() bool { return len(p.flying) > 0 }

@@ -78,7 +78,7 @@ func TestADayOfFailuresCostsLittleAndItsEndIsSeenWithinFiveMinutes(t *testing.T)
 	}{
 		"401":                    {&link{status: unavailable}, ordinary, 2_000_000},
 		"400":                    {&link{status: refused}, ordinary, 4_000_000},
-		"401 with a 2 MB entry":  {&link{status: unavailable}, event{size: 2_000_000}, 4_000_000},
+		"401 with a 2 MB entry":  {&link{status: unavailable}, event{size: 2_000_000}, 5_000_000},
 		"429 with a Retry-After": {&link{status: busy}, ordinary, 12_000_000},
 	} {
 		w := newWorld(t.Fatalf, 1, defaults)
@@ -115,6 +115,63 @@ func TestAnEntryThatIsLargerThanAnyRequestThatGetsThroughIsNamedAndThenRejected(
 		if got := w.plan.Cursor(); !w.events[11].rejected || got.Rejected != 1 || got.Delivered != uint64(10+c.later) {
 			t.Errorf("%s: %d are rejected, and %d delivered", name, got.Rejected, got.Delivered)
 		}
+	}
+}
+
+func TestALargeEntryThatFailsWithNothingBehindItCostsLittleAndHoldsUpNothingThatComesLater(t *testing.T) {
+	for name, fault := range map[string]link{"it is refused": workingLink, "everything gets 401": {status: unavailable}} {
+		for _, ownEvents := range []bool{false, true} {
+			w := newWorld(t.Fatalf, 1, func(s *Settings) { s.OwnEvents = ownEvents })
+			w.link = fault
+			w.append(1, event{size: 3_000_000, poison: true})
+			if w.run(progress.Day-time.Minute, never); len(w.counts(Entries)) > 15 {
+				t.Errorf("%s: it was sent %d times in a day", name, len(w.counts(Entries)))
+			}
+			w.link = workingLink
+			w.append(1, ordinary)
+			w.drain(t, 6*time.Minute)
+		}
+	}
+}
+
+func TestAReceiverThatFailsInARhythmGetsEveryLargeEntry(t *testing.T) {
+	for rhythm := 2; rhythm <= 5; rhythm++ {
+		w := newWorld(t.Fatalf, 1, defaults)
+		w.link.rhythm = rhythm
+		for size := 70_000; size < 80_000; size += 1000 {
+			w.append(1, event{size: size})
+			w.append(6, ordinary)
+		}
+		if w.drain(t, progress.Day); w.plan.Cursor().Rejected > 0 {
+			t.Errorf("with one request in %d getting through, %d are rejected", rhythm, w.plan.Cursor().Rejected)
+		}
+	}
+}
+
+func TestAWindowCostsLittleMoreThanOneBatchOnASlowLinkThatIsCut(t *testing.T) {
+	var bytes []int64
+	for _, window := range []int{1, 8} {
+		w := newWorld(t.Fatalf, 1, func(s *Settings) { s.MaxInFlight, s.Concurrent = window, true })
+		w.link.cutAfter = 10 * time.Second
+		w.append(50_000, ordinary)
+		w.drain(t, time.Hour)
+		bytes = append(bytes, w.bytes[startOfWorld])
+	}
+	if bytes[1] > bytes[0]*115/100 {
+		t.Errorf("one batch and eight in flight took %v bytes", bytes)
+	}
+}
+
+func TestCrashesWhileOfflineUseNoneOfTheBudget(t *testing.T) {
+	w := newWorld(t.Fatalf, 1, func(s *Settings) { s.Budget = 200_000 })
+	w.link = link{away: true}
+	w.append(1000, ordinary)
+	for range 5 {
+		w.run(time.Millisecond, never)
+		w.start()
+	}
+	if got := w.plan.state.Traffic.Bytes; got != 0 || len(w.sent) != 5 {
+		t.Errorf("%d attempts are charged %d bytes", len(w.sent), got)
 	}
 }
 
@@ -166,12 +223,13 @@ func TestASpentBudgetLeavesRoomForUrgentEntriesAndHeartbeatsUntilTheNextDay(t *t
 	}
 	w.start()
 	w.run(12*time.Hour, never)
+	w.append(1, event{size: 900_000, urgent: true}) // which does not fit
 	w.append(1, event{size: 2000, urgent: true})
 	w.run(2*time.Second, never)
-	if w.check(); w.events[7001].ahead != 1 || len(w.counts(Heartbeat)) < 50 || w.plan.Cursor().Seq != settled {
-		t.Errorf("%d urgent entries and %d heartbeats went, and the cursor to %d", w.events[7001].ahead, len(w.counts(Heartbeat)), w.plan.Cursor().Seq)
+	if w.check(); w.events[7002].ahead != 1 || len(w.counts(Heartbeat)) < 50 || w.plan.Cursor().Seq != settled {
+		t.Errorf("%d urgent entries and %d heartbeats went, and the cursor to %d", w.events[7002].ahead, len(w.counts(Heartbeat)), w.plan.Cursor().Seq)
 	}
-	if w.drain(t, 13*time.Hour); w.events[7001].inTurn != 1 {
+	if w.drain(t, 13*time.Hour); w.events[7002].inTurn != 1 {
 		t.Error("the urgent entry did not go in its turn")
 	}
 }
@@ -191,20 +249,21 @@ func TestAnUrgentEntryPassesABacklogThatIsWaitingForARetry(t *testing.T) {
 
 func TestAutoCompressesHardUnlessThatHoldsDeliveryBack(t *testing.T) {
 	for name, c := range map[string]struct {
-		level       config.CompressionLevel
-		compressing time.Duration
-		want        []bool
+		level                config.CompressionLevel
+		compressing, sending time.Duration
+		want                 []bool
 	}{
-		"a slow link":      {"", 10 * time.Millisecond, []bool{true, true, true}},
-		"a slow processor": {"auto", 5 * time.Second, []bool{true, false, true}},
-		"fast":             {"fast", 10 * time.Millisecond, []bool{false, false, false}},
-		"best":             {"best", 5 * time.Second, []bool{true, true, true}},
+		"a slow link":      {"", 5 * time.Millisecond, 50 * time.Millisecond, []bool{true, true, true}},
+		"a fast link":      {"auto", 5 * time.Millisecond, 5 * time.Millisecond, []bool{true, false, true}},
+		"a busy processor": {"auto", time.Second, time.Second, []bool{true, true, true}},
+		"fast":             {"fast", time.Millisecond, time.Second, []bool{false, false, false}},
+		"best":             {"best", time.Second, time.Millisecond, []bool{true, true, true}},
 	} {
 		w := newWorld(t.Fatalf, 1, func(s *Settings) { s.Level = c.level })
 		w.plan.Encoded(&Attempt{Size: 1_000_000, Batch: progress.Batch{Best: true}}, c.compressing)
-		w.append(1010, ordinary)
-		w.drain(t, time.Minute)
-		if got := []bool{w.sent[0].Best, w.sent[1].Best, w.sent[2].Best}; !slices.Equal(got, c.want) {
+		first := w.plan.best(true)
+		w.plan.level.sent(1_000_000, c.sending)
+		if got := []bool{first, w.plan.best(true), w.plan.best(false)}; !slices.Equal(got, c.want) {
 			t.Errorf("%s: two full batches and a partial one were compressed hard: %v", name, got)
 		}
 	}

@@ -1,6 +1,7 @@
 package plan
 
 import (
+	"cmp"
 	"math"
 	"slices"
 	"time"
@@ -17,8 +18,8 @@ const (
 	longFailure              = 10 * time.Minute
 	// sizeProofs is how many times in a row a smaller request must get through between its failures.
 	sizeProofs = 3
-	// probeCost is about what a probe takes of a link, with its new connection.
-	probeCost = 4 << 10
+	// retryRate is what retrying a large entry may cost in the long run, in bytes a second.
+	retryRate = 20
 )
 
 // search finds out whether the first entry, which fails alone, is itself at fault. The proof is later
@@ -32,19 +33,34 @@ type search struct {
 	next      uint64
 	misses    int
 	proofs    int
-	// owed is what probes must still cost before the entry is retried, so that a large one is not sent for nothing.
-	owed int
+	// A large entry is not sent again before retryAt, unless a probe shows that the destination works.
+	retryAt time.Time
 	// largest is the most that a request has carried, as text and encoded.
 	largest struct{ size, wire int }
 }
 
 func (s *search) active() bool { return s.next != 0 }
 
+// probes reports whether a probe comes next, and not the first entry.
+func (s *search) probes(now time.Time) bool { return s.probeNext || now.Before(s.retryAt) }
+
+func (s *search) retryFirst() { s.probeNext, s.retryAt = false, time.Time{} }
+
+// missProof acts on a probe that failed. After one that succeeded, it shows that failures come by chance.
+func (s *search) missProof() {
+	if s.proofs > 0 {
+		s.retryFirst()
+	}
+	s.probeNext, s.proofs = false, 0
+}
+
+// tries is how many times the entry fails before the next probe. It varies, so that a receiver which
+// fails in a fixed rhythm cannot give every probe its good turn.
+func (s *search) tries() int { return cmp.Or(s.proofs, 2) }
+
 // suspects reports whether an entry that failed alone may be too large to get through.
 func (s *search) suspects(now time.Time, a *Attempt) bool {
-	if s.since.IsZero() {
-		s.since = now
-	}
+	s.since = cmp.Or(s.since, now)
 	floor := mediumSize
 	if now.Sub(s.since) >= longFailure {
 		floor = ordinarySize
@@ -56,11 +72,14 @@ func (s *search) suspects(now time.Time, a *Attempt) bool {
 }
 
 // beginProbe has a later entry tried next, with no wait.
-func (p *Plan) beginProbe(a *Attempt, refused bool) {
+func (p *Plan) beginProbe(now time.Time, a *Attempt, refused bool) {
 	s := &p.search
 	s.refused, s.probeNext = refused, true
 	s.next = max(s.next, a.Last+1)
-	s.owed = a.Wire
+	s.since = cmp.Or(s.since, now)
+	if a.Size > ordinarySize {
+		s.retryAt = now.Add(min(max(3*now.Sub(s.since), p.ReportInterval), time.Duration(a.Wire)*time.Second/retryRate))
+	}
 	p.health.notBefore = time.Time{}
 	p.state.Obstacle = progress.Obstacle{Seq: a.From, Bytes: a.Size}
 	if a.Kind == Entries {
@@ -89,6 +108,7 @@ func (p *Plan) foundNoProbe(now time.Time, r Read, f Found) *Attempt {
 	// With no entry left to try, a batch that was under way beside this one is proof enough.
 	if i := slices.IndexFunc(p.state.Window, func(b progress.Batch) bool { return b.Status == progress.Accepted && !b.Probe }); i >= 0 && s.refused {
 		p.state.Window[i].Probe = true
+		s.retryFirst()
 		return nil
 	}
 	p.moveProbe(p.spool.Next)
@@ -100,9 +120,7 @@ func (p *Plan) foundNoProbe(now time.Time, r Read, f Found) *Attempt {
 func (p *Plan) probeFailed(now time.Time, a *Attempt, o Outcome, v verdict) {
 	s := &p.search
 	p.state.Window = slices.DeleteFunc(p.state.Window, func(b progress.Batch) bool { return b.From == a.From })
-	s.proofs = 0
-	s.owed -= max(a.Wire, probeCost)
-	s.probeNext = s.owed > 0 && !s.refused
+	s.missProof()
 	if v.blamesEntries() || a.Size > ordinarySize {
 		p.moveProbe(a.Last + 1)
 	}

@@ -38,6 +38,9 @@ type link struct {
 	limit    int
 	tooLarge *wire.Failure
 	flaky    float64
+	// With rhythm set, only every so many-th request gets through. With cutAfter set, one that takes longer is cut.
+	rhythm   int
+	cutAfter time.Duration
 	// itemises gives a verdict on each entry, and stops takes the entries before the first one that it refuses.
 	itemises, stops bool
 	refusesNotices  bool
@@ -193,7 +196,7 @@ func (w *world) step(end time.Time) (stopped bool) {
 	case step.Send != nil:
 		w.launch(step.Send)
 		return false
-	case !w.plan.Busy():
+	case w.plan.SavesNow():
 		w.checkpoint()
 	}
 	until := earlier(step.Until, end)
@@ -247,7 +250,7 @@ func (w *world) launch(a *Attempt) {
 	w.sent = append(w.sent, a)
 	f := flight{Attempt: a, outcome: Outcome{Err: w.receive(a), Costly: !w.link.away}}
 	f.outcome.Cut = errors.Is(f.outcome.Err, errCut)
-	f.outcome.Took = roundTrip + time.Duration(a.Wire)*time.Second/linkRate + time.Duration(w.random.Int64N(int64(roundTrip)))
+	f.outcome.Took = w.duration(a) + time.Duration(w.random.Int64N(int64(roundTrip/4)))
 	f.ends = w.now.Add(f.outcome.Took)
 	if f.outcome.Costly {
 		cost := int64(a.Wire + headerBytes)
@@ -257,9 +260,15 @@ func (w *world) launch(a *Attempt) {
 		cost = min(cost, a.Allowance)
 		w.bytes[w.now.Truncate(progress.Day)] += cost
 		w.plan.Count(w.now, cost)
+		w.checkpoint()
 	}
 	w.flights = append(w.flights, f)
 	slices.SortStableFunc(w.flights, func(a, b flight) int { return a.ends.Compare(b.ends) })
+}
+
+// duration is how long a takes on a link that it shares with the attempts under way.
+func (w *world) duration(a *Attempt) time.Duration {
+	return roundTrip + time.Duration(a.Wire*(1+len(w.flights)))*time.Second/linkRate
 }
 
 func (w *world) lastAttempts() (text string) {
@@ -294,6 +303,10 @@ func (w *world) receive(a *Attempt) error {
 	switch {
 	case l.away:
 		return unavailable
+	case l.rhythm > 0 && len(w.sent)%l.rhythm != 0:
+		return unavailable
+	case l.cutAfter > 0 && w.duration(a) > l.cutAfter:
+		return errCut
 	case l.status != nil:
 		return l.status
 	case a.Size > l.limit && l.tooLarge != nil:

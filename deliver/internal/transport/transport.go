@@ -98,7 +98,7 @@ func (c *Client) current() (*http.Transport, *tls.Config, error) {
 			return conn, err
 		},
 		TLSClientConfig:        c.tls,
-		TLSHandshakeTimeout:    connectTimeout,
+		TLSHandshakeTimeout:    handshakeTimeout,
 		MaxIdleConnsPerHost:    maxIdleConnections,
 		IdleConnTimeout:        c.KeepIdle(),
 		MaxResponseHeaderBytes: 64 << 10,
@@ -126,6 +126,8 @@ const (
 	maxIdleConnections = 128
 	// connectTimeout ends a dial that has outlived its request, which net/http lets run on.
 	connectTimeout = 30 * time.Second
+	// handshakeTimeout does the same, and leaves time for a low max_rate.
+	handshakeTimeout = 5 * time.Minute
 )
 
 // dialTCP turns off TCP's keep-alive probes, which would cost a metered link about as much as heartbeats do.

@@ -118,6 +118,7 @@ func (w *Worker) send(ctx context.Context, a answer, b *wire.Batch) answer {
 	}
 	a.Took = time.Since(start)
 	a.Cut = errors.Is(a.Err, syscall.ECONNRESET) || errors.Is(a.Err, syscall.EPIPE) || errors.Is(a.Err, io.EOF)
+	a.Hasty = errors.Is(a.Err, meter.ErrHasty)
 	a.Interrupted = ctx.Err() != nil && errors.Is(a.Err, context.Canceled)
 	return a
 }

@@ -142,8 +142,8 @@ func (w *Worker) Run(ctx context.Context) {
 		case step.Send != nil:
 			w.launch(w.builder.New(step.Send.From), step.Send)
 			step.Until = time.Now()
-		case !w.plan.Busy():
-			w.save(false) // else the next launch saves it, in the same write as its own batch
+		case w.plan.SavesNow():
+			w.save(false)
 		}
 		w.builder.EndTurn()
 		w.wait(ctx, step.Until, info.Changed)
