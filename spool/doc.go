@@ -38,8 +38,9 @@
 //
 // A transaction writes some 30 KB however little it holds, and a frame of the journal one page. A
 // frame that fits in a page does not straddle two, and zeros fill the room between and after frames.
-// So a last frame with a sector of zeros was cut off by a power cut, and never acknowledged; any
-// other that fails its checksum is damage.
+// So a last frame with a sector of zeros, its first or any other, was cut off by a power cut and never
+// acknowledged; any other that fails its checksum is damage. Only the head can show that whole frames
+// are gone from the end, so a spool that has lost its head reports that entries may be missing.
 //
 // The head is written after each commit but synced only for a new destination, before an unlink and on
 // closing. It is overwritten in place, so it works on a full disk. It gives the exact range and the

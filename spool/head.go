@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"sync"
 	"syscall"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -136,6 +137,17 @@ func (s *Spool) replaceHead(temp string) error {
 
 // readHead returns nil if the head is missing or damaged.
 func (s *Spool) readHead() (*state, error) {
+	// A read can overlap a write by the running process, and must not take that for damage.
+	for try := 1; ; try++ {
+		st, err := s.readHeadOnce()
+		if st != nil || err != nil || !s.readOnly || try == 5 {
+			return st, err
+		}
+		time.Sleep(time.Millisecond)
+	}
+}
+
+func (s *Spool) readHeadOnce() (*state, error) {
 	data, err := os.ReadFile(s.path(headName))
 	if err != nil && !errors.Is(err, fs.ErrNotExist) && !errors.Is(err, syscall.EIO) {
 		return nil, err

@@ -14,9 +14,6 @@ import (
 	"github.com/auditfwd/auditfwd/spool/boltfile"
 )
 
-// sectorSize is the least that a disk writes whole.
-const sectorSize = 512
-
 // journalFile is what could be read of a journal.
 type journalFile struct {
 	// commits are in order, and have gaps only after damage.
@@ -77,7 +74,7 @@ func parseJournal(file io.ReaderAt, size int64, id uint64) (journalFile, error) 
 		end = value.Offset + value.Size
 	})
 	decodeCommits(j.commits[begin:whole], stream)
-	j.endDamaged = !isUnfinished(file, end, size)
+	j.endDamaged = !journalEnd{file, size, id}.isUnfinished(end)
 	return j, err
 }
 
@@ -106,28 +103,6 @@ func decodeCommits(commits []journalCommit, stream []byte) {
 		}
 		commits[i].state, commits[i].heads, commits[i].texts = parts[0], parts[1], parts[2]
 	}
-}
-
-// isUnfinished reports whether what follows the last frame, from at on, is nothing, or a frame that a
-// power cut kept from being written whole: one with a sector that is still zeros, or beyond the end.
-func isUnfinished(file io.ReaderAt, at, size int64) bool {
-	isBlank := func(from, unit int64) bool {
-		data, err := boltfile.Value{Offset: from, Size: max(0, min(unit-from%unit, size-from))}.Read(file, nil)
-		return err == nil && !slices.ContainsFunc(data, func(b byte) bool { return b != 0 })
-	}
-	if at%boltfile.PageSize != 0 && isBlank(at, boltfile.PageSize) {
-		at += boltfile.PageSize - at%boltfile.PageSize
-	}
-	end := at + int64(boltfile.HeaderSize)
-	if header, err := (boltfile.Value{Offset: at, Size: end - at}).Read(file, nil); err == nil {
-		end += boltfile.PayloadSize(header)
-	}
-	for ; at < end; at += sectorSize - at%sectorSize {
-		if isBlank(at, sectorSize) {
-			return true
-		}
-	}
-	return end > size
 }
 
 // after returns the journal without the commits up to the given one, which a transaction has folded.

@@ -15,7 +15,8 @@ import (
 //
 // After a kill or a power cut the tree and the journal have every commit that returned, and the head
 // can only be behind them. A head that is ahead shows damage, and then gives the exact range and the
-// positions. Only when both are in doubt, as with damage after a power cut, is the end unknown.
+// positions. The end is unknown when both are in doubt, as with damage after a power cut. It is also
+// unknown without a head: a journal that lost its last frames looks like one that never had them.
 //
 // It returns what the head held, or nil.
 func (s *Spool) recover(segments []*segment) (*state, error) {
@@ -27,7 +28,7 @@ func (s *Spool) recover(segments []*segment) (*state, error) {
 	if head != nil {
 		st = head.clone()
 	}
-	certain := len(segments) == 0 && (head != nil || s.recovery.New)
+	certain := len(segments) == 0
 	var end ending
 	for i, g := range slices.Backward(segments) {
 		newest := i == len(segments)-1
@@ -56,8 +57,12 @@ func (s *Spool) recover(segments []*segment) (*state, error) {
 		st.Cursors = map[string]uint64{}
 	}
 	headIsCurrent := head != nil && (head.Clean || head.Boot != "" && head.Boot == bootID())
-	// With no head and no segment, the first run was cut short before it stored anything.
-	st.TailUnknown = st.TailUnknown || !certain && !headIsCurrent && (head != nil || len(segments) > 0)
+	endIsKnown := certain || headIsCurrent
+	if head == nil {
+		// The head is durable before the first commit. With no segment either, nothing was ever stored.
+		endIsKnown = len(segments) == 0
+	}
+	st.TailUnknown = st.TailUnknown || !endIsKnown
 	st.Home, st.Boot, st.Clean = nil, "", false
 
 	s.mu.Lock()

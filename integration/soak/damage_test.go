@@ -1,6 +1,7 @@
 package soak
 
 import (
+	"bytes"
 	"encoding/binary"
 	"encoding/json"
 	"fmt"
@@ -182,6 +183,17 @@ func TestEachKindOfDamageCostsOnlyWhatItHit(t *testing.T) {
 	})
 	check("a segment half created", false, true, func(t *testing.T, dir string) {
 		harness.Must(t, os.WriteFile(filepath.Join(dir, "0000000099-0000000000000373.seg.tmp"), make([]byte, 5000), 0o600))
+	})
+	t.Run("the head missing and the journal cut", func(t *testing.T) {
+		r := harness.NewReceiver(t, nil)
+		n := harness.NewNode(t, harness.Roomy, harness.K8sLog, "name = 'log'", r.Destination("siem")).Fast()
+		copyNode(t, n, b.Node)
+		harness.Must(t, os.Remove(n.Path("spool/head")))
+		edit(t, n.Path("spool/"+b.journal), func(data []byte) []byte { return data[:len(bytes.TrimRight(data, "\x00"))-10] })
+		n.Once(0)
+		if losses := oracle.Losses(r.Entries()); len(losses) != 1 || losses[0].Reason != "corrupt" {
+			t.Errorf("notices: %+v", losses)
+		}
 	})
 	check("the head missing", false, false, func(t *testing.T, dir string) { harness.Must(t, os.Remove(filepath.Join(dir, "head"))) })
 }
