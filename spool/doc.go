@@ -24,7 +24,7 @@
 //
 // # Files
 //
-//	format-2-<id>             empty: its name is the format's version and the spool's id
+//	format-3-<id>             empty: its name is the format's version and the spool's id
 //	lock                      locked by the one process that writes; holds its pid
 //	<number>-<first>.seg      a bbolt file, named by its place and its first sequence number
 //	<number>-<first>.journal  the small commits since that segment's last transaction, as frames
@@ -62,15 +62,18 @@
 // begins is 1, and adds three strings to it: the state's JSON, the heads and the texts. An entry's
 // record has a part in each of those two:
 //
-//	head  flags u8 | provenance, with flag 2 | string(labels) | observed_at | timestamp | 4 uvarint lengths
+//	head  flags uvarint | provenance, with flag 2 | string(labels) | observed_at | timestamp | 4 uvarint lengths
 //	text  raw | subject | object | detail
 //
 // With flag 1, 4 or 8 the detail, subject or object is empty, since raw gives it. Flag 16 marks an entry
-// that was chained. The labels are eight strings: source, event type, action, result, outcome,
+// that was chained, and the bits above it are the entry's mapping, which is 0 for the first version.
+// The labels are eight strings: source, event type, action, result, outcome,
 // operation, category and hostname. The provenance is five: run id, the input's name, path and peer,
 // and the operator's labels. It holds for later records too, until one has another. A time is three
 // varints, its Unix seconds, microseconds and nanoseconds, each less that of the record before unless
 // this one has flag 2. A commit's first record has flag 2, so commits are joined by concatenation.
+//
+// Format 2 differs only in that every mapping is the first.
 //
 // Format 1 has no journal, 'Z', streams or homes, and its blocks are of another kind:
 //

@@ -16,8 +16,8 @@ import (
 	"github.com/auditfwd/auditfwd/spool/boltfile"
 )
 
-// format is the version of everything in the directory. Format 1 is a subset of it.
-const format = 2
+// format is the version of everything in the directory. Each earlier format is a subset of it.
+const format = 3
 
 // ErrNoSpool is returned by OpenReadOnly for a directory that holds no spool.
 var ErrNoSpool = errors.New("no spool is there")
@@ -62,7 +62,7 @@ func Open(dir string, opts Options) (_ *Spool, err error) {
 	if used >= s.state.Next {
 		s.state.Next, s.state.TailUnknown, s.recovery.TailUnknown = used+1, true, true
 	}
-	if last != nil && isCopy(s.path(headName), last, s.format < format) || last == nil && s.state.Next > 1 {
+	if last != nil && isCopy(s.path(headName), last, s.format == 1) || last == nil && s.state.Next > 1 {
 		s.beginStream()
 	}
 	if s.resumeKey(); s.opts.Sealing != nil {

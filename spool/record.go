@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/auditfwd/auditfwd/internal/mapping"
 	"github.com/auditfwd/auditfwd/spool/boltfile"
 	"github.com/auditfwd/auditfwd/spool/chain"
 	"github.com/auditfwd/auditfwd/spool/entry"
@@ -18,6 +19,9 @@ const (
 	flagObjectInRaw
 	flagSealed
 )
+
+// mappingShift is where a record's flags have the entry's mapping.
+const mappingShift = 5
 
 const (
 	// maxLabelSets bounds a reader's cache, since audited users choose some labels.
@@ -76,10 +80,10 @@ type recordBuilder struct {
 
 // add copies e. With lean, it spends time to leave out what e's raw repeats.
 func (b *recordBuilder) add(e *entry.Entry, lean, sealed bool) {
-	var flags byte
+	flags := uint64(e.Mapping) << mappingShift
 	subject, object := e.Subject, e.Object
 	if e.DetailInRaw {
-		flags = flagDetailInRaw
+		flags |= flagDetailInRaw
 	}
 	if sealed {
 		flags |= flagSealed
@@ -94,9 +98,9 @@ func (b *recordBuilder) add(e *entry.Entry, lean, sealed bool) {
 	}
 	heads := b.heads
 	if b.count > 0 && b.last.provenance == e.Provenance {
-		heads = append(heads, flags)
+		heads = binary.AppendUvarint(heads, flags)
 	} else {
-		heads, b.last = append(heads, flags|flagProvenance), preceding{provenance: e.Provenance}
+		heads, b.last = binary.AppendUvarint(heads, flags|flagProvenance), preceding{provenance: e.Provenance}
 		for _, text := range [...]string{e.RunID, e.Input.Name, e.Input.Path, e.Input.Peer, e.OperatorLabels} {
 			heads = appendField(heads, text)
 		}
@@ -171,6 +175,7 @@ func (p *recordParser) next(e *entry.Entry) error {
 	}
 	e.Labels, e.Provenance, e.DetailInRaw = *p.parseLabels(labels), p.last.provenance, flags&flagDetailInRaw != 0
 	e.Sealed = flags&flagSealed != 0
+	e.Mapping = entry.Mapping(flags >> mappingShift)
 	return nil
 }
 
@@ -185,6 +190,7 @@ func (p *recordParser) nextOfFormat1(e *entry.Entry) error {
 		return errBadRecord
 	}
 	e.Labels, e.Provenance, e.DetailInRaw = *p.parseLabels(labels), entry.Provenance{}, flags&flagDetailInRaw != 0
+	e.Mapping = mapping.V1
 	return nil
 }
 

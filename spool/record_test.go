@@ -22,6 +22,7 @@ func FuzzARecordReadsBackAsItWasWritten(f *testing.F) {
 			Subject: []byte("{}"), Object: []byte(`"other"`), Detail: text[:len(text)/2], Raw: text, DetailInRaw: flag,
 		}
 		second := first
+		second.Mapping = entry.Mapping(nanoseconds)
 		second.Timestamp, second.ObservedAt = first.ObservedAt, first.Timestamp
 		second.Subject, second.Object = quoteSubject(nil, text), quoteObject(nil, text)
 		var b recordBuilder

@@ -280,7 +280,7 @@ func TestAFileThatMayNotBeReadIsAnErrorAndNotDamage(t *testing.T) {
 func TestANewerFormatIsRefusedUntouched(t *testing.T) {
 	t.Parallel()
 	n := harness.NewNode(t, harness.Roomy, harness.K8sLog).Fast()
-	n.Put("spool/format-3-0123456789abcdef", "")
+	n.Put("spool/format-99-0123456789abcdef", "")
 	_, stderr := n.Run(1, "run", "--config", "auditfwd.toml")
 	if files, _ := os.ReadDir(n.Path("spool")); len(files) != 1 || !strings.Contains(stderr, "upgrade auditfwd") {
 		t.Errorf("%v: %s", files, stderr)

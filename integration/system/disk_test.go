@@ -191,7 +191,7 @@ kill -9 $pid
 wait $pid || :
 rm /mnt/ballast*
 auditfwd run --once --config auditfwd.toml 2>>/out/log || [ $? = 3 ]
-ls spool/format-2-*
+ls spool/format-3-*
 auditfwd spool verify --spool spool
 auditfwd spool dump --spool spool --pending-for siem >/out/pending
 `}).Wait()

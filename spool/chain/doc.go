@@ -8,8 +8,9 @@
 //
 //	chain   H of the leaves of an epoch's entries, in order
 //	leaf    the first 16 bytes of H('E' | observed_at | timestamp | origin | H('S' | value of subject) |
-//	        1 if raw gives detail, else 0 | text of event type, action, result, outcome, operation, category |
+//	        derived | text of event type, action, result, outcome, operation, category |
 //	        value of object, detail (absent if raw gives it) | raw)
+//	derived uvarint of 2 * (the mapping's version - 1), plus 1 if raw gives detail
 //	origin  H('O' | text of source, hostname, run id, input name, path, peer | value of labels)
 //	time    Unix seconds i64 | nanoseconds u32, within the years 0 to 9999
 //	text    length uvarint | UTF-8, with U+FFFD for each byte that is none

@@ -45,11 +45,13 @@ func (h *Hasher) Leaf(e *entry.Entry) Leaf {
 	subject := h.subjects.sum(e.Subject, c)
 	c.out = appendTime(appendTime(append(c.out[:0], 'E'), e.ObservedAt), e.Timestamp)
 	c.out = append(append(c.out, h.originSum[:]...), subject...)
-	detail, derived := e.Detail, byte(0)
+	// The mapping is signed, or a document could be restated in a version that says less.
+	detail, derivation := e.Detail, uint64(e.Mapping)<<1
 	if e.DetailInRaw {
-		detail, derived = nil, 1
+		detail = nil
+		derivation |= 1
 	}
-	c.out = append(c.out, derived)
+	c.out = binary.AppendUvarint(c.out, derivation)
 	c.texts(e.EventType, e.Action, e.Result, string(e.Outcome), e.Operation, e.Category)
 	c.json(e.Object)
 	c.json(detail)

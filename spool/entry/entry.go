@@ -59,6 +59,9 @@ type Provenance struct {
 	OperatorLabels string
 }
 
+// Mapping is a version of the rules that turn a source's text into fields. The zero value is the first.
+type Mapping uint8
+
 // Entry is one audit event inside the pipeline.
 //
 // Its byte slices are borrowed: they are valid until whoever handed it over produces the next one.
@@ -80,6 +83,10 @@ type Entry struct {
 	// DetailInRaw marks a Kubernetes event. Its detail only repeats parts of Raw, so it is derived
 	// when needed instead of being stored.
 	DetailInRaw bool
+
+	// Mapping is the version that made the entry. Whatever is derived from the entry later follows it,
+	// so that an upgrade changes no value.
+	Mapping Mapping
 
 	// Sealed marks an entry that a sealed spool has chained. Reduced marks one of which a destination's
 	// policy has since removed a part.

@@ -10,6 +10,7 @@ import (
 	"github.com/elastic/go-libaudit/v2/auparse"
 
 	"github.com/auditfwd/auditfwd/collect/internal/syscalls"
+	"github.com/auditfwd/auditfwd/internal/mapping"
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
 
@@ -23,6 +24,7 @@ func (m *mapper) fill(out *entry.Entry, e *event, truncated bool) {
 			Operation: string(op), Category: m.category(op),
 		},
 		Timestamp: time.UnixMilli(e.millis).UTC(),
+		Mapping:   mapping.Latest,
 	}
 	if n, ok := m.syscall.number(10); ok && out.Action == "" {
 		out.Action = strconv.FormatUint(n, 10)
@@ -32,7 +34,7 @@ func (m *mapper) fill(out *entry.Entry, e *event, truncated bool) {
 		out.Action = out.EventType
 	}
 	errno := m.errno()
-	out.Result, out.Outcome = m.result(errno)
+	out.Result, out.Outcome = m.result(call.Name, errno)
 
 	m.subject = strconv.AppendInt(append(m.subject[:0], `{"uid":`...), m.uid.id(), 10)
 	m.subject = strconv.AppendInt(append(m.subject, `,"gid":`...), m.gid.id(), 10)
@@ -65,13 +67,20 @@ func (f *facts) errno() string {
 	return string(code)
 }
 
-func (f *facts) result(errno string) (string, entry.Outcome) {
+// continuesInBackground reports whether the error says only that a connection is still being made.
+func continuesInBackground(call, errno string) bool {
+	return errno == "EINPROGRESS" || call == "connect" && (errno == "EALREADY" || errno == "EINTR")
+}
+
+func (f *facts) result(call, errno string) (string, entry.Outcome) {
 	refused := f.verdict == denied || f.verdict == perhapsDenied && !f.succeeded
 	switch {
 	case refused && f.succeeded && !f.failed && !f.unreadable:
 		return entry.ResultSuccess, entry.Denied // The call did without what it was denied.
 	case refused, errno == "EACCES", errno == "EPERM":
 		return entry.ResultFailure, entry.Denied
+	case continuesInBackground(call, errno):
+		return entry.ResultFailure, entry.Unknown
 	case f.failed:
 		return entry.ResultFailure, entry.Failure
 	case f.unreadable:

@@ -216,6 +216,13 @@ func TestARestartAfterAnyRecordNeitherSplitsNorRepeatsAnEvent(t *testing.T) {
 }
 
 func FuzzEveryRecordIsInOneValidEntry(f *testing.F) {
+	samples, err := os.ReadFile("../../../testdata/mapping-2/kernel.log")
+	if err != nil {
+		f.Fatal(err)
+	}
+	for event := range strings.SplitAfterSeq(string(samples), "proctitle=746F6F6C\n") {
+		f.Add(strings.TrimSpace(event))
+	}
 	for records := range slices.Chunk(fixture(f), 12) {
 		if text := strings.Join(records, "\n"); len(text) < 6000 {
 			f.Add(text)

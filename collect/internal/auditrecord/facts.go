@@ -97,6 +97,7 @@ func (m *mapper) read(e *event) {
 		}
 	}
 	m.call = m.lookUpCall()
+	m.inferRoles()
 	m.readArguments()
 }
 

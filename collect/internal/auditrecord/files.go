@@ -99,21 +99,31 @@ func (m *mapper) argument(arg syscalls.Arg) (n uint64, ok bool) {
 	return m.args[arg-syscalls.A0].number(16)
 }
 
+func (m *mapper) flags(call syscalls.Call) uint64 {
+	flags, ok := m.argument(call.Flags)
+	if !ok {
+		flags, _ = m.openFlags.number(8)
+	}
+	return flags
+}
+
+// mayCreate reports whether a call that opens a file would make one that is missing.
+func (m *mapper) mayCreate(call syscalls.Call) bool {
+	return m.flags(call)&openCreate != 0 || call.Name == "creat"
+}
+
 // operation refines the call's operation by its flags and by what it found.
 func (m *mapper) operation(call syscalls.Call) syscalls.Operation {
-	flags, hasFlags := m.argument(call.Flags)
+	flags := m.flags(call)
 	if call.Operation == syscalls.Unlink && (flags&atRemoveDir != 0 || call.Unrecorded && m.pathIn("DELETE").isDirectory()) {
 		return syscalls.RemoveDir
 	}
 	if call.Operation != syscalls.FileOpen {
 		return call.Operation
 	}
-	if !hasFlags {
-		flags, _ = m.openFlags.number(8)
-	}
 	existing := m.pathIn("NORMAL", "")
 	switch {
-	case m.pathIn("CREATE") != nil, existing == nil && (flags&openCreate != 0 || call.Name == "creat"):
+	case m.pathIn("CREATE") != nil, existing == nil && m.mayCreate(call):
 		return syscalls.CreateOpen
 	case flags&openPathOnly != 0:
 		return syscalls.Lookup

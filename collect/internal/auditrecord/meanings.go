@@ -20,6 +20,8 @@ type meaning struct {
 	decides bool
 	// ofGroup says that id= is a group's; changesAccounts, that a number may now have another name.
 	ofGroup, changesAccounts bool
+	// uidIsAccount says that a message's uid= is the account acted on, which newer programs call suid=.
+	uidIsAccount bool
 }
 
 // pick answers from a record's fields, or returns nothing.
@@ -49,6 +51,8 @@ var meanings = map[string]meaning{
 	"GRP_*":            {object: picks(of("grp"), account), ofGroup: true, changesAccounts: true},
 	"CHGRP_ID":         {object: picks(of("grp"), account), ofGroup: true},
 	"LOGIN":            {op: picks(is("set-login-id")), object: picks(of("auid_name", "auid"))},
+	"ANOM_LOGIN_*":     lockout,
+	"RESP_ACCT_*":      lockout,
 	"USER_CMD":         {op: picks(is("run")), object: picks(of("cmd"))},
 	"USER_ROLE_CHANGE": {op: picks(is("change-role")), object: picks(account, of("selected-context", "new-context"))},
 	"CRYPTO_*":         {object: picks(of("fp", "addr"))},
@@ -82,6 +86,9 @@ var meanings = map[string]meaning{
 	"SELINUX_ERR":       {object: picks(of("newcontext", "invalid_context", "tcontext"))},
 	"LANDLOCK_ACCESS":   {op: picks(of("blockers")), object: picks(of("path"), endpoint("daddr", "dest"), endpoint("saddr", "src"), of("opid"))},
 	"LANDLOCK_DOMAIN":   {op: picks(of("status")), object: picks(of("domain"))},
+	"IPE_ACCESS":        {op: picks(of("ipe_op")), object: picks(of("path"))},
+	"IPE_CONFIG_CHANGE": {op: picks(is("activate-policy")), object: picks(of("new_active_pol_name"))},
+	"IPE_POLICY_LOAD":   {op: picks(is("load-policy")), object: picks(of("policy_name"))},
 	"MAC_STATUS":        {op: picks(ifZero("enabled", "disable", ""), ifZero("enforcing", "set-permissive", "set-enforcing")), object: securityModule},
 	"MAC_POLICY_LOAD":   {op: picks(is("load-policy")), object: securityModule},
 	"MAC_CONFIG_CHANGE": {op: picks(is("set")), object: picks(of("bool"))},
@@ -103,6 +110,7 @@ var (
 		object: picks(of("path", "name"), endpoint("daddr", "dest"), endpoint("saddr", "src"), endpoint("faddr", "fport"),
 			of("capname", "kmod", "peer", "object", "tcontext", "family", "profile"), reportingModule),
 	}
+	lockout        = meaning{op: picks(prose), object: picks(account, of("suid_name", "suid")), uidIsAccount: true}
 	securityModule = picks(of("lsm"), is("selinux"))
 )
 

@@ -141,6 +141,9 @@ func (m *mapper) readMessage(text fields, of *meaning) {
 		if key, _ = cutPrefix(key, "("); !loose && string(key) != "acct" {
 			v = bytes.TrimSuffix(v, []byte(","))
 		}
+		if of.uidIsAccount && string(key) == "uid" {
+			key = []byte("suid")
+		}
 		covered := said.take(key, v)
 		if f := m.statement[own:].find(string(key)); f != nil && closingKeys[string(key)] {
 			f.text = m.decode(key, v)

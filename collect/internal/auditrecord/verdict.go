@@ -17,11 +17,45 @@ const (
 // decision is what a policy said, in the same two fields for every module.
 type decision struct{ word, permissive string }
 
+var (
+	enforcedDenial   = decision{"denied", "0"}
+	permissiveDenial = decision{"denied", "1"}
+	grant            = decision{word: "granted"}
+)
+
 // decisions are by AppArmor's apparmor= and Smack's action=.
 var decisions = map[string]decision{
-	"DENIED": {"denied", "0"}, "KILLED": {"denied", "0"}, "denied": {"denied", "0"},
-	"ALLOWED": {"denied", "1"},
-	"AUDIT":   {word: "granted"}, "granted": {word: "granted"},
+	"DENIED": enforcedDenial, "KILLED": enforcedDenial, "denied": enforcedDenial,
+	"ALLOWED": permissiveDenial,
+	"AUDIT":   grant, "granted": grant,
+}
+
+// fanotifyDecisions are by resp=, the answer of a program such as fapolicyd: FAN_ALLOW or FAN_DENY.
+var fanotifyDecisions = map[string]decision{"1": grant, "2": enforcedDenial}
+
+// ipeDecision reads the action with which the matching rule ends.
+func ipeDecision(s statement) decision {
+	switch rule := s.get("rule"); {
+	case bytes.HasSuffix(rule, []byte("action=ALLOW")):
+		return grant
+	case !bytes.HasSuffix(rule, []byte("action=DENY")):
+		return decision{}
+	case string(s.get("enforcing")) == "0":
+		return permissiveDenial
+	}
+	return enforcedDenial
+}
+
+// decide gives the current record a module's decision, unless that is the zero value.
+func (m *mapper) decide(d decision) {
+	if d.word == "" {
+		return
+	}
+	m.set("decision", []byte(d.word))
+	m.set("permissive", []byte(d.permissive))
+	if d == enforcedDenial {
+		m.verdict = denied
+	}
 }
 
 // oldDecisions are from when AppArmor had a type of record for each.
@@ -58,7 +92,11 @@ func (m *mapper) judge(typ *recordType) {
 		_, v := seccomp(m.statement)
 		m.verdict = max(m.verdict, v)
 	case typ.kind == "LANDLOCK_ACCESS":
-		m.verdict = denied
+		m.decide(enforcedDenial)
+	case typ.kind == "IPE_ACCESS":
+		m.decide(ipeDecision(m.statement))
+	case typ.kind == "FANOTIFY":
+		m.decide(fanotifyDecisions[string(m.statement.get("resp"))])
 	case typ.kind == "ANOM_ABEND":
 		m.failed = true // Its res=1 says only that the crash was logged.
 	}
@@ -76,8 +114,7 @@ func (m *mapper) accessVerdict(typ *recordType) verdict {
 			word = string(moduleDecision(m.statement))
 		}
 		if d, ok := decisions[word]; ok {
-			m.set("decision", []byte(d.word))
-			m.set("permissive", []byte(d.permissive))
+			m.decide(d)
 			m.set("permission", modulePermitted(m.statement))
 		}
 	}

@@ -1,6 +1,10 @@
 package ecs
 
-import "strings"
+import (
+	"strings"
+
+	"github.com/auditfwd/auditfwd/internal/mapping"
+)
 
 // Values of event.category and event.type, as JSON.
 const (
@@ -37,6 +41,14 @@ func means(action, categories, types string) event {
 func (k *kernelEvent) meaning() event {
 	if ev := accountMeaning(k.EventType); ev.action != "" {
 		return ev
+	}
+	if k.Mapping >= mapping.V2 {
+		switch k.EventType {
+		case "RESP_ACCT_LOCK", "RESP_ACCT_LOCK_TIMED":
+			return accountMeaning("ACCT_LOCK")
+		case "RESP_ACCT_UNLOCK_TIMED":
+			return accountMeaning("ACCT_UNLOCK")
+		}
 	}
 	if ev := k.systemMeaning(); ev.action != "" {
 		return ev

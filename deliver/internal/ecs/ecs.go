@@ -14,6 +14,7 @@ import (
 
 	"github.com/tidwall/gjson"
 
+	"github.com/auditfwd/auditfwd/internal/mapping"
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
 
@@ -39,9 +40,10 @@ func Append(dst []byte, e *entry.Entry, id Identity) []byte {
 	w.literal("agent", `{"type":"auditfwd"}`)
 	isKernel := e.Source == entry.SourceAuditd && e.EventType != entry.TypeUnparsed
 	var ev event
+	var request requestDetail
 	switch {
 	case e.DetailInRaw:
-		ev = w.kubernetes(e)
+		ev, request = w.kubernetes(e)
 	case isKernel:
 		ev = w.kernel(e)
 	default:
@@ -59,7 +61,9 @@ func Append(dst []byte, e *entry.Entry, id Identity) []byte {
 
 	c = w.object("auditfwd")
 	w.ownFields(e, id)
-	if !e.DetailInRaw {
+	if e.DetailInRaw {
+		w.requestDetail(&request)
+	} else {
 		w.remainder(e, isKernel)
 	}
 	if e.Sealed {
@@ -124,10 +128,11 @@ func (w *writer) ownFields(e *entry.Entry, id Identity) {
 
 // sealed appends what a receiver needs to compute the entry's leaf: as text, the JSON that the other
 // fields are made from. The receiver writes the document again and compares, so a change to what a
-// sealed entry's document says needs a new "v".
+// document says needs a new version of the mapping.
 func (w *writer) sealed(e *entry.Entry) {
 	c := w.object("sealed")
-	w.literal("v", "1")
+	w.member("v")
+	w.out = strconv.AppendInt(w.out, mapping.Number(e.Mapping), 10)
 	w.text("subject", string(e.Subject))
 	w.text("object", string(e.Object))
 	w.text("labels", e.OperatorLabels)

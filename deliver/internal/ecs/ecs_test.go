@@ -3,6 +3,7 @@ package ecs
 import (
 	"bytes"
 	"encoding/json"
+	"os"
 	"strings"
 	"testing"
 	"time"
@@ -10,6 +11,7 @@ import (
 	"github.com/tidwall/gjson"
 
 	"github.com/auditfwd/auditfwd/config"
+	"github.com/auditfwd/auditfwd/internal/mapping"
 	"github.com/auditfwd/auditfwd/spool/entry"
 	"github.com/auditfwd/auditfwd/spool/entry/kube"
 )
@@ -25,18 +27,18 @@ func document(t *testing.T, e *entry.Entry) gjson.Result {
 	return gjson.ParseBytes(text)
 }
 
-func wantFit(t *testing.T, path string, mapping, value gjson.Result) {
+func wantFit(t *testing.T, path string, mapped, value gjson.Result) {
 	fits := true
-	switch kind := mapping.Get("type").Str; {
+	switch kind := mapped.Get("type").Str; {
 	case value.IsArray():
 		for _, item := range value.Array() {
-			wantFit(t, path, mapping, item)
+			wantFit(t, path, mapped, item)
 		}
-	case value.IsObject() && mapping.Get("properties").Exists():
+	case value.IsObject() && mapped.Get("properties").Exists():
 		seen := map[string]bool{}
 		value.ForEach(func(key, member gjson.Result) bool {
 			fits, seen[key.Str] = fits && !seen[key.Str], true
-			wantFit(t, path+"."+key.Str, mapping.Get("properties").Map()[key.Str], member)
+			wantFit(t, path+"."+key.Str, mapped.Get("properties").Map()[key.Str], member)
 			return true
 		})
 	case kind == "object":
@@ -49,7 +51,7 @@ func wantFit(t *testing.T, path string, mapping, value gjson.Result) {
 		fits = kind != "" && value.Type == gjson.String
 	}
 	if !fits {
-		t.Errorf("%s is %s, and mapped as %.100s", path, value.Raw, mapping.Raw)
+		t.Errorf("%s is %s, and mapped as %.100s", path, value.Raw, mapped.Raw)
 	}
 }
 
@@ -139,12 +141,19 @@ func TestNoProjectedObjectHasTooManyMembers(t *testing.T) {
 			check(&f.members[i])
 		}
 	}
-	check(auditField())
+	check(auditField(mapping.Latest))
 }
 
 func FuzzEveryKubernetesDocumentFitsTheMappings(f *testing.F) {
 	for _, text := range []string{oddBody, legacy, oddBody[:200], eventHead + `"requestObject":` + strings.Repeat("[", 500)} {
 		f.Add(text)
+	}
+	samples, err := os.ReadFile("../../../testdata/mapping-2/kubernetes.log")
+	if err != nil {
+		f.Fatal(err)
+	}
+	for line := range strings.Lines(string(samples)) {
+		f.Add(line)
 	}
 	f.Fuzz(func(t *testing.T, text string) { mapped(text, func(e *entry.Entry) { document(t, e) }) })
 }

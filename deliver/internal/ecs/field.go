@@ -67,8 +67,14 @@ func object(names string, members ...[]field) []field {
 	return fields
 }
 
-func (f *field) index(from string) int {
-	for i := range f.members {
+// index returns the place of a member, or -1. It looks from likely on first.
+func (f *field) index(from string, likely int) int {
+	for i := likely; i < len(f.members); i++ {
+		if f.members[i].from == from {
+			return i
+		}
+	}
+	for i := range likely {
 		if f.members[i].from == from {
 			return i
 		}
@@ -111,9 +117,11 @@ func (w *writer) projectOne(name string, f *field, value *gjson.Result) {
 type members [maxMembers]gjson.Result
 
 func (m *members) read(f *field, value *gjson.Result) {
+	next := 0 // A source mostly has its members in the field's order.
 	value.ForEach(func(key, member gjson.Result) bool {
-		if i := f.index(key.Str); i >= 0 {
+		if i := f.index(key.Str, next); i >= 0 {
 			m[i] = member
+			next = i + 1
 		}
 		return true
 	})

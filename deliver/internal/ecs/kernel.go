@@ -9,6 +9,7 @@ import (
 
 	"github.com/tidwall/gjson"
 
+	"github.com/auditfwd/auditfwd/internal/mapping"
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
 
@@ -106,7 +107,8 @@ func (w *writer) kernel(e *entry.Entry) event {
 	ev.kind, ev.module, ev.dataset = "event", "auditd", kernelDataset
 
 	w.process(&k)
-	w.users(&k, ev.categories == iam || ev.categories == authentication || ev.categories == session)
+	isLoginAnomaly := e.Mapping >= mapping.V2 && strings.HasPrefix(e.EventType, "ANOM_LOGIN_")
+	w.users(&k, ev.categories == iam || ev.categories == authentication || ev.categories == session || isLoginAnomaly)
 	w.file(&k)
 	switch ev.action {
 	case connected, sent:
@@ -145,7 +147,7 @@ func syscallArguments(raw []byte) (arguments [4]string) {
 
 // opensToWrite reports whether the call's flags ask to write a file.
 func (k *kernelEvent) opensToWrite() bool {
-	const accessMode = 3 // O_ACCMODE, on every architecture
+	const accessMode, truncate = 3, 0x200 // O_ACCMODE and O_TRUNC
 	var flags string
 	switch k.syscall {
 	case "open":
@@ -154,7 +156,13 @@ func (k *kernelEvent) opensToWrite() bool {
 		flags = k.arguments[2]
 	}
 	bits, _ := strconv.ParseUint(cmp.Or(flags, "0"), 16, 64)
-	return bits&accessMode != 0
+	if k.Mapping < mapping.V2 {
+		return bits&accessMode != 0
+	}
+	if k.syscall == "openat2" { // Its flags are in a record of their own.
+		bits, _ = strconv.ParseUint(k.fields.Get("oflag").Str, 8, 64)
+	}
+	return bits&(accessMode|truncate) != 0
 }
 
 func (w *writer) process(k *kernelEvent) {

@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/auditfwd/auditfwd/config"
+	"github.com/auditfwd/auditfwd/internal/mapping"
 )
 
 // keywordMapping leaves a longer value unindexed. Lucene refuses a document with a term above
@@ -71,16 +72,17 @@ func documentFields() []field {
 		object("file", each(keyword, "path name target_path device inode")),
 		object("container", each(keyword, "id name runtime")), object("systemd", each(keyword, "unit")),
 		object("orchestrator", each(keyword, "type namespace"), object("resource", each(keyword, "type name id"))),
-		object("kubernetes", each(keyword, "namespace"), object("pod", each(keyword, "name uid")), []field{*auditField()}),
+		object("kubernetes", each(keyword, "namespace"), object("pod", each(keyword, "name uid")), []field{*auditField(mapping.Latest)}),
 		object("auditd", each(keyword, "message_type session result"), each(long, "sequence"),
 			object("summary", each(keyword, "how"), object("object", each(keyword, "primary"))),
 			object("data", each(keyword, "syscall op tty subj a0 a1 a2 a3 name acct id id_name grp hostname terminal grantors unit list old "+
 				"audit_enabled audit_failure audit_pid decision permission permissive scontext tcontext tclass profile class enforcing "+
-				"signal ocomm ouid table family dev prom sw data message"))),
+				"signal ocomm ouid table family dev prom sw data message suid suid_name oflag rule policy_name"))),
 		object("auditfwd", each(keyword, "node_id run_id source event_type action subject object result outcome operation category"),
-			each(unindexed, "raw_base64"), each(stored, "sealed"), object("input", each(keyword, "name path peer")), []field{*lossField()},
+			each(boolean, "ahead"), each(unindexed, "raw_base64"), each(stored, "sealed"), object("input", each(keyword, "name path peer")), []field{*lossField()},
 			object("detail", each(keyword, "node command errno sender sender_certificate basis context error"), each(long, "dirfd"),
-				each(boolean, "truncated argv_incomplete fields_incomplete container_inherited"))),
+				each(keyword, "login_user login_decision generated_name"),
+				each(boolean, "truncated argv_incomplete fields_incomplete container_inherited dry_run"))),
 	)
 }
 
@@ -90,7 +92,7 @@ func fullFields() []field {
 	return slices.Concat(
 		each(instant, "@timestamp timestamp observed_at"), object("event", each(instant, "ingested")),
 		each(keyword, "source event_type action result hostname schema id node_id outcome operation category run_id"),
-		each(long, "seq"), each(words, "raw"), each(unindexed, "raw_base64"), each(stored, "subject object detail labels sealed"),
+		each(long, "seq"), each(boolean, "ahead"), each(words, "raw"), each(unindexed, "raw_base64"), each(stored, "subject object detail labels sealed"),
 		object("input", each(keyword, "name path peer")),
 	)
 }

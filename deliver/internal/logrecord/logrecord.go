@@ -64,7 +64,7 @@ func Append(dst []byte, e *entry.Entry, spoolID, ownID string) []byte {
 	m.object(e)
 	if e.DetailInRaw {
 		var buffer [1024]byte
-		m.detail(parse(kube.AppendDetail(buffer[:0], e.Raw)))
+		m.detail(parse(kube.AppendEntryDetail(buffer[:0], e)))
 	} else {
 		m.detail(parse(e.Detail))
 	}

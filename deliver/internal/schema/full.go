@@ -4,6 +4,7 @@ import (
 	"encoding/base64"
 	"strconv"
 
+	"github.com/auditfwd/auditfwd/internal/mapping"
 	"github.com/auditfwd/auditfwd/spool/entry"
 	"github.com/auditfwd/auditfwd/spool/entry/kube"
 )
@@ -33,7 +34,7 @@ func (full) appendEntry(dst []byte, e *entry.Entry, origin Origin) []byte {
 		dst = entry.AppendString(append(dst, `,"category":`...), e.Category)
 	}
 	if e.DetailInRaw {
-		dst = kube.AppendDetail(append(dst, `,"detail":`...), e.Raw)
+		dst = kube.AppendEntryDetail(append(dst, `,"detail":`...), e)
 	} else if len(e.Detail) > 0 {
 		dst = append(append(dst, `,"detail":`...), e.Detail...)
 	}
@@ -72,7 +73,7 @@ func appendProvenance(dst []byte, p *entry.Provenance) []byte {
 
 // appendSealed adds what a receiver needs to compute the entry's leaf.
 func appendSealed(dst []byte, e *entry.Entry) []byte {
-	dst = append(dst, `,"sealed":{"v":1`...)
+	dst = strconv.AppendInt(append(dst, `,"sealed":{"v":`...), mapping.Number(e.Mapping), 10)
 	if e.DetailInRaw {
 		dst = append(dst, `,"detail_in_raw":true`...)
 	}

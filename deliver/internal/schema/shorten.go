@@ -39,7 +39,7 @@ func replace(field *[]byte, empty string) (changed bool) {
 func AppendShortened(dst []byte, kind config.Schema, e *entry.Entry, origin Origin, room int) []byte {
 	short, start, omitted := *e, len(dst), `,"omitted":[`
 	if short.DetailInRaw {
-		short.Detail, short.DetailInRaw = kube.AppendDetail(nil, e.Raw), false
+		short.Detail, short.DetailInRaw = kube.AppendEntryDetail(nil, e), false
 	}
 	for _, omission := range omissions {
 		if !omission.empty(&short) {

@@ -3,12 +3,19 @@ package kube
 import (
 	"strconv"
 
+	"github.com/auditfwd/auditfwd/internal/mapping"
+	"github.com/auditfwd/auditfwd/spool/entry"
 	"github.com/auditfwd/auditfwd/spool/entry/kube/internal/scan"
 )
 
 // AppendDetail appends the full schema's detail object for the event whose text is raw: {} if it is
-// no event. It is safe for concurrent use.
-func AppendDetail(dst, raw []byte) []byte {
+// no event. It follows the latest mapping, and is safe for concurrent use.
+func AppendDetail(dst, raw []byte) []byte { return appendDetail(dst, raw, mapping.Latest) }
+
+// AppendEntryDetail is AppendDetail for an entry, by the mapping that made it.
+func AppendEntryDetail(dst []byte, e *entry.Entry) []byte { return appendDetail(dst, e.Raw, e.Mapping) }
+
+func appendDetail(dst, raw []byte, version entry.Mapping) []byte {
 	var ev event
 	if !ev.readPart(raw) {
 		return append(dst, "{}"...)
@@ -28,7 +35,17 @@ func AppendDetail(dst, raw []byte) []byte {
 	}
 	dst = appendMember(dst, `,"user_agent":`, ev.userAgent)
 	dst = appendMember(dst, `,"impersonated_user":`, scan.Member(ev.impersonatedUser, "username"))
-	dst = appendMember(dst, `,"decision":`, scan.Member(ev.annotations, "authorization.k8s.io/decision"))
+	dst = appendMember(dst, `,"decision":`, ev.annotations.decision)
+	if version >= mapping.V2 {
+		if ev.isLogin() {
+			dst = appendMember(dst, `,"login_user":`, ev.annotations.loginUser)
+			dst = appendMember(dst, `,"login_decision":`, ev.annotations.loginDecision)
+		}
+		dst = appendMember(dst, `,"generated_name":`, ev.generatedName())
+		if ev.isDryRun() {
+			dst = append(dst, `,"dry_run":true`...)
+		}
+	}
 	if ev.head != nil {
 		dst = append(dst, `,"truncated":true`...)
 	}

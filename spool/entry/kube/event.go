@@ -12,12 +12,15 @@ import (
 type event struct {
 	kind, level, auditID, stage, requestURI, verb, userAgent []byte
 	stageTime, receivedTime, oldTime                         []byte
-	sourceIPs, impersonatedUser, annotations, items          []byte
+	sourceIPs, impersonatedUser, items                       []byte
 	requestObject, responseObject                            []byte
 
-	user user
-	ref  objectRef
-	code int // 0 when there is no response yet
+	user        user
+	ref         objectRef
+	annotations annotations
+	code        int // 0 when there is no response yet
+	// message is that of the response's status. It may be any JSON value.
+	message []byte
 
 	legacy   bool // the text is not JSON, and has no bodies
 	foreign  bool // it has a member that the API server does not write
@@ -34,6 +37,12 @@ type user struct {
 type objectRef struct {
 	present                                          bool
 	resource, subresource, namespace, name, apiGroup []byte
+}
+
+type annotations struct {
+	decision []byte // the authorizer's
+	// These are of OpenShift's OAuth server. The request's own user is anonymous.
+	loginUser, loginDecision []byte
 }
 
 // parser reads an event, and notes a member of the wrong type.
@@ -76,7 +85,7 @@ func (ev *event) parse(text []byte) bool {
 		case "impersonatedUser":
 			ev.impersonatedUser = p.typed('{')
 		case "annotations":
-			ev.annotations = p.typed('{')
+			p.annotations(&ev.annotations)
 		case "items":
 			ev.items, ev.foreign = p.Value(), true
 		case "requestObject":
@@ -88,7 +97,7 @@ func (ev *event) parse(text []byte) bool {
 		case "objectRef":
 			p.objectRef(&ev.ref)
 		case "responseStatus":
-			ev.code = p.statusCode()
+			ev.code, ev.message = p.status()
 		default:
 			ev.foreign = ev.foreign || isForeign(key, p.Scanner)
 			p.Value()
@@ -165,6 +174,23 @@ func (p *parser) user(u *user) {
 	}
 }
 
+func (p *parser) annotations(a *annotations) {
+	*a = annotations{}
+	if !p.enter('{') {
+		return
+	}
+	for key, ok := p.Key(); ok; key, ok = p.Key() {
+		switch value := p.Value(); string(key) {
+		case "authorization.k8s.io/decision":
+			a.decision = value
+		case "authentication.openshift.io/username":
+			a.loginUser = value
+		case "authentication.openshift.io/decision":
+			a.loginDecision = value
+		}
+	}
+}
+
 // strings consumes an array of strings, and returns nil for an empty one.
 func (p *parser) strings() []byte {
 	start, empty := p.Pos(), true
@@ -203,17 +229,20 @@ func (p *parser) objectRef(ref *objectRef) {
 	}
 }
 
-func (p *parser) statusCode() (code int) {
+func (p *parser) status() (code int, message []byte) {
 	if !p.enter('{') {
-		return 0
+		return 0, nil
 	}
 	for key, ok := p.Key(); ok; key, ok = p.Key() {
-		if value := p.Value(); string(key) == "code" {
+		switch value := p.Value(); string(key) {
+		case "message":
+			message = value
+		case "code":
 			var err error
 			if code, err = strconv.Atoi(string(value)); err != nil && !bytes.Equal(value, []byte("null")) {
 				p.mistyped = true
 			}
 		}
 	}
-	return code
+	return code, message
 }

@@ -4,10 +4,10 @@ package kube
 
 import (
 	"bytes"
-	"net/http"
 	"slices"
 	"time"
 
+	"github.com/auditfwd/auditfwd/internal/mapping"
 	"github.com/auditfwd/auditfwd/spool/entry"
 	"github.com/auditfwd/auditfwd/spool/entry/kube/internal/scan"
 )
@@ -120,10 +120,10 @@ func (m *Mapper) eventEntry(raw []byte, now time.Time) *entry.Entry {
 	m.entry = entry.Entry{
 		Labels: entry.Labels{
 			Source: entry.SourceK8s, EventType: verb, Action: verb,
-			Result: entry.ResultFailure, Outcome: outcome(ev.code), Hostname: m.hostname,
+			Result: entry.ResultFailure, Outcome: ev.outcome(), Hostname: m.hostname,
 		},
 		Timestamp: m.eventTime(now), ObservedAt: now,
-		Subject: m.subject, Object: m.object, DetailInRaw: true, Raw: raw,
+		Subject: m.subject, Object: m.object, DetailInRaw: true, Mapping: mapping.Latest, Raw: raw,
 	}
 	if ev.code/100 == 2 {
 		m.entry.Result = entry.ResultSuccess
@@ -159,18 +159,6 @@ func verbLabel(verb []byte) string {
 		}
 	}
 	return string(bytes.Runes(verb)) // each byte that is not UTF-8 becomes U+FFFD
-}
-
-func outcome(code int) entry.Outcome {
-	switch {
-	case code == 0:
-		return entry.Unknown
-	case code/100 == 2, code == http.StatusSwitchingProtocols, code == http.StatusNotModified:
-		return entry.Success
-	case code == http.StatusUnauthorized, code == http.StatusForbidden:
-		return entry.Denied
-	}
-	return entry.Failure
 }
 
 // isEmpty reports whether a string member is absent or "".

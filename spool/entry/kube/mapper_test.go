@@ -210,6 +210,13 @@ func TestRealLogAgreesWithEncodingJSON(t *testing.T) {
 }
 
 func FuzzMap(f *testing.F) {
+	samples, err := os.ReadFile("../../../testdata/mapping-2/kubernetes.log")
+	if err != nil {
+		f.Fatal(err)
+	}
+	for line := range strings.Lines(string(samples)) {
+		f.Add(line)
+	}
 	f.Add(typicalEvent)
 	f.Add(legacyLine)
 	f.Add(`{"items":[{"v\u0065rb":"g\ud83d\ude00\ud83d","user":{"groups":[null,"\/"]},"user":{"username":"` + "\xff" + `"}},1]}`)

@@ -12,11 +12,9 @@ import (
 	"github.com/tidwall/gjson"
 
 	"github.com/auditfwd/auditfwd/deliver"
+	"github.com/auditfwd/auditfwd/internal/mapping"
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
-
-// documentVersion is the "v" of the documents that this program can write again.
-const documentVersion = 1
 
 // Document is an entry in the full or the ecs schema, as a destination received it.
 type Document struct {
@@ -36,7 +34,9 @@ func (c *Checker) AddDocument(d Document) {
 	e := entry.Entry{Seq: d.Seq}
 	nodeID, sealed := read(doc, &e)
 	e.Sealed, e.DetailInRaw = sealed.Exists(), sealed.Get("detail_in_raw").Bool()
-	e.Reduced = d.Shortened || sealed.Get("reduced").Bool() || e.Sealed && sealed.Get("v").Int() != documentVersion
+	version, canRewrite := mapping.FromNumber(sealed.Get("v").Int())
+	e.Mapping = version
+	e.Reduced = d.Shortened || sealed.Get("reduced").Bool() || e.Sealed && !canRewrite
 	if e.Sealed && !e.Reduced {
 		c.rewritten = write(c.rewritten[:0], &e, d.SpoolID, nodeID, "")
 		if !bytes.Equal(c.rewritten, d.JSON) {

@@ -3,7 +3,6 @@ package proof
 import (
 	"bytes"
 	"encoding/json"
-	"flag"
 	"maps"
 	"math"
 	"os"
@@ -15,8 +14,6 @@ import (
 	"github.com/auditfwd/auditfwd/spool/entry"
 	"github.com/auditfwd/auditfwd/spool/entry/kube"
 )
-
-var update = flag.Bool("update", false, "write the documents of a new version to testdata")
 
 // samples has each kind of entry, with awkward text.
 func samples() history {
@@ -92,14 +89,25 @@ func TestAStoreMayRespellADocumentAndAddToIt(t *testing.T) {
 	})
 }
 
+// The first mapping has no dry runs or logins, so an editor could drop them by naming it.
+func TestADocumentRestatedInAnotherMappingShows(t *testing.T) {
+	eachSchema(t, func(t *testing.T, documents [][]byte, judge func([][]byte) *Proof) {
+		restated := bytes.Replace(documents[0], []byte(`"v":2`), []byte(`"v":1`), 1)
+		if bytes.Equal(restated, documents[0]) {
+			t.Fatalf("it is not of version 2: %s", restated)
+		}
+		documents[0] = restated
+		if p := judge(documents); len(p.Altered) == 0 {
+			t.Errorf("it leaves: %s", summary(p))
+		}
+	})
+}
+
 // If this fails, a schema says something else of a sealed entry than it did, and what has been
 // delivered would be called altered. That takes a new "v", with the old one still checked.
 func TestDocumentsOfVersion1StillHold(t *testing.T) {
-	eachSchema(t, func(t *testing.T, documents [][]byte, judge func([][]byte) *Proof) {
+	eachSchema(t, func(t *testing.T, _ [][]byte, judge func([][]byte) *Proof) {
 		path := "testdata/v1-" + strings.Split(t.Name(), "/")[1] + ".jsonl"
-		if *update {
-			_ = os.WriteFile(path, append(bytes.Join(documents, []byte("\n")), '\n'), 0o600)
-		}
 		text, err := os.ReadFile(path)
 		if p := judge(slices.Collect(bytes.Lines(text))); err != nil || p.Status != Proved {
 			t.Errorf("%v, %s: %v", err, summary(p), p.Altered)
