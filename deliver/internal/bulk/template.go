@@ -17,7 +17,7 @@ import (
 const (
 	// templateVersion rises with each change to the mappings, as the pipeline's version does with each
 	// to it. What the server has at that version or a later one stays, with whatever an operator has added.
-	templateVersion = 1
+	templateVersion = 2
 	// templatePriority is above that of Elastic's own templates (200), since only one applies. It is an
 	// unlikely number, because two that overlap may not have the same.
 	templatePriority = 417
@@ -64,6 +64,8 @@ type part struct {
 	body []byte
 	// trial is a body that the server refuses only after it has checked the right to install one.
 	trial string
+	// upgrades marks a template that takes the place of an earlier version of itself.
+	upgrades bool
 }
 
 // refusal is an answer of the server that is not the expected one.
@@ -104,19 +106,26 @@ func (s *sender) missing(ctx context.Context) (parts []part, err error) {
 		return nil, err
 	}
 	if installed.Get(pipelineName+".version").Int() < gjson.Get(pipeline, "version").Int() {
-		parts = append(parts, part{pipelinePath, []byte(pipeline), `{"processors":[{"auditfwd-no-such-processor":{}}]}`})
+		parts = append(parts, part{path: pipelinePath, body: []byte(pipeline), trial: `{"processors":[{"auditfwd-no-such-processor":{}}]}`})
 	}
 	templates, err := s.call(ctx, http.MethodGet, templatesFilter, []string{"_index_template"}, nil, http.StatusOK, http.StatusNotFound)
 	if err != nil {
 		return nil, err
 	}
 	cfg, name := s.cfg, "auditfwd-"+s.cfg.Index
+	trial := fmt.Sprintf(`{"index_patterns":[%q],"priority":%d,"composed_of":["auditfwd-no-such-component"]}`, cfg.Index, templatePriority)
+	template := part{path: []string{"_index_template", name}, trial: trial}
 	var applying gjson.Result
 	for _, named := range templates.Get("index_templates").Array() {
 		t := named.Get("index_template")
-		if named.Get("name").Str == name && t.Get("version").Int() >= templateVersion && t.Get("_meta.auditfwd_schema").Str == string(cfg.Schema) &&
+		if named.Get("name").Str == name && t.Get("_meta.auditfwd_schema").Str == string(cfg.Schema) &&
 			(cfg.DataStream == nil || *cfg.DataStream == t.Get("data_stream").Exists()) {
-			return parts, nil
+			if t.Get("version").Int() >= templateVersion {
+				return parts, nil
+			}
+			template.upgrades = true
+			template.body, err = s.upgradedTemplate(ctx, template.path)
+			return append(parts, template), err
 		}
 		for _, pattern := range t.Get("index_patterns").Array() {
 			if matches(pattern.Str, cfg.Index) && t.Get("priority").Int() >= applying.Get("priority").Int() {
@@ -128,14 +137,20 @@ func (s *sender) missing(ctx context.Context) (parts []part, err error) {
 	if cfg.DataStream == nil && applying.Get("data_stream").Exists() {
 		cfg.DataStream = new(true)
 	}
-	trial := fmt.Sprintf(`{"index_patterns":[%q],"priority":%d,"composed_of":["auditfwd-no-such-component"]}`, cfg.Index, templatePriority)
-	return append(parts, part{[]string{"_index_template", name}, Template(cfg), trial}), nil
+	template.body = Template(cfg)
+	return append(parts, template), nil
 }
 
 // install puts the pipeline and the template in place, where they are not.
 func (s *sender) install(ctx context.Context) error {
 	parts, err := s.missing(ctx)
 	for ; err == nil && len(parts) > 0; parts = parts[1:] {
+		// The template goes last, since its version says that the upgrade is done.
+		if parts[0].upgrades {
+			if err = s.extendIndex(ctx, parts[0].body); err != nil {
+				break
+			}
+		}
 		var done gjson.Result
 		if done, err = s.call(ctx, http.MethodPut, "", parts[0].path, parts[0].body, http.StatusOK); err == nil && !done.Get("acknowledged").Bool() {
 			err = errors.New("the server did not acknowledge it")

@@ -71,6 +71,7 @@ func TestOpenSearch(t *testing.T) {
 		"mixed shapes":              mixedShapesFitTheTemplate,
 		"detection rules":           rulesFindTheirEventsAndNotTheirTwins,
 		"mapping conflict":          aMappingConflictRejectsThatEntryAlone,
+		"template upgrade":          anUpgradeAddsFieldsAndKeepsTheOperatorsSettings,
 		"dropped":                   anEntryThatAPipelineDropsIsRejected,
 		"blocked and closed":        anIndexThatTakesNothingLosesNothing,
 		"data stream":               aDataStreamKnowsRepeatsUntilItRollsOver,
@@ -137,6 +138,40 @@ func aMappingConflictRejectsThatEntryAlone(t *testing.T, x index) {
 		t.Errorf("%+v, with the notices %+v and %d entries kept", v, losses, len(kept))
 	}
 	wantReport(t, n, 0, "was not made from the forwarder's template")
+}
+
+func anUpgradeAddsFieldsAndKeepsTheOperatorsSettings(t *testing.T, x index) {
+	const meta = `"_meta":{"auditfwd_schema":"ecs"}`
+	x.call("PUT", "/_index_template/auditfwd-INDEX", `{"index_patterns":["INDEX"],"priority":417,"version":1,`+meta+`,"template":{
+		"settings":{"index.refresh_interval":"7s"},
+		"mappings":{`+meta+`,"dynamic":false,"properties":{"tags":{"type":"text"},"event":{"properties":{"sequence":{"type":"long"}}}}}}}`)
+	x.call("PUT", "/INDEX", "")
+	n := x.node()
+	searches := map[string]string{
+		"credential-id":    `kubernetes.audit.user.extra.authentication.kubernetes.io\/credential-id:"JTI=11111111-aaaa"`,
+		"kubernetes-ecs":   `kubernetes.audit.user.extra.sessionName:"kim@example.com"`,
+		"openshift-login":  `user.target.name:kim AND event.outcome:success`,
+		"admission-denial": `auditfwd.outcome:denied AND orchestrator.resource.name:debug`,
+		"dry-run":          `auditfwd.detail.dry_run:true AND event.action:delete`,
+		"generated-name":   `auditfwd.detail.generated_name:web-x7k2q AND kubernetes.audit.requestObject.kind:Pod`,
+	}
+	for sample := range searches {
+		events, err := os.ReadFile(filepath.Join(harness.Root(), "testdata/values", sample+".log"))
+		harness.Must(t, err)
+		n.Append("audit.log", events)
+	}
+	n.Once(0)
+	for _, query := range searches {
+		if found := x.Search(t, x.name, query); len(found) != 1 {
+			t.Errorf("%s finds %d documents", query, len(found))
+		}
+	}
+	template := x.call("GET", "/_index_template/auditfwd-INDEX", "")
+	for _, want := range []string{`"version":2`, `"refresh_interval":"7s"`, `"tags":{"type":"text"}`, `"dry_run"`} {
+		if !strings.Contains(template, want) {
+			t.Errorf("the template lacks %s", want)
+		}
+	}
 }
 
 func anEntryThatAPipelineDropsIsRejected(t *testing.T, x index) {
