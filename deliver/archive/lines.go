@@ -8,12 +8,8 @@ import (
 	"io"
 	"os"
 
-	"github.com/klauspost/compress/gzip"
-	"github.com/klauspost/compress/zstd"
-
-	"github.com/auditfwd/auditfwd/config"
-	"github.com/auditfwd/auditfwd/deliver/internal/pack"
 	"github.com/auditfwd/auditfwd/deliver/internal/seal"
+	"github.com/auditfwd/auditfwd/internal/compression"
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
 
@@ -50,13 +46,9 @@ func openLines(path string) (lineReader, error) {
 	}
 	raw := bufio.NewReaderSize(f, 64<<10)
 	var plain io.Reader = raw
-	switch magic, _ := raw.Peek(4); pack.CompressionOf(magic) {
-	case config.CompressionGzip:
-		plain, err = gzip.NewReader(raw)
-	case config.CompressionZstd:
-		// With one thread the decoder starts no goroutine, and needs no closing.
-		plain, err = zstd.NewReader(raw, zstd.WithDecoderConcurrency(1))
-	default:
+	magic, _ := raw.Peek(compression.MagicSize) // an error comes again on reading
+	if format, compressed := compression.Detect(magic); compressed {
+		plain, err = new(compression.Decoder).Open(format, raw)
 	}
 	if err != nil {
 		return lineReader{}, errors.Join(err, f.Close())

@@ -3,7 +3,6 @@ package reconcile
 import (
 	"bufio"
 	"bytes"
-	"compress/bzip2"
 	"errors"
 	"fmt"
 	"io"
@@ -11,9 +10,7 @@ import (
 	"os"
 	"path/filepath"
 
-	"github.com/klauspost/compress/gzip"
-	"github.com/klauspost/compress/zstd"
-	"github.com/mikelolasagasti/xz"
+	"github.com/auditfwd/auditfwd/internal/compression"
 )
 
 const (
@@ -22,8 +19,6 @@ const (
 	lookahead = 16 << 10
 	// maxValue admits the largest entry with every byte escaped, and a large page of search hits.
 	maxValue = 256 << 20
-	// maxWindow bounds a decompressor's memory.
-	maxWindow = 128 << 20
 
 	whatIsRead = "reconcile reads entries in the full or ecs schema, as JSON lines, arrays or search hits"
 )
@@ -33,9 +28,8 @@ var entryStarts = [][]byte{[]byte(`{"timestamp":"`), []byte(`{"@timestamp":"`)}
 
 // input finds the JSON values in one file after another, and keeps its buffers between them.
 type input struct {
-	raw  bufio.Reader
-	gzip gzip.Reader
-	zstd *zstd.Decoder
+	raw     bufio.Reader
+	decoder compression.Decoder
 
 	plain io.Reader
 	// rest is the part of buffer that is still to be looked at. err is what ended plain.
@@ -195,23 +189,12 @@ func (r *Reconciler) skipLine() {
 func (in *input) open(from io.Reader) {
 	in.raw.Reset(from)
 	in.plain, in.rest = &in.raw, nil
-	magic, err := in.raw.Peek(6)
-	if in.err = nil; err != nil && !errors.Is(err, io.EOF) {
+	in.err = nil
+	magic, err := in.raw.Peek(compression.MagicSize)
+	if format, compressed := compression.Detect(magic); compressed {
+		in.plain, in.err = in.decoder.Open(format, &in.raw)
+	} else if !errors.Is(err, io.EOF) {
 		in.err = err
-	}
-	switch {
-	case bytes.HasPrefix(magic, []byte("\x1f\x8b")):
-		in.plain, in.err = &in.gzip, in.gzip.Reset(&in.raw)
-	case bytes.HasPrefix(magic, []byte("\x28\xb5\x2f\xfd")) && in.zstd != nil:
-		in.plain, in.err = in.zstd, in.zstd.Reset(&in.raw)
-	case bytes.HasPrefix(magic, []byte("\x28\xb5\x2f\xfd")):
-		// With one thread the decoder starts no goroutine, and needs no closing.
-		in.zstd, in.err = zstd.NewReader(&in.raw, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(maxWindow))
-		in.plain = in.zstd
-	case bytes.HasPrefix(magic, []byte("\xfd7zXZ\x00")):
-		in.plain, in.err = xz.NewReader(&in.raw, maxWindow)
-	case bytes.HasPrefix(magic, []byte("BZh")):
-		in.plain = bzip2.NewReader(&in.raw)
 	}
 }
 
