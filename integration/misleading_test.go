@@ -43,6 +43,7 @@ func TestAWrappingNeitherForgesNorAltersAnEvent(t *testing.T) {
 	logged := strings.Replace(string(wrappedInput(t, "syslog-header.log")), `"/srv/vault`, `"vault`, 1)
 	plain, event := strings.ReplaceAll(logged, syslog, ""), wrappedEvent(t)
 	call, _, _ := strings.Cut(plain, "\n")
+	withID := func(id string) string { return strings.Replace(event, `"auditID":"`, `"auditID":"`+id, 1) }
 	var twoHosts strings.Builder
 	for line := range strings.Lines(logged) {
 		twoHosts.WriteString(line + strings.NewReplacer("web1", "web2", "vault", "other").Replace(line))
@@ -57,6 +58,10 @@ func TestAWrappingNeitherForgesNorAltersAnEvent(t *testing.T) {
 		{"ConfigMap", harness.K8sLog, `{"apiVersion":"v1","data":{"x":` + jsonString(event) + `},"kind":"ConfigMap"}`, "UNPARSED"},
 		{"logcli", harness.K8sLog, `{"labels":{"auditID":"id-1","verb":"create","user_username":"ana"},"line":` + jsonString(event) + "}",
 			"create shop/secrets/db success"},
+		{"Loki, with ids that are alike", harness.K8sLog, `{"stream":{"verb":"create","user":"ana"},"values":[["1",` + jsonString(withID("job_1")) +
+			`],["2",` + jsonString(withID("job_2")) + "]]}", "create shop/secrets/db success, create shop/secrets/db success"},
+		{"a run of braces", harness.K8sLog, strings.Repeat("{", 100_000), "UNPARSED"},
+		{"a host named logger", harness.AuditdLog, strings.ReplaceAll(logged, "web1 audisp-syslog[90]:", "logger tag_audit_log"), read},
 		{"#012", harness.AuditdLog, syslog + strings.ReplaceAll(plain, "\n", "#012"), read},
 		{"tsv", harness.AuditdLog, strings.ReplaceAll(strings.ReplaceAll(logged, syslog, "1\t"), "\n", "\tweb1\n"), read},
 		{"escaped quotes", harness.AuditdLog, strings.ReplaceAll(plain, `"`, `\"`), read},

@@ -1,19 +1,26 @@
-// Package unwrap finds the audit events in a log, inside whatever a runtime, a logger or an export
-// put around them. It stands between the tailer, which knows files, and the parsers, which know events.
+// Package unwrap finds the audit events in a log, inside the envelopes that a runtime, a logger or an
+// export put around them. It stands between the tailer, which knows files, and the parsers, which know events.
 //
-// It knows shapes, not vendors. A layer reads lines. It steps over a line's header (header.go), and
-// walks JSON of any size for the objects and strings that hold events (document.go). Text that was
-// carried in a string, or in the parts of a split line, is read by a layer of its own, so wrappings
-// nest.
+// A layer (layer.go) reads lines. It removes a line's headers (header.go), and what follows is a text
+// record (record.go) or JSON, whose end document.go finds and whose payloads walk.go lists. A payload
+// that is a string, or a part of a split line, is read by a layer of its own, so envelopes nest.
 //
-// Invariants:
+// # Adding an envelope
 //
-//   - Nothing is looked for inside an event, whole, torn or cut, nor in a member that holds a command
+// Add a row to one of the three tables in envelope.go, and an example to the lists in rig_test.go:
+//
+//   - headers, for text before the payload on its line. The row is a regular expression.
+//   - objects, for a JSON object whose payload is not simply one of its fields.
+//   - blocks, for several lines that belong together and hold no event.
+//
+// # Invariants
+//
+//   - No event is looked for inside another event, whole, torn or cut, nor in a field that holds a command
 //     line or a request, nor after the first word of a logged message. Whoever is audited writes those.
-//   - Text is left out only if it is a wrapping of an event, or another program's line that bears no
-//     mark of one. Such lines are counted. All else reaches the parser.
-//   - What is handed over depends on the bytes alone, and not on how they were divided among calls.
-//     So a place is two numbers and holds no text: go back to where the open construct began, and
-//     pass over as many items as were taken.
-//   - Memory is bounded by the limit on an event, and not by the size of a line or a document.
+//   - Text is left out only if it is an envelope, a copy of a payload in the same envelope, or another
+//     program's line with no mark of an event. Such lines are counted. All else reaches the parser.
+//   - What the sink gets depends on the bytes alone, and not on how they were divided among calls. So a
+//     Place is two numbers and holds no text: go back to where the open construct began, and pass over as
+//     many items as were taken. A change to the number or order of items changes what saved places mean.
+//   - Memory is bounded by the limit on an event, and time is linear in the size of the log.
 package unwrap

@@ -1,73 +1,73 @@
 package unwrap
 
-import "bytes"
-
-const (
-	// maxFrames is how deep in one document an event is looked for.
-	maxFrames = 64
-	maxFinds  = 1 << 16
-	stepBytes = 64 << 10
+import (
+	"bytes"
+	"slices"
 )
 
-// document walks JSON from the line where it begins to the line where nothing is open.
+const (
+	// maxDepth is how deep in one document an event is looked for.
+	maxDepth  = 64
+	stepBytes = 64 << 10
+	// serverEventStart is how every event that an API server writes begins.
+	serverEventStart = `{"kind":"Event",`
+)
+
+// document holds JSON from the line where it begins to the line where nothing is open, and then has
+// it walked. A long one is walked in chunks, each of which ends after an item of an array. The next
+// chunk begins with a path, such as {"items":[, that opens the same containers again.
 type document struct {
 	layer *layer
 	open  bool
-	// header is that of the first line. Later lines are taken to have as many words before their JSON.
+	// header is that of the first line. Later lines must have the same.
 	header header
 	lexer
-	probe []container // spare, for trying a line
-
-	text []byte
-	// frames describe the outer containers of the lexer's stack. Those within them are not looked into.
-	frames []frame
-	// finds wait, in order, until what follows can no longer change their meaning. The first settled
-	// of them are from finished items of an array.
-	finds   []find
-	settled int
-	// found is set once any find is more than left over.
-	found bool
-	// Text before handed needs no more thought, nor does text before claimed if the finds stand.
-	handed, claimed int
-	lineStart       int
-	damage
-	scratch []byte
+	walker
+	// The text before body is the header, or the text before resumed is the path. The last line begins at lineStart.
+	body, lineStart int
+	// scopes has the series of outermost values, and then the open containers that may hold events.
+	scopes []scope
+	// retryAt is the least size at which to walk again, after a chunk that had no payload.
+	retryAt int
+	// broken is set from a syntax error on.
+	broken bool
+	// found is set once a payload has gone to the sink, and chunked once any text has.
+	found, chunked bool
+	// skipping is set inside an item that was cut. The document goes on after it with path.
+	skipping bool
+	path     []byte
 }
 
-type span struct{ start, end int }
-
-// frame is an open container that may hold events.
-type frame struct {
+// scope is an open container.
+type scope struct {
 	container
-	firstFind int
-	role      role // of the member being read
-	weight    int
-	members   int
-	// holders counts the members or items with an event in them, of which the last was number lastHolder.
-	holders, lastHolder int
-	// logged is set if it holds a message of some program.
-	logged bool
-	// cut is set if it is an event whose start has been handed over, since it is too long.
-	cut bool
-	// list is set for an array whose every item should be an event, and isList for the object with such an array.
-	list, isList, hasItems bool
-	journal, hasLabels     bool
-	// otherKind and versioned are both set for an object of the API, such as a ConfigMap. Its users fill it.
-	otherKind, versioned bool
-	// namesAudited is set if it is a pair whose name is that of a request or a command line.
-	namesAudited bool
-	carrier
+	traits
+	key  span
+	role role // of key
+	// finished is the end of its last whole field or item, and marked the end of the last that may hold an event.
+	finished, marked int
 }
 
-func (f *frame) isEvent() bool { return f.weight >= eventWeight }
+// hidesValue reports whether no event may be looked for in the value being read.
+func (s *scope) hidesValue() bool { return s.isOpaque() || s.isAudited(s.role) }
 
-func (f *frame) hidesValue() bool {
-	return f.isEvent() || f.role == roleAudited || f.role == roleAuditedText
-}
+func (d *document) top() *scope { return &d.scopes[len(d.scopes)-1] }
+
+// inScope reports whether the innermost open container is one that may hold events.
+func (d *document) inScope() bool { return len(d.stack) == len(d.scopes)-1 }
 
 func (d *document) begin(prefix []byte, h header) {
-	d.open, d.header, d.text = true, h, append(d.text, prefix...)
-	d.restart(len(d.text))
+	d.open = true
+	d.header = h
+	d.text = append(d.text, prefix...)
+	d.rewind(len(prefix))
+}
+
+// rewind has the text read again from the given offset.
+func (d *document) rewind(body int) {
+	d.body = body
+	d.restart(body)
+	d.scopes = append(d.scopes[:0], scope{finished: body})
 }
 
 // continueWith reports whether line goes on with the open document, which is ended if not.
@@ -75,17 +75,17 @@ func (d *document) continueWith(line []byte, whole bool) bool {
 	if !d.open {
 		return false
 	}
-	line, fits := d.header.skipLike(line)
-	probe := lexer{stack: append(d.probe[:0], d.stack...), want: d.want}
+	line, sameHeader := d.header.cutSame(line)
+	reachable := d.stack[max(0, len(d.stack)-len(line)-1):]
+	probe := lexer{stack: slices.Clone(reachable), want: d.want}
 	// No printer puts a body's object at the start of a line, but a server puts its next event there.
-	hidden := len(d.stack) > len(d.frames) || d.top().hidesValue()
-	fits = fits && probe.accepts(line) && (!hidden || !hasPrefix(line, `{"`))
-	if d.probe = probe.stack; !fits {
+	nextEvent := hasPrefix(line, `{"`) && (d.skipping || !d.inScope() || d.top().hidesValue())
+	if !sameHeader || nextEvent || !probe.accepts(line) {
 		d.end()
 		return false
 	}
 	if whole && len(probe.stack) == 0 && d.wasNested(line) {
-		d.layer.debris = append(append(d.layer.debris, d.text...), line...)
+		d.layer.beginBlock(&printedFragment, append(d.text, line...))
 		d.reset()
 		return true
 	}
@@ -98,17 +98,22 @@ func (d *document) continueWith(line []byte, whole bool) bool {
 // whose start is lost: it began its line, and yet its end is indented or has a comma.
 func (d *document) wasNested(line []byte) bool {
 	end := bytes.TrimLeft(line, " \t")
-	return d.header.size == 0 && d.handed == 0 && d.frames[0].start == 0 && hasPrefix(d.text, "{\n") &&
-		(string(end) == "}," || string(end) == "}" && len(end) < len(line))
+	return !d.chunked && hasPrefix(d.text, "{\n") && (string(end) == "}," || string(end) == "}" && len(end) < len(line))
 }
 
 // write takes more of the current line.
 func (d *document) write(text []byte, ends bool) {
 	for most := d.layer.bounds.held; len(text) > 0; {
-		n := min(len(text), most-len(d.text), stepBytes)
-		d.text, text = append(grow(d.text, n, most), text[:n]...), text[n:]
-		if d.scan(); len(d.text) == most {
-			d.makeRoom()
+		n := min(len(text), most-len(d.text), most/2, stepBytes) // half is left for a path
+		d.text = append(grow(d.text, n, most), text[:n]...)
+		text = text[n:]
+		d.scan()
+		if len(d.text) == most && !d.skipping {
+			d.cutItem()
+		}
+		if d.skipping {
+			d.at -= len(d.text)
+			d.text = d.text[:0]
 		}
 	}
 	if ends {
@@ -117,240 +122,224 @@ func (d *document) write(text []byte, ends bool) {
 }
 
 func (d *document) scan() {
-	for d.state == sound || d.seekRestart() {
-		t := d.next(d.text)
-		visible := len(d.stack) == len(d.frames)
-		switch {
+	for !d.broken {
+		switch t := d.next(d.text); {
 		case t == tokenNone:
 			return
-		case t == tokenError, t == tokenTooDeep:
-			d.fail(t)
-		case t == tokenOpen:
-			d.enter()
-		case t == tokenClose && len(d.stack) < len(d.frames):
-			d.leave()
-		case t == tokenKey && visible:
-			f, at := d.top(), span{d.start, d.at}
-			if !f.isEvent() && at.start >= 0 && mayCarryEvent(d.held(at)) {
-				d.finds = append(d.finds, find{span: at, kind: leftOver}) // a torn string, which the next line closed
+		case t == tokenError:
+			d.broken = true
+		case d.skipping:
+			if d.inScope() {
+				d.skipping = false
+				d.continueAt(d.at)
 			}
-			role, weight := d.roleOf(bytes.Trim(d.held(at), `"`))
-			f.role, f.weight, f.members = role, f.weight+weight, f.members+1
-		case t != tokenClose && visible:
-			d.value(t == tokenString)
-		}
-		if len(d.finds) >= maxFinds {
-			d.release(len(d.finds))
+		case t == tokenOpen:
+			if len(d.stack) == len(d.scopes) && len(d.stack) <= maxDepth && !d.top().hidesValue() {
+				d.scopes = append(d.scopes, scope{container: d.stack[len(d.stack)-1], finished: d.at})
+			}
+		case t == tokenKey && d.inScope():
+			s := d.top()
+			s.key = span{d.start, d.at}
+			s.role = s.noteName(d.inside(s.key))
+		case t != tokenKey && len(d.stack) < len(d.scopes):
+			d.scopes = d.scopes[:len(d.stack)+1]
+			d.finishValue(span{d.start, d.at})
 		}
 	}
 }
 
-// roleOf returns the role of a member of the innermost frame, where it stands.
-func (d *document) roleOf(name []byte) (r role, weight int) {
-	if r, weight = roleOf(name); r == roleValue && d.top().namesAudited {
-		return roleAudited, 0
-	}
-	if n := len(d.frames); n > 1 && (string(name) == "name" || string(name) == "id") {
-		if outer := d.frames[n-2].role; outer == roleOrigin || outer == roleHost {
-			return outer, 0
-		}
-	}
-	return r, weight
-}
-
-func (d *document) top() *frame { return &d.frames[len(d.frames)-1] }
-
-// event returns the open event, if there is one. No frame is made within it.
-func (d *document) event() *frame {
-	if len(d.frames) > 0 && d.top().isEvent() {
-		return d.top()
-	}
-	return nil
-}
-
-// held returns what is left of s.
-func (d *document) held(s span) []byte { return d.text[max(0, s.start):max(0, s.end)] }
-
-func (d *document) enter() {
-	depth := len(d.frames)
-	if len(d.stack) != depth+1 || depth == maxFrames || depth > 0 && d.top().hidesValue() {
+// finishValue notes a field or an item of the innermost scope.
+func (d *document) finishValue(value span) {
+	s, bounds := d.top(), d.layer.bounds
+	s.finished = value.end
+	if s.hidesValue() {
 		return
 	}
-	f := frame{container: d.stack[depth], firstFind: len(d.finds)}
-	if !f.object && depth == 1 && d.top().role == roleItems {
-		f.list, d.top().hasItems = true, true
+	s.noteValue(s.role, d.inside(value))
+	if mayHoldEvent(d.bytes(value)) {
+		s.marked = value.end
 	}
-	f.list = f.list || !f.object && depth == 0
-	d.frames = append(d.frames, f)
+	if !s.object && (value.end >= bounds.line || value.end >= bounds.early && s.marked == value.end) {
+		d.flush(len(d.scopes)-1, value.end)
+	}
 }
 
-// value takes a string or a scalar of the innermost frame.
-func (d *document) value(isString bool) {
-	f, at := d.top(), span{d.start, d.at}
-	if f.hidesValue() || at.start < 0 {
+// flush passes on the text up to end, which follows an item of the array at this depth. It waits if
+// there is no payload in it and it may yet become one unparsed entry.
+func (d *document) flush(depth, end int) {
+	tooLong := end >= d.layer.bounds.line
+	if end < d.retryAt && !tooLong {
 		return
 	}
-	text := d.held(at)
-	if isString {
-		text = text[1 : len(text)-1]
-	}
-	switch f.role {
-	case roleKind:
-		if f.isList = string(text) == "EventList"; string(text) == "Event" {
-			f.weight++
-		}
-		f.otherKind = !f.isList && string(text) != "Event" && string(text) != "List"
-	case roleVersion:
-		f.versioned = true
-	case roleJournal:
-		f.journal = true
-	case roleName:
-		f.namesAudited = f.namesAudited || namesAuditedText(text)
-	default:
-		f.note(f.role, f.members, text, at, isString)
-	}
-	if !f.object {
-		f.members++
-	}
-	switch {
-	case isString && mayCarryEvent(text):
-		d.add(find{span: at, kind: foundString})
-	case isString && d.decodeBase64(text) != nil:
-		d.add(find{span: at, kind: foundBase64})
-	default:
-		logged := isString && len(text) > len("15:04:05 a: ") && readHeader(text, d.layer.format).logged
-		if f.logged = f.logged || logged; f.list {
-			d.finds = append(d.finds, find{span: at, kind: leftOver, foreign: logged || len(d.frames) == 1})
-		}
-	}
-	if !f.object {
-		d.settle()
-	}
-}
-
-// add notes a find that holds an event, or may.
-func (d *document) add(found find) {
-	found.origin, found.depth = d.origin(), uint8(len(d.frames))
-	d.finds, d.found = append(d.finds, found), true
-	for i := range d.frames {
-		if f := &d.frames[i]; f.holders == 0 || f.lastHolder != f.members {
-			f.holders, f.lastHolder = f.holders+1, f.members
-		}
-	}
-}
-
-// leave decides what a container that has closed is.
-func (d *document) leave() {
-	f, at := d.top(), span{d.start, d.at}
-	switch {
-	case f.cut:
-	case f.isEvent():
-		d.replaceFinds(f, find{span: at, kind: foundEvent, labels: d.areLabels(at)})
-	case f.journal && at.start >= 0:
-		d.replaceFinds(f, find{span: at, kind: foundJournal})
-	case f.otherKind && f.versioned && f.holders > 0:
-		d.replaceFinds(f, find{span: at, kind: leftOver})
-	case f.object:
-		d.dropLabels(f)
-		d.noteCarrier(f)
-		d.dropCopies(f)
-		d.distrustDetails(f)
-	}
-	d.frames = d.frames[:len(d.frames)-1]
-	var parent *frame
-	if len(d.frames) > 0 {
-		parent = d.top()
-		if parent.logged = parent.logged || f.logged; parent.object && f.holders == 0 {
-			parent.origin.add(f.origin)
-		}
-	}
-	switch {
-	case f.holders > 0, f.list && parent != nil:
-	case f.isList && f.hasItems:
-		d.found = true
-	case parent == nil:
-		d.replaceFinds(f, find{span: at, kind: leftOver, foreign: d.isForeign(f.logged)})
-	case !parent.object:
-		d.replaceFinds(f, find{span: at, kind: leftOver, foreign: !parent.list || f.logged})
-	default:
-		d.dropFinds(f.firstFind)
-	}
-	switch {
-	case parent == nil:
-		d.claimed = d.at
-	case parent.object:
+	chunk := span{d.body, end}
+	switch hasPayload := d.walk(chunk); {
+	case hasPayload, d.found:
+		d.emitPayloads()
+	case !tooLong:
+		d.retryAt = 2 * end
 		return
-	default:
-		parent.members++
+	case len(d.finds) > 0 && (d.allForeign() || mayBeEvent(d.bytes(chunk))):
+		d.emitPayloads()
+	case !d.chunked:
+		d.layer.emit(d.compacted(span{0, end}), true)
 	}
-	d.settle()
+	d.setPath(depth)
+	d.continueAt(end)
 }
 
-func (d *document) isForeign(logged bool) bool {
-	return logged || d.header.logged || d.layer.stream != ""
-}
-
-// replaceFinds makes the container of f one find, in place of those within it.
-func (d *document) replaceFinds(f *frame, with find) {
-	if d.dropFinds(f.firstFind); with.kind == leftOver {
-		d.finds = append(d.finds, with)
-	} else {
-		d.add(with)
+// setPath notes what opens the containers down to this depth.
+func (d *document) setPath(depth int) {
+	d.path = d.path[:0]
+	for _, s := range d.scopes[1 : depth+1] {
+		d.path = append(d.path, d.text[s.start])
+		if s.object {
+			d.path = append(d.path, d.bytes(s.key)...)
+			d.path = append(d.path, ':')
+		}
 	}
+	d.chunked = true
 }
 
-func (d *document) dropFinds(from int) {
-	from = min(from, len(d.finds))
-	d.finds, d.settled = d.finds[:from], min(d.settled, from)
+// continueAt puts the path in place of the text before end.
+func (d *document) continueAt(end int) {
+	d.text = slices.Replace(d.text, 0, end, d.path...)
+	d.resumed = len(d.path)
+	d.lineStart = max(0, d.lineStart-end+len(d.path))
+	d.retryAt = 0
+	d.rewind(0)
+}
+
+// cutItem is called when no more can be held. It passes on the start of the item that is too long, and skips the rest.
+func (d *document) cutItem() {
+	depth := len(d.scopes) - 1
+	for d.scopes[depth].object {
+		depth--
+	}
+	from := d.scopes[depth].finished
+	if d.walk(span{d.body, from}) || d.found {
+		d.emitPayloads()
+	} else if d.broken || depth == 0 {
+		from = d.resumed
+	}
+	if d.inString() && d.inScope() && !d.top().hidesValue() && len(d.text)-d.start > d.layer.bounds.event {
+		d.layer.emit(appendUnescaped(nil, d.text[d.start+1:]), true)
+	} else if text := d.compacted(span{d.damageStart(from), len(d.text)}); !isBlank(text) {
+		d.layer.emit(text, true)
+	}
+	d.setPath(depth)
+	if !d.broken && len(d.stack) == depth && d.token == tokenNone && len(d.path) < len(d.text) { // it was white space
+		d.continueAt(len(d.text))
+		d.scan()
+		return
+	}
+	d.scopes = d.scopes[:depth+1]
+	d.skipping = true
+	// The document cannot go on if the path to the next item would leave it no room.
+	d.broken = d.broken || len(d.path) > d.layer.bounds.held/2
 }
 
 // endLine ends the document too, unless it is one that a printer has spread over lines.
 func (d *document) endLine() {
-	switch {
-	case d.state != sound, len(d.stack) == 0:
-	case d.layer.pausing, !d.restarted && d.spansLines():
-		if !d.restarted {
-			d.release(d.settled)
-		}
-		if !d.layer.pausing {
-			d.write([]byte("\n"), false)
-		}
+	if d.broken || len(d.stack) == 0 || !d.layer.pausing && !d.spansLines() {
+		d.end()
 		return
 	}
-	d.end()
+	for depth := len(d.scopes) - 1; depth >= 0 && !d.skipping; depth-- {
+		if s := &d.scopes[depth]; !s.object && s.marked > 0 {
+			d.flush(depth, s.marked)
+			d.scan()
+			break
+		}
+	}
+	if !d.layer.pausing {
+		d.write([]byte("\n"), false)
+	}
 }
 
 func (d *document) spansLines() bool {
-	if event := d.event(); d.inString() || event != nil && event.start >= d.lineStart {
+	if d.inString() || d.skipping {
+		return !d.inString()
+	}
+	if d.top().isEvent() && d.top().start >= d.lineStart {
 		return false
 	}
-	root := &d.frames[0]
-	return root.start < d.lineStart || !d.inObject() || d.inside == tokenNone && (d.want == wantKey || d.want == wantKeyOrClose) ||
-		root.holders > 0 && d.settled == len(d.finds)
+	root := &d.scopes[1]
+	keyIsDue := d.want == wantKey || d.want == wantKeyOrClose
+	return root.start < d.lineStart || d.chunked || !d.inObject() || keyIsDue || root.marked > 0 && d.want == wantCommaOrClose
 }
 
-// end hands over all that is held.
+// end passes on all that is held.
 func (d *document) end() {
 	if !d.open {
 		return
 	}
 	d.text = bytes.TrimSuffix(d.text, []byte("\n"))
-	d.breakOff()
-	if !d.found && d.handed == 0 && len(d.finds) > 0 && d.finds[0].start >= 0 {
-		// With no event in it, the line is evidence as it stands.
-		whole := find{span: span{0, len(d.text)}, kind: leftOver, foreign: true}
-		for _, f := range d.finds {
-			whole.foreign = whole.foreign && f.foreign
-		}
-		d.finds = append(d.finds[:0], whole)
+	all := span{d.body, len(d.text)}
+	isOneValue := d.start == d.body && d.scopes[0].finished > d.body
+	switch {
+	case d.skipping:
+	case d.broken || len(d.stack) > 0:
+		d.endDamaged()
+	case isOneValue && d.walkValue(span{d.start, d.scopes[0].finished}), d.walk(all), d.found:
+		d.emitPayloads()
+	case !d.chunked:
+		d.layer.emitOrSkip(d.compacted(span{0, all.end}), d.allForeign(), 1)
+	case d.allForeign() || mayBeEvent(d.text):
+		d.emitPayloads()
 	}
-	d.release(len(d.finds))
 	d.reset()
 }
 
 func (d *document) reset() {
 	*d = document{
-		layer: d.layer, lexer: lexer{stack: d.stack[:0]}, probe: d.probe,
-		text: emptied(d.text), frames: d.frames[:0], finds: d.finds[:0], scratch: emptied(d.scratch),
+		layer: d.layer,
+		lexer: lexer{stack: d.stack[:0]},
+		walker: walker{
+			format: d.format, maxDecoded: d.maxDecoded, latest: d.latest,
+			text: emptied(d.text), fields: d.fields[:0], finds: d.finds[:0], scratch: emptied(d.scratch),
+		},
+		scopes: d.scopes[:0],
 	}
+}
+
+// emitPayloads passes on what the last walk found.
+func (d *document) emitPayloads() {
+	l := d.layer
+	for _, f := range d.finds {
+		d.found = d.found || f.kind != foundOther
+		from := l.source.within(d.header.source).within(f.origin.source())
+		switch f.kind {
+		case foundOther:
+			l.emitOrSkip(d.compacted(f.span), d.isForeign(f), f.count)
+		case foundEvent:
+			l.emit(d.compacted(f.span), false)
+		case foundJournalEntry:
+			l.takeJournal(journalFromJSON(d.text, f.span), d.compacted(f.span), from)
+		case foundString, foundBase64:
+			l.takeString(d.decoded(f), from)
+		case foundPart:
+			l.lane(f.stream, from).takePart(d.decoded(f), f.ending)
+		case foundCopy:
+			l.passCopy()
+		}
+	}
+}
+
+// isForeign reports whether something with no payload is another program's.
+func (d *document) isForeign(f find) bool {
+	return f.foreign || f.outermost && (d.header.logged || d.layer.stream != "")
+}
+
+func (d *document) allForeign() bool {
+	return !slices.ContainsFunc(d.finds, func(f find) bool { return !d.isForeign(f) })
+}
+
+// compacted undoes pretty-printing. Text on one line stays as it is.
+func (d *document) compacted(s span) []byte {
+	text := d.bytes(s)
+	if bytes.IndexByte(text, '\n') < 0 {
+		return text
+	}
+	d.scratch = appendCompact(d.scratch[:0], text)
+	return d.scratch
 }

@@ -51,21 +51,26 @@ func (e *journalEntry) set(name string, value []byte) {
 }
 
 // journalFromJSON reads an entry of journalctl -o json, where text that is not printable is an array of bytes.
-func journalFromJSON(object []byte) (e journalEntry) {
-	var members map[string]json.RawMessage
-	if json.Unmarshal(object, &members) != nil || members["MESSAGE"] != nil && members["message"] != nil {
-		return e
-	}
-	for name, value := range members {
-		var text []byte
+func journalFromJSON(text []byte, object span) *journalEntry {
+	e := new(journalEntry)
+	messages := 0
+	for c := range children(text, object, 1) {
+		name, value := string(text[c.name.start+1:c.name.end-1]), text[c.start:c.end]
+		if name == "MESSAGE" || name == "message" {
+			messages++
+		}
+		var unprintable []byte
 		switch {
 		case value[0] == '"':
 			e.set(name, appendUnescaped(nil, value[1:len(value)-1]))
 		case isDigit(value[0]):
 			e.set(name, value)
-		case value[0] == '[' && json.Unmarshal(value, &text) == nil:
-			e.set(name, text)
+		case value[0] == '[' && json.Unmarshal(value, &unprintable) == nil:
+			e.set(name, unprintable)
 		}
+	}
+	if messages > 1 {
+		e.message = nil
 	}
 	return e
 }
@@ -78,10 +83,10 @@ func (l *layer) takeJournal(e *journalEntry, text []byte, from source) {
 	micros, err := strconv.ParseUint(e.time, 10, 64)
 	switch {
 	case e.message == nil:
-		l.hand(text, false)
+		l.emit(text, false)
 	case e.auditType != "" || e.transport == "audit":
 		if l.format != Kernel || err != nil || e.serial == "" || e.auditType == "" && e.typeName == "" {
-			l.hand(text, false)
+			l.emit(text, false)
 			return
 		}
 		_, body, _ := bytes.Cut(oneLine(), []byte(" ")) // journald puts the type's name first
@@ -89,14 +94,14 @@ func (l *layer) takeJournal(e *journalEntry, text []byte, from source) {
 		if bytes.Contains(record, []byte("UNKNOWN[")) && e.typeName != "" && e.typeName != "AUDIT"+e.auditType {
 			record = appendType(nil, e.typeName)
 		}
-		l.handFrom(from.host, fmt.Appendf(record, "audit(%d.%03d:%s): %s", micros/1e6, micros/1e3%1e3, e.serial, body), false)
+		l.emitFrom(from.host, fmt.Appendf(record, "audit(%d.%03d:%s): %s", micros/1e6, micros/1e3%1e3, e.serial, body), false)
 	case l.format == Kernel && e.uid != "" && e.uid != "0":
-		l.judge(text, false, true) // any user can log a line that looks like a record
+		l.emitOrSkip(text, true, 1) // any user can log a line that looks like a record
 	default:
 		lane := l.lane("journal "+e.stream+e.splitLine, from)
 		if lane.idle() && !e.partial && !mayBeEvent(e.message) && (mayCarryEvent(text) || containsAny(text, `"auditID"`)) &&
 			!mayCarryEvent(escapeQuotes(e.message)) {
-			l.hand(text, false) // it is in a field that is not to be believed
+			l.emit(text, false) // it is in a field that is not to be believed
 		} else {
 			lane.write(oneLine(), !e.partial)
 		}
@@ -136,7 +141,9 @@ func (x *export) take(line []byte, whole bool) bool {
 	if isText {
 		x.entry.set(string(name), bytes.TrimRight(value, " \t"))
 	} else {
-		x.name, x.value, x.missing = string(name), nil, sizeBytes
+		x.name = string(name)
+		x.value = nil
+		x.missing = sizeBytes
 	}
 	return true
 }
@@ -146,7 +153,9 @@ func (x *export) writeBinary(piece []byte) {
 	for len(piece) > 0 && x.inBinary() {
 		n := int(min(int64(len(piece)), x.missing))
 		x.value = append(x.value, piece[:min(n, max(0, sizeBytes+x.layer.bounds.line-len(x.value)))]...)
-		if piece, x.missing = piece[n:], x.missing-int64(n); x.missing > 0 {
+		piece = piece[n:]
+		x.missing -= int64(n)
+		if x.missing > 0 {
 			return
 		}
 		switch size := binary.LittleEndian.Uint64(x.value); {

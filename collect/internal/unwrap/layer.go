@@ -18,7 +18,8 @@ const (
 type layer struct {
 	*Unwrapper
 	depth int
-	// stream names a lane: the output of a program, which has lines of its own among the events.
+	// stream is set for a lane: a layer that joins and reads one output stream of one writer, which
+	// has lines of its own among the events.
 	stream string
 	// source is that of the text being read. A lane has only a host, as all its text is one writer's.
 	source source
@@ -28,11 +29,10 @@ type layer struct {
 	onward func(text []byte, ends bool)
 	doc    document
 	export export
-	debris []byte
-	// inValue is set while debris holds a message of klog's that goes on in further lines.
-	inValue bool
-	// blockIndent is set while debris holds a value of YAML's, whose lines are indented by as much.
-	blockIndent int
+	// block is the envelope of the lines in blockText, of which the last begins at blockLine.
+	block     *blockEnvelope
+	blockText []byte
+	blockLine int
 
 	// lanes are the streams whose lines this layer's lines carry, in parts that may interleave.
 	lanes []*layer
@@ -42,7 +42,8 @@ type layer struct {
 
 func newLayer(u *Unwrapper, depth int) *layer {
 	l := &layer{Unwrapper: u, depth: depth}
-	l.doc.layer, l.export.layer = l, l
+	l.doc = document{layer: l, walker: walker{format: u.format, maxDecoded: u.bounds.event}}
+	l.export.layer = l
 	return l
 }
 
@@ -63,7 +64,8 @@ func (l *layer) write(text []byte, ends bool) {
 	case ends && len(l.line) == 0:
 		l.take(trimLine(text), true)
 	default:
-		if l.line = append(grow(l.line, len(text), l.bounds.line), text...); ends {
+		l.line = append(grow(l.line, len(text), l.bounds.line), text...)
+		if ends {
 			if line := trimLine(l.line); l.depth > 0 || !l.alone || !l.takePlain(line) {
 				l.take(line, true)
 			}
@@ -86,16 +88,15 @@ func (l *layer) take(line []byte, whole bool) {
 	onward := func([]byte, bool) {}
 	switch {
 	case l.depth > maxLayers:
-		l.hand(line, !whole)
+		l.emit(line, !whole)
 	case l.export.take(line, whole):
-	case l.inValue && l.gatherValue(line), l.blockIndent > 0 && l.gatherBlock(line):
+	case l.continueBlock(line, whole):
 	case l.doc.continueWith(line, whole):
 		onward = l.doc.write
-	case whole && (isBlank(line) || l.gatherDebris(line)):
+	case whole && isBlank(line):
 	default:
-		l.endDebris()
-		if carried := l.takeCarried(line, whole); carried != nil {
-			onward = carried
+		if rest := l.takePayload(line, whole); rest != nil {
+			onward = rest
 		}
 	}
 	if !whole {
@@ -103,61 +104,120 @@ func (l *layer) take(line []byte, whole bool) {
 	}
 }
 
-// takeCarried reads what follows the line's header, and returns what is to read the rest of the line.
-func (l *layer) takeCarried(line []byte, whole bool) func([]byte, bool) {
+// takePayload reads what follows the line's header, and returns what is to read the rest of the line.
+func (l *layer) takePayload(line []byte, whole bool) func([]byte, bool) {
 	if l.format == Kernel {
-		for at := appendedRecord(line); at > 0; at = appendedRecord(line) {
-			if end, _ := endOfRecord(line[:at]); end < at || bytes.IndexByte(line[:at], '\t') >= 0 {
-				break // it is not torn
-			}
-			l.hand(line[:at], false)
-			line = line[at:]
-		}
+		line = l.takeTornRecords(line)
 	}
 	h := readHeader(line, l.format)
-	if l.depth == 0 && (h.size > 0 || h.carries == carriesQuoted) && l.columns.auditedAfter(line[:h.size]) {
+	if l.depth == 0 && (h.size > 0 || h.payload == quotedPayload) && l.columns.auditedAfter(line[:h.size]) {
 		h = header{}
 	}
-	carried := line[h.size:]
-	if h.size > 0 && whole && !h.partial {
-		carried = bytes.TrimSuffix(carried, []byte(escapedCR))
-	}
-	if h.carries != carriesRecord {
-		h.writer = writerOf(line[:h.size-h.tags])
-	}
-	from := l.source.within(h.source)
-	switch h.carries {
-	case carriesJSON:
-		l.doc.begin(line[:h.size], h)
-		l.doc.write(carried, whole)
-		return l.doc.write
-	case carriesPart:
-		write := func(text []byte, ends bool) { l.lane(h.stream, from).write(text, ends && !h.partial) }
-		write(carried, whole)
-		return write
-	case carriesRecord:
-		l.takeLoggedRecord(line, h, !whole)
-		return nil
-	case carriesQuoted:
-		if text, ok := unquoteField(carried); ok && whole && !describesAnother(line[:h.size], text) {
-			l.takeString(text, from)
+	for _, block := range blocks {
+		if whole && h.payload != partPayload && block.begins(line, h) {
+			l.beginBlock(block, line)
 			return nil
 		}
 	}
-	if h.logged && whole && bytes.HasSuffix(line, []byte(valueStart)) {
-		l.debris, l.inValue = append(l.debris, line...), true
-		return nil
+	payload := line[h.size:]
+	if h.size > 0 && whole && !h.partial {
+		payload = bytes.TrimSuffix(payload, []byte(escapedCR))
 	}
-	if whole && l.beginBlock(line) {
+	from := l.source.within(h.source)
+	switch h.payload {
+	case jsonPayload:
+		l.doc.begin(line[:h.size], h)
+		l.doc.write(payload, whole)
+		return l.doc.write
+	case partPayload:
+		write := func(text []byte, ends bool) { l.lane(h.stream, from).write(text, ends && !h.partial) }
+		write(payload, whole)
+		return write
+	case recordPayload:
+		l.takeLoggedRecord(payload, from.host, h.size == 0 && l.depth == 0, !whole)
+		return nil
+	case quotedPayload:
+		if text, ok := unquoteField(payload); ok && whole {
+			l.takeString(text, from)
+			return nil
+		}
+	case noPayload:
+	}
+	if !whole {
+		l.emit(line, true)
 		return nil
 	}
 	// Lines that a restart reads again must be read as they were the first time.
-	if l.depth == 0 && whole && l.place.Taken == 0 && l.carriesNoPart() {
+	if l.depth == 0 && l.place.Taken == 0 && l.carriesNoPart() {
 		l.columns.note(line)
 	}
-	fragment := bytes.Contains(line, []byte(`":`))
-	l.judge(line, !whole, h.logged || l.stream != "" && !fragment || l.format == Kernel && isSearchSeparator(line))
+	isOutput := l.stream != "" && !containsAny(line, `":`)
+	l.emitOrSkip(line, h.logged || isOutput || l.format == Kernel && isSearchSeparator(line), 1)
 	return nil
+}
+
+func (l *layer) beginBlock(block *blockEnvelope, text []byte) {
+	l.block = block
+	l.blockText = append(l.blockText, text...)
+	l.blockLine = bytes.LastIndexByte(text, '\n') + 1
+}
+
+// continueBlock reports whether line belongs to the open block, which is ended if not.
+func (l *layer) continueBlock(line []byte, whole bool) bool {
+	block := l.block
+	if block == nil || !whole || !block.continues(l.blockText[l.blockLine:], line) {
+		l.endBlock()
+		return false
+	}
+	switch {
+	case isBlank(line):
+	case len(l.blockText)+len(line) >= l.bounds.event:
+		l.endBlock()
+		l.beginBlock(block, line)
+	default:
+		l.blockText = append(l.blockText, '\n')
+		l.blockLine = len(l.blockText)
+		l.blockText = append(l.blockText, line...)
+	}
+	return true
+}
+
+func (l *layer) endBlock() {
+	if l.block != nil {
+		l.emitOrSkip(l.blockText, l.block.logged, 1)
+		l.block = nil
+		l.blockText = emptied(l.blockText)
+	}
+}
+
+// ending is what a wrapper says of whether its text ends a line.
+type ending uint8
+
+const (
+	unstated ending = iota
+	// byNewline is Docker's own way: a part that ends a line has the line end. Shippers may trim that.
+	byNewline
+	goesOn
+	endsLine
+)
+
+// takePart takes a part of a line that came in a JSON wrapper.
+func (l *layer) takePart(text []byte, e ending) {
+	const dockerPart = 16 << 10 // the size at which Docker splits a line
+	l.writeString(text)
+	if !l.inLine() || e == goesOn {
+		return
+	}
+	split := e == byNewline || len(text) >= dockerPart
+	// Only a short line is read again for each part, which keeps the time linear.
+	if l.onward == nil && len(l.line) <= 4*dockerPart {
+		if shape := shapeOf(l.line); shape != notJSON {
+			split = shape == openJSON
+		}
+	}
+	if e == endsLine || !split {
+		l.endLine()
+	}
 }
 
 // takeString reads text that stands alone. It may hold a part of a split line, which does not.
@@ -172,7 +232,7 @@ func (l *layer) takeString(text []byte, from source) {
 
 // lane returns the layer for a writer's stream. The oldest lanes are ended if there are too many, or they hold too much.
 func (l *layer) lane(stream string, from source) *layer {
-	stream += from.writer
+	stream += ":" + from.writer
 	named := func(lane *layer) bool { return lane.stream == stream && lane.source.host == from.host }
 	for len(l.lanes) > 1 && l.laneBytes() > 2*l.bounds.held || len(l.lanes) == maxLanes && !slices.ContainsFunc(l.lanes, named) {
 		oldest := max(0, slices.IndexFunc(l.lanes, (*layer).idle))
@@ -183,14 +243,15 @@ func (l *layer) lane(stream string, from source) *layer {
 		return l.lanes[i]
 	}
 	lane := newLayer(l.Unwrapper, l.depth+1)
-	lane.stream, lane.source.host = stream, from.host
+	lane.stream = stream
+	lane.source.host = from.host
 	l.lanes = append(l.lanes, lane)
 	return lane
 }
 
 func (l *layer) laneBytes() (n int) {
 	for _, lane := range l.lanes {
-		n += len(lane.line) + len(lane.doc.text) + len(lane.debris) + lane.laneBytes()
+		n += len(lane.line) + len(lane.doc.text) + len(lane.blockText) + lane.laneBytes()
 		if lane.inner != nil {
 			n += lane.inner.laneBytes()
 		}
@@ -206,12 +267,12 @@ func (l *layer) endLine() {
 	}
 }
 
-// endText hands over what this layer holds, and leaves its lanes open.
+// endText passes on what this layer holds, and leaves its lanes open.
 func (l *layer) endText() {
 	l.endLine()
 	l.doc.end()
 	l.export.end()
-	l.endDebris()
+	l.endBlock()
 }
 
 func (l *layer) end() {
@@ -234,7 +295,7 @@ func (l *layer) unfinished() bool {
 }
 
 func (l *layer) idle() bool {
-	return !l.inLine() && !l.doc.open && !l.export.open() && len(l.debris) == 0 && l.carriesNoPart()
+	return !l.inLine() && !l.doc.open && !l.export.open() && l.block == nil && l.carriesNoPart()
 }
 
 // carriesNoPart reports whether the layers within this one are idle.

@@ -1,5 +1,10 @@
 package unwrap
 
+import (
+	"bytes"
+	"iter"
+)
+
 // maxNesting is beyond what the API server accepts in a body.
 const maxNesting = 1 << 14
 
@@ -12,8 +17,7 @@ const (
 	tokenKey
 	tokenString
 	tokenScalar
-	tokenError   // the byte at the lexer's offset cannot stand there
-	tokenTooDeep // it may, but is not followed
+	tokenError // the byte at the lexer's offset cannot stand there, or is nested too deep
 )
 
 type expectation uint8
@@ -33,19 +37,20 @@ type container struct {
 }
 
 // lexer checks the structure of a series of JSON objects and arrays, and can stop at any byte. What
-// is inside a string or a number is left to the parser. Offsets are negative once their text is dropped.
+// is inside a string or a number is left to the parser. No library can wait for more text without a
+// goroutine, or say which containers are open at a syntax error.
 type lexer struct {
 	at    int
 	start int // of the last token, or of the container that it closed
 	stack []container
 	want  expectation
-	// inside is the token that the text ended in.
-	inside token
+	// token is the one that the text ended in.
+	token token
 }
 
 // next reads on in text, which is the text of the last call or longer.
 func (x *lexer) next(text []byte) token {
-	for x.inside == tokenNone {
+	for x.token == tokenNone {
 		if x.at >= len(text) {
 			return tokenNone
 		}
@@ -54,22 +59,19 @@ func (x *lexer) next(text []byte) token {
 		}
 	}
 	i := x.at
-	if x.inside == tokenScalar {
+	if x.token == tokenScalar {
 		for i < len(text) && isScalarByte(text[i]) {
 			i++
 		}
 	} else {
-		for ; i < len(text) && text[i] != '"'; i++ {
-			if text[i] == '\\' {
-				i++
-			}
-		}
+		i = stringEnd(text, i)
 	}
-	if x.at = i; i >= len(text) {
+	x.at = i
+	if i >= len(text) {
 		return tokenNone
 	}
-	t := x.inside
-	x.inside, x.want = tokenNone, wantCommaOrClose
+	t := x.token
+	x.token, x.want = tokenNone, wantCommaOrClose
 	if t != tokenScalar {
 		x.at++
 	}
@@ -77,6 +79,26 @@ func (x *lexer) next(text []byte) token {
 		x.want = wantColon
 	}
 	return t
+}
+
+// stringEnd returns the offset of the first quote from i on that is not escaped. If there is none, it
+// returns where to go on in a longer text, which is past the byte that a last backslash escapes.
+func stringEnd(text []byte, i int) int {
+	for i < len(text) {
+		end := len(text)
+		if quote := bytes.IndexByte(text[i:], '"'); quote >= 0 {
+			end = i + quote
+		}
+		backslashes := 0
+		for end-backslashes > i && text[end-backslashes-1] == '\\' {
+			backslashes++
+		}
+		if backslashes%2 == 0 {
+			return end
+		}
+		i = end + 1
+	}
+	return i
 }
 
 // punctuation takes one byte outside of any string or scalar.
@@ -87,32 +109,39 @@ func (x *lexer) punctuation(c byte) (t token) {
 	case c == ' ', c == '\n', c == '\t', c == '\r', c == ',' && depth == 0:
 	case (c == '{' || c == '[') && value:
 		if depth == maxNesting {
-			return tokenTooDeep
+			return tokenError
 		}
-		x.stack, x.start, x.want, t = append(x.stack, container{x.at, c == '{'}), x.at, wantValueOrClose, tokenOpen
+		x.stack = append(x.stack, container{x.at, c == '{'})
+		x.start = x.at
+		x.want = wantValueOrClose
+		t = tokenOpen
 		if c == '{' {
 			x.want = wantKeyOrClose
 		}
 	case depth == 0:
 		return tokenError
 	case c == '"' && value:
-		x.start, x.inside = x.at, tokenString
+		x.start, x.token = x.at, tokenString
 	case c == '"' && (x.want == wantKey || x.want == wantKeyOrClose):
-		x.start, x.inside = x.at, tokenKey
+		x.start, x.token = x.at, tokenKey
 	case c == ':' && x.want == wantColon:
 		x.want = wantValue
-	case c == ',' && x.want == wantCommaOrClose:
-		if x.want = wantValue; x.inObject() {
+	case c == ',' && (x.want == wantCommaOrClose || x.want == wantValueOrClose): // a chunk may begin with [,
+		x.want = wantValue
+		if x.inObject() {
 			x.want = wantKey
 		}
 	case (c == '}' || c == ']') && x.inObject() == (c == '}') &&
 		(x.want == wantCommaOrClose || x.want == wantKeyOrClose || x.want == wantValueOrClose):
-		x.start, x.stack, x.want, t = x.stack[depth-1].start, x.stack[:depth-1], wantCommaOrClose, tokenClose
+		x.start = x.stack[depth-1].start
+		x.stack = x.stack[:depth-1]
+		x.want = wantCommaOrClose
+		t = tokenClose
 		if depth == 1 {
 			x.want = wantValue
 		}
 	case value && (isDigit(c) || c == '-' || c == 't' || c == 'f' || c == 'n'):
-		x.start, x.inside = x.at, tokenScalar
+		x.start, x.token = x.at, tokenScalar
 	default:
 		return tokenError
 	}
@@ -122,7 +151,7 @@ func (x *lexer) punctuation(c byte) (t token) {
 
 func (x *lexer) inObject() bool { return x.stack[len(x.stack)-1].object }
 
-func (x *lexer) inString() bool { return x.inside == tokenString || x.inside == tokenKey }
+func (x *lexer) inString() bool { return x.token == tokenString || x.token == tokenKey }
 
 // restart forgets what is open, and goes on at the given offset.
 func (x *lexer) restart(at int) { *x = lexer{at: at, stack: x.stack[:0]} }
@@ -133,8 +162,44 @@ func (x *lexer) accepts(text []byte) bool {
 		switch x.next(text) {
 		case tokenNone:
 			return true
-		case tokenError, tokenTooDeep:
+		case tokenError:
 			return false
+		}
+	}
+}
+
+type span struct{ start, end int }
+
+func (s span) size() int { return s.end - s.start }
+
+// child is a field of an object, or an item, which has no name.
+type child struct {
+	span
+	name span
+	// unfinished is set for a container that the text ends in.
+	unfinished bool
+}
+
+// children yields the values at one depth of valid JSON: 0 for a series of values, or 1 for those in a container.
+func children(text []byte, of span, depth int) iter.Seq[child] {
+	return func(yield func(child) bool) {
+		x := lexer{at: of.start, stack: make([]container, 0, 8)}
+		var name span
+		for {
+			switch t := x.next(text[:of.end]); {
+			case t == tokenNone, t == tokenError:
+				if len(x.stack) > depth {
+					yield(child{span{x.stack[depth].start, of.end}, name, true})
+				} else if x.token == tokenScalar {
+					yield(child{span{x.start, of.end}, name, false})
+				}
+				return
+			case t == tokenOpen, len(x.stack) != depth:
+			case t == tokenKey:
+				name = span{x.start, x.at}
+			case !yield(child{span{x.start, x.at}, name, false}):
+				return
+			}
 		}
 	}
 }

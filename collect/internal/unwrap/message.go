@@ -39,33 +39,29 @@ func mayBeAltered(line []byte) bool {
 	return bytes.IndexByte(line, '\t') >= 0
 }
 
-// takeLoggedRecord hands over the records of a line that starts with one after its header. Text that
+// takeLoggedRecord passes on the records of a payload, which is bare if it had no envelope. Text that
 // is left begins with what parted it from the record, so no parser takes it for one.
-func (l *layer) takeLoggedRecord(line []byte, h header, cut bool) {
-	text, host := line[h.size:], l.source.within(h.source).host
+func (l *layer) takeLoggedRecord(text []byte, host string, bare, cut bool) {
 	if l.format != Kernel {
 		l.takeRecord(text, host, cut)
 		return
-	}
-	if !cut && h.size > 0 {
-		text = bytes.TrimSuffix(text, []byte(escapedCR))
 	}
 	for joined := containsAny(text, "#012", `\n`, "&#10;"); ; {
 		end, next := len(text), len(text)
 		if joined {
 			end, next = endOfRecord(text)
 		}
-		record := withQuotes(text[:end], h.size == 0 && l.depth == 0)
+		record := withQuotes(text[:end], bare)
 		record, columns := cutColumns(record)
 		l.takeRecord(record, host, cut && next == len(text))
 		if bytes.IndexByte(columns, '=') >= 0 || mayBeEvent(columns) {
-			l.hand(columns, false)
+			l.emit(columns, false)
 		}
 		switch {
 		case next == len(text):
 			return
 		case !startsRecord(text[next:], Kernel) || !isFollowedBy(record, text[next:]):
-			l.hand(text[end:], cut)
+			l.emit(text[end:], cut)
 			return
 		}
 		text = text[next:]
@@ -96,7 +92,7 @@ func isFollowedBy(record, next []byte) bool {
 		return stamp
 	}
 	return !bytes.Contains(record, []byte(senderText)) && bytes.Count(record, []byte(`"`))%2 == 0 &&
-		(encodedStump.Match(record) || bytes.Equal(stamp(record), stamp(next)))
+		(encodedRecord.Match(record) || bytes.Equal(stamp(record), stamp(next)))
 }
 
 // cutColumns parts a record from the columns of a table that follow it. The kernel writes a tab in
@@ -139,16 +135,18 @@ func withQuotes(record []byte, bare bool) []byte {
 }
 
 // writeString takes the lines of a string, which may be one message or a batch. What may be the rest of
-// a sender's text is handed over with the line end before it, so that no parser takes it for a record.
+// a sender's text is passed on with the line end before it, so that no parser takes it for a record.
 func (l *layer) writeString(text []byte) {
 	for first := true; l.format == Kernel; first = false {
 		line, rest, _ := bytes.Cut(text, []byte("\n"))
-		if rest = bytes.TrimRight(rest, " \t\r\n"); len(rest) == 0 {
+		rest = bytes.TrimRight(rest, " \t\r\n")
+		if len(rest) == 0 {
 			break
 		}
 		goesOn := !l.inLine() && !l.doc.open && messageGoesOn(line, rest, first)
-		if l.write(line, true); goesOn {
-			l.hand(text[len(line):len(line)+1+len(rest)], false)
+		l.write(line, true)
+		if goesOn {
+			l.emit(text[len(line):len(line)+1+len(rest)], false)
 			return
 		}
 		text = text[len(line)+1:]
@@ -161,10 +159,10 @@ func messageGoesOn(line, rest []byte, first bool) bool {
 	h := readHeader(line, Kernel)
 	_, sent, isMessage := bytes.Cut(line, []byte(senderText))
 	switch {
-	case h.carries == carriesNothing:
+	case h.payload == noPayload:
 		// A shipper keeps the body of a record apart from its header, or a field apart from its name.
 		return first && !isBlank(line) && !isSearchSeparator(trimLine(line)) && (isMessage || !h.logged)
-	case h.carries != carriesRecord || !isMessage:
+	case h.payload != recordPayload || !isMessage:
 		return false
 	}
 	// The sender may write a quote too, but the kernel's own is then in the last line.

@@ -11,8 +11,13 @@ import (
 // A record is an event, or a part of one, that is a line of text: the kernel's, or one of the API
 // server's legacy format.
 
+// maxTears is how many torn records are looked for in one line. Each took a power cut.
+const maxTears = 16
+
 // legacyStart cannot match within a value, where a quote is escaped unless a space follows it.
 var legacyStart = regexp.MustCompile(`\d{4}-\d\d-\d\dT[\d:.]+(Z|[+-][\d:]+) AUDIT: id="[^ ]`)
+
+var legacyTime = regexp.MustCompile(`^` + isoTime + `$`)
 
 func startsRecord(text []byte, format Format) bool {
 	if format == Kernel {
@@ -23,7 +28,7 @@ func startsRecord(text []byte, format Format) bool {
 		return false
 	}
 	stamp, rest, _ := bytes.Cut(text[:min(len(text), 64)], []byte(" "))
-	return hasTime(stamp) && hasPrefix(rest, "AUDIT: id=")
+	return hasPrefix(rest, "AUDIT: id=") && legacyTime.Match(stamp)
 }
 
 // cutType reads [node=NODE ]type=TYPE, if a stamp follows as auditd writes it or as the kernel's log does.
@@ -64,10 +69,26 @@ func mayBeSoleRecord(line []byte) bool {
 
 var (
 	recordStart = regexp.MustCompile(`(node=[^ =]+ )?type=([A-Z0-9_]+) msg=audit\(\d+\.\d+:\d+\): `)
-	// encodedStump is the start of a record in which the kernel writes in hex any text that has a space.
-	encodedStump = regexp.MustCompile(`^(node=\S+ )?type=(SYSCALL|PATH|CWD|SOCKADDR|EXECVE|PROCTITLE) msg=audit\(\d+\.\d+:\d+\)`)
-	headerStump  = regexp.MustCompile(`^(node=\S* ?)?[type=]*[A-Z0-9_]*( [msg=audit(]*[\d.:]*)?$`)
+	// encodedRecord is the start of a record in which the kernel writes in hex any text that has a space.
+	encodedRecord = regexp.MustCompile(`^(node=\S+ )?type=(SYSCALL|PATH|CWD|SOCKADDR|EXECVE|PROCTITLE) msg=audit\(\d+\.\d+:\d+\)`)
+	tornHeader    = regexp.MustCompile(`^(node=\S* ?)?[type=]*[A-Z0-9_]*( [msg=audit(]*[\d.:]*)?$`)
 )
+
+// takeTornRecords passes on the records that line begins with if they are torn, and returns the rest.
+func (l *layer) takeTornRecords(line []byte) []byte {
+	for range maxTears {
+		at := appendedRecord(line)
+		if at == 0 {
+			break
+		}
+		if end, _ := endOfRecord(line[:at]); end < at || bytes.IndexByte(line[:at], '\t') >= 0 {
+			break
+		}
+		l.emit(line[:at], false)
+		line = line[at:]
+	}
+	return line
+}
 
 // appendedRecord returns where a record begins that was appended to a torn one, or 0. It never looks
 // into a record that may hold a sender's text as it was sent.
@@ -87,9 +108,9 @@ func appendedRecord(line []byte) int {
 		return 0
 	}
 	at, nextType := from+next[0], string(line[from+next[4]:from+next[5]])
-	own := encodedStump.FindSubmatch(line[:at])
+	own := encodedRecord.FindSubmatch(line[:at])
 	if own == nil {
-		if headerStump.Match(line[:at]) {
+		if tornHeader.Match(line[:at]) {
 			return at
 		}
 		return 0
@@ -104,23 +125,28 @@ func appendedRecord(line []byte) int {
 	return at
 }
 
-// takeRecord hands over a line that starts as a record does.
+// takeRecord passes on a line that starts as a record does.
 func (l *layer) takeRecord(line []byte, host string, cut bool) {
 	if l.format == Kubernetes {
 		// After a power cut, the next event is appended to a torn one.
-		for bytes.Count(line, []byte(" AUDIT: id=")) > 1 {
+		for tears := 0; tears < maxTears && holdsSecond(line, " AUDIT: id="); tears++ {
 			next := legacyStart.FindIndex(line[1:])
 			if next == nil {
 				break
 			}
-			l.hand(line[:1+next[0]], false)
+			l.emit(line[:1+next[0]], false)
 			line = line[1+next[0]:]
 		}
 	} else if typ, rest, _ := cutType(line); hasPrefix(rest, "audit(") {
 		node := line[:len(line)-len(rest)-len(typ)-len("type= ")]
 		line = append(appendType(bytes.Clone(node), string(typ)), rest...)
 	}
-	l.handFrom(host, line, cut)
+	l.emitFrom(host, line, cut)
+}
+
+func holdsSecond(text []byte, part string) bool {
+	_, rest, _ := bytes.Cut(text, []byte(part))
+	return containsAny(rest, part)
 }
 
 // appendType begins a record as auditd does, with the name for a type that is given as a number.

@@ -49,13 +49,8 @@ func escapedUnit(text []byte) (rune, bool) {
 
 // closingQuote returns the offset of the quote that ends the string at the start of text, or -1.
 func closingQuote(text []byte) int {
-	for i := 1; i < len(text); i++ {
-		switch text[i] {
-		case '\\':
-			i++
-		case '"':
-			return i
-		}
+	if end := stringEnd(text, 1); end < len(text) {
+		return end
 	}
 	return -1
 }
@@ -94,9 +89,6 @@ func appendCompact(dst, text []byte) []byte {
 	return dst
 }
 
-// isPunctuation reports whether text is only what stands after and between values.
-func isPunctuation(text []byte) bool { return len(bytes.Trim(text, ",]} \t\r\n")) == 0 }
-
 func containsAny(text []byte, parts ...string) bool {
 	for _, part := range parts {
 		if bytes.Contains(text, []byte(part)) {
@@ -105,6 +97,8 @@ func containsAny(text []byte, parts ...string) bool {
 	}
 	return false
 }
+
+func hasSuffix(text []byte, suffix string) bool { return bytes.HasSuffix(text, []byte(suffix)) }
 
 func hasPrefix(text []byte, prefix string) bool {
 	return len(text) >= len(prefix) && string(text[:len(prefix)]) == prefix

@@ -27,17 +27,20 @@ type Sink interface {
 type Place struct {
 	// Back is how far before that offset the open construct began.
 	Back int64 `json:"back,omitempty"`
-	// Taken is how many calls of Text and Skip the construct has led to.
+	// Taken is how many items of the construct have gone to Text or Skip.
 	Taken int64 `json:"taken,omitempty"`
+	// Distinct is set if Taken leaves out all copies of a payload. Without it, Taken includes the labels and
+	// copies in an object that was read in chunks, as the release that saved it passed those on.
+	Distinct bool `json:"distinct,omitempty"`
 	// Columns is set once the log has proved to be a table.
 	Columns Columns `json:"columns,omitzero"`
 }
 
 // bounds are the sizes at which held text is let go.
 type bounds struct {
-	event int // the longest text that is handed over
+	event int // the longest text that is passed on
 	line  int // a longer line is read as a stream
-	// early is how much of a document may pass before its finds are handed over, though it may yet
+	// early is how much of a document may pass before its finds are passed on, though it may yet
 	// prove to be the end of an event. No request's body is as long.
 	early int
 	held  int // the most of a document that is held
@@ -58,12 +61,14 @@ type Unwrapper struct {
 	columns Columns
 	// repeats is how many items are still to come that an earlier run took.
 	repeats int64
+	// resumed is that run's place.
+	resumed Place
 	// alone is set while a line is being joined that began with nothing open.
 	alone   bool
 	pausing bool
 }
 
-// New returns an Unwrapper that hands over no text longer than limit.
+// New returns an Unwrapper that passes on no text longer than limit.
 func New(format Format, limit int, sink Sink) *Unwrapper {
 	u := &Unwrapper{format: format, bounds: boundsFor(limit), sink: sink}
 	u.top = newLayer(u, 0)
@@ -72,13 +77,24 @@ func New(format Format, limit int, sink Sink) *Unwrapper {
 
 // Resume forgets what is open. Writing must go on from p.Back bytes before the offset that p was saved with.
 func (u *Unwrapper) Resume(p Place) {
-	u.top, u.place, u.repeats, u.alone = newLayer(u, 0), Place{}, p.Taken, false
+	u.top = newLayer(u, 0)
+	u.forgetPlace()
 	u.columns = p.Columns
+	u.repeats = p.Taken
+	if p.Taken > 0 {
+		u.resumed = p
+	}
 }
 
 // Place may be called between calls, and from the sink's Text and Skip, whose item it then includes.
 // The piece being written counts as written.
-func (u *Unwrapper) Place() Place { return Place{u.place.Back, u.place.Taken + u.repeats, u.columns} }
+func (u *Unwrapper) Place() Place {
+	p := Place{Back: u.place.Back, Taken: u.place.Taken, Distinct: u.place.Taken > 0, Columns: u.columns}
+	if u.repeats > 0 {
+		p.Taken, p.Distinct = u.resumed.Taken, u.resumed.Distinct
+	}
+	return p
+}
 
 // Write takes the next piece of the log. Its text is piece[:size], and the rest is the line's end,
 // which is empty if the line goes on.
@@ -97,7 +113,9 @@ func (u *Unwrapper) Write(piece []byte, size int) {
 		u.top.write(text, ends)
 	}
 	u.alone = u.alone && !ends
-	u.rest()
+	if u.place.Back >= u.resumed.Back { // an earlier release may have held these lines together
+		u.closeIfIdle()
+	}
 }
 
 // takePlain offers the sink a line that comes when nothing is open. It is not counted as taken, since
@@ -112,59 +130,76 @@ func (u *Unwrapper) Pause() (unfinished bool) {
 	u.pausing = true
 	u.top.endLine()
 	u.pausing = false
-	u.rest()
+	u.closeIfIdle()
 	return u.top.unfinished()
 }
 
-// End hands over all that is open, as it stands.
+// End passes on all that is open, as it stands.
 func (u *Unwrapper) End() {
 	u.top.end()
-	u.rest()
+	u.closeIfIdle()
 }
 
 // EndFile is End for a file that another follows. It keeps the parts of a split line, which may go on there.
 func (u *Unwrapper) EndFile() {
 	u.top.endText()
-	u.rest()
+	u.closeIfIdle()
 }
 
-func (u *Unwrapper) rest() {
+func (u *Unwrapper) closeIfIdle() {
 	if u.top.idle() {
-		u.place, u.repeats, u.alone = Place{}, 0, false
+		u.forgetPlace()
 	}
 }
 
-// isNew counts an item, and reports whether it is to be handed over.
-func (u *Unwrapper) isNew() bool {
-	u.place.Taken++
-	if u.repeats > 0 {
+func (u *Unwrapper) forgetPlace() {
+	u.place = Place{}
+	u.resumed = Place{}
+	u.repeats = 0
+	u.alone = false
+}
+
+// countItems counts n items, and reports whether an earlier run left any of them.
+func (u *Unwrapper) countItems(n int) (isNew bool) {
+	repeated := min(u.repeats, int64(n))
+	u.place.Taken += int64(n)
+	u.repeats -= repeated
+	return repeated < int64(n)
+}
+
+// passCopy leaves out a copy that an earlier run may have counted.
+func (u *Unwrapper) passCopy() {
+	if u.repeats > 0 && !u.resumed.Distinct {
 		u.repeats--
-		return false
 	}
-	return true
 }
 
-// hand gives text to the sink, cut to the limit. It may be cut already.
-func (u *Unwrapper) hand(text []byte, cut bool) { u.handFrom("", text, cut) }
+// emit gives text to the sink, cut to the limit. It may be cut already.
+func (u *Unwrapper) emit(text []byte, cut bool) { u.emitFrom("", text, cut) }
 
-func (u *Unwrapper) handFrom(host string, text []byte, cut bool) {
+func (u *Unwrapper) emitFrom(host string, text []byte, cut bool) {
 	if size := u.bounds.event; len(text) > size {
 		for size > u.bounds.event-utf8.UTFMax+1 && !utf8.RuneStart(text[size]) {
 			size--
 		}
 		text, cut = text[:size], true
 	}
-	if u.isNew() {
+	if u.countItems(1) {
 		u.sink.Text(text, host, cut)
 	}
 }
 
-// judge deals with text in which no event was found. If foreign, it seems to be another program's.
-func (u *Unwrapper) judge(text []byte, cut, foreign bool) {
-	if cut || !foreign || mayBeEvent(text) {
-		u.hand(text, cut)
-	} else if u.isNew() {
-		u.sink.Skip()
+// emitOrSkip takes text that has no event, and stands for n items. If foreign, it is in the form of another program's.
+func (u *Unwrapper) emitOrSkip(text []byte, foreign bool, n int) {
+	if !foreign || mayBeEvent(text) {
+		u.countItems(n - 1)
+		u.emit(text, false)
+		return
+	}
+	for range n {
+		if u.countItems(1) {
+			u.sink.Skip()
+		}
 	}
 }
 

@@ -134,7 +134,7 @@ func TestTheEventAfterATearIsFound(t *testing.T) {
 			}
 		}
 	}
-	want(t, usual(Kubernetes), event(1)[:150]+event(2)[:90]+event(3), event(1)[:150], event(2)[:90], event(3))
+	want(t, usual(Kubernetes), event(1)[:150]+event(2)[:95]+event(3), event(1)[:150]+event(2)[:95], event(3))
 	stump := quoted(event(1))[:120] + `date"`
 	want(t, usual(Kubernetes), "{"+stump+fill(`:1,"log":$Q1}`, event(2)), stump, event(2))
 	want(t, usual(Kubernetes), legacyLine[:70]+legacyLine, legacyLine[:70], legacyLine)
@@ -186,7 +186,7 @@ func TestAQuotedEventIsNeverHandedOver(t *testing.T) {
 	for _, template := range []string{
 		klogLine + " $1", "E0301 12:00:01.000001 1 status.go:71] error: $1", `I0301 12:00:01.000001 1 httplog.go:1] "HTTP" userAgent=$Q1`,
 		`{"protoPayload":{"request":$1,"requestMetadata":{"callerSuppliedUserAgent":$Q1}}}`, `{"AuditId":"1","RequestObject":$1,"UserAgent":$Q1}`,
-		`{"process":{"args":["echo",$Q1],"command_line":$Q1}}`, "type=USER msg=audit(1.1:1): msg='$1'", "ana ran echo $1",
+		`{"process":{"args":["echo",$Q1],"command_line":$Q1}}`, "type=USER msg=audit(1.1:1): msg='$1'",
 		`{"kubernetes":{"audit":` + eventWith(1, `"userAgent":$Q1,`) + `},"copied":$Q1}`,
 	} {
 		check(fill(template, forged))

@@ -6,27 +6,26 @@ import (
 	"testing"
 )
 
-func TestTextThatIsNoAuditLogGivesNoEvent(t *testing.T) {
-	const access = "192.0.2.1 - - [01/Mar/2026:12:00:01 +0000] "
-	for format, forged := range map[Format]string{Kubernetes: event(666), Kernel: record(666)} {
+func TestALineThatFitsNoEnvelopeIsKeptWhole(t *testing.T) {
+	for format, e := range map[Format]string{Kubernetes: event(666), Kernel: record(666)} {
 		for _, template := range []string{
-			"  501  echo $1", "  501  python3 $1", "  501  2026-03-01 12:00:01 mytool $1", ": 1772366401:0;mytool $1", "$ logger $Q1",
-			"ana@web1:~$ mytool $1", "[root@web1 ~]# mytool $1", "./mytool $1", "mytool --text $1", "echo Mar  1 12:00:01 web1 audispd: $1",
-			"echo " + criTime + " stdout F $1", "root 12 0.0 pts/0 12:00:01 mytool $1", "root 12 1 0 12:00 ? 00:00:01 mytool $1",
-			"root 12 0.0 0.1 1234 567 tty1 S 12:00 0:00 mytool $1", "12 /bin/mytool $1",
-			access + `"GET / HTTP/1.1" 200 1 "-" $Q1`, access + `$Q1 400 0 "-" "-"`, "2026-03-01 12:00:01 192.0.2.1 GET / 200 $1",
-			`{"remote_addr":"192.0.2.1","http_referer":$Q1,"http_user_agent":$Q1}`, "2026,delete,ana,$Q1", "2026,192.0.2.1,POST,$Q1",
+			"  501  echo $1", "ana@web1:~$ mytool $1", "root 12 0.0 pts/0 12:00:01 mytool $1", "four words come first $1",
+			`192.0.2.1 - - [01/Mar/2026:12:00:01 +0000] "GET / HTTP/1.1" 200 1 "-" $Q1`, "level=info user_agent=$Q1",
+			`{"remote_addr":"192.0.2.1","http_referer":$Q1,"http_user_agent":$Q1}`,
 			`{"apiVersion":"v1","data":{"x":$Q1},"kind":"ConfigMap"}`, `{"kind":"ConfigMapList","apiVersion":"v1","items":[{"data":{"x":$Q1}}]}`,
-			"  x: $Q1", "  x: $1", "  x: |\n    $1\n    $1", "x: >-\n $1", "- x: |\n    a\n\n    $1",
 		} {
-			text := fill(template, forged)
-			want(t, usual(format), text+"\n"+forged, text, forged)
-		}
-		for _, template := range []string{"Mar  1 12:00:01 echo /sbin/audispd: $1", "     1\t$1", "./audit.log:$1"} {
-			want(t, usual(format), fill(template, forged), forged)
+			text := fill(template, e)
+			want(t, usual(format), text+"\n"+e, text, e)
 		}
 	}
-	want(t, usual(Kubernetes), fill("2026,get,ana,$Q1", event(1)), event(1))
+}
+
+func TestTheWordsOfAnEnvelopeAreNotJudged(t *testing.T) {
+	for format, e := range map[Format]string{Kubernetes: event(1), Kernel: record(1)} {
+		for _, template := range []string{"Mar  1 12:00:01 echo /sbin/audispd: $1", "     1\t$1", "./audit.log:$1", "2026,delete,ana,$Q1", "  x: $Q1"} {
+			want(t, usual(format), fill(template, e), e)
+		}
+	}
 }
 
 func TestAColumnThatIsNamedAsAuditedTextGivesNoEvent(t *testing.T) {

@@ -1,11 +1,20 @@
 package unwrap
 
-import "bytes"
+import (
+	"bytes"
+	"slices"
+)
 
 // This file holds what is known of events and of wrappers, by the names and words that they use.
 
-// encodedEventStart is {"kind":"Event" in base64.
-const encodedEventStart = "eyJraW5kIjoiRXZlbnQi"
+// How {"kind":"Event" and gzip begin in base64.
+const (
+	encodedEventStart = "eyJraW5kIjoiRXZlbnQi"
+	encodedGzipStart  = "H4sI"
+)
+
+// encodedStarts are how JSON, a record and gzip begin in base64.
+var encodedStarts = [...]string{"eyJ", "eyA", "ewo", "ew0", "W3s", "Wwo", "WyJ", "dHlwZT", "bm9kZT", encodedGzipStart}
 
 // mayBeEvent reports whether text bears a mark of an audit event of either kind, or of the loss of one.
 // The API server's own lines have auditID= and "verb", so those are no marks.
@@ -23,13 +32,20 @@ func mayCarryEvent(text []byte) bool {
 		"audit(", `_TRANSPORT\`, `"stream\`, " stdout P ", " stdout F ", " stderr P ", " stderr F ")
 }
 
-// role is what a member's name says of its value.
+// mayHoldEvent reports whether a JSON value may have a payload in it.
+func mayHoldEvent(value []byte) bool {
+	const shortest = len(`{"verb":1,"user":1}`)
+	return len(value) >= shortest && (mayBeEvent(value) || containsAny(value, `"verb"`, `verb\`) ||
+		slices.ContainsFunc(encodedStarts[:], func(start string) bool { return containsAny(value, `"`+start) }))
+}
+
+// role is what a field's name says of its value.
 type role uint8
 
 const (
 	roleOther role = iota
-	// roleAudited may hold anything that whoever is audited likes, objects too.
-	roleAudited
+	// roleBody may hold anything that whoever is audited likes, objects too.
+	roleBody
 	// roleAuditedText may hold any text, in a structure that is fixed.
 	roleAuditedText
 	roleKind
@@ -44,21 +60,65 @@ const (
 	rolePartial
 	roleLastPart
 	roleJournal
-	// roleName and roleValue are the halves of a member that is written as a pair, as OTLP has them.
+	// roleName and roleValue are the halves of a field that is written as a pair, as OTLP has them.
 	roleName
 	roleValue
 )
 
-// eventWeight is the weight of the members that make an object an event, or too like one to look
+// eventWeight is the weight of the fields that make an object an event, or too like one to look
 // inside. A wrapper may well have a "user" and a "stage".
 const eventWeight = 3
+
+// traits is what the fields of an object so far say of it.
+type traits struct {
+	weight                                   int
+	eventList, otherKind, versioned, journal bool
+	// auditedPair is set if it is a pair whose name is that of a request or a command line.
+	auditedPair bool
+}
+
+func (t *traits) noteName(name []byte) role {
+	r, weight := roleOf(name)
+	t.weight += weight
+	t.versioned = t.versioned || r == roleVersion
+	t.journal = t.journal || r == roleJournal
+	return r
+}
+
+func (t *traits) noteValue(r role, value []byte) {
+	switch {
+	case r == roleName:
+		t.auditedPair = t.auditedPair || namesAuditedText(value)
+	case r != roleKind:
+	case string(value) == "Event":
+		t.weight++
+	case string(value) == "EventList":
+		t.eventList = true
+	case string(value) != "List":
+		t.otherKind = true
+	}
+}
+
+func (t *traits) isEvent() bool { return t.weight >= eventWeight }
+
+func (t *traits) isJournalEntry() bool { return t.journal }
+
+func (t *traits) isResource() bool { return t.otherKind && t.versioned }
+
+// isOpaque reports whether the object is read whole, if at all.
+func (t *traits) isOpaque() bool { return t.isEvent() || t.isJournalEntry() || t.isResource() }
+
+// isAudited reports whether whoever is audited fills a field with this role.
+func (t *traits) isAudited(r role) bool {
+	return r == roleBody || r == roleAuditedText || r == roleValue && t.auditedPair
+}
 
 func roleOf(name []byte) (r role, weight int) {
 	switch string(name) {
 	case "protoPayload":
-		return roleAudited, eventWeight
+		return roleBody, eventWeight
 	case "requestObject", "responseObject":
-		return roleAudited, 2
+		return roleBody, 2
 	case "auditID", "verb", "requestURI", "objectRef":
 		return roleAuditedText, 2
 	case "user", "stage":
@@ -66,7 +126,7 @@ func roleOf(name []byte) (r role, weight int) {
 	case "annotations", "userAgent", "impersonatedUser", "responseStatus", "sourceIPs":
 		return roleAuditedText, 0
 	case "err", "error", "URI", "audit-ID": // the API server's own lines, as JSON, quote requests in these
-		return roleAudited, 0
+		return roleBody, 0
 	case "kind":
 		return roleKind, 0
 	case "apiVersion":
@@ -98,7 +158,7 @@ func roleOf(name []byte) (r role, weight int) {
 		return roleJournal, 0
 	}
 	if namesAuditedText(name) {
-		return roleAudited, 0
+		return roleBody, 0
 	}
 	return roleOther, 0
 }

@@ -1,0 +1,101 @@
+package unwrap
+
+import (
+	"slices"
+	"strings"
+	"testing"
+)
+
+func TestEventsThatLookAlikeAreEachKept(t *testing.T) {
+	withID := func(id string) string { return strings.Replace(event(1), "id-1", id, 1) }
+	export := func(events []string) string {
+		var values []string
+		for _, e := range events {
+			values = append(values, fill(`["1772366401000000000",$Q1]`, e))
+		}
+		return `{"streams":[{"stream":{"verb":"get","user":"ana"},"values":[` + strings.Join(values, ",") + `]}]}`
+	}
+	a, b := withID("job_1"), withID("job_2")
+	for _, events := range [][]string{{a, b}, slices.Repeat([]string{a}, 16), slices.Repeat([]string{a}, 17)} {
+		want(t, usual(Kubernetes), export(events), events...)
+	}
+	want(t, usual(Kubernetes), fill(`{"a":$Q1,"b":$Q2}`, a, b), a, b)
+	otherVerb := strings.Replace(a, `"get"`, `"delete"`, 1)
+	want(t, usual(Kubernetes), fill(`{"log":$Q1,"parsed":$2}`, a, otherVerb), a, otherVerb)
+}
+
+func TestAnUnparsedLineIsOneEntry(t *testing.T) {
+	for _, unit := range []string{"{", "[", "{}x", `{"a":1}`, `{"a":`, `{"a"`, `[{"a":1},`, serverEventStart} {
+		run := strings.Repeat(unit, 100_000)
+		torn := strings.TrimSuffix(event(1), "}") + `,"userAgent":"` + run
+		for _, text := range []string{run + `"auditID"`, torn} {
+			for _, prefix := range []string{"", criTime + " stdout F "} {
+				s := setting{Kubernetes, boundsFor(4 << 20), 128 << 10}
+				if got := s.all(prefix + text + "\n" + event(2) + "\n"); !slices.Equal(got, []string{text, event(2)}) {
+					t.Errorf("%.50q with a run of %q gave %d items", prefix+text, unit, len(got))
+				}
+			}
+		}
+	}
+}
+
+func TestAHostMayHaveAnyName(t *testing.T) {
+	for format, text := range map[Format]string{Kubernetes: event(1), Kernel: record(1)} {
+		for _, host := range []string{"logger", "echo", "sudo", "grep", "tty1", "GET", "audit", "INFO"} {
+			for _, template := range []string{
+				"Mar  1 12:00:01 $2 audisp-syslog[90]: $1", "<14>Mar  1 12:00:01 $2 tag_audit_log $1",
+				"2026-03-01T12:00:01+00:00 $2 audispd: $1", "<14>1 2026-03-01T12:00:01Z $2 audit - - - $1", "$2 $1",
+			} {
+				want(t, usual(format), fill(template, text, host), text)
+			}
+		}
+	}
+}
+
+// The places are those that the last release saved after the first event.
+func TestAPlaceOfTheLastReleaseResumes(t *testing.T) {
+	a, b, c := event(1), event(2), event(3)
+	labelled := pretty(fill(`{"stream":{"verb":"get","user":"ana"},"values":[["1",$Q1],["2",$Q2],["3",$Q3]]}`, a, b, c), "  ")
+	for _, saved := range []struct {
+		log, lastLine string // which ends with this text
+		taken         int64
+	}{
+		{fill("[$1,$2,$3]\n", a, b, c), "]\n", 1},
+		{fill(`{"kind":"EventList","items":[{},{},$1,$2,$3]}`+"\n", a, b, c), "]}\n", 3},
+		{labelled, quoted(a) + "\n", 2},
+		{fill(criTime+" stdout P $1\n"+criTime+" stderr F $2\n"+criTime+" stdout F $3\n", b[:90], a, b[90:]) + c, a + "\n", 1},
+	} {
+		offset := strings.Index(saved.log, saved.lastLine) + len(saved.lastLine)
+		s := usual(Kubernetes)
+		items, saves := s.read(saved.log, save{offset: offset, place: Place{Back: int64(offset), Taken: saved.taken}})
+		if !slices.Equal(items, []string{b, c}) {
+			t.Fatalf("in %.60q got %.90q", saved.log, items)
+		}
+		for _, again := range saves {
+			if after, _ := s.read(saved.log, again); !slices.Equal(after, items[again.items:]) {
+				t.Errorf("in %.60q, after a second kill at %+v: got %.90q", saved.log, again, after)
+			}
+		}
+	}
+}
+
+func TestACopyInTheSameWrapperIsOneEntry(t *testing.T) {
+	e := event(1)
+	reordered := `{"level":"Request",` + strings.Replace(e[1:], `"level":"Request",`, "", 1)
+	for _, template := range []string{`{"log":$Q1,"parsed":$2}`, `{"json":$2,"event":{"original":$Q1},"message":$Q1}`} {
+		want(t, usual(Kubernetes), fill(template, e, reordered), e)
+	}
+}
+
+func TestNeighbouringItemsThatAreNoEventsAreOneEntry(t *testing.T) {
+	junk := strings.Repeat("{},1,", 50_000) + "{}"
+	want(t, usual(Kubernetes), fill(`{"kind":"EventList","items":[$1,$2,$3]}`, event(1), junk, event(2)), event(1), junk, event(2))
+}
+
+func TestAnUnparsedLineAboveTheLimitIsOneCutEntry(t *testing.T) {
+	s := setting{Kubernetes, bounds{event: 1000, line: 1200, early: 500, held: 3000}, 100}
+	for _, unit := range []string{"{", "[", "{}", "{}x", `{"a":`, `{"a"`, serverEventStart} {
+		run := strings.Repeat(unit, 20_000)
+		want(t, s, run+"\n"+event(2), "cut:"+run[:1000], event(2))
+	}
+}
