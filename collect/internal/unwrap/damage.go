@@ -14,11 +14,17 @@ func (d *document) endDamaged() {
 	from := d.resumed
 	// A value that is followed by more of an object is from within something whose start is lost.
 	startIsLost := len(d.stack) == 0 && appended.start == appended.end && bytes.ContainsAny(d.text[d.at:], `}"`)
-	for _, s := range slices.Backward(d.scopes) {
-		if s.marked > 0 && s.marked <= appended.start && !s.isOpaque() && !startIsLost {
-			if d.walk(span{d.body, s.marked}) {
+	for depth, s := range slices.Backward(d.scopes) {
+		end := s.marked
+		if depth == 0 {
+			end = s.finished // a part of a split line need have no mark
+		} else if end > appended.start {
+			end = s.markedBefore
+		}
+		if end > d.body && end <= appended.start && !s.isOpaque() && !startIsLost {
+			if d.walk(span{d.body, end}) {
 				d.emitPayloads()
-				from = s.marked
+				from = end
 			}
 			break
 		}
@@ -52,7 +58,8 @@ func (d *document) appendedStart() int {
 	if !d.broken {
 		s := d.top()
 		endsInObject := d.want == wantCommaOrClose && d.token == tokenNone && d.start >= max(d.lineStart, d.resumed) && d.text[d.start] == '{'
-		isPayload := hasPrefix(d.text[min(d.start, none):], serverEventStart) || !s.isOpaque() && s.marked > d.start
+		inWrapper := d.inScope() && !s.isEvent() && !s.isResource() && !s.isAudited(s.role)
+		isPayload := hasPrefix(d.text[min(d.start, none):], serverEventStart) || inWrapper
 		if endsInObject && isPayload && s.object && s.role != roleBody {
 			return d.start
 		}

@@ -46,6 +46,8 @@ type scope struct {
 	role role // of key
 	// finished is the end of its last whole field or item, and marked the end of the last that may hold an event.
 	finished, marked int
+	// markedBefore is what marked was before that.
+	markedBefore int
 }
 
 // hidesValue reports whether no event may be looked for in the value being read.
@@ -157,6 +159,7 @@ func (d *document) finishValue(value span) {
 	}
 	s.noteValue(s.role, d.inside(value))
 	if mayHoldEvent(d.bytes(value)) {
+		s.markedBefore = s.marked
 		s.marked = value.end
 	}
 	if !s.object && (value.end >= bounds.line || value.end >= bounds.early && s.marked == value.end) {

@@ -40,8 +40,26 @@ type header struct {
 
 // readHeader finds the first thing in line that begins as a payload does. That is the line's payload
 // only if all before it is headers.
-func readHeader(line []byte, format Format) (h header) {
+func readHeader(line []byte, format Format) header {
 	start, payload := findPayload(line, format)
+	h := new(header).readOn(line, start, payload)
+	if h.payload != noPayload || h.logged || payload == noPayload {
+		return h
+	}
+	if next := tornLineHeader.FindSubmatchIndex(line[:start]); next != nil {
+		torn := &header{size: next[2], source: source{writer: string(line[:next[2]])}}
+		if after := torn.readOn(line, start, payload); after.payload != noPayload {
+			return after
+		}
+	}
+	return h
+}
+
+// tornLineHeader is what is left of a line that was torn within its header, and the time of the appended line.
+var tornLineHeader = grammar(`[\w :.<>\[\]+-]+(` + priority + `?` + timestamp + `|` + priority + `\d )`)
+
+// readOn takes envelopes up to the start of the payload. The result has no payload if something else lies between.
+func (h *header) readOn(line []byte, start int, payload payloadKind) header {
 	var timed, inMessage bool
 	bareWords := 0
 	for h.size < start && h.stream == "" {
@@ -68,7 +86,7 @@ func readHeader(line []byte, format Format) (h header) {
 		return header{logged: h.logged}
 	}
 	h.payload = payload
-	return h
+	return *h
 }
 
 func findPayload(line []byte, format Format) (start int, payload payloadKind) {

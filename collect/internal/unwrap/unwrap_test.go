@@ -122,6 +122,8 @@ func TestTheEventAfterATearIsFound(t *testing.T) {
 	for _, wrap := range []func(string) string{
 		func(e string) string { return e },
 		func(e string) string { return criTime + " stdout F " + e },
+		func(e string) string { return criTime + " web1 audit[7]: " + e },
+		func(e string) string { return fill(`{"_TRANSPORT":"stdout","MESSAGE":$Q1}`, e) },
 		func(e string) string { return strings.TrimSpace(docker(e+"\n", "stdout")) },
 	} {
 		torn := wrap(event(1))
@@ -135,6 +137,12 @@ func TestTheEventAfterATearIsFound(t *testing.T) {
 		}
 	}
 	want(t, usual(Kubernetes), event(1)[:150]+event(2)[:95]+event(3), event(1)[:150]+event(2)[:95], event(3))
+	want(t, usual(Kubernetes), fill(`{"event":$1,"next":{"event":$2}`, event(1), event(2)), event(1), `,"next":`, event(2))
+	const syslog = "<14>Mar  1 12:00:01 web1 audit[7]: "
+	for size := range len(syslog) {
+		want(t, usual(Kernel), syslog[:size]+syslog+record(2), record(2))
+	}
+	want(t, usual(Kubernetes), strings.TrimSpace(docker(event(1)[:20], "stdout"))+" junk\n"+docker(event(1)[20:]+"\n", "stdout"), " junk", event(1))
 	stump := quoted(event(1))[:120] + `date"`
 	want(t, usual(Kubernetes), "{"+stump+fill(`:1,"log":$Q1}`, event(2)), stump, event(2))
 	want(t, usual(Kubernetes), legacyLine[:70]+legacyLine, legacyLine[:70], legacyLine)
