@@ -1,6 +1,8 @@
 package integration
 
 import (
+	"crypto/sha256"
+	"fmt"
 	"strings"
 	"testing"
 
@@ -71,5 +73,24 @@ func TestABlockFromAReleasesOwnS2EncoderIsDelivered(t *testing.T) {
 	}
 	if delivered.String() != logged {
 		t.Errorf("the events that were delivered are not those that were logged:\n%.2000s", &delivered)
+	}
+}
+
+func TestANodeWithAWindowResendsOnlyTheBatchesThatWereNotAccepted(t *testing.T) {
+	t.Parallel()
+	r := harness.NewReceiver(t, nil)
+	n := harness.KeptNode(t, "../testdata/window", r)
+	n.Once(0)
+	var sent string
+	for _, p := range r.Posts() {
+		// A copy at another address adds the digest to each name.
+		name, _, _ := strings.Cut(p.Header.Get("Idempotency-Key"), ":sha256-")
+		sent += fmt.Sprintf("%s %x\n", name, sha256.Sum256(p.Wire))
+	}
+	for held := range strings.Lines(n.Read("held.txt")) {
+		wantText(t, sent, held)
+	}
+	if d := n.Destination("siem"); len(r.Entries()) != 20 || d.Cursor != 30 || d.BytesTotal <= int64(len(r.Text())) {
+		t.Errorf("it sent %s, and has %+v", sent, d)
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"context"
 	"encoding/base64"
 	"io"
+	"log/slog"
 	"net/http"
 	"net/url"
 	"strconv"
@@ -32,7 +33,10 @@ type sender struct {
 	apiKey   transport.Secret
 	packer   pack.Packer
 
-	installing sync.Mutex
+	logger *slog.Logger
+
+	installing     sync.Mutex
+	upgradeRefused bool // guarded by installing
 	// templateSeen is nil after a failure.
 	templateSeen atomic.Pointer[time.Time]
 }
@@ -43,7 +47,7 @@ func New(cfg config.Destination, env wire.Env) (wire.Sender, error) {
 }
 
 func newSender(cfg config.Destination, env wire.Env) *sender {
-	return &sender{cfg: cfg, endpoint: transport.NewEndpoint(cfg, env), apiKey: transport.SecretFile("api_key_file", cfg.APIKeyFile)}
+	return &sender{cfg: cfg, logger: env.Logger, endpoint: transport.NewEndpoint(cfg, env), apiKey: transport.SecretFile("api_key_file", cfg.APIKeyFile)}
 }
 
 func (s *sender) Schema() config.Schema { return s.cfg.Schema }

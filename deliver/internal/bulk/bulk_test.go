@@ -125,3 +125,22 @@ func TestCheckFailsAServerThatIsNoSearchEngine(t *testing.T) {
 		}
 	}
 }
+
+func TestAForbiddenUpgradeOfTheTemplateHoldsUpNoEntry(t *testing.T) {
+	const older = `{"index_templates":[{"name":"auditfwd-auditfwd","index_template":{"version":1,"_meta":{"auditfwd_schema":"ecs"}}}]}`
+	sender := senderFor(t, config.Destination{}, func(w http.ResponseWriter, r *http.Request) {
+		switch {
+		case r.Method == http.MethodPut:
+			answering(http.StatusForbidden, `{}`)(w, r)
+		case r.Method == http.MethodPost:
+			answering(http.StatusOK, `{"items":[{"create":{"status":201}}]}`)(w, r)
+		case strings.HasPrefix(r.URL.Path, "/_ingest"):
+			answering(http.StatusOK, `{"`+pipelineName+`":{"version":1}}`)(w, r)
+		default:
+			answering(http.StatusOK, older)(w, r)
+		}
+	})
+	if err := sendertest.Deliver(t, sender, sendertest.Batch(1, 1)); err != nil {
+		t.Error(err)
+	}
+}

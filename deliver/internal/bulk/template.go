@@ -145,15 +145,10 @@ func (s *sender) missing(ctx context.Context) (parts []part, err error) {
 func (s *sender) install(ctx context.Context) error {
 	parts, err := s.missing(ctx)
 	for ; err == nil && len(parts) > 0; parts = parts[1:] {
-		// The template goes last, since its version says that the upgrade is done.
-		if parts[0].upgrades {
-			if err = s.extendIndex(ctx, parts[0].body); err != nil {
-				break
-			}
-		}
-		var done gjson.Result
-		if done, err = s.call(ctx, http.MethodPut, "", parts[0].path, parts[0].body, http.StatusOK); err == nil && !done.Get("acknowledged").Bool() {
-			err = errors.New("the server did not acknowledge it")
+		if !parts[0].upgrades {
+			err = s.put(ctx, parts[0])
+		} else if !s.upgradeRefused {
+			err = s.upgrade(ctx, parts[0])
 		}
 	}
 	if _, answered := errors.AsType[*refusal](err); answered {
@@ -162,4 +157,26 @@ func (s *sender) install(ctx context.Context) error {
 		return fmt.Errorf("install the index template: %w", err)
 	}
 	return nil
+}
+
+func (s *sender) put(ctx context.Context, p part) error {
+	done, err := s.call(ctx, http.MethodPut, "", p.path, p.body, http.StatusOK)
+	if err == nil && !done.Get("acknowledged").Bool() {
+		return errors.New("the server did not acknowledge it")
+	}
+	return err
+}
+
+// upgrade holds up no entry if it is forbidden, since the template that is there takes them all.
+func (s *sender) upgrade(ctx context.Context, template part) error {
+	err := s.extendIndex(ctx, template.body)
+	if err == nil {
+		err = s.put(ctx, template) // last, since its version says that the upgrade is done
+	}
+	if refused, answered := errors.AsType[*refusal](err); answered && refused.Status == http.StatusForbidden {
+		s.upgradeRefused = true
+		s.logger.Warn(`the index template lacks this version's new fields, which are stored but cannot be searched; "auditfwd doctor" says what to do`, "error", err)
+		return nil
+	}
+	return err
 }

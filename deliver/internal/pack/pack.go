@@ -2,7 +2,6 @@
 package pack
 
 import (
-	"bytes"
 	"io"
 
 	"github.com/klauspost/compress/gzip"
@@ -11,6 +10,7 @@ import (
 	"github.com/auditfwd/auditfwd/config"
 	"github.com/auditfwd/auditfwd/deliver/internal/deflate"
 	"github.com/auditfwd/auditfwd/deliver/internal/wire"
+	"github.com/auditfwd/auditfwd/internal/compression"
 )
 
 const (
@@ -110,14 +110,11 @@ func Body(b *wire.Batch) []byte {
 	return b.Body
 }
 
-// CompressionOf tells how a body is compressed. Neither JSON nor a message of OTLP starts with one
-// of these magic numbers.
+// CompressionOf tells how a body is compressed. Neither JSON nor a message of OTLP starts as gzip or zstd does.
 func CompressionOf(body []byte) config.Compression {
-	switch {
-	case bytes.HasPrefix(body, []byte{0x1f, 0x8b}):
-		return config.CompressionGzip
-	case bytes.HasPrefix(body, []byte{0x28, 0xb5, 0x2f, 0xfd}):
-		return config.CompressionZstd
+	format, _ := compression.Detect(body)
+	if found := config.Compression(format.Name); found == config.CompressionGzip || found == config.CompressionZstd {
+		return found
 	}
 	return config.CompressionNone
 }
