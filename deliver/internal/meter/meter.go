@@ -5,6 +5,7 @@ package meter
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net"
 	"sync"
 	"sync/atomic"
@@ -22,7 +23,10 @@ const (
 	piecesPerSecond  = 10
 )
 
-var errOverAllowance = errors.New("the attempt would exceed daily_budget")
+var (
+	errOverAllowance = errors.New("the attempt would exceed daily_budget")
+	errBroken        = fmt.Errorf("the connection ended during the upload: %w", syscall.EPIPE)
+)
 
 // Meter belongs to one destination. It is safe for concurrent use.
 type Meter struct {
@@ -153,7 +157,7 @@ func (c *conn) Write(p []byte) (written int, err error) {
 			err = limiter.WaitN(c.open, len(piece))
 			attempt.pacing.Add(-1)
 			if err != nil {
-				return written, net.ErrClosed
+				return written, errBroken
 			}
 		}
 		var n int
