@@ -51,7 +51,7 @@ audit entry. Run it as the forwarder's user. It exits with 1 if anything fails.`
 		for i, part := range parts {
 			for _, d := range status.Destinations {
 				if part.Kind == "destination" && part.Name == d.Name {
-					parts[i].Findings = append(part.Findings, examineDelivery(d, status.Running)...)
+					parts[i].Findings = append(parts[i].Findings, examineDelivery(d, status.Running)...)
 				}
 			}
 		}

@@ -58,6 +58,7 @@ func Claim(names *progress.Names, b *wire.Batch, digest Digest, settled uint64, 
 	for len(claims) >= window+spareClaims {
 		names.Floor, claims = max(names.Floor, claims[0].Last), claims[1:]
 	}
-	names.Claims = append(claims, claim)
+	claims = append(claims, claim)
+	names.Claims = claims
 	return true, true
 }

@@ -116,10 +116,10 @@ func (p *Plan) beginTally(now time.Time) {
 		p.nextHeartbeat = now // before further ones can push it out
 	}
 	account.Origin = min(account.Origin, first)
-	account.Tallies = append(ended, cursor.Tally{
+	account.Tallies = slices.Concat(ended, []cursor.Tally{{
 		SpoolID: stream.ID, CopiedFrom: stream.CopiedFrom, CopiedAt: stream.First,
 		Pass: fmt.Sprintf("%.8s-%d", p.Self.RunID, p.cursor.Replays), First: first, Last: first - 1,
-	})
+	}})
 	p.cursor.Account, p.dirty = &account, true
 }
 

@@ -152,7 +152,7 @@ func (w *world) start() {
 // stop ends a run in good order.
 func (w *world) stop() {
 	for _, f := range w.flights {
-		w.plan.Answer(w.now, f.Attempt, Outcome{Err: errCut, Interrupted: true})
+		w.answer(f.Attempt, Outcome{Err: errCut, Interrupted: true})
 	}
 	w.save(w.plan.Cursor())
 }
