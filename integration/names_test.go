@@ -47,10 +47,7 @@ func TestABatchThatChangesBetweenAttemptsGetsAnotherKey(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			r := harness.NewReceiver(t, nil)
-			r.Decide(func(p *harness.Post) int {
-				p.Reply.Set("Retry-After", "0") // so that the batch does not shrink
-				return http.StatusBadGateway
-			})
+			r.AnswerBusy(http.StatusBadGateway)
 			n := harness.NewNode(t, harness.Quick, harness.Roomy, harness.K8sLog)
 			n.Write(10)
 			n.Once(0)

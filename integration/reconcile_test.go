@@ -199,7 +199,7 @@ func TestARejectedEntryIsADeclaredLossUntilItIsResent(t *testing.T) {
 func TestAHeartbeatInFlightIsDroppedWhenTheFilterChanges(t *testing.T) {
 	t.Parallel()
 	r := harness.NewReceiver(t, nil)
-	r.Answer(http.StatusServiceUnavailable)
+	r.AnswerBusy(http.StatusServiceUnavailable)
 	n := withRobots(harness.NewNode(t, harness.Roomy, harness.K8sLog, withHeartbeats(r, "siem"), "report_interval = '1h'"))
 	n.Write(10)
 	n.Start()

@@ -74,7 +74,7 @@ func TestADestinationWhoseHeartbeatFailedIsUpAgainWithoutWaitingForTheNext(t *te
 func TestAHeartbeatRidesWithABatchAndIsResentWithIt(t *testing.T) {
 	t.Parallel()
 	r := harness.NewReceiver(t, nil)
-	r.Answer(http.StatusBadGateway)
+	r.AnswerBusy(http.StatusBadGateway)
 	n := harness.NewNode(t, harness.Roomy, harness.K8sLog, strings.Replace(withHeartbeats(r, "siem"), "'1s'", "'5s'", 1), "report_interval = '1h'")
 	n.Write(3)
 	n.Start()

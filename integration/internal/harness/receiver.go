@@ -80,6 +80,14 @@ func (r *Receiver) Destination(name string) string {
 // Answer makes status the answer to everything.
 func (r *Receiver) Answer(status int) { r.Decide(func(*Post) int { return status }) }
 
+// AnswerBusy is Answer with a Retry-After, so that a batch does not shrink however often it fails.
+func (r *Receiver) AnswerBusy(status int) {
+	r.Decide(func(p *Post) int {
+		p.Reply.Set("Retry-After", "0")
+		return status
+	})
+}
+
 // Decide has each post answered by a function. Calls do not overlap.
 func (r *Receiver) Decide(answer func(*Post) int) {
 	r.mu.Lock()

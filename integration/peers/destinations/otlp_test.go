@@ -197,7 +197,10 @@ func TestLokiTakesAnOldBacklogOnceItIsRestamped(t *testing.T) {
 
 func TestARestampedBatchIsResentWithTheSameBytes(t *testing.T) {
 	t.Parallel()
-	f := newFakeStore(t, answering(http.StatusServiceUnavailable, ""))
+	f := newFakeStore(t, func(w http.ResponseWriter, records []record) []record {
+		w.Header().Set("Retry-After", "0") // so that the batch does not shrink
+		return answering(http.StatusServiceUnavailable, "")(w, records)
+	})
 	n := f.node(t, "restamp_after = '30m'")
 	n.Write(20)
 	n.Start().AwaitError("peer", "503")
