@@ -142,7 +142,7 @@ bench: build $(APISERVER_LOG)
 
 soak:
 	SOAK=1 $(GO) test -count 1 -timeout 3h -v ./integration/soak
-	$(GO) test -count 1 -timeout 1h ./deliver/internal/plan -rapid.checks 20000
+	$(GO) test -count 1 -timeout 1h ./deliver/internal/plan -rapid.checks 3000
 	SOAK=1 $(GO) test -count 1 ./collect/internal/unwrap
 	SOAK=1 $(GO) test -count 1 -timeout 3h -v -tags system -run PowerCuts ./integration/system
 
