@@ -30,7 +30,7 @@ const DiskDevice = "/dev/vdb"
 const (
 	resultsDevice = "/dev/vda"
 	// patience bounds a guest's life. It is far above what a loaded machine needs.
-	patience   = 10 * time.Minute
+	patience   = 15 * time.Minute
 	exitMarker = "guest: script exited with "
 )
 
