@@ -69,10 +69,14 @@ func (p *Plan) triesAgain(now time.Time) bool {
 
 // room is how many batches may be under way.
 func (p *Plan) room() int {
-	if p.search.active() || slices.ContainsFunc(p.flying, func(a *Attempt) bool { return a.Size > Large }) {
+	if p.search.active() || p.isSendingLarge() {
 		return 1
 	}
 	return p.width.batches
+}
+
+func (p *Plan) isSendingLarge() bool {
+	return slices.ContainsFunc(p.flying, func(a *Attempt) bool { return a.Size > Large })
 }
 
 // hasRoom reports whether a lane may launch an attempt beside those under way.
@@ -153,6 +157,5 @@ func (p *Plan) entriesFrom(now time.Time, from uint64) Read {
 // Upcoming returns the read that will follow if the attempts under way succeed, so that it can be prepared.
 func (p *Plan) Upcoming(now time.Time) (r Read, likely bool) {
 	from := p.state.Last() + 1
-	isSmall := !slices.ContainsFunc(p.flying, func(a *Attempt) bool { return a.Size > Large })
-	return p.entriesFrom(now, from), from > p.cursor.Seq+1 && from < p.spool.Next && isSmall && p.health.answered && !p.state.Traffic.Spent
+	return p.entriesFrom(now, from), from > p.cursor.Seq+1 && from < p.spool.Next && !p.isSendingLarge() && p.health.answered && !p.state.Traffic.Spent
 }
