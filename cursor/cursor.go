@@ -4,7 +4,7 @@
 // The cursors are in the spool's directory, in the bbolt file cursors.db: one bucket, with a
 // checksummed frame of JSON (type record) under each destination's name. Each run reads the file
 // without trusting it and writes a new one. Updates go into slots after the bucket's pages, since a
-// transaction would write several pages where a slot takes one, and a reader takes each name's newest
+// transaction would write several pages where a slot takes a few sectors. A reader takes each name's newest
 // whole record. A cursor that is lost or out of date causes resending, never skipping.
 //
 // Rejected entries are in files of gzipped JSON lines (type Rejected) under rejected/. A file has one

@@ -11,6 +11,7 @@ import (
 	"strings"
 	"testing"
 
+	"golang.org/x/sys/unix"
 	"pgregory.net/rapid"
 
 	"github.com/auditfwd/auditfwd/spool/boltfile"
@@ -85,5 +86,26 @@ func TestDamageToAClosedFileIsNotTakenForAPowerCut(t *testing.T) {
 	must(t, os.WriteFile(filepath.Join(dir, fileName), data, 0o600))
 	if got, err := Read(dir, "sp00l"); !errors.Is(err, ErrDamaged) {
 		t.Errorf("got %v, %v", got, err)
+	}
+}
+
+func TestASaveWritesLessThanAPage(t *testing.T) {
+	const saves, block = 50, 512
+	dir := t.TempDir()
+	s := NewStore(dir, "sp00l", map[string]Cursor{}, 0)
+	defer s.Close()
+	must(t, s.Save(map[string]Cursor{"siem": {}}))
+	var stat unix.Statx_t
+	if unix.Statx(unix.AT_FDCWD, filepath.Join(dir, fileName), 0, unix.STATX_DIOALIGN, &stat) != nil || stat.Dio_offset_align != block {
+		t.Skip("the file system does not take direct writes of 512 bytes")
+	}
+	var before, after unix.Rusage
+	must(t, unix.Getrusage(unix.RUSAGE_SELF, &before))
+	for seq := range uint64(saves) {
+		must(t, s.Save(map[string]Cursor{"siem": {Seq: seq, LastError: strings.Repeat("x", 600)}}))
+	}
+	must(t, unix.Getrusage(unix.RUSAGE_SELF, &after))
+	if each := (after.Oublock - before.Oublock) * block / saves; each > boltfile.PageSize*3/4 {
+		t.Errorf("a save wrote %d bytes", each)
 	}
 }
