@@ -166,6 +166,7 @@ func (p *Plan) Rewind(seq uint64) {
 	c.Rewind(seq)
 	p.restore(c)
 	p.inOrder, p.search = lane{}, search{}
+	p.sentUpTo = 0
 	p.dirty = true
 }
 

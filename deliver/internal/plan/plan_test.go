@@ -348,3 +348,17 @@ func TestACursorWithoutAWindowGoesOnWithItsBatchAndSkipsWhatWentAhead(t *testing
 		}
 	}
 }
+
+func TestALongReplayCarriesHeartbeats(t *testing.T) {
+	w := newWorld(t.Fatalf, 1, func(s *Settings) { s.OwnEvents = true })
+	w.append(50_000, ordinary)
+	w.drain(t, time.Hour)
+	w.plan.Rewind(0)
+	w.sent = nil
+	start := w.now
+	w.drain(t, time.Hour)
+	with := slices.DeleteFunc(w.sent, func(a *Attempt) bool { return a.Heartbeat == nil })
+	if took := w.now.Sub(start); len(with) < int(took/w.settings.HeartbeatInterval)-1 || len(with) == 0 {
+		t.Errorf("%d heartbeats in %s", len(with), took)
+	}
+}
