@@ -18,10 +18,15 @@ type outageLog struct {
 	loggedAt  time.Time
 	gap       time.Duration
 	wasLogged bool // the present outage
+	delivered bool // in this run
 }
 
 // note reports whether it logged an error that is new.
 func (l *outageLog) note(now time.Time, before, s *Status) bool {
+	if !l.delivered && s.Delivered > before.Delivered {
+		l.logger.Info("first delivery succeeded", "entries", s.Delivered-before.Delivered)
+		l.delivered = true
+	}
 	if traffic := s.traffic(); traffic.Spent && !before.traffic().Spent {
 		l.logger.Warn("daily_budget is spent; the backlog waits until 00:00 UTC", "bytes_today", traffic.Bytes, "daily_budget", traffic.Budget)
 	}
