@@ -5,7 +5,10 @@ import (
 	"errors"
 	"io"
 	"net"
+	"sync"
+	"syscall"
 	"testing"
+	"testing/synctest"
 	"time"
 )
 
@@ -86,5 +89,55 @@ func TestAnAttemptCannotWriteBeyondItsAllowance(t *testing.T) {
 	_, err := exchange(m, connect(t, m, answerAfter(size)), Limits{Timeout: time.Minute, Allowance: allowance}, size)
 	if !errors.Is(err, errOverAllowance) || m.Total() > allowance {
 		t.Errorf("%d bytes: %v", m.Total(), err)
+	}
+}
+
+// swallowing is a connection to a proxy that acknowledges every byte at once.
+type swallowing struct{ Conn }
+
+func (swallowing) Write(p []byte) (int, error) { return len(p), nil }
+
+func (swallowing) SyscallConn() (syscall.RawConn, error) { return nil, errors.ErrUnsupported }
+
+func TestAttemptsThatShareALinkWaitForEachOthersBufferedBytes(t *testing.T) {
+	const timeout = 5 * time.Second
+	for _, c := range []struct {
+		attempts, size int
+		afterTimeout   bool
+		buffered       time.Duration // at 8,000 bytes a second
+	}{
+		{1, 16_000, false, 2 * time.Second},
+		{4, 16_000, false, 8 * time.Second},
+		{1, 800_000, false, 8192 * time.Millisecond},
+		{4, 800_000, false, 4 * 8192 * time.Millisecond},
+		{4, 800_000, true, 400 * time.Second},
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			m := New(0, time.Minute)
+			unanswered := func(size int) (time.Duration, error) {
+				start := time.Now()
+				_, err := m.Watch(t.Context(), Limits{Timeout: timeout}, func() {}, func(ctx context.Context) error {
+					socket := m.Wrap(swallowing{})
+					Claim(ctx, socket)
+					_, _ = socket.Write(make([]byte, size))
+					<-ctx.Done()
+					return context.Cause(ctx)
+				})
+				return time.Since(start), err
+			}
+			if c.afterTimeout {
+				_, _ = unanswered(1)
+			}
+			var all sync.WaitGroup
+			for range c.attempts {
+				all.Go(func() {
+					took, err := unanswered(c.size)
+					if late := took - timeout - c.buffered; !errors.Is(err, context.DeadlineExceeded) || late < 0 || late > 2*longestPoll {
+						t.Errorf("%+v: an attempt ended after %s: %v", c, took, err)
+					}
+				})
+			}
+			all.Wait()
+		})
 	}
 }
