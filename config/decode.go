@@ -96,7 +96,8 @@ func (d *decoder) decodeTable(key string, f field, from any) error {
 	for _, name := range names {
 		i := slices.IndexFunc(fields, func(f field) bool { return f.name == name })
 		if i < 0 {
-			return &KeyError{Key: joinKey(key, name), Err: unknownKey(key, name, fields)}
+			tableType, _ := table["type"].(string)
+			return &KeyError{Key: joinKey(key, name), Err: unknownKey(key, tableType, name, fields)}
 		}
 		if err := d.decode(joinKey(key, name), fields[i], table[name]); err != nil {
 			return err

@@ -1,6 +1,10 @@
 package config
 
-import "time"
+import (
+	"time"
+
+	"github.com/auditfwd/auditfwd/internal/sourcename"
+)
 
 // Names of the two destinations that have a section of their own.
 const (
@@ -201,4 +205,11 @@ func (d *Delivery) applyDefaults(c *Config) {
 	setDefault(&d.ReportInterval, c.ReportInterval)
 	setDefault(&d.MaxBatchBytes, DefaultMaxBatchBytes)
 	setDefault(&d.Timeout, DefaultTimeout)
+	d.Include.Sources = sourcename.WithEntrySources(d.Include.Sources)
+	d.Exclude.Sources = sourcename.WithEntrySources(d.Exclude.Sources)
+	if d.Urgent != nil {
+		urgent := *d.Urgent // the caller may share it
+		urgent.Sources = sourcename.WithEntrySources(urgent.Sources)
+		d.Urgent = &urgent
+	}
 }

@@ -2,6 +2,7 @@ package config
 
 import (
 	"cmp"
+	"fmt"
 	"net/url"
 )
 
@@ -32,18 +33,19 @@ type LocalEndpointConfig struct {
 }
 
 func (l *LocalEndpointConfig) validate() error {
-	const key, prefix = localEndpointKey, "auditfwd: config: local_endpoint: "
+	const key, prefix = localEndpointKey, "local_endpoint: "
 	if l.URL == "" {
 		return nil
 	}
 	u, err := url.Parse(l.URL)
 	switch {
 	case err != nil || u.Scheme == "https" && u.Hostname() == "":
-		return keyErrorf(key+".url", prefix+"invalid URL %q", withoutSecrets(l.URL))
+		return plexdErrorf(key+".url", fmt.Sprintf(prefix+"invalid URL %q", withoutSecrets(l.URL)), `write it like url = "https://audit.local:9090/ingest"`)
 	case u.Scheme != "https":
-		return keyErrorf(key+".url", prefix+"URL must be HTTPS, got %q", u.Scheme)
+		return plexdErrorf(key+".url", fmt.Sprintf(prefix+"URL must be HTTPS, got %q", u.Scheme), "start url with https://, or use a [[destination]] for plain HTTP")
 	case l.SecretKey == "" && l.TokenFile == "":
-		return keyErrorf(key+".secret_key", prefix+"SecretKey is required when URL is set")
+		return plexdErrorf(key+".secret_key", prefix+"SecretKey is required when URL is set",
+			"set secret_key to the name of the control plane's secret that holds the token, or set token_file")
 	case l.SecretKey != "" && l.TokenFile != "":
 		return keyErrorf(key+".token_file", "takes the place of secret_key; set only one of the two")
 	case l.CacheSecret && l.SecretKey == "":

@@ -18,3 +18,13 @@ func (e *KeyError) Unwrap() error { return e.Err }
 func keyErrorf(key, format string, args ...any) error {
 	return &KeyError{Key: key, Err: fmt.Errorf(format, args...)}
 }
+
+// plexdError is one of plexd's validation errors. Its text must stay exact, and names Go fields, so
+// Load adds a remedy in terms of the file's keys.
+type plexdError struct{ text, remedy string }
+
+func (e *plexdError) Error() string { return errorPrefix + e.text }
+
+func plexdErrorf(key, text, remedy string, args ...any) error {
+	return &KeyError{Key: key, Err: &plexdError{text: text, remedy: fmt.Sprintf(remedy, args...)}}
+}

@@ -113,6 +113,9 @@ func locate(path string, doc *document, err error) error {
 		syntax *lineError
 		keyed  *KeyError
 	)
+	if plexd, ok := errors.AsType[*plexdError](err); ok {
+		err = fmt.Errorf("%w; %s", err, plexd.remedy)
+	}
 	switch {
 	case errors.As(err, &syntax):
 		return fmt.Errorf("%s:%d: %w", path, syntax.line, err)

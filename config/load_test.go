@@ -186,7 +186,7 @@ func TestAnUnknownKeyGetsASuggestion(t *testing.T) {
 		{"[spool]\nnode_id = 'a'", ":2: spool.node_id: unknown key here; it belongs at the top of the file"},
 		{"max_size = '1GB'", ":1: max_size: unknown key here; it belongs in [spool]"},
 		{"[local_endpoint]\nurl = 'x'", ":1: local_endpoint: unknown key here; it belongs in [audit_fwd]"},
-		{"[monitor]\nlistening_port = 1", `:2: monitor.listening_port: unknown key; the nearest is "listen", of listen, heartbeat_interval`},
+		{"[monitor]\nlistening_port = 1", `:2: monitor.listening_port: unknown key; the nearest is "listen"; this section takes listen, heartbeat_interval`},
 		{"[spool]\nzz = 1\naa = 1", ":2: spool.zz:"},
 	})
 }

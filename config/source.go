@@ -1,6 +1,10 @@
 package config
 
-import "time"
+import (
+	"time"
+
+	"github.com/auditfwd/auditfwd/internal/sourcename"
+)
 
 // SourceType is the type of a [[source]].
 type SourceType string
@@ -87,6 +91,7 @@ type Watch struct {
 }
 
 func (s *Source) applyDefaults() {
+	s.Type = SourceType(sourcename.Type(string(s.Type)))
 	name := string(s.Type)
 	if place := s.Path + s.Listen; place != "" {
 		name += ":" + place

@@ -33,11 +33,14 @@ func (c *Config) validate() error {
 	case !c.Enabled:
 		return nil
 	case c.CollectInterval < time.Second:
-		return keyErrorf("audit_fwd.collect_interval", errorPrefix+"CollectInterval must be at least 1s")
+		return plexdErrorf("audit_fwd.collect_interval", "CollectInterval must be at least 1s",
+			`set collect_interval to "1s" or more, or leave it out; a file is read as soon as it changes, whatever this interval`)
 	case c.ReportInterval < c.CollectInterval:
-		return keyErrorf("audit_fwd.report_interval", errorPrefix+"ReportInterval must be >= CollectInterval")
+		return plexdErrorf("audit_fwd.report_interval", "ReportInterval must be >= CollectInterval",
+			"report_interval is %s and collect_interval is %s; raise the first, or lower collect_interval in [audit_fwd] (to 1s at the least)",
+			formatDuration(c.ReportInterval), formatDuration(c.CollectInterval))
 	case c.BatchSize < 1:
-		return keyErrorf("audit_fwd.batch_size", errorPrefix+"BatchSize must be at least 1")
+		return plexdErrorf("audit_fwd.batch_size", "BatchSize must be at least 1", "set batch_size to 1 or more, or leave it out for %d", DefaultBatchSize)
 	}
 	return cmp.Or(c.validateDestinations(), c.Spool.validate(), c.validateSources(), c.Monitor.validate(),
 		c.validateAddresses(), validateLabels("labels", c.Labels))
