@@ -80,12 +80,41 @@ func (p *pipeline) start(ctx context.Context, m mode, waiting, gone func(error))
 			"max_entries", opts.MaxEntries)
 	}
 	if from := p.copiedFrom(); from != "" && m != drain {
-		p.logger.Warn("the spool was restored or cloned, or has lost its head; what it holds keeps its ids, and new entries get a new spool id",
+		p.logger.Warn("the spool was restored or cloned, or has lost its head file; the entries in it keep their ids, and new entries get a new spool id",
 			"copied_from", from, "first_seq", info.Next)
 		p.doubtCursors()
 	}
+	p.logParts(m)
 	p.workers.Start(p.spool, p.cursors, p.self, m != follow)
 	return nil
+}
+
+// logParts names what a run reads and where it delivers. A daemon may then be quiet for a whole
+// report_interval, so that is named too.
+func (p *pipeline) logParts(m mode) {
+	if m != drain {
+		for _, source := range p.sources.Status() {
+			p.logger.Info("starting source", "source", source.Name)
+		}
+	}
+	intervals := map[string]time.Duration{
+		config.ControlPlaneName:  p.cfg.ControlPlane.ReportInterval,
+		config.LocalEndpointName: p.cfg.LocalEndpoint.ReportInterval,
+	}
+	for _, d := range p.cfg.Destinations {
+		intervals[d.Name] = d.ReportInterval
+	}
+	names := p.workers.Names()
+	for _, name := range names {
+		logger := p.logger.With("destination", name)
+		if m == follow {
+			logger = logger.With("report_interval", cmp.Or(intervals[name], p.cfg.ReportInterval).String())
+		}
+		logger.Info("starting destination")
+	}
+	if len(names) == 0 {
+		p.logger.Info("no destination is configured, so entries stay in the spool")
+	}
 }
 
 // run is the order of starting, and then of stopping. The workers have been started.

@@ -181,7 +181,7 @@ func undelivered(before, after Status) error {
 		} else if d.Cursor < after.LastSeq {
 			errs = append(errs, fmt.Errorf("%s: %d pending and %d lost: %s", d.Name, d.Pending, missed, cmp.Or(d.LastError, cause)))
 		} else if missed > 0 {
-			errs = append(errs, fmt.Errorf("%s: %d lost or rejected, and reported in LOST_AUDIT", d.Name, missed))
+			errs = append(errs, fmt.Errorf("%s: %d lost or rejected, and reported in LOST_AUDIT; \"auditfwd spool inspect\" shows which", d.Name, missed))
 		}
 	}
 	if len(errs) == 0 {

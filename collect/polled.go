@@ -40,7 +40,8 @@ func (p *polled) Run(ctx context.Context, env *feed.Env) error {
 				continue
 			}
 			if err := writer.Commit(env.Grace, nil); err != nil {
-				env.Logger.Warn("buffer overflow, dropping entries", "dropped", len(entries)-i, "error", err)
+				env.Logger.Warn("buffer overflow, dropping entries", "dropped", len(entries)-i, "error", err,
+					"remedy", "the spool took no entries while the forwarder was stopping; check its disk, or set a larger max_size in [spool]")
 				return err
 			}
 		}

@@ -27,7 +27,8 @@ func newConfigCommand() *cobra.Command {
 		Use:   "check [FILE]",
 		Short: "Validate a configuration, and the policies and rules that it names",
 		Long: `Check exits with 2 and names the file, line, key and cause if the configuration is
-bad. It opens no socket and no spool: "auditfwd doctor" tries those.`,
+invalid. It warns of valid settings that risk losing events. It opens no socket
+and no spool; "auditfwd doctor" tests those.`,
 		Example: "  auditfwd config check --config auditfwd.toml",
 	}
 	asJSON := addJSONFlag(check)
@@ -105,6 +106,7 @@ type configReport struct {
 	Error        string   `json:"error,omitempty"`
 	Sources      []string `json:"sources,omitempty"`
 	Destinations []string `json:"destinations,omitempty"`
+	Warnings     []string `json:"warnings,omitempty"`
 }
 
 func checkConfig(w io.Writer, path string, asJSON bool) error {
@@ -119,6 +121,9 @@ func checkConfig(w io.Writer, path string, asJSON bool) error {
 		report.Destinations = slices.Sorted(maps.Keys(deliveries(&cfg)))
 		for _, source := range cfg.Sources {
 			report.Sources = append(report.Sources, source.Name)
+		}
+		for _, warning := range configWarnings(&cfg) {
+			report.Warnings = append(report.Warnings, warning.Detail+"; "+warning.Remedy)
 		}
 	}
 	list := func(names []string) string {
@@ -135,7 +140,11 @@ func checkConfig(w io.Writer, path string, asJSON bool) error {
 	case !cfg.Enabled:
 		_, err = fmt.Fprintf(w, "%s: ok, but forwarding is disabled\n", term.Clean(path))
 	default:
-		_, err = fmt.Fprintf(w, "%s: ok\n  sources: %s\n  destinations: %s\n", term.Clean(path), list(report.Sources), list(report.Destinations))
+		text := fmt.Sprintf("%s: ok\n  sources: %s\n  destinations: %s\n", term.Clean(path), list(report.Sources), list(report.Destinations))
+		for _, warning := range report.Warnings {
+			text += "  warning: " + warning + "\n"
+		}
+		_, err = io.WriteString(w, text)
 	}
 	if problem != nil {
 		return problem

@@ -30,7 +30,7 @@ type doctorReport struct {
 func newDoctorCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "doctor [FILE]",
-		Short: "Say why nothing is collected or delivered, and the remedy",
+		Short: "Find out why nothing is collected or delivered, and how to fix it",
 		Long: `Doctor tries a configuration against this machine and the network: capabilities,
 namespaces, the kernel's audit state, log files, disk space, and each
 destination's connection, TLS and credentials. It changes nothing and sends no
@@ -78,15 +78,20 @@ func examineConfig(cfg *config.Config) []config.Finding {
 	if !cfg.Enabled {
 		findings = append(findings, config.Finding{Check: "enabled", Detail: "forwarding is disabled", Remedy: "set enabled = true in [audit_fwd]"})
 	}
+	return append(findings, configWarnings(cfg)...)
+}
+
+// configWarnings finds what is valid, but is unlikely to be what the operator wants.
+func configWarnings(cfg *config.Config) (findings []config.Finding) {
 	if len(deliveries(cfg)) == 0 {
 		findings = append(findings, config.Finding{
-			Check: "destinations", OK: true, Detail: "there are none, so entries stay in the spool", Remedy: "add a [[destination]] or a [control_plane]",
+			Check: "destinations", OK: true, Detail: "no destination is configured, so entries stay in the spool", Remedy: "add a [[destination]] or a [control_plane]",
 		})
 	}
 	if cfg.Spool.MaxEntries == 0 && cfg.Spool.MaxSize == 0 {
 		findings = append(findings, config.Finding{
 			Check: "cap", OK: true, Remedy: `set max_size = "1GiB" in [spool]`,
-			Detail: fmt.Sprintf("the spool holds only %d entries, which an outage soon exceeds", 2*cfg.BatchSize),
+			Detail: fmt.Sprintf("the spool holds only %d entries (the default cap, 2 × batch_size), which a short outage exceeds", 2*cfg.BatchSize),
 		})
 	}
 	return findings
@@ -112,7 +117,7 @@ func examineSpool(cfg *config.Config, status *auditfwd.Status, err error) []conf
 	case err != nil:
 		state = config.Finding{Check: "directory", Detail: err.Error(), Remedy: "run as its owner, or set dir in [spool]"}
 	case status.Fault != "":
-		state = config.Finding{Check: "forwarder", Detail: "it cannot write: " + status.Fault, Remedy: "free space or repair the disk; it then goes on by itself"}
+		state = config.Finding{Check: "forwarder", Detail: "it cannot write: " + status.Fault, Remedy: "free space or repair the disk; it then resumes by itself"}
 	case !status.Running:
 		state.Detail, state.Remedy = "it is not running", `start it with "systemctl start auditfwd" or "auditfwd run"`
 	}
@@ -140,7 +145,7 @@ func examineSpool(cfg *config.Config, status *auditfwd.Status, err error) []conf
 func examineDelivery(d auditfwd.DestinationStatus, running bool) []config.Finding {
 	traffic := config.Finding{Check: "traffic", OK: true, Detail: humanize.Bytes(uint64(d.BytesToday)) + " today (UTC)"}
 	if d.BytesPerEvent != nil {
-		traffic.Detail += ", " + humanize.Bytes(uint64(*d.BytesPerEvent)) + " an event"
+		traffic.Detail += ", " + humanize.Bytes(uint64(*d.BytesPerEvent)) + " per event"
 	}
 	if d.BudgetLeft != nil {
 		traffic.Detail += fmt.Sprintf("; %s of daily_budget is left", humanize.Bytes(uint64(*d.BudgetLeft)))

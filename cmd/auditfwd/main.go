@@ -12,10 +12,12 @@ import (
 	"strings"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/pluginlog"
 	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/term"
 	"github.com/auditfwd/auditfwd/config"
+	"github.com/auditfwd/auditfwd/internal/sourcename"
 )
 
 // Exit codes other than 0. Scripts depend on them.
@@ -40,7 +42,7 @@ func newRootCommand() *cobra.Command {
 		Use:   "auditfwd",
 		Short: "Forward Linux and Kubernetes audit events through a durable spool",
 		Long: `auditfwd collects Linux and Kubernetes audit events, stores them in a spool on
-disk and delivers them to any number of destinations, however long those are away.
+disk and delivers them to any number of destinations, even after long outages.
 
 Exit codes: 0 done, 1 failed, 2 bad usage or configuration, 3 "run --once" or
 "spool send" left entries undelivered.`,
@@ -55,6 +57,9 @@ Exit codes: 0 done, 1 failed, 2 bad usage or configuration, 3 "run --once" or
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
+	root.SetGlobalNormalizationFunc(func(_ *pflag.FlagSet, name string) pflag.NormalizedName {
+		return pflag.NormalizedName(sourcename.Flag(strings.ReplaceAll(name, "_", "-")))
+	})
 	root.SetVersionTemplate("auditfwd {{.Version}}\n")
 	root.AddCommand(newRunCommand(), newSpoolCommand(), newVerifyCommand(), newReconcileCommand(), newConfigCommand(), newDoctorCommand(),
 		newReceiveCommand(), newSchemaCommand(), newVersionCommand(), newManualCommand())

@@ -9,14 +9,17 @@ import (
 	"io/fs"
 	"slices"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/spf13/cobra"
 
+	"github.com/auditfwd/auditfwd"
 	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/term"
 	"github.com/auditfwd/auditfwd/config"
 	"github.com/auditfwd/auditfwd/cursor"
 	"github.com/auditfwd/auditfwd/deliver"
+	"github.com/auditfwd/auditfwd/internal/sourcename"
 	"github.com/auditfwd/auditfwd/spool"
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
@@ -33,6 +36,7 @@ type dumpCommand struct {
 	filters    []func(*entry.Entry) bool
 	out        *bufio.Writer
 	line, safe []byte
+	survey     dumpSurvey
 }
 
 func newDumpCommand() *cobra.Command {
@@ -42,11 +46,11 @@ func newDumpCommand() *cobra.Command {
 		Short: "Print entries as JSON lines",
 		Long: `Dump prints the spool's entries in the full schema, oldest first. An entry must
 match every flag given; --source, --user, --outcome, --namespace and --pod may
-be repeated.
+be repeated. Delivered entries are not in the spool, unless keep_delivered is set.
 
 A time is RFC 3339, a date, or how long ago (90m, 7d). It is compared with the
 event's own timestamp. With --rejected, each entry has a further field,
-"rejected", with the destination and its answer.`,
+"rejected", with the destination and its response.`,
 		Example: `  auditfwd spool dump --since 2h --outcome denied | jq -c '{subject, action, object}'
   auditfwd spool dump --pending-for siem | head
   auditfwd spool dump --user ana --follow
@@ -63,7 +67,7 @@ event's own timestamp. With --rejected, each entry has a further field,
 	flags.StringArrayVar(&d.match.Pods, "pod", nil, "only the kernel events of this `pod`")
 	flags.StringVar(&d.pendingFor, "pending-for", "", "only what this `destination` has not received")
 	flags.BoolVar(&d.rejected, "rejected", false, "print the entries that destinations refused")
-	flags.BoolVarP(&d.follow, "follow", "f", false, "go on printing entries as they are committed")
+	flags.BoolVarP(&d.follow, "follow", "f", false, "keep printing new entries as they arrive")
 	cmd.MarkFlagsMutuallyExclusive("rejected", "follow")
 	return onSpool(cmd, d.run)
 }
@@ -81,6 +85,7 @@ func (d *dumpCommand) run(cmd *cobra.Command, t *target, _ []string) (err error)
 	if err != nil {
 		return err
 	}
+	d.match.Sources = sourcename.WithEntrySources(d.match.Sources)
 	from, settings := status.FirstSeq, []config.Delivery{{Include: d.match}}
 	if d.pendingFor != "" {
 		destination, err := destinationNamed(&status, d.pendingFor)
@@ -100,16 +105,29 @@ func (d *dumpCommand) run(cmd *cobra.Command, t *target, _ []string) (err error)
 	if d.rejected {
 		err = d.printRejected()
 	} else {
-		err = d.printEntries(from, cmd.ErrOrStderr())
+		err = d.printEntries(from, &status, cmd.ErrOrStderr())
 	}
-	return errors.Join(err, d.out.Flush())
+	if err = errors.Join(err, d.out.Flush()); err == nil {
+		d.printNotes(&status, cmd.ErrOrStderr())
+	}
+	return err
 }
 
-func (d *dumpCommand) printEntries(from uint64, stderr io.Writer) error {
+func (d *dumpCommand) printNotes(status *auditfwd.Status, stderr io.Writer) {
+	for _, note := range d.explain(status) {
+		fmt.Fprintln(stderr, "auditfwd:", term.Clean(note))
+	}
+}
+
+func (d *dumpCommand) printEntries(from uint64, status *auditfwd.Status, stderr io.Writer) error {
 	reader := d.spool.NewReader(from)
 	defer reader.Close()
 	reader.ReadFreed()
 	var damage error
+	beginFollowing := sync.OnceFunc(func() {
+		d.printNotes(status, stderr)
+		fmt.Fprintln(stderr, "auditfwd: waiting for new entries")
+	})
 	for {
 		e, err := reader.Next()
 		gap, isGap := errors.AsType[*spool.Gap](err)
@@ -127,6 +145,7 @@ func (d *dumpCommand) printEntries(from uint64, stderr io.Writer) error {
 				fmt.Fprintln(stderr, "auditfwd:", damage)
 			}
 			if damage, err = nil, d.out.Flush(); err == nil {
+				beginFollowing()
 				time.Sleep(followPoll)
 				err = d.spool.Refresh()
 			}
@@ -161,9 +180,11 @@ func (d *dumpCommand) printRejected() error {
 
 // print writes e, with further fields, if it matches.
 func (d *dumpCommand) print(e *entry.Entry, id string, fields []byte) error {
+	d.survey.add(e)
 	if !d.matches(e) {
 		return nil
 	}
+	d.survey.printed++
 	spoolID, _, _ := strings.Cut(cmp.Or(id, d.spool.StreamOf(e.Seq).ID), ":")
 	d.line = deliver.AppendFull(d.line[:0], e, spoolID, d.spool.Info().NodeID, id)
 	d.line = append(append(d.line[:len(d.line)-1], fields...), '}', '\n')

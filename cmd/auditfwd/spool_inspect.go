@@ -22,10 +22,9 @@ func newInspectCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "inspect",
 		Short: "Show the backlog, each destination's lag and each source's position",
-		Long: `Inspect says whether anything is stuck, since when and why, how full the spool is,
-and when it will reach its cap at the present rate. It gives each destination's
-traffic today, and when its backlog will be delivered. On a terminal, each
-destination has a bar: the share of the spool's entries that it has received.`,
+		Long: `Inspect lists any problems first. It then shows how full the spool is, when it will
+reach its cap, each destination's backlog and traffic, and each source's position.
+On a terminal, a destination's bar is the share of the spool that it has received.`,
 		Example: `  auditfwd spool inspect
   auditfwd spool inspect --spool ./spool --json | jq '.destinations[] | {name, pending}'`,
 	}
@@ -69,10 +68,14 @@ func (v *inspection) summary() *term.Table {
 	row := func(label string, style term.Style, format string, args ...any) {
 		table.Row(term.Cell{Text: label, Style: term.Bold}, term.Cell{Text: fmt.Sprintf(format, args...), Style: style})
 	}
+	problems := v.problems()
+	for _, p := range problems {
+		row("Problem", p.Style, "%s", p.Text)
+	}
 	row("Spool", term.Plain, "%s (id %s, node %s)", v.Dir, v.SpoolID, cmp.Or(v.NodeID, "unknown"))
 	switch {
 	case v.Fault != "":
-		row("State", term.Red, "running, but cannot write: %s", v.Fault)
+		row("State", term.Red, "running, but cannot write")
 	case v.Running && v.Full:
 		row("State", term.Yellow, "running; sources are waiting for room")
 	case v.Running:
@@ -93,35 +96,73 @@ func (v *inspection) summary() *term.Table {
 		use += fmt.Sprintf(", %s of %s entries", count(v.Entries), count(v.MaxEntries))
 	}
 	row("Used", term.Plain, "%s%.0f%%: %s", v.bar(v.Fullness()), 100*v.Fullness(), use)
-	style, outlook := v.outlook()
+	style, outlook := v.outlook(len(problems) == 0)
 	row("Outlook", style, "%s", outlook)
 	return table
 }
 
+// problems lists whatever needs the operator's attention, in the order in which events flow.
+func (v *inspection) problems() (problems []term.Cell) {
+	add := func(style term.Style, format string, args ...any) {
+		problems = append(problems, term.Cell{Text: fmt.Sprintf(format, args...), Style: style})
+	}
+	for _, s := range v.Sources {
+		if s.Problem != "" {
+			add(term.Red, "source %s is failing: %s", s.Name, s.Problem)
+		}
+		if s.Unparsed > 0 {
+			add(term.Yellow, "source %s has input that it cannot parse", s.Name)
+		}
+	}
+	if v.Fault != "" {
+		add(term.Red, "the spool cannot be written: %s", v.Fault)
+	}
+	for _, d := range v.Destinations {
+		switch {
+		case d.State == auditfwd.StateOrphaned:
+			continue
+		case d.State == auditfwd.StateOverBudget:
+			add(term.Yellow, "destination %s has spent its daily_budget, and waits until 00:00 UTC", d.Name)
+		case d.State == auditfwd.StateDown:
+			add(term.Red, "destination %s is down: %s", d.Name, cmp.Or(d.LastError, "it has not responded"))
+		case d.LastError != "":
+			add(term.Yellow, "destination %s is failing: %s", d.Name, d.LastError)
+		}
+		if d.Rejected > 0 {
+			add(term.Red, `destination %s has rejected entries; list them with "auditfwd spool dump --rejected"`, d.Name)
+		}
+	}
+	return problems
+}
+
 // outlook says when the cap will begin to cost something.
-func (v *inspection) outlook() (term.Style, string) {
+func (v *inspection) outlook(healthy bool) (term.Style, string) {
 	consequence, stuck, configured := "eviction begins", false, false
 	if v.WhenFull == config.Wait {
-		consequence = "intake stops"
+		consequence = "collection stops"
 	}
 	for _, d := range v.Destinations {
 		if d.State == auditfwd.StateOrphaned {
 			continue
 		}
 		if d.Cursor+1 < v.FirstSeq {
-			return term.Red, "at the cap: the oldest entries are being evicted; " + d.Name + " will be told which"
+			return term.Red, "at the cap: the oldest entries are being evicted; " + d.Name + " will be told which; to keep more, set a larger max_size in [spool]"
 		}
 		configured, stuck = true, stuck || (d.LastError != "" || d.State == auditfwd.StateOverBudget) && d.Pending > 0
 	}
 	switch {
 	case v.Full && v.WhenFull == config.Wait:
-		return term.Red, "at the cap: intake has stopped until entries are delivered"
+		return term.Red, "at the cap: collection has stopped until entries are delivered, or max_size in [spool] is raised"
 	case v.FullAt != nil:
 		return term.Yellow, fmt.Sprintf("at this rate %s in about %s", consequence, span(v.FullAt.Sub(v.now)))
 	case !configured:
 		return term.Yellow, "no destination is configured, so entries stay until the cap"
 	case stuck:
-		return term.Yellow, "a backlog is building; it is too young to tell when " + consequence
+		return term.Yellow, "a backlog is building; it is too early to tell when " + consequence
+	case !v.Running:
+		return term.Yellow, "nothing is collected or delivered until the forwarder runs"
+	case !healthy:
+		return term.Yellow, `"auditfwd doctor" suggests remedies for the problems above`
 	}
 	return term.Green, "nothing is stuck"
 }
@@ -169,7 +210,7 @@ func describeObstacle(d auditfwd.DestinationStatus) string {
 
 // traffic is in powers of 1000, as links are sold.
 func (v *inspection) traffic() *term.Table {
-	table := term.NewTable("TRAFFIC", ">TODAY (UTC)", ">AN EVENT", ">BUDGET LEFT", "BACKLOG DRAINED")
+	table := term.NewTable("TRAFFIC", ">TODAY (UTC)", ">PER EVENT", ">BUDGET LEFT", "BACKLOG DRAINED")
 	for _, d := range v.Destinations {
 		perEvent, left, drained := "-", "no budget", "-"
 		if d.BytesPerEvent != nil {

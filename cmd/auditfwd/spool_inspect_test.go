@@ -35,3 +35,27 @@ func TestInspectShowsAnOutageAtAGlance(t *testing.T) {
 		t.Errorf("control characters reach the terminal: %q", text)
 	}
 }
+
+func TestInspectBeginsWithAnyProblem(t *testing.T) {
+	for want, spoil := range map[string]func(*auditfwd.Status){
+		"source log is failing: no such file":      func(s *auditfwd.Status) { s.Sources[0].Problem = "no such file" },
+		"source log has input that it cannot":      func(s *auditfwd.Status) { s.Sources[0].Unparsed = 1 },
+		"the spool cannot be written: disk full":   func(s *auditfwd.Status) { s.Fault = "disk full" },
+		"destination siem is failing: 503":         func(s *auditfwd.Status) { s.Destinations[0].LastError = "503" },
+		"destination siem is down: it has not":     func(s *auditfwd.Status) { s.Destinations[0].State = auditfwd.StateDown },
+		"destination siem has spent its daily_bud": func(s *auditfwd.Status) { s.Destinations[0].State = auditfwd.StateOverBudget },
+		"destination siem has rejected entries":    func(s *auditfwd.Status) { s.Destinations[0].Rejected = 1 },
+	} {
+		view := inspection{Status: &auditfwd.Status{
+			Running: true, FirstSeq: 1, Sources: []auditfwd.SourceStatus{{Name: "log", Running: true}},
+			Destinations: []auditfwd.DestinationStatus{{Name: "siem", State: auditfwd.StateUp}},
+		}}
+		if text := view.String(); strings.Contains(text, "Problem") || !strings.Contains(text, "nothing is stuck") {
+			t.Fatalf("a healthy node:\n%s", text)
+		}
+		spoil(view.Status)
+		if text := view.String(); !strings.HasPrefix(text, "Problem  "+want) || strings.Contains(text, "nothing is stuck") {
+			t.Errorf("want %q first:\n%s", want, text)
+		}
+	}
+}
