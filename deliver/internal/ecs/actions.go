@@ -150,6 +150,9 @@ func (k *kernelEvent) systemMeaning() event {
 		if k.fields.Get("scontext").Exists() {
 			return means("violated-selinux-policy", "", "")
 		}
+		if k.Mapping >= mapping.V2 {
+			return means("violated-apparmor-policy", file, change)
+		}
 		return means("violated-apparmor-policy", "", "")
 	case "SECCOMP":
 		return means("violated-seccomp-policy", "", "")

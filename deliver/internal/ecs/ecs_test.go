@@ -157,3 +157,33 @@ func FuzzEveryKubernetesDocumentFitsTheMappings(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, text string) { mapped(text, func(e *entry.Entry) { document(t, e) }) })
 }
+
+func TestAnEventWithNoKindGetsOneFromTheSecondMappingOn(t *testing.T) {
+	mapped(`{"auditID":"a","stage":"ResponseComplete","verb":"get","user":{"username":"ana"}}`, func(e *entry.Entry) {
+		wantFields(t, document(t, e), map[string]string{"kubernetes.audit.kind": `"Event"`})
+		e.Mapping = mapping.V1
+		wantFields(t, document(t, e), map[string]string{"kubernetes.audit.kind": ``, "user.name": `"ana"`})
+	})
+}
+
+func TestAChildNamesItsParentsEntityAndNoOtherSessionsOrRuns(t *testing.T) {
+	ids := func(run, pid, detail string) (own, parent string) {
+		doc := document(t, &entry.Entry{
+			Labels: entry.Labels{Source: entry.SourceAuditd, EventType: "SYSCALL", Action: "execve"}, Provenance: entry.Provenance{RunID: run},
+			Mapping: mapping.V2, Subject: []byte(`{"pid":` + pid + `}`), Detail: []byte(detail),
+		})
+		return doc.Get("process.entity_id").Str, doc.Get("process.parent.entity_id").Str
+	}
+	shell, _ := ids("run", "7", `{"ppid":1,"ses":3}`)
+	if child, parent := ids("run", "8", `{"ppid":7,"ses":3}`); parent != shell || child == shell {
+		t.Errorf("the shell is %q, and its child is %q with the parent %q", shell, child, parent)
+	}
+	for _, other := range [][2]string{{"later", `{"ses":3}`}, {"run", `{"ses":4}`}, {"run", `{"ses":3,"node":"b"}`}} {
+		if id, _ := ids(other[0], "7", other[1]); id == shell {
+			t.Errorf("%v has the shell's id", other)
+		}
+	}
+	if own, parent := ids("run", "-1", `{}`); own+parent != "" {
+		t.Errorf("unknown processes are %q and %q", own, parent)
+	}
+}

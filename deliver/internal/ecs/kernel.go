@@ -87,6 +87,8 @@ type kernelEvent struct {
 	kernelDetail
 	subject gjson.Result
 	object  string
+	// node is the name that the records give their machine, if any.
+	node string
 	// syscall is empty for an event that is none. arguments are its first four, in hexadecimal.
 	syscall   string
 	arguments [4]string
@@ -97,6 +99,8 @@ func (w *writer) kernel(e *entry.Entry) event {
 	parse(e.Detail).ForEach(func(key, value gjson.Result) bool {
 		if place := k.place(key.Str); place != nil {
 			*place = value
+		} else if key.Str == "node" {
+			k.node = value.Str
 		}
 		return true
 	})
@@ -128,19 +132,24 @@ func (w *writer) kernel(e *entry.Entry) event {
 	return ev
 }
 
-// syscallArguments reads a0 to a3 from the SYSCALL record, where they stand before any audited text.
-func syscallArguments(raw []byte) (arguments [4]string) {
+// findRecord returns what follows "msg=" in the first record of a type, such as "type=SYSCALL".
+func findRecord(raw []byte, typeField string) []byte {
 	for line := range bytes.Lines(raw) {
 		head, rest, _ := bytes.Cut(line, []byte(" msg="))
-		if !bytes.HasSuffix(head, []byte("type=SYSCALL")) {
-			continue
+		if bytes.HasSuffix(head, []byte(typeField)) {
+			return rest
 		}
-		for i, key := range [...]string{" a0=", " a1=", " a2=", " a3="} {
-			_, rest, _ = bytes.Cut(rest, []byte(key))
-			value, _, _ := bytes.Cut(rest, []byte(" "))
-			arguments[i] = string(value)
-		}
-		break
+	}
+	return nil
+}
+
+// syscallArguments reads a0 to a3 from the SYSCALL record, where they stand before any audited text.
+func syscallArguments(raw []byte) (arguments [4]string) {
+	rest := findRecord(raw, "type=SYSCALL")
+	for i, key := range [...]string{" a0=", " a1=", " a2=", " a3="} {
+		_, rest, _ = bytes.Cut(rest, []byte(key))
+		value, _, _ := bytes.Cut(rest, []byte(" "))
+		arguments[i] = string(value)
 	}
 	return arguments
 }
@@ -163,32 +172,6 @@ func (k *kernelEvent) opensToWrite() bool {
 		bits, _ = strconv.ParseUint(k.fields.Get("oflag").Str, 8, 64)
 	}
 	return bits&(accessMode|truncate) != 0
-}
-
-func (w *writer) process(k *kernelEvent) {
-	c := w.object("process")
-	w.number("pid", known(k.subject.Get("pid").Raw))
-	w.text("name", k.comm.Str)
-	w.text("executable", k.exe.Str)
-	w.text("working_directory", k.cwd.Str)
-	w.text("title", k.proctitle.Str)
-	if k.argv.Exists() {
-		list, count, line := w.begin("args", '['), 0, make([]byte, 0, 256)
-		k.argv.ForEach(func(_, argument gjson.Result) bool {
-			w.anyText("", argument.Str)
-			count, line = count+1, append(append(line, ' '), argument.Str...)
-			return true
-		})
-		w.end(list)
-		w.number("args_count", strconv.Itoa(count))
-		w.text("command_line", strings.TrimPrefix(string(line), " "))
-	}
-	parent := w.object("parent")
-	w.number("pid", cmp.Or(k.parent.Get("pid").Raw, k.ppid.Raw))
-	w.text("name", k.parent.Get("comm").Str)
-	w.text("executable", k.parent.Get("exe").Str)
-	w.end(parent)
-	w.end(c)
 }
 
 func (w *writer) users(k *kernelEvent, objectIsAccount bool) {
@@ -220,7 +203,12 @@ func (w *writer) file(k *kernelEvent) {
 	}
 	c := w.object("file")
 	w.text("path", k.object)
-	w.text("name", path.Base(k.object))
+	name := path.Base(k.object)
+	w.text("name", name)
+	// The dot that hides a file begins no extension.
+	if extension := path.Ext(name); k.Mapping >= mapping.V2 && extension != name {
+		w.text("extension", strings.TrimPrefix(extension, "."))
+	}
 	w.text("target_path", k.targetPath.Str)
 	w.text("device", k.device.Str)
 	w.text("inode", k.inode.Raw)

@@ -115,11 +115,15 @@ func (w *writer) kubernetes(e *entry.Entry) (event, requestDetail) {
 	}
 	var found members
 	found.read(f, new(parse(text)))
+	member := func(name string) *gjson.Result { return &found[f.index(name, 0)] }
+	// A webhook's items have no kind, and Sigma's pipeline selects by it.
+	if e.Mapping >= mapping.V2 && !member("kind").Exists() {
+		*member("kind") = gjson.Parse(`"Event"`)
+	}
 	c := w.object("kubernetes")
 	w.projectMembers(f.name, f, &found)
 	w.end(c)
 
-	member := func(name string) *gjson.Result { return &found[f.index(name, 0)] }
 	user, ref := member("user"), member("objectRef")
 	name := ref.Get("name").Str
 	var request requestDetail
