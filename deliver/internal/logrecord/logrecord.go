@@ -1,7 +1,8 @@
 // Package logrecord writes an entry as an OpenTelemetry LogRecord, in protobuf.
 //
-// The number of attributes does not depend on audited text, since stores limit it: a value of free
-// form travels as its JSON text.
+// Stores limit the number and the size of attributes. So their number does not depend on audited
+// text, since a value of free form travels as its JSON text, and the largest give way to keep within
+// maxAttributeBytes.
 package logrecord
 
 import (
@@ -29,8 +30,8 @@ const (
 )
 
 // Append appends every field of e's record but its time, which AppendTime adds on sending. ownID is
-// the id of an entry that has no sequence number.
-func Append(dst []byte, e *entry.Entry, spoolID, ownID string) []byte {
+// the id of an entry that has no sequence number, and omitted names the fields that e was shortened by.
+func Append(dst []byte, e *entry.Entry, spoolID, ownID string, omitted ...string) []byte {
 	m := Message(dst)
 	if nanos, ok := unixNanos(e.ObservedAt); ok {
 		m.fixed64(recordObservedTime, nanos)
@@ -47,6 +48,7 @@ func Append(dst []byte, e *entry.Entry, spoolID, ownID string) []byte {
 	m.Header(recordBody, protowire.SizeTag(anyString)+protowire.SizeBytes(len(body)))
 	m.Header(anyString, len(body))
 	m = append(m, body...)
+	attributesStart := len(m)
 	if len(body) != len(e.Raw) {
 		m.text("auditfwd.raw_base64", base64.StdEncoding.EncodeToString(e.Raw))
 	}
@@ -68,6 +70,7 @@ func Append(dst []byte, e *entry.Entry, spoolID, ownID string) []byte {
 	} else {
 		m.detail(parse(e.Detail))
 	}
+	m.omitted(append(omitted, m.limitAttributes(attributesStart)...))
 	return m
 }
 

@@ -72,7 +72,7 @@ func (m *Message) subject(e *entry.Entry) {
 			m.value("", "process.pid", value)
 		case !isKernel && key.Str == "username" && value.Type == gjson.String:
 			m.text("user.name", value.Str)
-		case e.DetailInRaw && key.Str == "groups":
+		case e.Source == entry.SourceK8s && key.Str == "groups":
 			m.value("", "user.roles", value)
 		default:
 			known = false

@@ -39,11 +39,7 @@ var encoders = map[config.Schema]encoder{
 // Settings that name no schema, as an embedder's may, get plexd's.
 func Append(dst []byte, kind config.Schema, e *entry.Entry, origin Origin) []byte {
 	if kind == OTLP {
-		dst = logrecord.Append(dst, e, origin.SpoolID, origin.OwnID)
-		if origin.Ahead {
-			dst = logrecord.AppendAhead(dst)
-		}
-		return dst
+		return appendRecord(dst, e, origin)
 	}
 	schema, ok := encoders[kind]
 	if !ok {
@@ -57,6 +53,14 @@ func Append(dst []byte, kind config.Schema, e *entry.Entry, origin Origin) []byt
 	// Some fields are copied as the JSON that a source, or an earlier version, made of them.
 	if escaped := entry.EscapeHidden(dst[start:]); len(escaped) > len(dst)-start {
 		return append(dst[:start], escaped...)
+	}
+	return dst
+}
+
+func appendRecord(dst []byte, e *entry.Entry, origin Origin, omitted ...string) []byte {
+	dst = logrecord.Append(dst, e, origin.SpoolID, origin.OwnID, omitted...)
+	if origin.Ahead {
+		dst = logrecord.AppendAhead(dst)
 	}
 	return dst
 }

@@ -1,6 +1,8 @@
 package schema
 
 import (
+	"strings"
+
 	"github.com/auditfwd/auditfwd/config"
 	"github.com/auditfwd/auditfwd/spool/entry"
 	"github.com/auditfwd/auditfwd/spool/entry/kube"
@@ -37,7 +39,8 @@ func replace(field *[]byte, empty string) (changed bool) {
 // AppendShortened is Append for an entry that takes more than room bytes. It empties fields until
 // the entry fits or none is left to empty, and names them in the member "omitted".
 func AppendShortened(dst []byte, kind config.Schema, e *entry.Entry, origin Origin, room int) []byte {
-	short, start, omitted := *e, len(dst), `,"omitted":[`
+	short, start := *e, len(dst)
+	var omitted []string
 	if short.DetailInRaw {
 		short.Detail, short.DetailInRaw = kube.AppendEntryDetail(nil, e), false
 	}
@@ -45,15 +48,22 @@ func AppendShortened(dst []byte, kind config.Schema, e *entry.Entry, origin Orig
 		if !omission.empty(&short) {
 			continue
 		}
-		omitted += `"` + omission.field + `"`
-		dst = Append(dst[:start], kind, &short, origin)
-		if dst = append(append(dst[:len(dst)-1], omitted...), "]}"...); len(dst)-start <= room {
+		omitted = append(omitted, omission.field)
+		dst = appendOmitting(dst[:start], kind, &short, origin, omitted)
+		if len(dst)-start <= room {
 			break
 		}
-		omitted += ","
 	}
 	if len(dst) == start {
 		return Append(dst, kind, e, origin)
 	}
 	return dst
+}
+
+func appendOmitting(dst []byte, kind config.Schema, e *entry.Entry, origin Origin, omitted []string) []byte {
+	if kind == OTLP {
+		return appendRecord(dst, e, origin, omitted...)
+	}
+	dst = Append(dst, kind, e, origin)
+	return append(dst[:len(dst)-1], `,"omitted":["`+strings.Join(omitted, `","`)+`"]}`...)
 }
