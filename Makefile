@@ -66,6 +66,7 @@ image-root:
 	$(BUILD) -o '$(IMAGE_ROOT)/usr/bin/auditfwd' ./cmd/auditfwd
 	install -D -m 644 config/example.toml '$(IMAGE_ROOT)/etc/auditfwd/auditfwd.toml'
 	install -D -m 644 '$(or $(CA_BUNDLE),$(error set CA_BUNDLE to a file of trusted certificates))' '$(IMAGE_ROOT)/etc/ssl/certs/ca-certificates.crt'
+	ln -sf ../host/etc/passwd ../host/etc/group '$(IMAGE_ROOT)/etc/'
 	mkdir -p '$(IMAGE_ROOT)/usr/share/licenses/auditfwd'
 	$(NOTICES) '$(IMAGE_ROOT)/usr/bin/auditfwd' >'$(IMAGE_ROOT)/usr/share/licenses/auditfwd/NOTICES'
 

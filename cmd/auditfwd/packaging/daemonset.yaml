@@ -12,6 +12,21 @@ metadata:
     # Host namespaces and hostPath volumes need this level.
     pod-security.kubernetes.io/enforce: privileged
 ---
+# Source: auditfwd/templates/resourcequota.yaml
+# It limits nothing. GKE admits pods of this class outside kube-system only if a quota covers them.
+apiVersion: v1
+kind: ResourceQuota
+metadata:
+  name: "auditfwd"
+  namespace: "auditfwd"
+spec:
+  hard:
+    pods: 1M
+  scopeSelector:
+    matchExpressions:
+      - {scopeName: PriorityClass, operator: In, values: ["system-node-critical"]}
+
+---
 # Source: auditfwd/templates/configmap.yaml
 apiVersion: v1
 kind: ConfigMap
@@ -58,7 +73,8 @@ spec:
     type: RollingUpdate
     rollingUpdate:
       maxSurge: 0
-      maxUnavailable: 1
+      # Offline nodes count as unavailable, so a lower value lets them hold up the others.
+      maxUnavailable: 100%
   template:
     metadata:
       labels:
@@ -116,6 +132,7 @@ spec:
             # Watched, to see a container's first process before it exits.
             - {name: cgroups, mountPath: /sys/fs/cgroup, readOnly: true}
             - {name: secret-0, mountPath: /run/secrets/auditfwd, readOnly: true}
+            - {name: host-0, mountPath: "/host/etc", readOnly: true}
       volumes:
         # On the node, so that the backlog outlives the pod.
         - name: spool
@@ -129,3 +146,5 @@ spec:
         # Optional, so that events are spooled even before the secret exists.
         - name: secret-0
           secret: {secretName: "auditfwd", optional: true, defaultMode: 256}
+        - name: host-0
+          hostPath: {path: "/etc"}

@@ -24,14 +24,34 @@ type installation struct {
 	pod string
 }
 
+// limitedPriorities makes the API server ask for a quota for the system's priority classes, as GKE's does.
+const limitedPriorities = `apiVersion: apiserver.config.k8s.io/v1
+kind: AdmissionConfiguration
+plugins:
+  - name: ResourceQuota
+    configuration:
+      apiVersion: apiserver.config.k8s.io/v1
+      kind: ResourceQuotaConfiguration
+      limitedResources:
+        - resource: pods
+          matchScopes: [{scopeName: PriorityClass, operator: In, values: [system-node-critical, system-cluster-critical]}]
+`
+
 func newInstallation(t *testing.T) *installation {
-	c := cluster.Start(t)
+	admission := filepath.Join(t.TempDir(), "admission.yaml")
+	harness.Must(t, os.WriteFile(admission, []byte(limitedPriorities), 0o600))
+	c := cluster.Start(t, "--admission-control-config-file="+admission)
 	programs.Start(t, "kube-controller-manager", "--kubeconfig="+c.Kubeconfig, "--leader-elect=false", "--secure-port=0",
-		"--controllers=daemonset-controller,serviceaccount-controller")
+		"--controllers=daemonset-controller,serviceaccount-controller,resourcequota-controller")
+	i := &installation{shell: newShell(t, c.Kubeconfig), Cluster: c, t: t}
 	for _, system := range []string{"linux", "windows"} {
-		c.Kubectl(0, fmt.Sprintf("{apiVersion: v1, kind: Node, metadata: {name: %s, labels: {kubernetes.io/os: %[1]s}}}", system), "create", "-f", "-")
+		i.addNode(system, system)
 	}
-	return &installation{shell: newShell(t, c.Kubeconfig), Cluster: c, t: t}
+	return i
+}
+
+func (i *installation) addNode(name, system string) {
+	i.Kubectl(0, fmt.Sprintf("{apiVersion: v1, kind: Node, metadata: {name: %s, labels: {kubernetes.io/os: %s}}}", name, system), "create", "-f", "-")
 }
 
 // follow runs the manual's commands that contain a text, with /etc in the test's directory.
@@ -188,4 +208,6 @@ func TestTheChartInstallsAndEachChangeReplacesTheLinuxNodesPod(t *testing.T) {
 	want(t, i.wantNewPod(), "sources: auditd-netlink, k8s-log", "destinations: siem")
 	i.run("helm install auditfwd " + chart + " -n auditfwd -f values.yaml --take-ownership --force-conflicts")
 	want(t, i.wantNewPod(), "sources: auditd-netlink, k8s-webhook")
+
+	i.upgradeWithANodeAway()
 }

@@ -43,7 +43,7 @@ apiServer:
     # A Secret with webhook.crt, webhook.key and webhook.token.
     secret: auditfwd-webhook
 
-# The pod sees the node's /var/log. These directories are mounted too, below /host, for rules and logs.
+# The pod sees the node's /var/log and /etc. These directories are mounted too, below /host, for rules and logs.
 hostPaths: []
 
 monitor:
@@ -64,3 +64,9 @@ affinity: {}
 tolerations:
   - operator: Exists
 priorityClassName: system-node-critical
+# GKE admits a pod of a system-* class outside kube-system only if a ResourceQuota covers that class.
+priorityQuota: true
+
+# How many pods an upgrade may stop at once. Offline nodes count too, so with a number that is not
+# above theirs, no node is upgraded.
+maxUnavailable: 100%

@@ -35,7 +35,7 @@
   {{- end -}}
 {{- else if hasPrefix "/host/" $file -}}
   {{- $mounted := false -}}
-  {{- range $pod.Values.hostPaths -}}
+  {{- range $pod.hostPaths -}}
     {{- $mounted = or $mounted (hasPrefix (print (clean (print "/host" .)) "/") (print $file "/")) -}}
   {{- end -}}
   {{- if not $mounted -}}

@@ -2,7 +2,15 @@
 {{- if eq .Values.apiServer.backend "webhook" }}
 {{- $secrets = append $secrets .Values.apiServer.webhook.secret | uniq }}
 {{- end }}
-{{- include "auditfwd.check" (dict "Values" .Values "secrets" $secrets) -}}
+{{- $hostPaths := list }}
+{{- range .Values.hostPaths }}
+{{- $hostPaths = append $hostPaths (clean .) | uniq }}
+{{- end }}
+{{- if .Values.kernel.enabled }}
+{{- /* The image's /etc/passwd and /etc/group are links into it. A mount of each file would miss their replacement. */}}
+{{- $hostPaths = append $hostPaths "/etc" | uniq }}
+{{- end }}
+{{- include "auditfwd.check" (dict "Values" .Values "secrets" $secrets "hostPaths" $hostPaths) -}}
 apiVersion: apps/v1
 kind: DaemonSet
 metadata:
@@ -17,7 +25,8 @@ spec:
     type: RollingUpdate
     rollingUpdate:
       maxSurge: 0
-      maxUnavailable: 1
+      # Offline nodes count as unavailable, so a lower value lets them hold up the others.
+      maxUnavailable: {{ .Values.maxUnavailable | default "100%" }}
   template:
     metadata:
       labels:
@@ -89,7 +98,7 @@ spec:
             {{- range $i, $name := $secrets }}
             - {name: secret-{{ $i }}, mountPath: /run/secrets/{{ $name }}, readOnly: true}
             {{- end }}
-            {{- range $i, $path := .Values.hostPaths }}
+            {{- range $i, $path := $hostPaths }}
             - {name: host-{{ $i }}, mountPath: {{ print "/host" $path | quote }}, readOnly: true}
             {{- end }}
       volumes:
@@ -109,7 +118,7 @@ spec:
         - name: secret-{{ $i }}
           secret: {secretName: {{ quote $name }}, optional: true, defaultMode: 256}
         {{- end }}
-        {{- range $i, $path := .Values.hostPaths }}
+        {{- range $i, $path := $hostPaths }}
         - name: host-{{ $i }}
           hostPath: {path: {{ quote $path }}}
         {{- end }}
