@@ -68,7 +68,7 @@ func (p *pipeline) start(ctx context.Context, m mode, waiting, gone func(error))
 	opts := spoolOptions(p.cfg)
 	opts.NodeID, opts.Gone = p.workers.NodeID, gone
 	if p.cfg.Spool.Seal && m != drain {
-		opts.Sealing = &spool.Sealing{Interval: p.cfg.Spool.CheckpointInterval, Self: p.self}
+		opts.Sealing = &spool.Sealing{Interval: p.cfg.Spool.CheckpointInterval, Self: p.self, Sources: p.sources}
 	}
 	if p.store, err = awaitStore(ctx, p.cfg, opts, m, waiting, p.logger); err != nil {
 		return err

@@ -18,6 +18,7 @@ import (
 	"github.com/auditfwd/auditfwd/collect/internal/tail"
 	"github.com/auditfwd/auditfwd/collect/internal/unwrap"
 	"github.com/auditfwd/auditfwd/config"
+	"github.com/auditfwd/auditfwd/internal/health"
 	"github.com/auditfwd/auditfwd/spool"
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
@@ -44,6 +45,7 @@ type supervised struct {
 
 	mu     sync.Mutex
 	status SourceStatus
+	since  time.Time // when it began or ceased to have a problem
 	warned map[unwrap.Form]time.Time
 
 	nextForm atomic.Pointer[unwrap.Form]
@@ -70,7 +72,7 @@ func NewSources(cfg *config.Config, embedded []AuditSource, logger *slog.Logger)
 	s := &Sources{cfg: cfg}
 	add := func(name, kind string, source feed.Source) {
 		s.all = append(s.all, &supervised{
-			Source: source, logger: logger.With("source", name), status: SourceStatus{Name: name, Type: kind},
+			Source: source, logger: logger.With("source", name), status: SourceStatus{Name: name, Type: kind}, since: time.Now(),
 			failLog: rate.Sometimes{First: 3, Interval: 30 * time.Minute}, warned: map[unwrap.Form]time.Time{},
 		})
 	}
@@ -212,7 +214,11 @@ func (s *supervised) clearProblem(problem string) {
 func (s *supervised) update(change func(*SourceStatus)) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	wasHealthy := s.status.Problem == ""
 	change(&s.status)
+	if isHealthy := s.status.Problem == ""; isHealthy != wasHealthy {
+		s.since = time.Now()
+	}
 }
 
 func (s *supervised) snapshot() SourceStatus {
@@ -225,6 +231,20 @@ func (s *supervised) snapshot() SourceStatus {
 func (s *Sources) Status() (all []SourceStatus) {
 	for _, source := range s.all {
 		all = append(all, source.snapshot())
+	}
+	return all
+}
+
+// Health is what heartbeats and checkpoints say of each source.
+func (s *Sources) Health() (all []health.Source) {
+	for _, source := range s.all {
+		source.mu.Lock()
+		h := health.Source{Name: source.status.Name, State: health.OK, Since: source.since.UTC().Truncate(time.Second)}
+		if source.status.Problem != "" {
+			h.State = health.Failed
+		}
+		source.mu.Unlock()
+		all = append(all, h)
 	}
 	return all
 }

@@ -27,7 +27,9 @@ type request struct {
 	losses []spooledLoss // First is the entry's index in the request
 	// In a sealed spool, a request has a leaf for each entry, or is the spool's own checkpoint.
 	leaves       []chain.Leaf
+	observed     timeSpan
 	isCheckpoint bool
+	closes       closedEpoch
 
 	ctx  context.Context
 	done chan error

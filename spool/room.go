@@ -18,8 +18,8 @@ const commitOverhead = 12 * boltfile.PageSize
 // evicting if it may. It also returns when time alone may change that, if ever.
 func (s *Spool) admit() (group []*request, again time.Time) {
 	now := time.Now()
-	drop := s.release(now)
 	checkpoint, epochAgain := s.dueCheckpoint(now)
+	drop := s.release(now)
 	if checkpoint != nil {
 		s.freeSegments(drop)
 		return []*request{checkpoint}, epochAgain

@@ -68,7 +68,7 @@ type Spool struct {
 	activeInfo   os.FileInfo // of the active segment, as the last transaction left it
 	lastCommit   time.Time
 	keys         keyFiles
-	epochEnd     time.Time // zero while the open epoch has no entry
+	epochEnd     time.Time // when the next checkpoint is due; zero until the run has an entry to sign
 	evictionLog  rate.Sometimes
 	unloggedDrop uint64
 

@@ -69,6 +69,7 @@ func (w *Writer) Add(e *entry.Entry) {
 	chained := w.spool.opts.Sealing != nil && !w.pending.isCheckpoint
 	if chained {
 		w.pending.leaves = append(w.pending.leaves, b.leaf(e))
+		w.pending.observed.widen(e.ObservedAt)
 	}
 	b.add(e, w.codec == dense || len(w.pending.blocks) == 0 && b.size() < leanStart, chained || e.Sealed)
 	w.pending.count++

@@ -5,6 +5,7 @@ import (
 	"crypto/x509"
 	"encoding/pem"
 	"errors"
+	"fmt"
 
 	"github.com/spf13/cobra"
 
@@ -16,9 +17,9 @@ func newSpoolKeyCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "key",
 		Short: "Print the first public key of a sealed spool",
-		Long: `Key prints the public key that "reconcile --key" and "spool verify --key" take. It
-stays the same as the epochs' keys change. Copy it off the node as soon as sealing
-is on: a key that is fetched after a break-in proves nothing.`,
+		Long: `Key prints the node's id and the public key that "reconcile --key" takes. It stays
+the same as the epochs' keys change. Copy it off the node as soon as sealing is on:
+a key that is fetched after a break-in proves nothing.`,
 		Example: "  auditfwd spool key > edge-01.pub",
 	}
 	return onSpool(cmd, func(cmd *cobra.Command, t *target, _ []string) error {
@@ -35,6 +36,10 @@ is on: a key that is fetched after a break-in proves nothing.`,
 		der, err := x509.MarshalPKIXPublicKey(key)
 		if err != nil {
 			return err
+		}
+		if name := sp.Info().NodeID; name != "" {
+			// Outside the block, where every reader of PEM passes over it.
+			fmt.Fprintf(cmd.OutOrStdout(), "node_id: %q\n", name)
 		}
 		return pem.Encode(cmd.OutOrStdout(), &pem.Block{Type: "PUBLIC KEY", Bytes: der})
 	})

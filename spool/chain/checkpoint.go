@@ -5,6 +5,7 @@ import (
 	"crypto/ed25519"
 	"crypto/sha256"
 	"encoding/base64"
+	"encoding/hex"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -12,11 +13,13 @@ import (
 	"slices"
 	"time"
 
+	"github.com/auditfwd/auditfwd/internal/health"
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
 
 const (
-	version           = 1
+	// latestVersion adds the members from NodeID to Sources. The context is the same for every version.
+	latestVersion     = 2
 	checkpointContext = "auditfwd checkpoint v1\n"
 	signatureMember   = `,"signature":"`
 	// maxKnownLinks bounds a Verifier's memory.
@@ -24,6 +27,7 @@ const (
 )
 
 // Checkpoint closes an epoch. Its entry has the id SpoolID:Last+1, and belongs to no epoch.
+// An epoch with no entries has Last = First-1.
 type Checkpoint struct {
 	Version int    `json:"version"`
 	KeyID   string `json:"key_id"` // of the first key
@@ -36,8 +40,27 @@ type Checkpoint struct {
 	Chain    string    `json:"chain"`
 	Time     time.Time `json:"time"`
 	Interval float64   `json:"interval_seconds"`
-	NextKey  []byte    `json:"next_key"`
-	Path     []byte    `json:"path"`
+
+	NodeID string `json:"node_id,omitempty"`
+	// Previous is the Digest of the checkpoint before, and Opened its time. They are absent if there is
+	// none, if it had version 1, or if damage has taken the spool's memory of it.
+	Previous string    `json:"previous,omitempty"`
+	Opened   time.Time `json:"opened,omitzero"`
+	// Earliest and Latest bound the entries' observed_at, which need not lie between Opened and Time.
+	Earliest time.Time `json:"earliest,omitzero"`
+	Latest   time.Time `json:"latest,omitzero"`
+	// By is the run that made the checkpoint, from which all other fields of its entry follow.
+	By      entry.Self      `json:"by,omitzero"`
+	Sources []health.Source `json:"sources,omitempty"`
+
+	NextKey []byte `json:"next_key"`
+	Path    []byte `json:"path"`
+}
+
+// Digest names a checkpoint by its text.
+func Digest(text []byte) string {
+	sum := sha256.Sum256(text)
+	return hex.EncodeToString(sum[:])
 }
 
 // Part is the entries of an epoch, up to Last, that have another spool id than its checkpoint.
@@ -46,13 +69,21 @@ type Part struct {
 	Last    uint64 `json:"last_seq"`
 }
 
-// Sign returns the text of c as the checkpoint of k's epoch. It sets what c says of keys and epochs.
+// Sign returns the text of c as the checkpoint of k's epoch. It sets what c says of keys and epochs,
+// and the version: 1 for a checkpoint that does not say who made it.
 func (k *Key) Sign(c Checkpoint) []byte {
-	c.Version, c.KeyID, c.Epoch, c.NextKey, c.Path = version, KeyID(k.First()), k.Epoch(), k.next(), k.path()
-	c.Time = entry.ClampTime(c.Time)
+	c.Version = latestVersion
+	if c.By == (entry.Self{}) {
+		c.Version = 1
+	}
+	c.KeyID, c.Epoch = KeyID(k.First()), k.Epoch()
+	c.NextKey, c.Path = k.next(), k.path()
+	for _, t := range []*time.Time{&c.Time, &c.Opened, &c.Earliest, &c.Latest} {
+		*t = entry.ClampTime(*t)
+	}
 	text, err := json.Marshal(c)
 	if err != nil {
-		panic("BUG: a checkpoint with a clamped time did not marshal: " + err.Error())
+		panic("BUG: a checkpoint with clamped times did not marshal: " + err.Error())
 	}
 	text = text[:len(text)-1]
 	signature := k.sign(slices.Concat([]byte(checkpointContext), text))
@@ -84,7 +115,7 @@ func (v *Verifier) Open(text []byte) (Checkpoint, error) {
 	if err != nil || !closed || json.Unmarshal(slices.Concat(signed, []byte("}")), &c) != nil {
 		return Checkpoint{}, errors.New("it cannot be read")
 	}
-	if c.Version != version {
+	if c.Version < 1 || c.Version > latestVersion {
 		return Checkpoint{}, fmt.Errorf("it claims version %d; if it is genuine, use a newer auditfwd", c.Version)
 	}
 	first, ok := v.keys[c.KeyID]
@@ -132,5 +163,6 @@ func (c *Checkpoint) isOrdered() bool {
 		}
 		next = part.Last + 1
 	}
-	return 0 < c.First && c.First <= c.Last && c.Last < 1<<63
+	isIdle := c.Version > 1 && c.First == c.Last+1
+	return 0 < c.First && (c.First <= c.Last || isIdle) && c.Last < 1<<63
 }
