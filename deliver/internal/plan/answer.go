@@ -2,7 +2,6 @@ package plan
 
 import (
 	"errors"
-	"fmt"
 	"slices"
 	"time"
 
@@ -22,8 +21,9 @@ type Outcome struct {
 	Took  time.Duration
 }
 
-// verdict is what an error says about an attempt's items.
+// verdict is what an outcome says about an attempt's items.
 type verdict struct {
+	Outcome
 	blame      wire.Verdict
 	retryAfter time.Duration
 	// taken counts the items, from the first, that the destination has. With declined set it has no other.
@@ -35,22 +35,21 @@ type verdict struct {
 
 func (v verdict) blamesEntries() bool { return v.blame != wire.Unavailable }
 
-func judge(err error, count int) (v verdict) {
-	partial, isPartial := errors.AsType[*wire.Partial](err)
-	if failure, ok := errors.AsType[*wire.Failure](err); ok && !isPartial {
-		return verdict{blame: failure.Verdict, retryAfter: failure.RetryAfter, taken: min(failure.Accepted, count), declined: true}
+func judge(o Outcome, count int) verdict {
+	partial, isPartial := errors.AsType[*wire.Partial](o.Err)
+	if failure, ok := errors.AsType[*wire.Failure](o.Err); ok && !isPartial {
+		return verdict{Outcome: o, blame: failure.Verdict, retryAfter: failure.RetryAfter, taken: min(failure.Accepted, count), declined: true}
 	} else if !isPartial {
-		return v
+		return verdict{Outcome: o}
 	}
-	v.blame = wire.Refused
-	for _, failure := range partial.Entries {
-		if failure != nil && failure.Verdict == wire.Unavailable {
+	v := verdict{Outcome: o, blame: wire.Refused}
+	items := partial.Entries[:min(len(partial.Entries), count)]
+	for i, failure := range items {
+		if failure == nil && v.taken == i {
+			v.taken++
+		} else if failure != nil && failure.Verdict == wire.Unavailable {
 			v.blame, v.retryAfter = wire.Unavailable, max(v.retryAfter, failure.RetryAfter)
 		}
-	}
-	items := partial.Entries[:min(len(partial.Entries), count)]
-	for v.taken < len(items) && items[v.taken] == nil {
-		v.taken++
 	}
 	v.itemised = v.blamesEntries() && len(items) > 0
 	v.tookOthers = v.blamesEntries() && (slices.Contains(items, nil) || len(items) == 0 && partial.Dropped < count)
@@ -61,79 +60,95 @@ func judge(err error, count int) (v verdict) {
 func (p *Plan) Answer(now time.Time, a *Attempt, o Outcome) (rejection error) {
 	defer p.settle(now)
 	p.flying = slices.DeleteFunc(p.flying, func(other *Attempt) bool { return other == a })
-	v := judge(o.Err, len(a.Items))
-	if a.Kind <= Probe && o.Err != nil && !v.declined {
-		p.batchAt(a.From).Unsure = true
-		if a.Kind != Notice {
-			p.cursor.Unsure = max(p.cursor.Unsure, a.Last)
-		}
-	}
+	v := judge(o, len(a.Items))
+	p.noteUnsure(a, v)
 	switch {
-	case a.Kind == Urgent:
-		p.answerUrgent(now, a, o, v)
-	case o.Interrupted:
-	case o.Err == nil || a.Kind != Heartbeat && v.taken == len(a.Items):
-		p.accept(now, a, o.Took)
-	case a.Kind == Probe:
-		p.probeFailed(now, a, o, v)
-	case a.Kind <= Notice:
-		return p.batchFailed(now, a, o, v)
-	case v.blamesEntries():
-		p.noteError(now, o.Err) // a refusal of this one says nothing about the backlog
-		if a.Kind == Resend {
-			return o.Err
-		}
+	case v.Interrupted:
+		return nil
+	case v.Err == nil, v.taken > 0 && v.taken == len(a.Items), a.Kind == Urgent && v.tookOthers:
+		p.accept(now, a, v.Took)
+		return nil
+	case a.Kind == Entries && (v.tookOthers || v.itemised && p.hasProof(a)):
+		return v.Err
+	case a.Kind == Entries && v.taken > 0:
+		p.accept(now, p.keepFirst(a, v.taken), v.Took)
+	}
+	return p.notTaken(now, a, v)
+}
+
+// noteUnsure records what the destination may have beyond the cursor, so that no notice calls it certainly lost.
+func (p *Plan) noteUnsure(a *Attempt, v verdict) {
+	if a.Kind == Urgent && (!v.declined || v.taken > 0) {
+		p.cursor.Unsure = max(p.cursor.Unsure, a.Items[len(a.Items)-1].Seq)
+	} else if a.Kind <= Probe && v.Err != nil && !v.declined {
+		p.markUnsure(p.batchAt(a.From))
+	}
+}
+
+// notTaken acts alike on an attempt of any kind. One that is refused is halved, and one that fails is
+// retried, until a single entry is in the way.
+func (p *Plan) notTaken(now time.Time, a *Attempt, v verdict) (rejection error) {
+	p.width.batches = 1
+	if a.Probe {
+		p.probeFailed(a)
+	}
+	size := &p.laneOf(a).size
+	switch {
+	case !v.blamesEntries():
+		p.fail(now, a, v)
+	case a.Kind == Heartbeat:
+		p.noteError(now, v)
+	case a.Heartbeat != nil:
+		// The entries are judged without it, even if the answer took so long that another is due.
+		p.batchAt(a.From).Heartbeat = nil
+		return nil
+	case len(a.Items) == 1:
+	case v.itemised || v.taken > 0:
+		size.shrink(0, bisecting) // the next entry is known to be refused
+	case v.blame == wire.TooLarge:
+		size.shrink(a.Size, afterTooBig)
 	default:
-		p.fail(now, a, o, v)
-		if a.Kind == Heartbeat {
-			p.nextHeartbeat, p.saidLast = now, false // or a destination that is back would stay down
-		}
-		if a.Probe {
-			p.search.missProof()
-		}
-		if a.Kind == Resend && a.Size > ordinarySize && p.inOrder.costly >= 2 {
-			return o.Err // it stays rejected, and holds up nothing
-		}
+		size.shrink(a.Size, bisecting)
+	}
+	if p.isInTheWay(a, v) {
+		return p.getPast(now, a, v)
 	}
 	return nil
 }
 
 func (p *Plan) accept(now time.Time, a *Attempt, took time.Duration) {
-	p.search.largest.size = max(p.search.largest.size, a.Size)
-	p.search.largest.wire = max(p.search.largest.wire, a.Wire)
-	// While entries are failing, a heartbeat that is taken does not make the destination count as up.
-	p.noteSuccess(now, a.Kind != Heartbeat || a.Probe || len(p.state.Window) == 0)
+	p.largest.size = max(p.largest.size, a.Size)
+	p.largest.wire = max(p.largest.wire, a.Wire)
+	p.noteSuccess(now, a)
 	if a.Probe {
 		p.search.proofs++
 		p.search.retryFirst()
 	}
 	switch a.Kind {
-	case Entries:
+	case Entries, Probe:
 		p.count(len(a.Items))
 		p.batchAt(a.From).Status = progress.Accepted
-		p.inOrder.size.grow(a.Size)
 		p.level.sent(a.Size, took/time.Duration(a.beside+1))
 		p.width.succeed(a, took, p.MaxInFlight)
 	case Notice:
-		p.inOrder.size.grow(a.Size)
 		p.passLosses(a)
-	case Probe:
-		p.count(1)
-		p.batchAt(a.From).Status = progress.Accepted
-	case Heartbeat:
-		return
+	case Urgent:
+		p.state.Urgent = a.Last
 	case Resend:
 		if p.cursor.Rejected > 0 {
 			p.cursor.Rejected--
 			p.count(1)
 		}
 	}
-	p.dirty = true
+	if len(a.Items) > 0 {
+		p.laneOf(a).size.grow(a.Size)
+	}
 }
 
 func (p *Plan) count(delivered int) {
 	p.cursor.Delivered += uint64(delivered)
 	p.state.Traffic.Entries += uint64(delivered)
+	p.dirty = true
 }
 
 // passLosses is done with the losses that a carried.
@@ -141,51 +156,10 @@ func (p *Plan) passLosses(a *Attempt) {
 	b, rest := p.batchAt(a.From), *a.Notice
 	rest.Told += len(a.Items)
 	b.Notice, b.Unsure = &rest, false
+	p.dirty = true
 	if rest.Told == len(rest.Losses) {
 		b.Status = progress.Accepted
 	}
-}
-
-// batchFailed acts on a batch or a notice of which the destination did not take all.
-func (p *Plan) batchFailed(now time.Time, a *Attempt, o Outcome, v verdict) (rejection error) {
-	isAlone := len(a.Items) == 1
-	isFirst := a.From == p.cursor.Seq+1
-	switch {
-	case a.Kind == Entries && (v.tookOthers || v.itemised && p.hasProof(a)):
-		return o.Err
-	case a.Kind == Entries && v.taken > 0:
-		p.accept(now, p.keepFirst(a, v.taken), o.Took)
-		if v.blamesEntries() {
-			p.inOrder.size.shrink(0, bisecting) // it stopped at the entry that it refuses
-		} else {
-			p.fail(now, a, o, v)
-		}
-	case !v.blamesEntries():
-		p.fail(now, a, o, v)
-		if a.Kind == Entries && isAlone && isFirst && v.retryAfter == 0 && p.inOrder.costly >= p.search.tries() && p.search.suspects(now, a) {
-			if p.search.proofs >= sizeProofs {
-				return fmt.Errorf("its %d bytes kept failing alone while smaller requests got through: %v", a.Size, o.Err) //nolint:errorlint // A verdict within it is not about this entry.
-			}
-			p.beginProbe(now, a, false)
-		}
-	case a.Heartbeat != nil:
-		// The entries are judged without it, even if the answer took so long that another is due.
-		p.batchAt(a.From).Heartbeat = nil
-	case v.itemised && !isAlone:
-		p.inOrder.size.shrink(0, bisecting) // there is nothing to bisect for
-	case v.blame == wire.TooLarge && !isAlone:
-		p.inOrder.size.shrink(a.Size, afterTooBig)
-	case !isAlone:
-		p.inOrder.size.shrink(a.Size, bisecting)
-	case v.blame == wire.TooLarge && a.Kind == Entries || p.hasProof(a):
-		return o.Err
-	case isFirst:
-		p.noteError(now, o.Err)
-		p.noteCost(now, o.Costly)
-		p.beginProbe(now, a, true)
-	}
-	p.width.batches = 1
-	return nil
 }
 
 // keepFirst cuts a batch off after so many items, and returns it. The rest will be read again.
@@ -203,17 +177,16 @@ func (p *Plan) keepFirst(a *Attempt, count int) *Attempt {
 func (p *Plan) Rejected(now time.Time, a *Attempt, count int, losses []entry.Loss) {
 	defer p.settle(now)
 	p.cursor.Rejected += uint64(count)
-	p.search = search{largest: p.search.largest}
+	p.search = search{}
 	p.inOrder.size.grow(p.inOrder.size.failed) // what failed may have been this entry alone
 	p.health.notBefore = time.Time{}
-	p.dirty = true
 	if a.Kind == Notice {
 		p.passLosses(a)
 		return
 	}
 	if taken := len(a.Items) - count; taken > 0 {
 		p.count(taken)
-		p.noteSuccess(now, true)
+		p.noteSuccess(now, a)
 	} else {
 		a = p.keepFirst(a, count) // a seal's reader expects the range of a notice to end with its loss
 	}

@@ -45,7 +45,7 @@ func (p *Plan) Launch(now time.Time, a *Attempt) error {
 		return err
 	}
 	lane := p.laneOf(a)
-	a.round, a.beside = lane.round, len(p.flying)
+	a.failuresBefore, a.beside = lane.failures, len(p.flying)
 	a.Reconnect = lane.failures >= 2 || p.health.wasUnanswered
 	p.draining, p.health.wasUnanswered = false, false
 	p.flying = append(p.flying, a)
@@ -98,10 +98,10 @@ func (p *Plan) admit(a *Attempt) error {
 		p.draining = true // what they really cost is known once they end
 	case len(a.Items) > 1:
 		p.laneOf(a).size.shrink(a.Size, 0)
-	case cost > p.Budget && a.Kind != Heartbeat && a.Kind != Notice:
-		return &wire.Failure{Verdict: wire.TooLarge, Err: fmt.Errorf("an entry of %d bytes is above daily_budget (%s); raise that", a.Wire, config.Size(p.Budget))}
 	case a.Kind == Urgent && a.Size > ordinarySize:
 		p.state.Urgent = a.Last // smaller ones may still fit
+	case cost > p.Budget && a.Kind != Heartbeat && a.Kind != Notice:
+		return &wire.Failure{Verdict: wire.TooLarge, Err: fmt.Errorf("an entry of %d bytes is above daily_budget (%s); raise that", a.Wire, config.Size(p.Budget))}
 	case a.Kind == Urgent:
 		p.urgent.spentOn = p.state.Traffic.Day
 	default:

@@ -44,8 +44,11 @@ func (p *Plan) Found(now time.Time, r Read, f Found) *Attempt {
 	defer p.settle(now)
 	a := p.Draft(now, r, f)
 	switch {
-	case r.Kind == Urgent && !p.foundUrgent(now, f):
+	case r.Kind == Urgent && len(f.Items) == 0:
+		p.state.Urgent = f.Last
 		return nil
+	case r.Kind == Urgent:
+		p.state.Urgent = f.Items[0].Seq - 1
 	case r.Kind == Probe && len(f.Items) == 0:
 		return p.foundNoProbe(now, r, f)
 	case r.Kind == Entries && len(f.Losses) > 0:

@@ -1,6 +1,7 @@
 package plan
 
 import (
+	"cmp"
 	"errors"
 	"strings"
 	"time"
@@ -14,20 +15,9 @@ const (
 	maxErrorText                = 1024
 )
 
-// health is how the destination has been answering in this run.
-type health struct {
-	// downAt is one report_interval after the destination last showed life while it was being tried, or zero.
-	downAt      time.Time
-	notBefore   time.Time // of the next attempt
-	costlySince time.Time
-	errors      uint64
-	// These describe the last attempt. mayDoBetter means that the next will be smaller, or have longer.
-	answered, wasCostly, wasUnanswered, toldToWait, mayDoBetter bool
-}
-
 // Health is the part of a destination's condition that does not outlive a run.
 type Health struct {
-	// DownAt is from when the destination counts as down, or zero.
+	// DownAt is one report_interval after the destination last showed life while it was being tried, or zero.
 	DownAt time.Time
 	// Answered means that the last attempt succeeded.
 	Answered bool
@@ -35,61 +25,60 @@ type Health struct {
 	Errors uint64
 }
 
-// Health returns the present condition.
-func (p *Plan) Health() Health {
-	return Health{DownAt: p.health.downAt, Answered: p.health.answered, Errors: p.health.errors}
+// health is how the destination has been answering in this run.
+type health struct {
+	Health
+	notBefore   time.Time // of the next attempt
+	costlySince time.Time
+	// These describe the last attempt. mayDoBetter means that the next will be smaller, or have longer.
+	wasCostly, wasUnanswered, toldToWait, mayDoBetter bool
 }
+
+// Health returns the present condition.
+func (p *Plan) Health() Health { return p.health.Health }
 
 // Moved says that an attempt's bytes were moving at the given time. A slow upload does not make a
 // destination count as down, unless an attempt has failed since the last success.
 func (p *Plan) Moved(at time.Time) {
-	if until := at.Add(p.ReportInterval); p.inOrder.failures == 0 && !p.health.downAt.IsZero() && until.After(p.health.downAt) {
-		p.health.downAt = until
+	if until := at.Add(p.ReportInterval); p.inOrder.failures == 0 && !p.health.DownAt.IsZero() && until.After(p.health.DownAt) {
+		p.health.DownAt = until
 	}
 }
 
 // Fail takes an error of the caller's own, such as a spool that cannot be read.
 func (p *Plan) Fail(now time.Time, err error) {
 	p.beginTrying(now)
-	p.noteError(now, err)
+	p.noteError(now, verdict{Outcome: Outcome{Err: err}})
 	p.backOff(now, 0)
-	p.urgent.waiting = true
 	p.urgent.failures++
 }
 
 // fail acts on an attempt that is to be retried.
-func (p *Plan) fail(now time.Time, a *Attempt, o Outcome, v verdict) {
+func (p *Plan) fail(now time.Time, a *Attempt, v verdict) {
 	h, lane := &p.health, p.laneOf(a)
-	if errors.Is(o.Err, wire.ErrGone) {
-		h.downAt = now
+	if errors.Is(v.Err, wire.ErrGone) {
+		h.DownAt = now
+	}
+	if a.Kind == Heartbeat {
+		p.nextHeartbeat, p.saidLast = now, false // or a destination that is back would stay down
 	}
 	p.beginTrying(now)
-	p.noteError(now, o.Err)
-	p.noteCost(now, o.Costly)
-	p.width.batches = 1
-	p.level.forget()
+	p.noteError(now, v)
+	p.level.sending = 0
 	h.wasUnanswered = !v.declined // other idle connections may be as dead as this one
-	if a.round != lane.round && v.retryAfter == 0 {
-		return
+	if a.failuresBefore < lane.failures && v.retryAfter == 0 {
+		return // attempts that were under way together count as one
 	}
-	lane.round++
 	lane.failures++
 	// A server that asks for a wait is busy, and size is not the cause. But it must not cost a whole batch for days.
-	if o.Costly && v.retryAfter == 0 || h.isLong(now) {
+	if v.Costly && v.retryAfter == 0 || h.isLong(now) {
 		lane.costly++
 		if lane.costly >= 2 && len(a.Items) > 0 && a.Kind != Probe {
 			lane.size.shrink(a.Size, afterFailed)
 		}
 	}
 	p.backOff(now, v.retryAfter)
-	h.mayDoBetter = o.Costly && o.Cut && len(a.Items) > 1 || o.Hasty
-}
-
-func (p *Plan) noteCost(now time.Time, costly bool) {
-	p.health.wasCostly = costly
-	if costly {
-		p.health.costlySince = earlier(p.health.costlySince, now)
-	}
+	h.mayDoBetter = v.Costly && v.Cut && len(a.Items) > 1 || v.Hasty
 }
 
 // isLong reports whether failures have been costing traffic for so long that waits stretch.
@@ -107,29 +96,38 @@ func (p *Plan) backOff(now time.Time, retryAfter time.Duration) {
 }
 
 func (p *Plan) beginTrying(now time.Time) {
-	if p.health.downAt.IsZero() {
-		p.health.downAt = now.Add(p.ReportInterval)
-	}
+	p.health.DownAt = cmp.Or(p.health.DownAt, now.Add(p.ReportInterval))
 }
 
-func (p *Plan) noteError(now time.Time, err error) {
-	text := err.Error()
-	p.health.errors++
-	p.health.answered = false
+func (p *Plan) noteError(now time.Time, v verdict) {
+	h, text := &p.health, v.Err.Error()
+	h.Errors++
+	h.Answered, h.wasCostly = false, v.Costly
+	if v.Costly {
+		h.costlySince = cmp.Or(h.costlySince, now)
+	}
 	p.cursor.LastError = strings.ToValidUTF8(text[:min(len(text), maxErrorText)], "\uFFFD")
 	p.cursor.FailingSince = earlier(p.cursor.FailingSince, now.UTC())
 }
 
-func (p *Plan) noteSuccess(now time.Time, endsOutage bool) {
-	p.health.answered = true
+func (p *Plan) noteSuccess(now time.Time, a *Attempt) {
+	h := &p.health
+	h.Answered = true
 	p.cursor.LastSuccess = now.UTC()
-	if !endsOutage {
+	if a.Kind == Heartbeat && !a.Probe && len(p.state.Window) > 0 {
+		return // the destination is not up while its entries are failing
+	}
+	if a.Kind == Urgent && p.urgent.failures > 0 {
+		h.notBefore = time.Time{} // the link is back
+	}
+	lane := p.laneOf(a)
+	lane.failures, lane.costly = 0, 0
+	if a.Kind == Urgent {
 		return
 	}
-	p.health.downAt, p.health.costlySince = time.Time{}, time.Time{}
+	h.DownAt, h.costlySince = time.Time{}, time.Time{}
+	h.wasCostly = false
 	p.cursor.LastError, p.cursor.FailingSince = "", time.Time{}
-	p.inOrder.failures, p.inOrder.costly = 0, 0
-	p.health.wasCostly = false
 	p.Waits.Reset()
 	if p.Busy() {
 		p.beginTrying(now)

@@ -55,8 +55,8 @@ func (p *Plan) Next(now time.Time, info spool.Info) Step {
 	if p.finishing && !p.Busy() && !p.triesAgain(now) {
 		return Step{Stop: true}
 	}
-	if p.finishing && now.Before(p.health.downAt) {
-		until = earlier(until, p.health.downAt)
+	if p.finishing && now.Before(p.health.DownAt) {
+		until = earlier(until, p.health.DownAt)
 	}
 	return Step{Until: until}
 }
@@ -64,12 +64,12 @@ func (p *Plan) Next(now time.Time, info spool.Info) Step {
 // triesAgain reports whether a finishing plan waits for its next retry. A single pass does so until the
 // destination is down, and beyond that while the next attempt may do better on the same link.
 func (p *Plan) triesAgain(now time.Time) bool {
-	return p.Once && now.Before(p.health.notBefore) && (now.Before(p.health.downAt) || p.health.mayDoBetter)
+	return p.Once && now.Before(p.health.notBefore) && (now.Before(p.health.DownAt) || p.health.mayDoBetter)
 }
 
 // room is how many batches may be under way.
 func (p *Plan) room() int {
-	if p.search.active() || p.isSendingLarge() {
+	if p.search.next != 0 || p.isSendingLarge() {
 		return 1
 	}
 	return p.width.batches
@@ -79,21 +79,14 @@ func (p *Plan) isSendingLarge() bool {
 	return slices.ContainsFunc(p.flying, func(a *Attempt) bool { return a.Size > Large })
 }
 
-// hasRoom reports whether a lane may launch an attempt beside those under way.
-func (p *Plan) hasRoom(urgent bool) bool {
-	if !p.Concurrent || p.draining {
-		return !p.Busy()
-	}
-	room := p.room()
-	if urgent {
-		room = 1
-	}
+// hasRoom reports whether a lane that may have so many attempts under way can launch another.
+func (p *Plan) hasRoom(l *lane, most int) bool {
 	for _, a := range p.flying {
-		if (a.Kind == Urgent) == urgent {
-			room--
+		if p.laneOf(a) == l {
+			most--
 		}
 	}
-	return room > 0
+	return !p.Busy() || p.Concurrent && !p.draining && most > 0
 }
 
 func (p *Plan) nextInOrder(now time.Time) Step {
@@ -102,7 +95,7 @@ func (p *Plan) nextInOrder(now time.Time) Step {
 	// A heartbeat rides only on a new batch that follows the cursor, and must not wait long for one.
 	cannotRide := from >= p.spool.Next || p.Busy() || p.search.probes(now) && p.lastKind != Heartbeat
 	switch {
-	case !p.hasRoom(false):
+	case !p.hasRoom(&p.inOrder, p.room()):
 		return Step{}
 	case now.Before(p.health.notBefore):
 		return Step{Until: p.health.notBefore}
@@ -129,7 +122,7 @@ func (p *Plan) nextInOrder(now time.Time) Step {
 	case !p.Busy() && p.owesLastHeartbeat():
 		return Step{Send: p.loneHeartbeat(now)}
 	case !p.Busy():
-		p.health.downAt = time.Time{} // it is not trying, so it is not down
+		p.health.DownAt = time.Time{} // it is not trying, so it is not down
 	}
 	return Step{Until: p.heartbeatDue()}
 }
@@ -157,5 +150,5 @@ func (p *Plan) entriesFrom(now time.Time, from uint64) Read {
 // Upcoming returns the read that will follow if the attempts under way succeed, so that it can be prepared.
 func (p *Plan) Upcoming(now time.Time) (r Read, likely bool) {
 	from := p.state.Last() + 1
-	return p.entriesFrom(now, from), from > p.cursor.Seq+1 && from < p.spool.Next && !p.isSendingLarge() && p.health.answered && !p.state.Traffic.Spent
+	return p.entriesFrom(now, from), from > p.cursor.Seq+1 && from < p.spool.Next && !p.isSendingLarge() && p.health.Answered && !p.state.Traffic.Spent
 }

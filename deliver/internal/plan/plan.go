@@ -69,10 +69,8 @@ type Attempt struct {
 	// Reconnect asks for a new connection, and Allowance is the most bytes that may move. Launch sets both.
 	Reconnect bool
 	Allowance int64
-	// round tells whether a failure is news: attempts that were under way together count as one.
-	round int
-	// beside counts the attempts that were under way when it was launched.
-	beside int
+	// When it was launched, so many attempts were under way, and its lane had so many failures in a row.
+	beside, failuresBefore int
 }
 
 // Item is one entry of an attempt. Filtered counts the events before it that the batch leaves out.
@@ -99,6 +97,8 @@ type Plan struct {
 	forecast  forecast
 	health    health
 	finishing bool
+	// largest is the most that a request has carried, as text and encoded.
+	largest struct{ size, wire int }
 
 	// stamp is that of the latest batch, and sentUpTo the last entry that any batch of this run had.
 	stamp    time.Time

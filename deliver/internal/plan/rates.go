@@ -51,8 +51,6 @@ func (l *level) sent(size int, took time.Duration) {
 	}
 }
 
-func (l *level) forget() { l.sending = 0 }
-
 // forecast follows how fast the backlog shrinks, net of new entries, since it was last at its largest.
 type forecast struct {
 	since   time.Time

@@ -2,10 +2,12 @@ package plan
 
 import (
 	"cmp"
+	"fmt"
 	"math"
 	"slices"
 	"time"
 
+	"github.com/auditfwd/auditfwd/deliver/internal/wire"
 	"github.com/auditfwd/auditfwd/internal/progress"
 )
 
@@ -35,40 +37,58 @@ type search struct {
 	proofs    int
 	// A large entry is not sent again before retryAt, unless a probe shows that the destination works.
 	retryAt time.Time
-	// largest is the most that a request has carried, as text and encoded.
-	largest struct{ size, wire int }
 }
-
-func (s *search) active() bool { return s.next != 0 }
 
 // probes reports whether a probe comes next, and not the first entry.
 func (s *search) probes(now time.Time) bool { return s.probeNext || now.Before(s.retryAt) }
 
 func (s *search) retryFirst() { s.probeNext, s.retryAt = false, time.Time{} }
 
-// missProof acts on a probe that failed. After one that succeeded, it shows that failures come by chance.
-func (s *search) missProof() {
-	if s.proofs > 0 {
-		s.retryFirst()
-	}
-	s.probeNext, s.proofs = false, 0
+// isInTheWay is the one rule for when retrying stops being the answer: a single entry is refused, or is
+// large and keeps failing. How often it must fail varies, so that a receiver which fails in a fixed
+// rhythm cannot give every probe its good turn.
+func (p *Plan) isInTheWay(a *Attempt, v verdict) bool {
+	keepsFailing := v.retryAfter == 0 && p.laneOf(a).costly >= cmp.Or(p.search.proofs, 2)
+	return len(a.Items) == 1 && (v.blamesEntries() || a.Size > ordinarySize && keepsFailing)
 }
 
-// tries is how many times the entry fails before the next probe. It varies, so that a receiver which
-// fails in a fixed rhythm cannot give every probe its good turn.
-func (s *search) tries() int { return cmp.Or(s.proofs, 2) }
-
-// suspects reports whether an entry that failed alone may be too large to get through.
-func (s *search) suspects(now time.Time, a *Attempt) bool {
-	s.since = cmp.Or(s.since, now)
-	floor := mediumSize
-	if now.Sub(s.since) >= longFailure {
-		floor = ordinarySize
-		if !s.active() {
-			s.largest.size, s.largest.wire = 0, 0 // the link may have become worse
+// getPast leaves an entry that is in the way. One that is out of its turn loses nothing by that. One in
+// its turn is rejected, which needs a 413 or proof.
+func (p *Plan) getPast(now time.Time, a *Attempt, v verdict) (rejection error) {
+	refused := v.blamesEntries()
+	switch {
+	case a.Kind == Resend:
+		return v.Err
+	case a.Kind == Urgent:
+		p.state.Urgent = a.Last
+		if refused {
+			p.fail(now, a, v) // or a destination that refuses everything would be sent each one
 		}
+	case a.Kind == Probe:
+		if isNear := p.moveProbe(a.Last + 1); refused && !isNear {
+			p.fail(now, a, v)
+		}
+	case a.Kind == Entries && v.blame == wire.TooLarge, refused && p.hasProof(a):
+		return v.Err
+	case a.From != p.cursor.Seq+1:
+	case refused:
+		p.noteError(now, v)
+		p.beginProbe(now, a, refused)
+	case !p.mayBeTooLarge(now, a):
+	case p.search.proofs < sizeProofs:
+		p.beginProbe(now, a, refused)
+	default:
+		return fmt.Errorf("its %d bytes kept failing alone while smaller requests got through: %v", a.Size, v.Err) //nolint:errorlint // A verdict within it is not about this entry.
 	}
-	return a.Size > max(floor, s.largest.size) || a.Wire > max(floor, s.largest.wire)
+	return nil
+}
+
+// mayBeTooLarge reports whether an entry is larger than any request that gets through. After
+// longFailure, earlier requests no longer count, since the link may have become worse.
+func (p *Plan) mayBeTooLarge(now time.Time, a *Attempt) bool {
+	p.search.since = cmp.Or(p.search.since, now)
+	isLarger := a.Size > max(mediumSize, p.largest.size) || a.Wire > max(mediumSize, p.largest.wire)
+	return a.Kind == Entries && (isLarger || now.Sub(p.search.since) >= longFailure)
 }
 
 // beginProbe has a later entry tried next, with no wait.
@@ -81,10 +101,7 @@ func (p *Plan) beginProbe(now time.Time, a *Attempt, refused bool) {
 		s.retryAt = now.Add(min(max(3*now.Sub(s.since), p.ReportInterval), time.Duration(a.Wire)*time.Second/retryRate))
 	}
 	p.health.notBefore = time.Time{}
-	p.state.Obstacle = progress.Obstacle{Seq: a.From, Bytes: a.Size}
-	if a.Kind == Entries {
-		p.state.Obstacle.Seq = a.Items[0].Seq
-	}
+	p.state.Obstacle = progress.Obstacle{Seq: cmp.Or(a.Items[0].Seq, a.From), Bytes: a.Size}
 }
 
 // hasProof reports whether the destination has accepted a probe after a.
@@ -116,29 +133,27 @@ func (p *Plan) foundNoProbe(now time.Time, r Read, f Found) *Attempt {
 	return nil
 }
 
-// probeFailed removes the probe from the window, and chooses what to try next.
-func (p *Plan) probeFailed(now time.Time, a *Attempt, o Outcome, v verdict) {
-	s := &p.search
-	p.state.Window = slices.DeleteFunc(p.state.Window, func(b progress.Batch) bool { return b.From == a.From })
-	s.missProof()
-	if v.blamesEntries() || a.Size > ordinarySize {
-		p.moveProbe(a.Last + 1)
+// probeFailed removes the probe from the window. After one that succeeded, it shows that failures come by chance.
+func (p *Plan) probeFailed(a *Attempt) {
+	p.state.Window = slices.DeleteFunc(p.state.Window, func(b progress.Batch) bool { return b.Probe && b.From == a.From })
+	if p.search.proofs > 0 {
+		p.search.retryFirst()
 	}
-	if !v.blamesEntries() || s.misses > nearProbes || s.next != a.Last+1 {
-		p.fail(now, a, o, v)
-	}
+	p.search.probeNext, p.search.proofs = false, 0
 }
 
 // moveProbe goes on to the entry at next while that is near. Later probes reach twice as far each, and
 // are spread by the golden ratio, so that a long run is soon passed and every entry is tried in the end.
-func (p *Plan) moveProbe(next uint64) {
+func (p *Plan) moveProbe(next uint64) (isNear bool) {
 	s := &p.search
 	s.misses++
-	s.next = next
-	if s.misses > nearProbes || next >= p.spool.Next {
-		first := p.cursor.Seq + 2
-		reach := min(float64(max(p.spool.Next, first)-first), math.Ldexp(nearProbes, s.misses-nearProbes))
-		_, fraction := math.Modf(float64(s.misses) * math.Phi)
-		s.next = first + uint64(fraction*reach)
+	if s.misses <= nearProbes && next < p.spool.Next {
+		s.next = next
+		return true
 	}
+	first := p.cursor.Seq + 2
+	reach := min(float64(max(p.spool.Next, first)-first), math.Ldexp(nearProbes, s.misses-nearProbes))
+	_, fraction := math.Modf(float64(s.misses) * math.Phi)
+	s.next = first + uint64(fraction*reach)
+	return false
 }

@@ -49,12 +49,6 @@ type lane struct {
 	size size
 	// failures counts those since the last success, and costly the ones that cost traffic and asked for no wait.
 	failures, costly int
-	round            int
-}
-
-func (l *lane) succeed(sent int) {
-	l.failures, l.costly = 0, 0
-	l.size.grow(sent)
 }
 
 func (p *Plan) laneOf(a *Attempt) *lane {

@@ -34,7 +34,7 @@ func (p *Plan) settle(now time.Time) {
 		c.Filtered += b.Filtered
 		c.Seq = b.Last
 		p.state.Window = p.state.Window[1:]
-		p.search = search{largest: p.search.largest}
+		p.search = search{}
 		p.state.Obstacle = progress.Obstacle{}
 		p.state.DrainedAt = p.forecast.update(now, p.pending())
 		p.dirty = true
@@ -119,10 +119,18 @@ func (p *Plan) restore(c cursor.Cursor) {
 	if c.Ahead > c.Seq {
 		p.place(progress.Batch{From: c.Ahead, Last: c.Ahead, Covered: c.Ahead - 1, Sent: 1, End: c.Time, Status: progress.Accepted, Probe: true})
 	}
-	for _, b := range p.state.Window {
-		if b.Unsure && b.Status == progress.Pending && b.Notice == nil {
-			p.cursor.Unsure = max(p.cursor.Unsure, b.Last)
+	for i, b := range p.state.Window {
+		if b.Unsure && b.Status == progress.Pending {
+			p.markUnsure(&p.state.Window[i])
 		}
+	}
+}
+
+// markUnsure records that the destination may have b. The cursor remembers that after b is split.
+func (p *Plan) markUnsure(b *progress.Batch) {
+	b.Unsure = true
+	if b.Notice == nil {
+		p.cursor.Unsure = max(p.cursor.Unsure, b.Last)
 	}
 }
 
@@ -134,9 +142,6 @@ func (p *Plan) restoreFlight(f *cursor.Flight) {
 		Notice: (*progress.Notice)(f.Notice), Heartbeat: (*progress.Heartbeat)(f.Heartbeat),
 	}
 	p.place(b)
-	if b.Unsure && b.Notice == nil {
-		c.Unsure = max(c.Unsure, b.Last)
-	}
 	// Such a cursor has tallied a rejected range already, and settle will extend the tally over it.
 	if c.Account != nil && len(c.Account.Tallies) > 0 && b.Notice != nil && b.Notice.Losses[0].Reason == entry.Rejected {
 		account := *c.Account

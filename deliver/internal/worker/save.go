@@ -1,37 +1,29 @@
 package worker
 
-import "github.com/auditfwd/auditfwd/cursor"
+import (
+	"sync"
 
-// save is one write of the cursor. Writes happen in order, beside the worker's goroutine.
-type save struct {
-	done chan struct{}
-	err  error
-}
+	"github.com/auditfwd/auditfwd/cursor"
+)
 
-func (s *save) wait() error {
-	<-s.done
-	return s.err
-}
-
-// save writes the cursor if it has changed, or always, and returns the write that holds it.
-func (w *Worker) save(always bool) *save {
+// save writes the cursor if it has changed, or always.
+func (w *Worker) save(always bool) {
 	if c, changed := w.plan.Checkpoint(); changed || always {
-		return w.write(c)
+		w.write(c)
 	}
-	return w.lastSave
 }
 
-// write goes on after an error, because on a full disk delivering is the only way to get space back.
-func (w *Worker) write(c cursor.Cursor) *save {
-	before, s := w.lastSave, &save{done: make(chan struct{})}
-	w.lastSave = s
-	go func() {
-		defer close(s.done)
-		wasWorking := before.wait() == nil
-		s.err = w.env.Cursors.Save(map[string]cursor.Cursor{w.Name: c})
-		if s.err != nil && wasWorking {
-			w.log.logger.Error("cursor cannot be saved; delivery goes on, and a restart may repeat entries", "error", s.err)
+// write saves c after the writes before it, beside the worker's goroutine. Delivery goes on after an
+// error, because on a full disk that is the only way to get space back.
+func (w *Worker) write(c cursor.Cursor) {
+	awaitBefore := w.awaitSaved
+	w.awaitSaved = sync.OnceValue(func() error {
+		wasWorking := awaitBefore() == nil
+		err := w.env.Cursors.Save(map[string]cursor.Cursor{w.Name: c})
+		if err != nil && wasWorking {
+			w.log.logger.Error("cursor cannot be saved; delivery goes on, and a restart may repeat entries", "error", err)
 		}
-	}()
-	return s
+		return err
+	})
+	go w.awaitSaved() //nolint:errcheck // It is logged, and returned to whoever waits.
 }

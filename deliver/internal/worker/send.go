@@ -74,9 +74,10 @@ func (w *Worker) launch(b *batch.Batch, a *plan.Attempt) {
 		owns = w.plan.Claim(a, request, digest)
 		request, _ = naming.ByContent(request, digest)
 	}
-	saved, ctx := w.save(false), w.attempts
+	w.save(false)
+	awaitSaved, ctx := w.awaitSaved, w.attempts
 	go func() {
-		if saved.wait() == nil && owns {
+		if awaitSaved() == nil && owns {
 			request = &b.Batch
 		}
 		w.answers <- w.send(ctx, answer{attempt: a, batch: b}, request)

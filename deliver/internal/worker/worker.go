@@ -85,9 +85,9 @@ type Worker struct {
 	// idle fires when nothing has been read for a while.
 	idle *time.Timer
 
-	// lastSave is the latest write of the cursor, and counted the meter's total that the plan knows of.
-	lastSave *save
-	counted  int64
+	// awaitSaved waits for the latest write of the cursor. counted is the meter's total that the plan knows of.
+	awaitSaved func() error
+	counted    int64
 	// attempts ends when those under way are to be given up. They report to answers, and to moved as their bytes move.
 	attempts context.Context
 	giveUp   context.CancelFunc
@@ -118,8 +118,7 @@ func New(d Destination, env Env, c cursor.Cursor, hold *spool.Hold) *Worker {
 		Concurrent: d.Concurrent, Stamped: d.Sender.Schema() == schema.OTLP, StreamOf: env.Spool.StreamOf, Waits: retry.New(d.ReportInterval),
 	}
 	w.plan = plan.New(time.Now(), settings, c, env.Spool.Info())
-	w.lastSave = &save{done: make(chan struct{})}
-	close(w.lastSave.done)
+	w.awaitSaved = func() error { return nil }
 	w.publish()
 	return w
 }
@@ -191,7 +190,8 @@ func (w *Worker) stop() {
 	w.publish()
 	w.rejects.End()
 	w.builder.Release()
-	_ = w.write(w.plan.Cursor()).wait() // it has logged its error
+	w.write(w.plan.Cursor())
+	_ = w.awaitSaved() // it has logged its error
 }
 
 // publish tells the spool, the log and Status what has changed.
@@ -252,5 +252,6 @@ func (w *Worker) replay(seq *uint64) error {
 	}
 	w.builder.Release()
 	w.publish()
-	return w.save(true).wait()
+	w.save(true)
+	return w.awaitSaved()
 }
