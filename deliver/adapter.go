@@ -32,6 +32,7 @@ func (reporterSender) Schema() config.Schema                  { return config.Sc
 func (reporterSender) Encode(*wire.Batch) error               { return nil }
 func (reporterSender) Check(context.Context) []config.Finding { return nil }
 func (reporterSender) Close() error                           { return nil }
+func (reporterSender) NamesNode()                             {}
 
 // Send decodes the batch afresh for each attempt, since a reporter may keep or change it.
 func (s reporterSender) Send(ctx context.Context, b *wire.Batch) error {
@@ -41,7 +42,7 @@ func (s reporterSender) Send(ctx context.Context, b *wire.Batch) error {
 			return &wire.Failure{Verdict: wire.Refused, Err: err}
 		}
 	}
-	err := s.ReportAudit(ctx, b.NodeID, batch)
+	err := s.ReportAudit(ctx, b.NodeOf(0), batch)
 	if errors.Is(err, context.DeadlineExceeded) {
 		return fmt.Errorf("%w (%w)", err, wire.ErrTimedOut)
 	}

@@ -62,18 +62,26 @@
 // begins is 1, and adds three strings to it: the state's JSON, the heads and the texts. An entry's
 // record has a part in each of those two:
 //
-//	head  flags uvarint | provenance, with flag 2 | string(labels) | observed_at | timestamp | 4 uvarint lengths
-//	text  raw | subject | object | detail
+//	head  flags uvarint | provenance, with flag 2 | string(labels) | observed_at | timestamp | 4 uvarint lengths | origin
+//	text  raw | subject | object | detail | derived
 //
 // With flag 1, 4 or 8 the detail, subject or object is empty, since raw gives it. Flag 16 marks an entry
-// that was chained, and the bits above it are the entry's mapping, which is 0 for the first version.
+// that was chained, and the eight bits above it are the entry's mapping, which is 0 for the first version.
 // The labels are eight strings: source, event type, action, result, outcome,
 // operation, category and hostname. The provenance is five: run id, the input's name, path and peer,
 // and the operator's labels. It holds for later records too, until one has another. A time is three
 // varints, its Unix seconds, microseconds and nanoseconds, each less that of the record before unless
 // this one has flag 2. A commit's first record has flag 2, so commits are joined by concatenation.
 //
-// Format 2 differs only in that every mapping is the first.
+// Only a relayed entry, which has flag 8192, has an origin:
+//
+//	origin   marks u8 | strings, with mark 1: node id, spool id, via | sequence number varint | string(own id)
+//	derived  strings, with mark 8: detail, ECS document, OTLP record
+//
+// The three names hold for later records too, and the number is less that of the origin before, both
+// until flag 2. Mark 2 is for a copy that came ahead of its turn, and mark 4 for an entry that a policy reduced.
+//
+// Format 2 differs only in that every mapping is the first, and no entry is relayed.
 //
 // Format 1 has no journal, 'Z', streams or homes, and its blocks are of another kind:
 //

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/auditfwd/auditfwd/internal/mapping"
+	"github.com/auditfwd/auditfwd/internal/quote"
 	"github.com/auditfwd/auditfwd/spool/boltfile"
 	"github.com/auditfwd/auditfwd/spool/chain"
 	"github.com/auditfwd/auditfwd/spool/entry"
@@ -22,6 +23,9 @@ const (
 
 // mappingShift is where a record's flags have the entry's mapping.
 const mappingShift = 5
+
+// flagOrigin is above the mapping's eight bits.
+const flagOrigin = 1 << (mappingShift + 8)
 
 const (
 	// maxLabelSets bounds a reader's cache, since audited users choose some labels.
@@ -52,6 +56,7 @@ func (r *records) reset() { *r = records{heads: r.heads[:0], texts: r.texts[:0]}
 type preceding struct {
 	provenance          entry.Provenance
 	observed, timestamp instant
+	origin              entry.Origin
 }
 
 // instant is a time in parts, of which the first and the last seldom change.
@@ -88,11 +93,14 @@ func (b *recordBuilder) add(e *entry.Entry, lean, sealed bool) {
 	if sealed {
 		flags |= flagSealed
 	}
-	if lean && e.DetailInRaw && len(e.Raw) <= maxQuoted {
-		if b.quote = quoteSubject(b.quote[:0], e.Raw); bytes.Equal(b.quote, subject) {
+	if e.Origin.IsRelayed() {
+		flags |= flagOrigin
+	}
+	if lean && e.DetailInRaw && len(e.Raw) <= quote.MaxSize {
+		if b.quote = quote.Subject(b.quote[:0], e.Raw); bytes.Equal(b.quote, subject) {
 			flags, subject = flags|flagSubjectInRaw, nil
 		}
-		if b.quote = quoteObject(b.quote[:0], e.Raw); bytes.Equal(b.quote, object) {
+		if b.quote = quote.Object(b.quote[:0], e.Raw); bytes.Equal(b.quote, object) {
 			flags, object = flags|flagObjectInRaw, nil
 		}
 	}
@@ -115,6 +123,9 @@ func (b *recordBuilder) add(e *entry.Entry, lean, sealed bool) {
 		heads, b.texts = binary.AppendUvarint(heads, uint64(len(text))), append(b.texts, text...)
 	}
 	b.heads = heads
+	if flags&flagOrigin != 0 {
+		b.addOrigin(e)
+	}
 	b.count++
 }
 
@@ -147,7 +158,9 @@ func (p *recordParser) start(r records, format1 bool) {
 }
 
 func (p *recordParser) next(e *entry.Entry) error {
-	if e.Sealed, e.Reduced = false, false; p.format1 {
+	e.Sealed, e.Reduced = false, false
+	e.Origin, e.Derived = entry.Origin{}, nil
+	if p.format1 {
 		return p.nextOfFormat1(e)
 	}
 	h := &p.heads
@@ -162,15 +175,18 @@ func (p *recordParser) next(e *entry.Entry) error {
 	for _, text := range [...]*[]byte{&e.Raw, &e.Subject, &e.Object, &e.Detail} {
 		*text = p.texts.take(h.uvarint())
 	}
+	if flags&flagOrigin != 0 {
+		p.readOrigin(e)
+	}
 	if h.bad || p.texts.bad {
 		return errBadRecord
 	}
 	if flags&flagSubjectInRaw != 0 {
-		p.subject = quoteSubject(p.subject[:0], e.Raw)
+		p.subject = quote.Subject(p.subject[:0], e.Raw)
 		e.Subject = p.subject
 	}
 	if flags&flagObjectInRaw != 0 {
-		p.object = quoteObject(p.object[:0], e.Raw)
+		p.object = quote.Object(p.object[:0], e.Raw)
 		e.Object = p.object
 	}
 	e.Labels, e.Provenance, e.DetailInRaw = *p.parseLabels(labels), p.last.provenance, flags&flagDetailInRaw != 0

@@ -5,6 +5,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/auditfwd/auditfwd/internal/quote"
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
 
@@ -24,7 +25,7 @@ func FuzzARecordReadsBackAsItWasWritten(f *testing.F) {
 		second := first
 		second.Mapping = entry.Mapping(nanoseconds)
 		second.Timestamp, second.ObservedAt = first.ObservedAt, first.Timestamp
-		second.Subject, second.Object = quoteSubject(nil, text), quoteObject(nil, text)
+		second.Subject, second.Object = quote.Subject(nil, text), quote.Object(nil, text)
 		var b recordBuilder
 		b.add(&first, true, false)
 		b.add(&second, true, false)
@@ -63,8 +64,38 @@ func TestWhatARecordLeavesToItsRawNeverChanges(t *testing.T) {
 		`"groups":["x"],"username":"a\"b","groups":[],"ownerRef":{"name":"n"`:     `{"username":"a\"} "n"`,
 		``: `{"username":""} ""`,
 	} {
-		if got := string(quoteSubject(nil, []byte(raw))) + " " + string(quoteObject(nil, []byte(raw))); got != want {
+		if got := string(quote.Subject(nil, []byte(raw))) + " " + string(quote.Object(nil, []byte(raw))); got != want {
 			t.Errorf("%s gives %s, want %s", raw, got, want)
+		}
+	}
+}
+
+func TestARecordKeepsItsOrigin(t *testing.T) {
+	at := time.Unix(5, 0).UTC()
+	of := func(origin entry.Origin) entry.Entry {
+		return entry.Entry{Timestamp: at, ObservedAt: at, Subject: []byte("{}"), Object: []byte(`""`), Detail: []byte("{}"), Raw: []byte("x"), Origin: origin}
+	}
+	entries := []entry.Entry{
+		of(entry.Origin{NodeID: "a", SpoolID: "1", Seq: 9}),
+		of(entry.Origin{}),
+		of(entry.Origin{NodeID: "a", SpoolID: "1", Seq: 3, Ahead: true}),
+		of(entry.Origin{NodeID: "a", SpoolID: "1", OwnID: "1:heartbeat"}),
+		of(entry.Origin{NodeID: "b", SpoolID: "2", Seq: 4, Via: "3"}),
+		of(entry.Origin{NodeID: "b", SpoolID: "2", Seq: 5, Via: "3"}),
+	}
+	entries[4].Mapping, entries[4].Reduced = 255, true
+	entries[4].Derived = &entry.Derived{Detail: []byte("{}"), ECS: []byte("{ }"), OTLP: []byte{0}}
+	entries[5].RunID = "another"
+	var b recordBuilder
+	for i := range entries {
+		b.add(&entries[i], true, false)
+	}
+	var p recordParser
+	var got entry.Entry
+	p.start(b.records, false)
+	for _, want := range entries {
+		if err := p.next(&got); err != nil || !reflect.DeepEqual(got, want) {
+			t.Errorf("got %+v, %v\nwant %+v", got, err, want)
 		}
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"runtime"
 	"slices"
 	"sync"
@@ -50,7 +51,7 @@ func (w *Writer) Add(e *entry.Entry) {
 	if e.IsLoss() {
 		var loss entry.Loss // on the heap, so not for every entry
 		if json.Unmarshal(e.Raw, &loss) == nil {
-			w.pending.losses = append(w.pending.losses, spooledLoss{First: w.pending.count, Loss: loss})
+			w.pending.losses = append(w.pending.losses, spooledLoss{First: w.pending.count, Loss: retold(loss, &e.Origin)})
 		}
 	}
 	// The block is cut before the record that would overfill it, which keeps it in zstd's window.
@@ -76,6 +77,23 @@ func (w *Writer) Add(e *entry.Entry) {
 	// If the next is unlikely to fit, a commit that Full asks for should not have to take it alone.
 	if b.size()+2*b.size()/b.count > w.spool.blockSize(w.codec) {
 		w.cutBlock()
+	}
+}
+
+// retold returns a loss as this spool would state it, if its notice were lost in turn. Another node's
+// sequence numbers must not pass for this spool's.
+func retold(loss entry.Loss, origin *entry.Origin) entry.Loss {
+	if !origin.IsRelayed() {
+		return loss
+	}
+	// Only losses of one reason merge, so reasons that a sender made up would fill the state.
+	known := []entry.Reason{entry.Evicted, entry.Corrupt, entry.Rejected, entry.Truncated, entry.FileGone, entry.KernelOverflow, entry.NotRunning}
+	if !slices.Contains(known, loss.Reason) {
+		loss.Reason = entry.Evicted
+	}
+	return entry.Loss{
+		Reason: loss.Reason, Count: loss.Count, OutageStart: loss.OutageStart, OutageEnd: loss.OutageEnd,
+		Note: fmt.Sprintf("node %s declared this loss in %s", origin.NodeID, origin.ID()),
 	}
 }
 

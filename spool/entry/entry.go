@@ -92,6 +92,10 @@ type Entry struct {
 	// policy has since removed a part.
 	Sealed, Reduced bool
 
+	// Origin is set in an entry that another node made. Derived is set only if its Mapping was too new for a hub.
+	Origin  Origin   `json:",omitzero"`
+	Derived *Derived `json:",omitempty"`
+
 	// Raw is the source's text byte for byte. It need not be UTF-8.
 	Raw []byte
 }

@@ -44,6 +44,9 @@ type Loss struct {
 	Unconfirmed uint64 `json:"unconfirmed,omitempty"`
 	// CopiedFrom is the spool id before, if the range begins a copy's id. The START that said so is lost.
 	CopiedFrom string `json:"copied_from,omitempty"`
+	// Relayed names the other nodes' entries among those that a hub's destination rejected. It is a
+	// pointer so that losses stay comparable.
+	Relayed *[]Relayed `json:"relayed,omitempty"`
 	// Note tells a person what was lost, such as the file's path.
 	Note string `json:"note,omitempty"`
 }

@@ -21,8 +21,13 @@ func (bl *Builder) add(b *Batch, e *entry.Entry, ownID string) {
 	start, i := len(b.Lines), len(b.Items)
 	origin := schema.Origin{SpoolID: b.SpoolID, NodeID: b.NodeID, OwnID: ownID, Ahead: b.read.Kind == plan.Urgent}
 	// A little more than e usually takes, so that a huge line is not grown in steps.
-	b.Lines = schema.Append(slices.Grow(b.Lines, len(e.Raw)+len(e.Raw)/8+len(e.Detail)+1024), b.Schema, e, origin)
-	b.Items = append(b.Items, wire.Item{Seq: e.Seq, OwnID: ownID, Timestamp: e.Timestamp, Source: e.Source, Hostname: e.Hostname, RunID: e.RunID})
+	b.Lines = slices.Grow(b.Lines, len(e.Raw)+len(e.Raw)/8+len(e.Detail)+1024)
+	if recorder, ok := bl.Sender.(wire.Recorder); ok {
+		b.Lines = recorder.AppendRecord(b.Lines, e, identity(e, origin))
+	} else {
+		b.Lines = schema.Append(b.Lines, b.Schema, e, origin)
+	}
+	b.Items = append(b.Items, wire.Item{Seq: e.Seq, OwnID: ownID, Timestamp: e.Timestamp, Source: e.Source, Hostname: e.Hostname, RunID: e.RunID, Origin: e.Origin})
 	if bounded, ok := bl.Sender.(wire.Bounded); ok && len(b.Lines)-start > bounded.Room(&b.Batch, i) {
 		b.Lines = schema.AppendShortened(b.Lines[:start], b.Schema, e, origin, bounded.Room(&b.Batch, i))
 	}
@@ -31,6 +36,16 @@ func (bl *Builder) add(b *Batch, e *entry.Entry, ownID string) {
 	if i == 0 {
 		b.Time = e.ObservedAt
 	}
+}
+
+// identity returns e's origin as the next hub is to have it.
+func identity(e *entry.Entry, here schema.Origin) entry.Origin {
+	if !e.Origin.IsRelayed() {
+		return entry.Origin{NodeID: here.NodeID, SpoolID: here.SpoolID, Seq: e.Seq, OwnID: here.OwnID, Ahead: here.Ahead}
+	}
+	origin := e.Origin
+	origin.Ahead = origin.Ahead || here.Ahead
+	return origin
 }
 
 // eachLoss visits the LOST_AUDIT entries of an attempt at a notice.
@@ -92,6 +107,10 @@ func (bl *Builder) complete(b *Batch, a *plan.Attempt, c *cursor.Cursor) {
 		if seq := b.Items[0].Seq; seq != 0 {
 			b.First, b.Last = seq, seq
 		}
+	}
+	if a.Kind != plan.Entries || b.Found.Closed {
+		next := bl.Spool.Info().Next
+		b.Pending = next - min(next, max(b.Last, c.Seq)+1)
 	}
 	a.Size = len(b.Lines)
 	if beat := a.Heartbeat; beat != nil {

@@ -6,6 +6,7 @@ import (
 	"io"
 
 	"github.com/auditfwd/auditfwd/deliver/internal/plan"
+	"github.com/auditfwd/auditfwd/deliver/internal/wire"
 	"github.com/auditfwd/auditfwd/spool"
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
@@ -55,7 +56,7 @@ func (bl *Builder) fill(b *Batch) error {
 		if f.Last < r.From {
 			f.Oldest = e.ObservedAt
 		}
-		if (r.Kind != plan.Urgent || bl.Filter.IsUrgent(e)) && bl.wants(e) {
+		if (r.Kind != plan.Urgent || bl.isUrgent(e)) && bl.wants(e) {
 			if !bl.addWithin(b, e, r.MaxBytes) {
 				f.Closed = true
 				return nil
@@ -72,19 +73,37 @@ func (bl *Builder) fill(b *Batch) error {
 	return nil
 }
 
-// wants reports whether e goes to the destination, and applies the destination's policy to it.
-func (bl *Builder) wants(e *entry.Entry) bool {
-	if e.Source == entry.SourceSelf {
-		return e.IsLoss() || bl.OwnEvents || (e.Sealed || e.IsCheckpoint()) && bl.HasIDs
-	}
-	return bl.Filter.Keep(e)
+// isUrgent is false for an entry with documents that its node derived, since those cannot be marked.
+func (bl *Builder) isUrgent(e *entry.Entry) bool {
+	return (e.Derived == nil || e.Origin.Ahead) && bl.Filter.IsUrgent(e)
 }
 
-// addWithin adds e, unless that takes a batch which is not empty above maxBytes.
+// wants reports whether e goes to the destination, and applies the destination's policy to it.
+func (bl *Builder) wants(e *entry.Entry) bool {
+	switch {
+	case e.Origin.Ahead && !bl.HasIDs:
+		return false // nothing would tell it from the copy that comes in its turn
+	case e.Source == entry.SourceSelf:
+		return e.IsLoss() || e.IsNodeAlarm() || bl.OwnEvents || (e.Sealed || e.IsCheckpoint()) && bl.HasIDs
+	}
+	reducedByNode := e.Reduced
+	e.Reduced = false
+	keep := bl.Filter.Keep(e)
+	if e.Reduced {
+		e.Derived = nil // it has what the policy removed
+	}
+	e.Reduced = e.Reduced || reducedByNode
+	return keep
+}
+
+// addWithin adds e, unless that takes a batch which is not empty above maxBytes, or mixes nodes that must be apart.
 func (bl *Builder) addWithin(b *Batch, e *entry.Entry, maxBytes int) bool {
 	size, count := len(b.Lines), len(b.Items)
 	if count > 0 && len(e.Raw) > max(maxBytes, bufferSlack) {
 		return false // not worth encoding to find out
+	}
+	if _, single := bl.Sender.(wire.SingleNode); single && count > 0 && e.Origin.NodeID != b.Items[0].Origin.NodeID {
+		return false
 	}
 	bl.add(b, e, "")
 	if count > 0 && len(b.Lines) > maxBytes {

@@ -70,8 +70,8 @@ func (s *sender) Encode(b *wire.Batch) error {
 // a snapshot gives old ids to new events.
 func appendID(dst []byte, b *wire.Batch, i int) []byte {
 	item := &b.Items[i]
-	if item.OwnID != "" {
-		dst = append(dst, item.OwnID...)
+	if item.OwnID != "" || item.Origin.IsRelayed() {
+		dst = append(dst, b.ID(i)...)
 	} else {
 		dst = strconv.AppendUint(append(append(dst, b.SpoolID...), ':'), item.Seq, 10)
 	}

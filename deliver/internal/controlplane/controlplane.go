@@ -61,8 +61,11 @@ func (s *Sender) loadIdentity() (identity.Identity, error) {
 	return id, err
 }
 
-// request returns a request for something under the node, with the node's identity as it is now.
-func (s *Sender) request(method string, path ...string) (r *transport.Request, id identity.Identity, err error) {
+// NamesNode implements wire.SingleNode.
+func (*Sender) NamesNode() {}
+
+// request returns a request for something under a node, with this node's identity as it is now. An empty node is this one.
+func (s *Sender) request(method, node string, path ...string) (r *transport.Request, id identity.Identity, err error) {
 	if s.cfg.IdentityDir == "" {
 		id.NodeID = s.env.NodeID()
 	} else if id, err = s.loadIdentity(); err != nil {
@@ -72,7 +75,7 @@ func (s *Sender) request(method string, path ...string) (r *transport.Request, i
 		return nil, id, err
 	}
 	id.NodeID, r.Token = cmp.Or(s.nodeID, id.NodeID), cmp.Or(r.Token, id.Bearer(s.cfg.Schema))
-	return r.Join("v1", "nodes", id.NodeID).Join(path...), id, nil
+	return r.Join("v1", "nodes", cmp.Or(node, id.NodeID)).Join(path...), id, nil
 }
 
 // Schema is the configured schema, or else the one that goes with the identity.
@@ -101,7 +104,7 @@ func (s *Sender) Encode(b *wire.Batch) error {
 
 // Send implements wire.Sender.
 func (s *Sender) Send(ctx context.Context, b *wire.Batch) error {
-	request, id, err := s.request(http.MethodPost, "audit")
+	request, id, err := s.request(http.MethodPost, b.Items[0].Origin.NodeID, "audit")
 	if err != nil {
 		return err
 	}
@@ -146,7 +149,7 @@ func stamped(r *transport.Request) *transport.Request {
 
 // FetchSecret gets one of the node's secrets, still encrypted.
 func (s *Sender) FetchSecret(ctx context.Context, name string) (identity.Secret, error) {
-	request, _, err := s.request(http.MethodGet, "secrets", name)
+	request, _, err := s.request(http.MethodGet, "", "secrets", name)
 	if err != nil {
 		return identity.Secret{}, err
 	}
@@ -179,7 +182,7 @@ func (s *Sender) Key() ([]byte, error) {
 
 // Check implements wire.Sender.
 func (s *Sender) Check(ctx context.Context) []config.Finding {
-	request, id, err := s.request(http.MethodPost, "audit")
+	request, id, err := s.request(http.MethodPost, "", "audit")
 	if err != nil && id.NodeID == "" {
 		return transport.NoCredentials(err, identityRemedy)
 	} else if err != nil {

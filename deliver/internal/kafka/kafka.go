@@ -63,8 +63,11 @@ func (s *sender) Send(ctx context.Context, b *wire.Batch) error {
 func fittingRecords(b *wire.Batch, limit int) []kgo.Record {
 	records := make([]kgo.Record, 0, len(b.Items))
 	headers := make([]kgo.RecordHeader, len(b.Items))
-	key := []byte(b.NodeID)
+	var key []byte
 	for i := range b.Items {
+		if node := b.NodeOf(i); string(key) != node {
+			key = []byte(node)
+		}
 		headers[i] = kgo.RecordHeader{Key: "id", Value: []byte(b.ID(i))}
 		if framing+len(key)+len(headers[i].Value)+len(b.Line(i)) > limit {
 			break

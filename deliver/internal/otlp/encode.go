@@ -23,14 +23,14 @@ const (
 // resource is what tells a node's streams apart in a store. Loki refuses an entry that is an hour
 // behind its stream's newest, so a heartbeat must not share a stream with a backlog. Applications
 // share one, since they choose their own source.
-type resource struct{ namespace, hostname string }
+type resource struct{ namespace, hostname, relayedNode string }
 
 func resourceOf(item *wire.Item) resource {
 	switch item.Source {
 	case entry.SourceAuditd, entry.SourceK8s, entry.SourceSelf:
-		return resource{item.Source, item.Hostname}
+		return resource{item.Source, item.Hostname, item.Origin.NodeID}
 	}
-	return resource{"app", item.Hostname}
+	return resource{"app", item.Hostname, item.Origin.NodeID}
 }
 
 // Encode gives each run of entries with one resource a ResourceLogs, which keeps them in order.
@@ -50,7 +50,7 @@ func (s *sender) writeRun(w io.Writer, b *wire.Batch, first, end int) {
 	of, start := resourceOf(&b.Items[first]), resource.Begin(logsResource)
 	resource.Attribute(resourceAttributes, "service.name", "auditfwd")
 	resource.Attribute(resourceAttributes, "service.namespace", of.namespace)
-	resource.Attribute(resourceAttributes, "service.instance.id", b.NodeID)
+	resource.Attribute(resourceAttributes, "service.instance.id", b.NodeOf(first))
 	resource.Attribute(resourceAttributes, "host.name", of.hostname)
 	resource.End(start)
 	start = scope.Begin(scopeLogsScope)

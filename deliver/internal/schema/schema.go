@@ -38,6 +38,9 @@ var encoders = map[config.Schema]encoder{
 // Append appends e with no newline after it, and as one JSON object unless the schema is raw or OTLP.
 // Settings that name no schema, as an embedder's may, get plexd's.
 func Append(dst []byte, kind config.Schema, e *entry.Entry, origin Origin) []byte {
+	if e.Origin.IsRelayed() {
+		return appendRelayed(dst, kind, e, origin)
+	}
 	if kind == OTLP {
 		return appendRecord(dst, e, origin)
 	}

@@ -40,6 +40,9 @@ func replace(field *[]byte, empty string) (changed bool) {
 // the entry fits or none is left to empty, and names them in the member "omitted".
 func AppendShortened(dst []byte, kind config.Schema, e *entry.Entry, origin Origin, room int) []byte {
 	short, start := *e, len(dst)
+	if e.Origin.IsRelayed() {
+		short, origin = atOrigin(e, origin)
+	}
 	var omitted []string
 	if short.DetailInRaw {
 		short.Detail, short.DetailInRaw = kube.AppendEntryDetail(nil, e), false

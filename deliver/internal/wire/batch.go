@@ -1,6 +1,7 @@
 package wire
 
 import (
+	"cmp"
 	"fmt"
 	"strconv"
 )
@@ -16,11 +17,17 @@ func (b *Batch) Line(i int) []byte {
 
 // ID returns the id of entry i.
 func (b *Batch) ID(i int) string {
+	if origin := &b.Items[i].Origin; origin.IsRelayed() {
+		return origin.ID()
+	}
 	if id := b.Items[i].OwnID; id != "" {
 		return id
 	}
 	return b.SpoolID + ":" + strconv.FormatUint(b.Items[i].Seq, 10)
 }
+
+// NodeOf returns the node that made entry i.
+func (b *Batch) NodeOf(i int) string { return cmp.Or(b.Items[i].Origin.NodeID, b.NodeID) }
 
 // Key names the batch among all that one destination receives, from any node.
 func (b *Batch) Key() string {

@@ -9,6 +9,7 @@ import (
 
 	"github.com/auditfwd/auditfwd/config"
 	"github.com/auditfwd/auditfwd/deliver/internal/meter"
+	"github.com/auditfwd/auditfwd/spool/entry"
 )
 
 // Sender is one type of destination. It encodes, sends and classifies the answer; batching, order,
@@ -34,6 +35,15 @@ type Bounded interface {
 	// Room is the most bytes that entry i of b may have.
 	Room(b *Batch, i int) int
 }
+
+// Recorder is a Sender that takes whole entries, in the place of documents in a schema.
+type Recorder interface {
+	// AppendRecord appends the line of e, whose identity is origin.
+	AppendRecord(dst []byte, e *entry.Entry, origin entry.Origin) []byte
+}
+
+// SingleNode is a Sender whose request names the node. A hub gives it one node's entries in each batch.
+type SingleNode interface{ NamesNode() }
 
 // Env is what a sender is given beside its own settings. Making a sender touches no network.
 type Env struct {
@@ -71,6 +81,8 @@ type Batch struct {
 	// Stamp is the time of sending, for the schema that can carry it. A resend has the same, unless
 	// that has become old.
 	Stamp time.Time
+	// Pending is how many entries waited in the spool behind the batch when it was made.
+	Pending uint64
 	// Best asks for hard compression, in the place of fast.
 	Best bool
 
@@ -93,6 +105,8 @@ type Item struct {
 	Hostname  string
 	// RunID is the run that collected the entry, if that is known.
 	RunID string
+	// Origin is that of a relayed entry.
+	Origin entry.Origin
 }
 
 // Verdict is what a destination's answer means for a batch.

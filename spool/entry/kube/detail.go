@@ -13,7 +13,12 @@ import (
 func AppendDetail(dst, raw []byte) []byte { return appendDetail(dst, raw, mapping.Latest) }
 
 // AppendEntryDetail is AppendDetail for an entry, by the mapping that made it.
-func AppendEntryDetail(dst []byte, e *entry.Entry) []byte { return appendDetail(dst, e.Raw, e.Mapping) }
+func AppendEntryDetail(dst []byte, e *entry.Entry) []byte {
+	if e.Derived != nil {
+		return append(dst, e.Derived.Detail...)
+	}
+	return appendDetail(dst, e.Raw, e.Mapping)
+}
 
 func appendDetail(dst, raw []byte, version entry.Mapping) []byte {
 	var ev event

@@ -1,16 +1,17 @@
-package spool
+// Package quote guesses a Kubernetes event's subject and object from its text.
+//
+// They nearly always quote that text, and storing them again would cost a seventh of the spool. The
+// spool and the relay leave out either only where the function here gives the very same bytes. So
+// these need not understand JSON, but they are part of both formats: what they return must never change.
+package quote
 
 import "bytes"
 
-// A Kubernetes event's subject and object nearly always quote its raw, and storing them again would
-// cost a seventh of the spool. A record leaves out either only where the function here gives the
-// very same bytes. So these need not understand JSON, but they are part of the format: what they
-// return must never change.
+// MaxSize is the size of a text beside which the saving is nothing.
+const MaxSize = 64 << 10
 
-// maxQuoted is the size of a raw beside which the saving is nothing.
-const maxQuoted = 64 << 10
-
-func quoteSubject(dst, raw []byte) []byte {
+// Subject appends the likely subject of the event whose text is raw.
+func Subject(dst, raw []byte) []byte {
 	name, rest := between(raw, `"username":"`, '"')
 	dst = append(append(append(dst, `{"username":"`...), name...), '"')
 	if groups, _ := between(rest, `"groups":[`, ']'); len(groups) > 0 {
@@ -19,7 +20,8 @@ func quoteSubject(dst, raw []byte) []byte {
 	return append(dst, '}')
 }
 
-func quoteObject(dst, raw []byte) []byte {
+// Object appends its likely object.
+func Object(dst, raw []byte) []byte {
 	ref, _ := between(raw, `Ref":{`, '}')
 	dst = append(dst, '"')
 	start := len(dst)
