@@ -10,6 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/documents"
 	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/reconcile"
 	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/report"
 )
@@ -84,11 +85,11 @@ func (c *reconcileCommand) run(cmd *cobra.Command, paths []string) error {
 	}
 	r := reconcile.New(options)
 	origin := report.Origin{Input: describePaths(paths), Made: time.Now(), Version: version}
-	if err := readPaths(cmd, r, paths); err != nil {
+	if err := readPaths(cmd, r.Reader, paths); err != nil {
 		return err
 	}
 	if c.from.name != "" {
-		if err := c.from.read(cmd, r, &origin); err != nil {
+		if err := c.from.read(cmd, r.Reader, &origin); err != nil {
 			return err
 		}
 	}
@@ -113,7 +114,7 @@ func (c *reconcileCommand) write(out io.Writer, result *reconcile.Report, origin
 	return errors.Join(report.Text(out, result, origin), pageErr)
 }
 
-func readPaths(cmd *cobra.Command, r *reconcile.Reconciler, paths []string) error {
+func readPaths(cmd *cobra.Command, r *documents.Reader, paths []string) error {
 	for _, path := range paths {
 		if _, err := os.Stat(path); err != nil && path != "-" {
 			return usageError(err)

@@ -12,6 +12,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/documents"
 	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/reconcile"
 	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/report"
 	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/term"
@@ -27,7 +28,7 @@ type readBack struct {
 	nodeID string
 }
 
-func (b *readBack) read(cmd *cobra.Command, r *reconcile.Reconciler, origin *report.Origin) error {
+func (b *readBack) read(cmd *cobra.Command, r *documents.Reader, origin *report.Origin) error {
 	d, err := b.destination()
 	if err != nil {
 		return err
@@ -74,7 +75,7 @@ func (b *readBack) destination() (config.Destination, error) {
 		case d.Name != b.name:
 			names = append(names, d.Name)
 		case d.Schema != config.SchemaFull && d.Schema != config.SchemaECS:
-			return d, usageErrorf("%s has the schema %s, whose entries have no ids; reconcile needs full or ecs", d.Name, d.Schema)
+			return d, usageErrorf("%s has the schema %s, whose entries have no ids; only full and ecs can be read back", d.Name, d.Schema)
 		default:
 			return d, nil
 		}

@@ -99,7 +99,7 @@ func (s *stream) dropRepeats() (conflicts []conflict) {
 		kept, n := all[0], 1
 		found, differ := conflict{interval: interval{kept.seq, kept.seq}}, false
 		for ; n < len(all) && all[n].seq == kept.seq; n++ {
-			found.otherEvents = found.otherEvents || all[n].observed != kept.observed
+			found.otherEvents = found.otherEvents || kept.isOtherEvent(all[n])
 			differ = differ || found.otherEvents || slices.ContainsFunc(all[:n], func(r record) bool { return r.content.differs(all[n].content) })
 		}
 		if last := len(conflicts) - 1; differ && last >= 0 && conflicts[last].last+1 == kept.seq && conflicts[last].otherEvents == found.otherEvents {

@@ -8,16 +8,15 @@ import (
 	"strings"
 	"time"
 
+	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/documents"
 	"github.com/auditfwd/auditfwd/cursor"
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
 
 var errImpossible = errors.New("its numbers are impossible")
 
-func (d *Document) isOwn() bool { return string(d.Source) == entry.SourceSelf }
-
 // takeOwn takes note of what one of the forwarder's own entries says.
-func (r *Reconciler) takeOwn(s *stream, d *Document) {
+func (r *Reconciler) takeOwn(s *stream, d *documents.Document) {
 	var err error
 	switch string(d.EventType) {
 	case entry.TypeLost:
@@ -33,14 +32,14 @@ func (r *Reconciler) takeOwn(s *stream, d *Document) {
 		run.firstCheckpoint = min(cmp.Or(run.firstCheckpoint, d.Seq), d.Seq)
 	default:
 		if d.Seq == 0 {
-			r.problem("it is an own entry of an unknown type; if the forwarder sent it, use a newer auditfwd")
+			r.Problem("it is an own entry of an unknown type; if the forwarder sent it, use a newer auditfwd")
 		}
 	}
 	switch {
 	case err != nil && d.Shortened:
-		r.problem(fmt.Sprintf("a %s lost its text to fit a syslog message; raise max_message_bytes", d.EventType))
+		r.Problem(fmt.Sprintf("a %s lost its text to fit a syslog message; raise max_message_bytes", d.EventType))
 	case err != nil:
-		r.problem(fmt.Sprintf("the text of a %s is not as the forwarder writes it; export the entries as they were sent", d.EventType))
+		r.Problem(fmt.Sprintf("the text of a %s is not as the forwarder writes it; export the entries as they were sent", d.EventType))
 	}
 }
 
@@ -56,15 +55,15 @@ type notice struct {
 	altered bool
 }
 
-func (s *stream) takeNotice(d *Document) error {
+func (s *stream) takeNotice(d *documents.Document) error {
 	key := noticeKey{string(d.ID), d.ObservedAt.UnixNano()}
 	if known, seen := s.notices[key]; seen {
 		// Spooled notices are compared as entries.
-		known.altered = known.altered || d.Seq == 0 && known.content.differs(d.content)
+		known.altered = known.altered || d.Seq == 0 && known.content.differs(contentOf(d))
 		s.notices[key] = known
 		return nil
 	}
-	n := notice{content: d.content}
+	n := notice{content: contentOf(d)}
 	if err := json.Unmarshal(d.Raw, &n.Loss); err != nil {
 		return err
 	}
@@ -97,7 +96,7 @@ func (s *stream) run(id []byte) *run {
 	return s.runs[string(id)]
 }
 
-func (s *stream) takeRunEdge(d *Document) error {
+func (s *stream) takeRunEdge(d *documents.Document) error {
 	var text struct {
 		CopiedFrom string `json:"copied_from"`
 	}
@@ -116,14 +115,14 @@ func (s *stream) takeRunEdge(d *Document) error {
 }
 
 // runOf gives a START or a STOP from before run_id a run to itself.
-func runOf(d *Document) []byte {
+func runOf(d *documents.Document) []byte {
 	if len(d.RunID) == 0 {
 		return d.ID
 	}
 	return d.RunID
 }
 
-func (r *Reconciler) takeHeartbeat(s *stream, d *Document) error {
+func (r *Reconciler) takeHeartbeat(s *stream, d *documents.Document) error {
 	var text struct {
 		LastSeq     uint64          `json:"last_seq"`
 		Pending     uint64          `json:"pending"`
@@ -172,7 +171,7 @@ func (s *stream) mention(nodeID []byte, destination string) {
 }
 
 // takeSeal takes a seal at its word: "verify" checks its signature.
-func (r *Reconciler) takeSeal(s *stream, d *Document) error {
+func (r *Reconciler) takeSeal(s *stream, d *documents.Document) error {
 	var text struct {
 		Destination string  `json:"destination"`
 		Origin      uint64  `json:"origin_seq"`

@@ -4,10 +4,11 @@ import (
 	"cmp"
 	"slices"
 	"sort"
+
+	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/documents"
 )
 
-// maxSeq is far above any real sequence number, and keeps sums and successors from overflowing.
-const maxSeq = 1 << 53
+const maxSeq = documents.MaxSeq
 
 // interval is the sequence numbers from first to last. It is empty if last is less.
 type interval struct{ first, last uint64 }

@@ -11,10 +11,11 @@ import (
 	"fmt"
 	"slices"
 	"time"
+
+	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/documents"
 )
 
 const (
-	maxProblems = 50
 	// A report has about maxReportedGaps at most, but each node may have minGaps.
 	maxReportedGaps, minGaps = 100_000, 10
 )
@@ -36,68 +37,39 @@ func (o *Options) includes(t time.Time) bool { return !t.Before(o.Since) && o.is
 // Prover checks the contents of entries. It is called from one goroutine at a time.
 type Prover interface {
 	// Observe is shown each document that has an id, in any order, repeats too.
-	Observe(d *Document)
+	Observe(d *documents.Document)
 	// Judge may add to a finished node's Altered and Notes, and make its verdict worse.
 	Judge(n *Node)
 }
 
-// Reconciler takes documents in any order. It is for one goroutine.
+// Reconciler takes documents in any order, from its Reader. It is for one goroutine.
 type Reconciler struct {
-	options  Options
-	input    input
-	parser   parser
-	document Document
-	place    place
-
-	streams  map[string]*stream
-	problems []Problem
-	// torn counts the lines that a crash cut short. matches is the most that a search said it had found.
-	documents, torn, hits, matches uint64
-}
-
-// place is where the reading is. Its line is 0 before the first.
-type place struct {
-	name string
-	line int
+	*documents.Reader
+	options Options
+	streams map[string]*stream
 }
 
 // New returns a Reconciler that has read nothing.
 func New(options Options) *Reconciler {
-	return &Reconciler{options: options, streams: map[string]*stream{}, problems: []Problem{}}
-}
-
-func (r *Reconciler) problem(text string) {
-	if len(r.problems) >= maxProblems && !slices.ContainsFunc(r.problems, func(p Problem) bool { return p.Text == text }) {
-		text = "there are further problems"
-	}
-	if i := slices.IndexFunc(r.problems, func(p Problem) bool { return p.Text == text }); i >= 0 {
-		r.problems[i].Count++
-		return
-	}
-	where := r.place.name
-	if r.place.line > 0 {
-		where = fmt.Sprintf("%s:%d", where, r.place.line)
-	}
-	r.problems = append(r.problems, Problem{Place: where, Count: 1, Text: text})
+	r := &Reconciler{options: options, streams: map[string]*stream{}}
+	r.Reader = documents.NewReader(r.take)
+	return r
 }
 
 // Report judges what has been read. It is called once.
 func (r *Reconciler) Report() Report {
-	report := Report{Verdict: Complete, Since: r.options.Since, Until: r.options.Until, Documents: r.documents, Nodes: r.judge(), Notes: []string{}}
-	r.place = place{}
-	if r.hits < r.matches {
-		r.problem(fmt.Sprintf("a search found %d documents, and only %d hits were given; give every page", r.matches, r.hits))
-	}
-	if len(report.Nodes) == 0 && len(r.problems) == 0 {
-		r.problem("there is no entry to judge; check the input and the period")
+	read := r.Finish()
+	report := Report{Verdict: Complete, Since: r.options.Since, Until: r.options.Until, Documents: read.Documents, Problems: read.Problems, Nodes: r.judge(), Notes: []string{}}
+	if len(report.Nodes) == 0 && len(report.Problems) == 0 {
+		report.problem("there is no entry to judge; check the input and the period")
 	}
 	if len(report.Nodes) > 0 && !slices.ContainsFunc(report.Nodes, func(n Node) bool { return !n.LastHeard.Before(r.options.Since) }) {
-		r.problem("no node was heard of in the period; check the input and the period, and that the forwarders are running")
+		report.problem("no node was heard of in the period; check the input and the period, and that the forwarders are running")
 	}
-	if r.torn > 0 {
-		report.Notes = append(report.Notes, fmt.Sprintf("Lines that break off, as when a crash interrupts a write, were not counted as received: %d.", r.torn))
+	if read.Torn > 0 {
+		report.Notes = append(report.Notes, fmt.Sprintf("Lines that break off, as when a crash interrupts a write, were not counted as received: %d.", read.Torn))
 	}
-	if report.Problems = r.problems; len(r.problems) > 0 {
+	if len(report.Problems) > 0 {
 		report.Verdict = Unknown
 	}
 	if len(report.Nodes) > 0 && report.Nodes[0].Verdict.Severity() > report.Verdict.Severity() {

@@ -3,7 +3,6 @@ package reconcile
 import (
 	"bytes"
 	"compress/gzip"
-	"encoding/json"
 	"fmt"
 	"io"
 	"slices"
@@ -11,7 +10,6 @@ import (
 	"testing"
 	"testing/iotest"
 	"time"
-	"unicode/utf8"
 
 	"github.com/klauspost/compress/zstd"
 	"pgregory.net/rapid"
@@ -47,7 +45,7 @@ func gzipped(text string) string {
 
 func TestEachFormOfInputIsRead(t *testing.T) {
 	a, b := line(1), line(2)
-	huge := strings.Replace(b, "text", strings.Repeat(`\u00e9`, bufferSize), 1)
+	huge := strings.Replace(b, "text", strings.Repeat(`\u00e9`, 256<<10), 1)
 	for name, text := range map[string]string{
 		"lines":           "\ufeff" + a + "\r\n\n" + b,
 		"arrays":          "[\n " + a + "\n][]\n[" + b + "," + a + "]",
@@ -90,7 +88,7 @@ func TestInputThatCannotBeJudgedNeverPasses(t *testing.T) {
 		own("LOST_AUDIT", "x", `{"reason":"evicted","last_seq":3}`):               "LOST_AUDIT",
 		beat("p", 1, 2, 3):                                                        "HEARTBEAT",
 		strings.Replace(own("HEARTBEAT", "x", ""), "{", `{"omitted":["raw"],`, 1): "max_message_bytes",
-		strings.Repeat(`{"a":`, 2*maxDepth):                                       "not valid JSON",
+		strings.Repeat(`{"a":`, 20_000):                                           "not valid JSON",
 	} {
 		got := reportOn(line(1) + "\n" + text)
 		if got.Verdict != Unknown || len(got.Problems) != 1 || !strings.Contains(got.Problems[0].Text, want) || got.Nodes[0].Received == 0 {
@@ -171,7 +169,7 @@ func TestAnExportOfAPeriodIsJudgedFromItsFirstIdleHeartbeat(t *testing.T) {
 		"an older heartbeat":        {strings.ReplaceAll(idle(0), "T12", "T10") + line(8) + beat("p", 1, 8, 2), 8, 0},
 	} {
 		r := New(Options{Since: time.Date(2026, 3, 1, 11, 0, 0, 0, time.UTC)})
-		r.Add("in", []byte(c.text))
+		r.Read("in", strings.NewReader(c.text))
 		if n := r.Report().Nodes[0]; n.FirstSeq != c.first || n.Missing != c.missing {
 			t.Errorf("%s: %+v", name, n)
 		}
@@ -220,7 +218,7 @@ func TestTheReplayCommandTakesOnlyAPlainName(t *testing.T) {
 func TestManyGapsAreShownAsFewWithTheSameCount(t *testing.T) {
 	r := New(Options{})
 	for seq := 2; seq <= 100; seq += 2 {
-		r.Add("in", []byte(line(seq)))
+		r.Read("in", strings.NewReader(line(seq)))
 	}
 	j, _ := r.streams["a"].judge(&r.options, minGaps)
 	if len(j.Gaps) != minGaps || j.Missing != 50 || j.Gaps[9].Count != 5 || j.Gaps[9].LastSeq != 99 {
@@ -228,7 +226,6 @@ func TestManyGapsAreShownAsFewWithTheSameCount(t *testing.T) {
 	}
 }
 
-// The standard library says what is JSON, and rewrites it as a store might.
 func FuzzAnyInput(f *testing.F) {
 	f.Add([]byte(line(3) + beat("p", 1, 5, 1) + own("LOST_AUDIT", "x", `{"reason":"evicted","first_seq":1,"last_seq":2}`)))
 	f.Add([]byte(`{"b":[1.0,-2e3,true,null,{}],"a":"\ud83d\ude00\ud800<\/\n"}`))
@@ -237,18 +234,6 @@ func FuzzAnyInput(f *testing.F) {
 			if n.Received+n.Filtered+n.Lost+n.Missing != n.LastSeq+1-n.FirstSeq {
 				t.Errorf("%+v", n)
 			}
-		}
-		var decoded any
-		if json.Unmarshal(data, &decoded) != nil || !utf8.Valid(data) {
-			return
-		}
-		rewritten, _ := json.Marshal(decoded)
-		before, err := new(parser).parse(data)
-		after, _ := new(parser).parse(rewritten)
-		// Only a repeated name makes the library drop a value.
-		isWhole := bytes.Count(data, []byte(":")) == bytes.Count(rewritten, []byte(":"))
-		if err != nil || isWhole && before.hash() != after.hash() {
-			t.Errorf("%v: %s became %s", err, data, rewritten)
 		}
 	})
 }

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/documents"
 	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/proof"
 )
 
@@ -49,14 +50,10 @@ type Report struct {
 	Notes []string `json:"notes"`
 }
 
+func (r *Report) problem(text string) { r.Problems = append(r.Problems, Problem{Count: 1, Text: text}) }
+
 // Problem is input that could not be judged.
-type Problem struct {
-	// Place is where it was first met, such as "dump.jsonl:17". Count is how often it was.
-	Place string `json:"place,omitempty"`
-	Count uint64 `json:"count"`
-	// Text names the cause and the remedy.
-	Text string `json:"text"`
-}
+type Problem = documents.Problem
 
 // Node is the account of one spool id. A node whose spool was restored or replaced has several.
 type Node struct {

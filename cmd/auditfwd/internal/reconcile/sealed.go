@@ -5,6 +5,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/documents"
 	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/proof"
 )
 
@@ -22,9 +23,9 @@ func NewSeals(keys []ed25519.PublicKey, since, until time.Time) *Seals {
 }
 
 // Observe leaves out what was made for one destination alone, which is not sealed.
-func (s *Seals) Observe(d *Document) {
+func (s *Seals) Observe(d *documents.Document) {
 	if d.Seq != 0 {
-		s.checker.AddDocument(proof.Document{JSON: d.JSON, ECS: d.ECS, Shortened: d.Shortened, SpoolID: string(d.SpoolID), Seq: d.Seq})
+		s.checker.AddDocument(proof.Document{JSON: d.JSON(), ECS: d.ECS, Shortened: d.Shortened || d.Partial || d.Flat, SpoolID: string(d.SpoolID), Seq: d.Seq})
 	}
 }
 

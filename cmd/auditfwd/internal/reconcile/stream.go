@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"slices"
 	"time"
+
+	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/documents"
 )
 
 // record is all that is kept of a copy of an entry.
@@ -14,6 +16,11 @@ type record struct {
 }
 
 func (r record) time() time.Time { return time.Unix(0, r.observed).UTC() }
+
+// isOtherEvent allows for a store that keeps milliseconds, and for OTLP stores that keep only the event's time.
+func (r record) isOtherEvent(other record) bool {
+	return r.observed/1e6 != other.observed/1e6 && !r.content.isReshaped() && !other.content.isReshaped()
+}
 
 func compareRecords(a, b record) int {
 	if a.seq != b.seq {
@@ -86,7 +93,10 @@ func (r *Reconciler) stream(id []byte) *stream {
 	return s
 }
 
-func (r *Reconciler) take(d *Document) {
+func (r *Reconciler) take(d *documents.Document) {
+	if r.options.Prover != nil {
+		r.options.Prover.Observe(d)
+	}
 	s := r.stream(d.SpoolID)
 	s.hear(d.NodeID, d.ObservedAt.UTC())
 	if d.Seq != 0 {
@@ -94,12 +104,12 @@ func (r *Reconciler) take(d *Document) {
 		if d.Ahead {
 			set = &s.ahead
 		}
-		*set = addToSet(*set, record{d.Seq, d.ObservedAt.UnixNano(), d.content}, compareRecords)
+		*set = addToSet(*set, record{d.Seq, d.ObservedAt.UnixNano(), contentOf(d)}, compareRecords)
 		if r.options.includes(d.ObservedAt) {
 			s.copies++
 		}
 	}
-	if d.isOwn() {
+	if d.IsOwn() {
 		r.takeOwn(s, d)
 	}
 }

@@ -1,11 +1,13 @@
-package reconcile
+package documents
 
 import (
+	"bytes"
 	"errors"
 	"hash/maphash"
 	"math"
 	"math/bits"
 	"strconv"
+	"time"
 	"unicode/utf16"
 	"unicode/utf8"
 )
@@ -15,8 +17,11 @@ import (
 
 const (
 	maxDepth = 10_000
-	// keptDepth reaches hits.hits[]._source.event.id. What is deeper is only hashed.
-	keptDepth = 5
+	// keptDepth is beyond that of any field of ecs. What is deeper is only hashed, and so is the inside of
+	// an array's elements, which keeps a page of search hits small.
+	keptDepth = 16
+	// exactDigits is how many a float64 keeps.
+	exactDigits = 15
 )
 
 var (
@@ -36,17 +41,18 @@ type value struct {
 	size int
 }
 
-// tree is a value followed by what is within it. An empty tree is a member that is absent.
-type tree []value
+// Tree is a value followed by what is within it. An empty tree is a member that is absent.
+type Tree []value
 
-// each yields the members or elements.
-func (t tree) each(yield func(tree) bool) {
+// Each yields the members or elements.
+func (t Tree) Each(yield func(Tree) bool) {
 	for i := 1; i < len(t) && yield(t[i:i+t[i].size]); {
 		i += t[i].size
 	}
 }
 
-func (t tree) get(name string) tree {
+// Get returns the first member of a name.
+func (t Tree) Get(name string) Tree {
 	for i := 1; i < len(t); i += t[i].size {
 		if string(t[i].name) == name {
 			return t[i : i+t[i].size]
@@ -55,57 +61,79 @@ func (t tree) get(name string) tree {
 	return nil
 }
 
-// is reports whether the value begins with the given byte, such as a brace.
-func (t tree) is(first byte) bool { return len(t) > 0 && t[0].json[0] == first }
+// Is reports whether the value begins with the given byte, such as a brace.
+func (t Tree) Is(first byte) bool { return len(t) > 0 && t[0].json[0] == first }
 
-func (t tree) text() []byte {
+// Name returns a member's name.
+func (t Tree) Name() []byte { return t[0].name }
+
+// Text returns a string's value.
+func (t Tree) Text() []byte {
 	if len(t) == 0 {
 		return nil
 	}
 	return t[0].text
 }
 
-func (t tree) json() []byte {
+// JSON returns the value as it is spelt.
+func (t Tree) JSON() []byte {
 	if len(t) == 0 {
 		return nil
 	}
 	return t[0].json
 }
 
-func (t tree) hash() uint64 {
+// Hash is equal for members that differ only in order, escapes and the spelling of numbers and times.
+func (t Tree) Hash() uint64 {
 	if len(t) == 0 {
 		return 0
 	}
 	return t[0].hash
 }
 
-// count returns a whole number, or 0 for anything else.
-func (t tree) count() uint64 {
-	n, _ := strconv.ParseUint(string(t.json()), 10, 63)
-	return n
+// Count returns a whole number, however it is spelt and also from a string, or 0 for anything else.
+func (t Tree) Count() uint64 {
+	n, err := strconv.ParseFloat(string(bytes.Trim(t.JSON(), `"`)), 64)
+	if err != nil || n < 0 || n > MaxSeq || n != math.Trunc(n) {
+		return 0
+	}
+	return uint64(n)
 }
 
-type parser struct {
+// IsTrue reports whether the value is true, or the string that a flat store makes of that.
+func (t Tree) IsTrue() bool { return t.Is('t') || string(t.Text()) == "true" }
+
+// Time returns the time in a string.
+func (t Tree) Time() (at time.Time, ok bool) { return parseTime(t.Text()) }
+
+func parseTime(text []byte) (at time.Time, ok bool) {
+	const shortest = len("2006-01-02T15:04:05Z")
+	ok = len(text) >= shortest && text[10] == 'T' && text[4] == '-' && at.UnmarshalText(text) == nil
+	return at.UTC(), ok
+}
+
+// Parser reads JSON into trees. Its zero value is ready.
+type Parser struct {
 	data   []byte
 	at     int
-	values tree
+	values Tree
 	// unescaped has room for all of data, so that texts in it never move.
 	unescaped []byte
 	err       error
 }
 
-// parse reads the value that data begins with. The tree is valid until the next call.
-func (p *parser) parse(data []byte) (tree, error) {
+// Parse reads the value that data begins with. The tree is valid until the next call.
+func (p *Parser) Parse(data []byte) (Tree, error) {
 	if cap(p.unescaped) < len(data) {
 		p.unescaped = make([]byte, len(data))
 	}
 	p.data, p.at, p.values, p.unescaped, p.err = data, 0, p.values[:0], p.unescaped[:0], nil
-	p.value(nil, 0)
+	p.value(nil, 0, keptDepth)
 	return p.values, p.err
 }
 
 // fail keeps the first error, and ends the input.
-func (p *parser) fail() {
+func (p *Parser) fail() {
 	if p.err == nil {
 		if p.err = errSyntax; p.at >= len(p.data) {
 			p.err = errShort
@@ -115,7 +143,7 @@ func (p *parser) fail() {
 }
 
 // peek returns the next byte that is not a space, or 0 at the end.
-func (p *parser) peek() byte {
+func (p *Parser) peek() byte {
 	for ; p.at < len(p.data); p.at++ {
 		if c := p.data[p.at]; c > ' ' || c != ' ' && c != '\n' && c != '\r' && c != '\t' {
 			return c
@@ -124,7 +152,7 @@ func (p *parser) peek() byte {
 	return 0
 }
 
-func (p *parser) take(c byte) bool {
+func (p *Parser) take(c byte) bool {
 	if p.peek() != c {
 		return false
 	}
@@ -132,10 +160,11 @@ func (p *parser) take(c byte) bool {
 	return true
 }
 
-func (p *parser) value(name []byte, depth int) (hash uint64) {
+// value lists the value unless levels is negative, and so many levels within it.
+func (p *Parser) value(name []byte, depth, levels int) (hash uint64) {
 	first := p.peek()
 	start, index := p.at, len(p.values)
-	if depth <= keptDepth {
+	if levels >= 0 {
 		p.values = append(p.values, value{})
 	}
 	var text []byte
@@ -144,22 +173,26 @@ func (p *parser) value(name []byte, depth int) (hash uint64) {
 		p.fail()
 	case first == '"':
 		text = p.string()
-		hash = maphash.Bytes(seed, text)
+		if at, ok := parseTime(text); ok {
+			hash = maphash.Comparable(seed, [2]int64{at.Unix(), int64(at.Nanosecond())})
+		} else {
+			hash = maphash.Bytes(seed, text)
+		}
 	case first == '{':
-		hash = p.object(depth)
+		hash = p.object(depth, levels)
 	case first == '[':
-		hash = p.array(depth)
+		hash = p.array(depth, levels)
 	default:
 		hash = p.scalar()
 	}
-	hash = mix(hash, maphash.Bytes(seed, name))
-	if depth <= keptDepth {
+	hash = Mix(hash, maphash.Bytes(seed, name))
+	if levels >= 0 {
 		p.values[index] = value{name, text, p.data[start:p.at], hash, len(p.values) - index}
 	}
 	return hash
 }
 
-func (p *parser) object(depth int) (hash uint64) {
+func (p *Parser) object(depth, levels int) (hash uint64) {
 	if p.at++; p.take('}') {
 		return '{'
 	}
@@ -168,7 +201,7 @@ func (p *parser) object(depth int) (hash uint64) {
 		if !p.take(':') {
 			break
 		}
-		if hash += p.value(name, depth+1); p.take('}') {
+		if hash += p.value(name, depth+1, levels-1); p.take('}') {
 			return hash
 		} else if !p.take(',') {
 			break
@@ -178,12 +211,12 @@ func (p *parser) object(depth int) (hash uint64) {
 	return 0
 }
 
-func (p *parser) array(depth int) (hash uint64) {
+func (p *Parser) array(depth, levels int) (hash uint64) {
 	if p.at++; p.take(']') {
 		return '['
 	}
 	for {
-		if hash = mix(hash, p.value(nil, depth+1)); p.take(']') {
+		if hash = Mix(hash, p.value(nil, depth+1, min(levels-1, 0))); p.take(']') {
 			return hash
 		} else if !p.take(',') {
 			p.fail()
@@ -192,8 +225,8 @@ func (p *parser) array(depth int) (hash uint64) {
 	}
 }
 
-// scalar hashes a number as a float64, since a store may have held it as one.
-func (p *parser) scalar() uint64 {
+// scalar hashes a number as a float64, with its digits if it has more than that keeps.
+func (p *Parser) scalar() uint64 {
 	start := p.at
 	for ; p.at < len(p.data); p.at++ {
 		if c := p.data[p.at]; (c < '0' || c > '9') && (c < 'a' || c > 'z') && c != '-' && c != '+' && c != '.' && c != 'E' {
@@ -209,7 +242,14 @@ func (p *parser) scalar() uint64 {
 	if err != nil && !errors.Is(err, strconv.ErrRange) || word[len(word)-1] > '9' {
 		p.fail()
 	}
-	return maphash.Comparable(seed, math.Float64bits(number))
+	hash := maphash.Comparable(seed, math.Float64bits(number))
+	if len(word) > exactDigits {
+		mantissa, _, _ := bytes.Cut(bytes.ToLower(word), []byte("e"))
+		if digits := bytes.Trim(bytes.ReplaceAll(mantissa, []byte("."), nil), "-0"); len(digits) > exactDigits {
+			hash = Mix(hash, maphash.Bytes(seed, digits))
+		}
+	}
+	return hash
 }
 
 // simpleEscapes has what a backslash and one letter stand for, and isSpecial what ends a plain run.
@@ -223,7 +263,7 @@ var (
 	}()
 )
 
-func (p *parser) string() []byte {
+func (p *Parser) string() []byte {
 	data, start := p.data, p.at+1
 	i := start
 	for i < len(data) && !isSpecial[data[i]] {
@@ -290,8 +330,8 @@ func codeUnit(data []byte) (r rune, size int) {
 	return r, 6
 }
 
-// mix combines two hashes, in order.
-func mix(a, b uint64) uint64 {
+// Mix combines two hashes, in order.
+func Mix(a, b uint64) uint64 {
 	high, low := bits.Mul64(a^0x9e3779b97f4a7c15, b^0xc2b2ae3d27d4eb4f)
 	return high ^ low
 }

@@ -1,4 +1,4 @@
-package reconcile
+package documents
 
 import (
 	"bufio"
@@ -20,7 +20,7 @@ const (
 	// maxValue admits the largest entry with every byte escaped, and a large page of search hits.
 	maxValue = 256 << 20
 
-	whatIsRead = "reconcile reads entries in the full or ecs schema, as JSON lines, arrays or search hits"
+	whatIsRead = "give entries in the full or ecs schema, as JSON lines, arrays, search hits or a log store's export"
 )
 
 // entryStarts is how the forwarder begins an entry, in each schema.
@@ -38,7 +38,7 @@ type input struct {
 }
 
 // ReadPath reads a file, or every file below a directory.
-func (r *Reconciler) ReadPath(path string) {
+func (r *Reader) ReadPath(path string) {
 	if info, err := os.Stat(path); err != nil || !info.IsDir() {
 		r.readFile(path)
 		return
@@ -51,7 +51,7 @@ func (r *Reconciler) ReadPath(path string) {
 			r.unreadable(err)
 		case file.IsDir():
 		case statErr == nil && !info.Mode().IsRegular():
-			r.problem("it is not a file, and was passed over; name it by itself to have it read")
+			r.Problem("it is not a file, and was passed over; name it by itself to have it read")
 		default:
 			r.readFile(path)
 		}
@@ -59,7 +59,7 @@ func (r *Reconciler) ReadPath(path string) {
 	})
 }
 
-func (r *Reconciler) readFile(path string) {
+func (r *Reader) readFile(path string) {
 	file, err := os.Open(path)
 	if r.place = (place{name: path}); err != nil {
 		r.unreadable(err)
@@ -69,19 +69,16 @@ func (r *Reconciler) readFile(path string) {
 	r.Read(path, file)
 }
 
-func (r *Reconciler) unreadable(err error) {
+func (r *Reader) unreadable(err error) {
 	if inPath, ok := errors.AsType[*fs.PathError](err); ok {
 		err = inPath.Err
 	}
-	r.problem(fmt.Sprintf("it cannot be read to its end: %v", err))
+	r.Problem(fmt.Sprintf("it cannot be read to its end: %v", err))
 }
-
-// Add is Read for input that is in memory.
-func (r *Reconciler) Add(name string, value []byte) { r.Read(name, bytes.NewReader(value)) }
 
 // Read takes all that a file, an object, a record or a page of search hits holds: JSON lines or
 // arrays, plain or compressed. What cannot be read or judged becomes a Problem at the named place.
-func (r *Reconciler) Read(name string, from io.Reader) {
+func (r *Reader) Read(name string, from io.Reader) {
 	in, inArray := &r.input, false
 	in.open(from)
 	r.place = place{name, 1}
@@ -104,7 +101,7 @@ func (r *Reconciler) Read(name string, from io.Reader) {
 	if !errors.Is(in.err, io.EOF) {
 		r.unreadable(in.err)
 	} else if inArray {
-		r.problem("the array breaks off; export it again")
+		r.Problem("the array breaks off; export it again")
 	}
 }
 
@@ -114,26 +111,26 @@ func opensArray(text []byte) bool {
 }
 
 // readValue takes the object that comes next, or else passes over its first line.
-func (r *Reconciler) readValue() (ok bool) {
+func (r *Reader) readValue() (ok bool) {
 	in := &r.input
-	t, err := r.parser.parse(in.rest)
+	t, err := r.parsers[0].Parse(in.rest)
 	for errors.Is(err, errShort) && in.err == nil && len(in.rest) < maxValue {
 		in.fill(min(2*len(in.rest), maxValue))
-		t, err = r.parser.parse(in.rest)
+		t, err = r.parsers[0].Parse(in.rest)
 	}
 	switch {
 	case err == nil:
-		r.unwrap(t)
-		r.skip(len(t.json()))
+		r.unwrap(t, 0)
+		r.skip(len(t.JSON()))
 		return true
 	case r.isTorn():
-		r.torn++
+		r.summary.Torn++
 	case errors.Is(err, errSyntax):
-		r.problem("it is not valid JSON; " + whatIsRead)
+		r.Problem("it is not valid JSON; " + whatIsRead)
 	case in.err == nil:
-		r.problem(fmt.Sprintf("it is larger than %d MiB; export smaller pages", maxValue>>20))
+		r.Problem(fmt.Sprintf("it is larger than %d MiB; export smaller pages", maxValue>>20))
 	default:
-		r.problem("the JSON breaks off; export it again, or wait until it has been written")
+		r.Problem("the JSON breaks off; export it again, or wait until it has been written")
 	}
 	r.skipLine()
 	return false
@@ -141,10 +138,10 @@ func (r *Reconciler) readValue() (ok bool) {
 
 // isTorn reports whether the next line is the start of an entry, as a crash leaves it in a file that
 // was written on afterwards. The entry is then sent again, or else its absence shows.
-func (r *Reconciler) isTorn() bool {
+func (r *Reader) isTorn() bool {
 	line, after, _ := bytes.Cut(r.input.rest, []byte{'\n'})
 	line = bytes.TrimRight(line, "\x00")
-	if _, err := r.parser.parse(line); !errors.Is(err, errShort) || len(after) == 0 {
+	if _, err := r.parsers[0].Parse(line); !errors.Is(err, errShort) || len(after) == 0 {
 		return false
 	}
 	for _, start := range entryStarts {
@@ -160,22 +157,22 @@ func beginsEntry(text []byte) bool {
 }
 
 // skipPrefix passes over what a syslog server put before an entry, or else over the line.
-func (r *Reconciler) skipPrefix() {
+func (r *Reader) skipPrefix() {
 	rest := r.input.rest
 	if i := bytes.IndexAny(rest[:min(len(rest), lookahead/2)], "{\n"); i >= 0 && beginsEntry(rest[i:]) {
 		r.skip(i)
 		return
 	}
-	r.problem("it is not an entry; " + whatIsRead)
+	r.Problem("it is not an entry; " + whatIsRead)
 	r.skipLine()
 }
 
-func (r *Reconciler) skip(n int) {
+func (r *Reader) skip(n int) {
 	r.place.line += bytes.Count(r.input.rest[:n], []byte{'\n'})
 	r.input.rest = r.input.rest[n:]
 }
 
-func (r *Reconciler) skipLine() {
+func (r *Reader) skipLine() {
 	for in := &r.input; len(in.rest) > 0; in.fill(1) {
 		if i := bytes.IndexByte(in.rest, '\n'); i >= 0 {
 			r.skip(i)
@@ -207,7 +204,7 @@ func (in *input) fill(want int) {
 		in.buffer = make([]byte, max(want, bufferSize))
 	}
 	held := copy(in.buffer, in.rest)
-	for held < max(want, bufferSize/2) && in.err == nil {
+	for held < max(want, len(in.buffer)/2) && in.err == nil {
 		var n int
 		n, in.err = in.plain.Read(in.buffer[held:])
 		held += n
