@@ -169,7 +169,7 @@ func examineDelivery(d auditfwd.DestinationStatus, running bool) []config.Findin
 	case d.LastError != "":
 		findings = append(findings, config.Finding{
 			Check: "delivery", OK: d.State != auditfwd.StateDown, Detail: "the forwarder's last attempt failed: " + d.LastError,
-			Remedy: "it retries with smaller batches, at most five minutes apart; restart it to retry at once",
+			Remedy: "it retries after waits that grow to five minutes, or longer if Retry-After or report_interval says so; restart it to retry at once",
 		})
 	}
 	return findings
