@@ -56,6 +56,7 @@ func newPipeline(cfg *config.Config, version string, embedded []collect.AuditSou
 	if err != nil {
 		return nil, err
 	}
+	workers.ReportSources(sources)
 	var runID [8]byte
 	_, _ = rand.Read(runID[:])
 	self := entry.Self{Hostname: cfg.Hostname, PID: os.Getpid(), RunID: fmt.Sprintf("%x", runID)}

@@ -79,6 +79,8 @@ type Tally struct {
 	First    uint64 `json:"first_seq"`
 	Last     uint64 `json:"last_seq"`
 	Filtered uint64 `json:"filtered"`
+	// Relayed is the part of Filtered that a hub sent under other nodes' ids.
+	Relayed uint64 `json:"relayed,omitempty"`
 }
 
 // Flight is the batch after Seq. It is saved before it is first sent, so that a resend is the same

@@ -19,6 +19,7 @@ import (
 	"github.com/auditfwd/auditfwd/deliver/internal/meter"
 	"github.com/auditfwd/auditfwd/deliver/internal/wire"
 	"github.com/auditfwd/auditfwd/deliver/internal/worker"
+	"github.com/auditfwd/auditfwd/internal/health"
 	"github.com/auditfwd/auditfwd/spool"
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
@@ -51,6 +52,7 @@ type runningWorker struct {
 // the network nor the spool. A reporter takes the place of the control plane and the local endpoint.
 func NewWorkers(cfg *config.Config, reporter AuditReporter, logger *slog.Logger) (*Workers, error) {
 	ws := &Workers{env: worker.Env{NodeID: nodeIDOf(cfg), Turn: make(chan struct{}, 1), Logger: logger}, places: map[string]string{}}
+	ws.env.Sources = func() []health.Source { return nil }
 	// prepare returns a destination that lacks only its sender and filter, and the sender's environment.
 	prepare := func(name string, settings config.Delivery, place string) (worker.Destination, wire.Env) {
 		// A reporter's section may be missing from cfg, and then has had no defaults.
@@ -110,6 +112,9 @@ func (ws *Workers) Names() (names []string) {
 
 // NodeID returns the node's name as destinations see it.
 func (ws *Workers) NodeID() string { return ws.env.NodeID() }
+
+// ReportSources has heartbeats give the condition of the sources. It is called before Start.
+func (ws *Workers) ReportSources(sources health.Reporter) { ws.env.Sources = sources.Health }
 
 // WantOwnEvents reports whether any destination takes START and STOP.
 func (ws *Workers) WantOwnEvents() bool {

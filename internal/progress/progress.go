@@ -88,6 +88,8 @@ type Batch struct {
 	// Sent counts the entries that are sent or declared lost, and Filtered the events that are left out.
 	Sent     uint64 `json:"sent"`
 	Filtered uint64 `json:"filtered,omitempty"`
+	// Relayed is the part of Sent that arrives under other nodes' ids.
+	Relayed uint64 `json:"relayed,omitempty"`
 	// Start and End are when the first entry that is sent, and entry Last, were collected.
 	Start time.Time `json:"start,omitzero"`
 	End   time.Time `json:"end,omitzero"`

@@ -102,6 +102,8 @@ func (p *Plan) notTaken(now time.Time, a *Attempt, v verdict) (rejection error) 
 		// The entries are judged without it, even if the answer took so long that another is due.
 		p.batchAt(a.From).Heartbeat = nil
 		return nil
+	case len(a.Items) == 0:
+		p.fail(now, a, v) // it has only a note
 	case len(a.Items) == 1:
 	case v.itemised || v.taken > 0:
 		size.shrink(0, bisecting) // the next entry is known to be refused
@@ -129,6 +131,7 @@ func (p *Plan) accept(now time.Time, a *Attempt, took time.Duration) {
 		p.count(len(a.Items))
 		p.batchAt(a.From).Status = progress.Accepted
 		p.level.sent(a.Size, took/time.Duration(a.beside+1))
+		p.grown = max(p.grown, grownAfter(a.Size, took))
 		p.width.succeed(a, took, p.MaxInFlight)
 	case Notice:
 		p.passLosses(a)
@@ -167,7 +170,7 @@ func (p *Plan) keepFirst(a *Attempt, count int) *Attempt {
 	first, last := *a, a.Items[count-1]
 	first.Items, first.Size = a.Items[:count], a.Size*count/len(a.Items)
 	first.Last, first.Sent, first.Filtered = last.Seq, uint64(count), last.Filtered
-	first.Heartbeat = nil
+	first.Relayed, first.Heartbeat = countRelayed(first.Items, nil), nil
 	p.place(first.Batch)
 	return &first
 }
@@ -191,6 +194,7 @@ func (p *Plan) Rejected(now time.Time, a *Attempt, count int, losses []entry.Los
 		a = p.keepFirst(a, count) // a seal's reader expects the range of a notice to end with its loss
 	}
 	if len(losses) > 0 {
+		a.Relayed = countRelayed(a.Items, losses)
 		p.placeNotice(now, a.Batch, losses)
 	} else {
 		p.batchAt(a.From).Status = progress.Skipped

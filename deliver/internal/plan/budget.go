@@ -107,7 +107,7 @@ func (p *Plan) admit(a *Attempt) error {
 	default:
 		p.dirty = p.dirty || !p.state.Traffic.Spent
 		p.state.Traffic.Spent = true
-		if a.Kind == Entries && a.Size > ordinarySize {
+		if a.Kind == Entries && len(a.Items) == 1 && a.Size > ordinarySize {
 			p.state.Obstacle = progress.Obstacle{Seq: a.Items[0].Seq, Bytes: a.Size}
 		}
 	}

@@ -23,6 +23,8 @@ type Found struct {
 	Last, Filtered uint64
 	Size           int
 	Closed         bool
+	// Note means that the batch ends in an entry which is not among the items, and is sent even without them.
+	Note bool
 	// These are when entry From, the first item and entry Last were collected.
 	Oldest, Start, End time.Time
 	// Stamp is the time that the batch was encoded with, if it was prepared in advance.
@@ -35,7 +37,7 @@ type Found struct {
 func (p *Plan) Draft(now time.Time, r Read, f Found) *Attempt {
 	return &Attempt{Kind: r.Kind, Items: f.Items, Batch: progress.Batch{
 		From: r.From, Last: f.Last, Covered: p.coveredBefore(r.From), Probe: r.Kind == Probe, Sent: uint64(len(f.Items)), Filtered: f.Filtered,
-		Start: f.Start, End: f.End, Stamp: p.freshStamp(now, f.Stamp), Best: p.best(f.Closed),
+		Relayed: countRelayed(f.Items, nil), Start: f.Start, End: f.End, Stamp: p.freshStamp(now, f.Stamp), Best: p.best(f.Closed),
 	}}
 }
 
@@ -71,7 +73,7 @@ func (p *Plan) foundEntries(now time.Time, a *Attempt, f Found) bool {
 	switch before := p.batchAt(a.From); {
 	case !f.Closed && p.waitsForMore(now, a.From):
 		return false
-	case len(f.Items) == 0:
+	case len(f.Items) == 0 && !f.Note:
 		a.Status = progress.Skipped
 		p.place(a.Batch)
 		return false
@@ -125,7 +127,7 @@ func (p *Plan) declare(now time.Time, b progress.Batch, losses []entry.Loss) {
 // placeNotice makes b a notice of the losses.
 func (p *Plan) placeNotice(now time.Time, b progress.Batch, losses []entry.Loss) {
 	p.place(progress.Batch{
-		From: b.From, Last: b.Last, Covered: b.Covered, Sent: b.Sent, Filtered: b.Filtered, Start: now.UTC(), End: b.End,
+		From: b.From, Last: b.Last, Covered: b.Covered, Sent: b.Sent, Filtered: b.Filtered, Relayed: b.Relayed, Start: now.UTC(), End: b.End,
 		Best: p.best(false), Notice: &progress.Notice{Self: p.Self, RunID: p.Self.RunID, Losses: losses},
 	})
 }

@@ -25,8 +25,8 @@ type Health struct {
 	Errors uint64
 }
 
-// health is how the destination has been answering in this run.
-type health struct {
+// condition is how the destination has been answering in this run.
+type condition struct {
 	Health
 	notBefore   time.Time // of the next attempt
 	costlySince time.Time
@@ -82,7 +82,7 @@ func (p *Plan) fail(now time.Time, a *Attempt, v verdict) {
 }
 
 // isLong reports whether failures have been costing traffic for so long that waits stretch.
-func (h *health) isLong(now time.Time) bool {
+func (h *condition) isLong(now time.Time) bool {
 	return h.wasCostly && now.Sub(h.costlySince) >= stretchAfter
 }
 

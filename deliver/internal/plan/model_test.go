@@ -17,6 +17,7 @@ func drawSettings(t *rapid.T) func(*Settings) {
 		s.MaxInFlight = rapid.SampledFrom([]int{1, 1, 2, 8}).Draw(t, "max_in_flight")
 		s.Concurrent = s.MaxInFlight > 1 || rapid.Bool().Draw(t, "concurrent")
 		s.Budget = rapid.SampledFrom([]int64{0, 0, 300_000, 3_000_000}).Draw(t, "daily_budget")
+		s.Grows = rapid.Bool().Draw(t, "grows")
 		s.OwnEvents, s.HasUrgent = rapid.Bool().Draw(t, "own_events"), rapid.Bool().Draw(t, "urgent")
 		s.HeartbeatInterval = rapid.SampledFrom([]time.Duration{20 * time.Second, time.Hour}).Draw(t, "heartbeat_interval")
 	}
@@ -36,9 +37,10 @@ func drawPassingLink(t *rapid.T) link {
 func drawEvents(t *rapid.T, w *world) {
 	count := rapid.IntRange(1, 60).Draw(t, "count")
 	e := event{size: rapid.IntRange(noticeSize/2, ordinarySize).Draw(t, "size")}
+	e.relayed = rapid.IntRange(0, 3).Draw(t, "relayed") == 0
 	switch rapid.IntRange(0, 7).Draw(t, "kind") {
 	case 0:
-		e.filtered = true
+		e.filtered, e.noted = true, rapid.Bool().Draw(t, "noted")
 	case 1:
 		e.urgent = true
 	case 2:
@@ -85,14 +87,14 @@ func (w *world) check() {
 	}
 }
 
-// checkTally allows for filtered entries that were evicted, and so declared lost.
+// checkTally allows for filtered or relayed entries that were evicted, and so declared lost.
 func (w *world) checkTally(first, last, filtered uint64) {
 	var certain, possible uint64
 	for _, e := range w.events[first : last+1] {
-		if e.filtered {
+		if e.filtered || e.relayed && e.inTurn > 0 {
 			possible++
 		}
-		if e.filtered && e.declared == 0 {
+		if (e.filtered || e.relayed) && e.declared == 0 {
 			certain++
 		}
 	}

@@ -76,7 +76,15 @@ func (p *Plan) room() int {
 }
 
 func (p *Plan) isSendingLarge() bool {
-	return slices.ContainsFunc(p.flying, func(a *Attempt) bool { return a.Size > Large })
+	return slices.ContainsFunc(p.flying, func(a *Attempt) bool { return a.Size > p.large() })
+}
+
+// large is Large, unless batches grow beyond that in the ordinary way.
+func (p *Plan) large() int {
+	if p.Grows {
+		return max(Large, p.MaxBatchBytes)
+	}
+	return Large
 }
 
 // hasRoom reports whether a lane that may have so many attempts under way can launch another.
@@ -137,11 +145,15 @@ func (p *Plan) waitsForMore(now time.Time, from uint64) bool {
 func (p *Plan) entriesFrom(now time.Time, from uint64) Read {
 	r := p.readFrom(Entries, from)
 	r.MaxCount, r.MaxBytes = p.BatchSize, p.MaxBatchBytes
-	if waiting := p.batchAt(from); waiting != nil {
+	waiting := p.batchAt(from)
+	if waiting != nil {
 		r.UpTo = min(r.UpTo, waiting.Last)
-	} else if p.heartbeatIsDue(now) {
+	} else if p.Grows {
+		r.MaxBytes = min(r.MaxBytes, p.grown)
+	}
+	if waiting == nil && p.heartbeatIsDue(now) {
 		r.MaxCount--
-		r.MaxBytes -= heartbeatSize
+		r.MaxBytes -= p.heartbeatRoom()
 	}
 	r.MaxBytes = p.inOrder.size.within(r.MaxBytes)
 	return r

@@ -16,6 +16,7 @@ import (
 
 	"github.com/auditfwd/auditfwd/config"
 	"github.com/auditfwd/auditfwd/cursor"
+	"github.com/auditfwd/auditfwd/internal/health"
 	"github.com/auditfwd/auditfwd/internal/progress"
 	"github.com/auditfwd/auditfwd/spool"
 	"github.com/auditfwd/auditfwd/spool/entry"
@@ -33,9 +34,12 @@ type Settings struct {
 	OwnEvents, HasFilter, HasUrgent bool
 	// Concurrent means that the sender takes several requests at once, and Stamped that they carry their time.
 	Concurrent, Stamped bool
+	// Grows means that batches begin below MaxBatchBytes, and grow towards it on a long link.
+	Grows bool
 	// Once sends partial batches without waiting, and retries until the destination is down.
 	Once     bool
 	StreamOf func(seq uint64) spool.Stream
+	Sources  func() []health.Source
 	Waits    Waits
 }
 
@@ -74,7 +78,11 @@ type Attempt struct {
 }
 
 // Item is one entry of an attempt. Filtered counts the events before it that the batch leaves out.
-type Item struct{ Seq, Filtered uint64 }
+type Item struct {
+	Seq, Filtered uint64
+	// Relayed means that it arrives under another node's id.
+	Relayed bool
+}
 
 // Plan is the state of one destination. It is for one goroutine.
 type Plan struct {
@@ -87,6 +95,8 @@ type Plan struct {
 	flying   []*Attempt
 	lastKind Kind
 	width    width
+	// grown limits a new batch, if batches grow.
+	grown int
 	// draining means that nothing is launched until the attempts under way have ended.
 	draining  bool
 	partial   partial
@@ -95,7 +105,7 @@ type Plan struct {
 	search    search
 	level     level
 	forecast  forecast
-	health    health
+	health    condition
 	finishing bool
 	// largest is the most that a request has carried, as text and encoded.
 	largest struct{ size, wire int }
@@ -112,7 +122,10 @@ type Plan struct {
 
 // New returns a plan that goes on from c.
 func New(now time.Time, settings Settings, c cursor.Cursor, info spool.Info) *Plan {
-	p := &Plan{Settings: settings, spool: info, width: width{batches: settings.MaxInFlight}, nextHeartbeat: now.Add(settings.HeartbeatInterval)}
+	p := &Plan{Settings: settings, spool: info, width: width{batches: settings.MaxInFlight}, grown: firstGrown, nextHeartbeat: now}
+	if p.MaxInFlight == 1 { // or the destination is told at once that batches may arrive out of order
+		p.nextHeartbeat = now.Add(p.HeartbeatInterval)
+	}
 	p.restore(c)
 	p.state.Traffic.Spent = false // the budget may have been raised
 	p.state.Traffic.Budget = p.Budget

@@ -3,11 +3,13 @@ package plan
 import (
 	"math"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
 	"github.com/auditfwd/auditfwd/config"
 	"github.com/auditfwd/auditfwd/cursor"
+	"github.com/auditfwd/auditfwd/internal/health"
 	"github.com/auditfwd/auditfwd/internal/progress"
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
@@ -360,5 +362,70 @@ func TestALongReplayCarriesHeartbeats(t *testing.T) {
 	with := slices.DeleteFunc(w.sent, func(a *Attempt) bool { return a.Heartbeat == nil })
 	if took := w.now.Sub(start); len(with) < int(took/w.settings.HeartbeatInterval)-1 || len(with) == 0 {
 		t.Errorf("%d heartbeats in %s", len(with), took)
+	}
+}
+
+func TestHeartbeatsNameTheSourcesAndTheWindowAndALastOneGoesIfEitherNeedsIt(t *testing.T) {
+	for name, c := range map[string]struct {
+		state  health.State
+		window int
+		want   []string
+	}{
+		"all is well":    {health.OK, 1, nil},
+		"a source fails": {health.Failed, 1, []string{`"sources":[{"name":"log","state":"failing","since":"2026-03-01T00:00:00Z"}],"destination"`}},
+		"a window":       {health.OK, 8, []string{`"max_in_flight":8,`, `"max_in_flight":8,`}},
+	} {
+		w := newWorld(t.Fatalf, 1, func(s *Settings) {
+			s.OwnEvents, s.MaxInFlight, s.Concurrent = true, c.window, true
+			s.Sources = func() []health.Source { return []health.Source{{Name: "log", State: c.state, Since: startOfWorld}} }
+		})
+		w.append(2000, ordinary)
+		w.drain(t, 30*time.Second)
+		w.plan.Finish()
+		w.run(time.Minute, func() bool { return w.step(w.now.Add(time.Minute)) })
+		with := slices.DeleteFunc(w.sent, func(a *Attempt) bool { return a.Heartbeat == nil })
+		if !slices.EqualFunc(with, c.want, func(a *Attempt, part string) bool { return strings.Contains(a.Heartbeat.Text, part) }) {
+			t.Errorf("%s: %d heartbeats, want %q", name, len(with), c.want)
+		}
+	}
+}
+
+func TestRelayedEntriesAreHolesInTheTallyUnlessTheyAreDeclaredLost(t *testing.T) {
+	w := newWorld(t.Fatalf, 1, defaults)
+	w.link.itemises = true
+	w.append(5, event{size: 2000, relayed: true})
+	w.append(1, event{size: 2000, relayed: true, poison: true})
+	w.append(2, event{filtered: true})
+	w.append(3, ordinary)
+	w.drain(t, time.Minute)
+	if c := w.plan.Cursor(); c.Delivered != 8 || c.Account.Tallies[0].Filtered != 7 || c.Account.Tallies[0].Relayed != 5 {
+		t.Errorf("%d are delivered, and the tallies are %+v", c.Delivered, c.Account.Tallies)
+	}
+}
+
+func TestABatchWithOnlyANoteIsSentUntilItIsTaken(t *testing.T) {
+	w := newWorld(t.Fatalf, 1, defaults)
+	w.link.status = refused
+	w.append(3, event{filtered: true, noted: true})
+	if w.run(time.Hour, never); w.isDrained() || len(w.sent) < 2 || len(w.sent) > 100 {
+		t.Errorf("%d attempts took the cursor to %d", len(w.sent), w.plan.Cursor().Seq)
+	}
+	w.link = workingLink
+	w.drain(t, 6*time.Minute)
+}
+
+func TestBatchesGrowOnlyWhereTheRoundTripCountsAndAResendKeepsItsRange(t *testing.T) {
+	for took, want := range map[time.Duration]int{10 * time.Millisecond: 4, time.Second: 16, 3 * time.Second: 8, 20 * time.Second: 4} {
+		w := newWorld(t.Fatalf, 1, func(s *Settings) { s.Grows, s.MaxBatchBytes = true, 32<<20 })
+		w.append(100, event{size: 1 << 20})
+		w.run(time.Millisecond, never)
+		w.flights[0].outcome.Took = took
+		w.run(time.Minute, func() bool { return len(w.sent) == 2 })
+		_, prepares := w.plan.Upcoming(w.now)
+		w.start()
+		w.run(time.Millisecond, never)
+		if got := w.counts(Entries); !slices.Equal(got, []int{4, want, want}) || !prepares {
+			t.Errorf("after %s the batches had %v MiB, and the next was prepared: %t", took, got, prepares)
+		}
 	}
 }

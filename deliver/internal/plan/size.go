@@ -1,5 +1,7 @@
 package plan
 
+import "time"
+
 // How many successes must follow before a size that failed is tried again.
 const (
 	bisecting   = 2 // after a refusal, which is about an entry and not the size
@@ -42,6 +44,18 @@ func (s *size) grow(sent int) {
 	if s.grown && s.limit > 0 {
 		s.limit = min(2*max(s.limit, sent), unlimited)
 	}
+}
+
+// firstGrown is where batches that grow begin.
+const firstGrown = 4 << 20
+
+// grownAfter returns the size that keeps the link busy for several round trips, judged by one batch. It
+// is 0 for a link that is so fast, or so narrow, that a larger batch would gain nothing.
+func grownAfter(size int, took time.Duration) int {
+	if took < 250*time.Millisecond || took > 5*time.Second {
+		return 0
+	}
+	return int(float64(size) * min(4, 6/took.Seconds()))
 }
 
 // lane is a sequence of attempts whose failures are counted together.

@@ -26,7 +26,7 @@ func (p *Plan) settle(now time.Time) {
 		}
 		// An earlier heartbeat may have counted unconfirmed entries as sent, so the tally ends before them.
 		if !isGap || b.Notice.Losses[0].Unconfirmed == 0 {
-			c.Account = p.accountThrough(now, b.Last, b.Sent)
+			c.Account = p.accountThrough(now, b)
 		}
 		if b.Status == progress.Accepted {
 			c.Covered = b.Last

@@ -12,6 +12,7 @@ import (
 
 	"github.com/auditfwd/auditfwd/cursor"
 	"github.com/auditfwd/auditfwd/deliver/internal/wire"
+	"github.com/auditfwd/auditfwd/internal/health"
 	"github.com/auditfwd/auditfwd/internal/progress"
 	"github.com/auditfwd/auditfwd/spool"
 	"github.com/auditfwd/auditfwd/spool/entry"
@@ -21,7 +22,9 @@ import (
 type event struct {
 	size                     int
 	filtered, urgent, poison bool
-	at                       time.Time
+	// relayed is another node's, and noted a filtered one that the batch has to name.
+	relayed, noted bool
+	at             time.Time
 
 	// These count the copies that the destination has, and the notices of it that it has or that are kept as rejected.
 	inTurn, ahead, declared int
@@ -115,6 +118,7 @@ func newWorld(fatalf func(string, ...any), seed uint64, change func(*Settings)) 
 	}
 	w.settings = Settings{
 		Name: "siem", BatchSize: 500, MaxBatchBytes: 4 << 20, MaxInFlight: 1, ReportInterval: 15 * time.Second, HeartbeatInterval: time.Minute,
+		Sources:  func() []health.Source { return nil },
 		StreamOf: func(uint64) spool.Stream { return spool.Stream{ID: "sp00l", End: math.MaxUint64} },
 	}
 	change(&w.settings)
@@ -221,11 +225,12 @@ func (w *world) read(r Read) Found {
 		switch {
 		case e.filtered || r.Kind == Urgent && !e.urgent:
 			f.Filtered++
+			f.Note = f.Note || e.noted && r.Kind == Entries
 		case len(f.Items) > 0 && f.Size+e.size > r.MaxBytes:
 			f.Closed = true
 			return f
 		default:
-			f.Items, f.Size = append(f.Items, Item{seq, f.Filtered}), f.Size+e.size
+			f.Items, f.Size = append(f.Items, Item{seq, f.Filtered, e.relayed}), f.Size+e.size
 			f.Start = w.events[f.Items[0].Seq].at
 		}
 		f.Last, f.Oldest, f.End = seq, w.events[r.From].at, e.at

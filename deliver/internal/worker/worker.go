@@ -20,6 +20,7 @@ import (
 	"github.com/auditfwd/auditfwd/deliver/internal/retry"
 	"github.com/auditfwd/auditfwd/deliver/internal/schema"
 	"github.com/auditfwd/auditfwd/deliver/internal/wire"
+	"github.com/auditfwd/auditfwd/internal/health"
 	"github.com/auditfwd/auditfwd/internal/progress"
 	"github.com/auditfwd/auditfwd/spool"
 	"github.com/auditfwd/auditfwd/spool/entry"
@@ -39,6 +40,8 @@ type Destination struct {
 	// Named means that the sender tells the destination each batch's name. Concurrent means that it
 	// takes several batches at once, and Local that its bytes pass no connection of Meter.
 	Named, Concurrent, Local bool
+	// Grows is that of plan.Settings.
+	Grows bool
 	config.Delivery
 }
 
@@ -58,6 +61,7 @@ type Env struct {
 	Cursors *cursor.Store
 	Self    entry.Self
 	NodeID  func() string
+	Sources func() []health.Source
 	// Turn is that of batch.Builder.
 	Turn   chan struct{}
 	Once   bool
@@ -114,7 +118,7 @@ func New(d Destination, env Env, c cursor.Cursor, hold *spool.Hold) *Worker {
 	settings := plan.Settings{
 		Name: d.Name, Self: env.Self, BatchSize: d.BatchSize, MaxBatchBytes: int(d.MaxBatchBytes), MaxInFlight: max(d.MaxInFlight, 1),
 		ReportInterval: d.ReportInterval, HeartbeatInterval: d.HeartbeatInterval, Level: d.CompressionLevel, Budget: int64(d.DailyBudget),
-		OwnEvents: d.WantsOwnEvents(), HasFilter: !d.Filter.KeepsAll(), HasUrgent: d.Urgent != nil, Once: env.Once,
+		OwnEvents: d.WantsOwnEvents(), HasFilter: !d.Filter.KeepsAll(), HasUrgent: d.Urgent != nil, Once: env.Once, Grows: d.Grows, Sources: env.Sources,
 		Concurrent: d.Concurrent, Stamped: d.Sender.Schema() == schema.OTLP, StreamOf: env.Spool.StreamOf, Waits: retry.New(d.ReportInterval),
 	}
 	w.plan = plan.New(time.Now(), settings, c, env.Spool.Info())
