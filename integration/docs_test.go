@@ -1,13 +1,17 @@
 package integration
 
 import (
+	"context"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
+	"syscall"
 	"testing"
+	"time"
 
-	"github.com/auditfwd/auditfwd/config"
 	"github.com/auditfwd/auditfwd/integration/internal/harness"
 	"github.com/auditfwd/auditfwd/spool/entry/kube"
 )
@@ -31,22 +35,59 @@ func readAll(t *testing.T, patterns ...string) map[string]string {
 
 func manual(t *testing.T) map[string]string { return readAll(t, "README.md", "docs/*.md") }
 
-func TestEveryConfigurationInTheManualLoads(t *testing.T) {
+// codeBlock is a fenced block of a page. The line <!-- run --> above it makes it runnable.
+type codeBlock struct {
+	runnable       bool
+	language, text string
+}
+
+var fencedBlock = regexp.MustCompile("(?s)(<!-- run -->\n *)?```(\\w*)\n(.*?)```")
+
+func codeBlocks(page string) (blocks []codeBlock) {
+	for _, found := range fencedBlock.FindAllStringSubmatch(page, -1) {
+		blocks = append(blocks, codeBlock{runnable: found[1] != "", language: found[2], text: found[3]})
+	}
+	return blocks
+}
+
+// filesThatAreChecked has contents for the keys whose files "config check" reads.
+var filesThatAreChecked = map[string]string{
+	"policy_file": "apiVersion: audit.k8s.io/v1\nkind: Policy\nrules: [{level: Metadata}]\n",
+	"rules_file":  "-a always,exit -F arch=b64 -S execve -k exec\n",
+}
+
+func TestEveryConfigurationInTheManualPassesConfigCheck(t *testing.T) {
+	dir := t.TempDir()
+	put := func(name, text string) string {
+		path := filepath.Join(dir, name)
+		harness.Must(t, os.WriteFile(path, []byte(text), 0o600))
+		return path
+	}
+	var provided []string
+	for key, contents := range filesThatAreChecked {
+		put(key, contents)
+		provided = append(provided, key)
+	}
+	namedFile := regexp.MustCompile(`\b(` + strings.Join(provided, "|") + `) *= *"[^"]*"`)
 	examples := 0
 	for page, text := range manual(t) {
-		for _, block := range regexp.MustCompile("(?s)```(toml|yaml)\n(.*?)```").FindAllStringSubmatch(text, -1) {
-			path := filepath.Join(t.TempDir(), "example."+block[1])
-			err := os.WriteFile(path, []byte(block[2]), 0o600)
-			harness.Must(t, err)
-			switch examples++; {
-			case strings.Contains(block[2], "kind: Policy"):
+		for _, block := range codeBlocks(text) {
+			if block.language != "toml" && block.language != "yaml" {
+				continue
+			}
+			examples++
+			path := put("example."+block.language, namedFile.ReplaceAllString(block.text, `$1 = "$1"`))
+			var output []byte
+			var err error
+			switch {
+			case strings.Contains(block.text, "kind: Policy"):
 				_, err = kube.LoadPolicy(path)
-			case strings.Contains(block[2], "kind: Config"): // integration/peers gives it to a real API server
+			case strings.Contains(block.text, "kind: Config"): // integration/peers gives it to a real API server
 			default:
-				_, err = config.Load(path)
+				output, err = exec.Command(harness.Binary(t), "config", "check", path).CombinedOutput()
 			}
 			if err != nil {
-				t.Errorf("%s: %v\n%s", page, err, block[2])
+				t.Errorf("%s: %v\n%s%s", page, err, output, block.text)
 			}
 		}
 	}
@@ -55,18 +96,120 @@ func TestEveryConfigurationInTheManualLoads(t *testing.T) {
 	}
 }
 
-func TestTheManualNamesEveryKeyAndMetric(t *testing.T) {
+// A page's runnable blocks are one script. In a console block, the lines after "$ " are commands and
+// the others are output, which the script must print.
+func TestTheManualsCommandsRun(t *testing.T) {
+	pages := 0
+	for page, text := range manual(t) {
+		var script string
+		var outputs []string
+		for _, block := range codeBlocks(text) {
+			switch {
+			case !block.runnable:
+			case block.language == "console":
+				commands, output := splitSession(block.text)
+				script, outputs = script+commands, append(outputs, output...)
+			default:
+				script += block.text
+			}
+		}
+		if script == "" {
+			continue
+		}
+		pages++
+		t.Run(filepath.Base(page), func(t *testing.T) {
+			t.Parallel()
+			printed := runScript(t, script)
+			for _, line := range outputs {
+				if !strings.Contains(printed, line) {
+					t.Errorf("the commands did not print %q, but:\n%s", line, printed)
+				}
+			}
+		})
+	}
+	if pages < 3 {
+		t.Errorf("only %d pages have runnable commands", pages)
+	}
+}
+
+func splitSession(session string) (commands string, output []string) {
+	for line := range strings.Lines(session) {
+		if command, ok := strings.CutPrefix(line, "$ "); ok {
+			commands += command
+		} else if strings.HasSuffix(commands, "\\\n") {
+			commands += line
+		} else {
+			output = append(output, line)
+		}
+	}
+	return commands, output
+}
+
+// runScript runs a script in an empty directory that has the checkout's testdata, with free ports in
+// place of those that the script names, and returns what it printed.
+func runScript(t *testing.T, script string) string {
+	dir, bin := t.TempDir(), t.TempDir()
+	harness.Must(t, os.Symlink(harness.Binary(t), filepath.Join(bin, "auditfwd")))
+	harness.Must(t, os.Symlink(filepath.Join(harness.Root(), "testdata"), filepath.Join(dir, "testdata")))
+	addresses := map[string]string{}
+	script = regexp.MustCompile(`127\.0\.0\.1:\d+`).ReplaceAllStringFunc(script, func(written string) string {
+		if addresses[written] == "" {
+			addresses[written] = harness.FreeAddress(t)
+		}
+		return addresses[written]
+	})
+	script = strings.ReplaceAll(script, "go run ./cmd/auditfwd", "auditfwd")
+
+	// A file, unlike a pipe, does not make Run wait for the script's background jobs.
+	output, err := os.Create(filepath.Join(bin, "output"))
+	harness.Must(t, err)
+	defer output.Close()
+	ctx, cancel := context.WithTimeout(t.Context(), 3*time.Minute)
+	defer cancel()
+	cmd := exec.CommandContext(ctx, "bash", "-ec", script)
+	cmd.Dir, cmd.Stdout, cmd.Stderr = dir, output, output
+	cmd.Env = []string{"PATH=" + bin + ":" + os.Getenv("PATH"), "HOME=" + dir, "TMPDIR=" + dir, "TZ=UTC"}
+	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
+	harness.Must(t, cmd.Start())
+	failure := cmd.Wait()
+	_ = syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL) // there may be no job left
+	printed, err := os.ReadFile(output.Name())
+	harness.Must(t, err)
+	if failure != nil {
+		t.Fatalf("%v\n%s\n%s", failure, script, printed)
+	}
+	return string(printed)
+}
+
+func TestTheManualNamesEveryMetric(t *testing.T) {
 	var all string
 	for _, text := range manual(t) {
 		all += text
 	}
-	for path, source := range readAll(t, "config/*.go", "cmd/auditfwd/internal/monitor/metrics.go") {
-		for _, name := range regexp.MustCompile(`(?:toml:|emit\()"(\w+)"`).FindAllStringSubmatch(source, -1) {
-			if !regexp.MustCompile("(?m)(^|[`.[]|auditfwd_)" + name[1] + "[`. \\]]").MatchString(all) {
-				t.Errorf("%s has %s", path, name[1])
+	metrics := 0
+	for path, source := range readAll(t, "cmd/auditfwd/internal/monitor/*.go") {
+		for _, name := range regexp.MustCompile(`emit\("(\w+)"`).FindAllStringSubmatch(source, -1) {
+			metrics++
+			if !strings.Contains(all, "`auditfwd_"+name[1]+"`") {
+				t.Errorf("%s has auditfwd_%s", path, name[1])
 			}
 		}
 	}
+	if metrics < 20 {
+		t.Errorf("only %d metrics were found", metrics)
+	}
+}
+
+// anchors returns the fragments that lead to a page's headings, as GitHub spells them.
+func anchors(page string) (all []string) {
+	dropped := regexp.MustCompile(`[^\pL\pN _-]`)
+	for _, heading := range regexp.MustCompile(`(?m)^#+ (.*)$`).FindAllStringSubmatch(fencedBlock.ReplaceAllString(page, ""), -1) {
+		all = append(all, strings.ReplaceAll(dropped.ReplaceAllString(strings.ToLower(heading[1]), ""), " ", "-"))
+	}
+	for _, id := range regexp.MustCompile(`<a id="([^"]+)">`).FindAllStringSubmatch(page, -1) {
+		all = append(all, id[1])
+	}
+	return all
 }
 
 func TestEveryLinkInTheManualLeadsSomewhere(t *testing.T) {
@@ -76,11 +219,20 @@ func TestEveryLinkInTheManualLeadsSomewhere(t *testing.T) {
 			if link[1] != "" {
 				path = filepath.Join(filepath.Dir(page), link[1])
 			}
-			target, err := os.ReadFile(path)
-			headings := strings.NewReplacer(" ", "-", "'", "", "?", "", ",", "").Replace(strings.ToLower(string(target)))
-			if err != nil || link[2] != "" && !strings.Contains(headings, "#-"+link[2]+"\n") {
+			_, err := os.Stat(path)
+			target, _ := os.ReadFile(path) // a directory has no headings
+			if err != nil || link[2] != "" && !slices.Contains(anchors(string(target)), link[2]) {
 				t.Errorf("%s: %s", page, link[0])
 			}
+		}
+	}
+}
+
+func TestTheREADMELeadsToEveryPageOfTheManual(t *testing.T) {
+	readme := manual(t)["../README.md"]
+	for page := range readAll(t, "docs/*.md") {
+		if !strings.Contains(readme, "(docs/"+filepath.Base(page)+")") {
+			t.Errorf("README.md does not link %s", page)
 		}
 	}
 }

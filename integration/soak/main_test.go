@@ -1,5 +1,3 @@
-// Package soak tries to break the forwarder's promises with kills, crashes at chosen moments and
-// damage. "make test" runs a few rounds of each, and "make soak" many.
 package soak
 
 import (

@@ -1,8 +1,3 @@
-// Package auditrecord turns the kernel's audit records into entries: it splits a record into fields,
-// gathers the records of one event, and says who did what to which object.
-//
-// go-libaudit supplies the tables. Its parser is not used, because it gives up on records that any
-// user can cause and lets a user's text overwrite the kernel's fields.
 package auditrecord
 
 import "bytes"
