@@ -197,7 +197,7 @@ func TestAFailedReportIsKeptAndBeyondTwiceBatchSizeTheOldestAreDroppedWithAWarni
 			t.Errorf("%d are lost, and the reporter has %v", lost, all)
 		}
 		r.wantLog(t, `level=WARN msg="audit report failed" component=auditfwd .*error="no route"`,
-			`level=WARN msg="buffer overflow, dropping entries" component=auditfwd dropped=1\n`, `2 × batch_size entries.*max_size`)
+			`level=WARN msg="buffer overflow, dropping entries" component=auditfwd dropped=1 max_entries=4 .*larger max_size in`, `2 × batch_size entries.*max_size`)
 	})
 }
 

@@ -221,7 +221,8 @@ func (s *Spool) noteEvictions(count uint64) {
 
 func (s *Spool) logEvictions() {
 	if s.unloggedDrop > 0 {
-		s.opts.Logger.Warn("buffer overflow, dropping entries", "dropped", s.unloggedDrop)
+		s.opts.Logger.Warn("buffer overflow, dropping entries", "dropped", s.unloggedDrop, "max_entries", s.opts.MaxEntries, "max_size", s.opts.MaxSize,
+			"remedy", "the spool has reached its cap or filled its disk; set a larger max_size in [spool], and check the destinations with auditfwd doctor")
 		s.unloggedDrop = 0
 	}
 }
