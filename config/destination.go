@@ -97,6 +97,8 @@ type Match struct {
 	Outcomes   []string `toml:"outcome"`
 	Users      []string `toml:"user"`
 	Keys       []string `toml:"key"`
+	// Tags are those of detail.tags, such as pod-exec.
+	Tags []string `toml:"tag"`
 	// Namespaces are those of a kernel event's pod, and of a Kubernetes event's object.
 	Namespaces []string `toml:"namespace"`
 	// Pods, Containers and Units are those of a kernel event's process. A container goes by its name, its

@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"regexp"
 	"time"
+
+	"github.com/auditfwd/auditfwd/internal/tag"
 )
 
 // A name becomes a file name, a metric label and a column in a terminal.
@@ -83,6 +85,11 @@ func (m *Match) validate(table string) error {
 	for _, outcome := range m.Outcomes {
 		if err := validateChoice(table+".outcome", cmp.Or(outcome, " "), "success", "denied", "failure", "unknown"); err != nil {
 			return err
+		}
+	}
+	for _, name := range m.Tags {
+		if !tag.AnyMatches(name) {
+			return validateChoice(table+".tag", cmp.Or(name, " "), tag.Names()...)
 		}
 	}
 	return nil

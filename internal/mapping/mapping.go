@@ -14,8 +14,8 @@ const (
 	// V1 is the zero value. Entries from spool formats 1 and 2 have it, and so do the kinds of entry
 	// whose mapping has never changed: the forwarder's own, applications' and unparsed text.
 	V1 entry.Mapping = iota
-	// V2 adds dry runs, generated names, logins and credentials to Kubernetes events, and the flags of
-	// openat2 and account lockouts to kernel events.
+	// V2 adds dry runs, generated names, logins and credentials to Kubernetes events, the flags of
+	// openat2 and account lockouts to kernel events, and tags and execs to both.
 	V2
 
 	// Latest is what new Kubernetes and kernel events get.

@@ -90,6 +90,16 @@ func (a *arguments) incomplete() bool {
 	return a.damaged || a.lastIsShort() || a.count != uint64(len(a.ends))
 }
 
+// Strings returns a copy of the arguments.
+func (a *arguments) Strings() []string {
+	all, start := make([]string, len(a.ends)), 0
+	for i, end := range a.ends {
+		all[i] = string(a.text[start:end])
+		start = end
+	}
+	return all
+}
+
 func (a *arguments) appendJSON(dst []byte) []byte {
 	dst = append(dst, '[')
 	start := 0

@@ -11,6 +11,7 @@ import (
 
 	"github.com/auditfwd/auditfwd/collect/internal/syscalls"
 	"github.com/auditfwd/auditfwd/internal/mapping"
+	"github.com/auditfwd/auditfwd/internal/tag"
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
 
@@ -51,8 +52,9 @@ func (m *mapper) fill(out *entry.Entry, e *event, truncated bool) {
 	m.putBytes("op", m.op)
 	m.putFields()
 	m.putFlag("truncated", truncated)
-	m.detail = append(m.detail, '}')
 	out.Subject, out.Object, out.Detail = m.subject, m.object, m.detail
+	m.detail = append(tag.OfKernel(out).AppendMember(m.detail), '}')
+	out.Detail = m.detail
 }
 
 func (f *facts) errno() string {

@@ -110,10 +110,10 @@ func TestRecordsMapToFields(t *testing.T) {
 			`SYSCALL connect "192.0.2.7:80" success success `, ana, `"address":"192.0.2.7:80"`},
 		"enriched result": {
 			[]string{rec(1, "CONFIG_CHANGE", "auid=4294967295 res=1\x1dAUID=\"unset\"")},
-			`CONFIG_CHANGE CONFIG_CHANGE "" success success `, nobody, `{"serial":1}`},
+			`CONFIG_CHANGE CONFIG_CHANGE "" success success `, nobody, `{"serial":1,"tags":["audit-change"]}`},
 		"a message cannot forge its sender": {
 			[]string{rec(1, "USER_LOGIN", "pid=7 uid=1000 auid=1000 msg='uid=0 pid=1 auid=0 acct=726F6F74 res=success\x1dUID=\"root\" res=failed'")},
-			`USER_LOGIN USER_LOGIN "root" failure failure `, `{"uid":1000,"gid":-1,"pid":7}`, `{"serial":1,"auid":1000,"fields":{"acct":"root"}}`},
+			`USER_LOGIN USER_LOGIN "root" failure failure `, `{"uid":1000,"gid":-1,"pid":7}`, `{"serial":1,"auid":1000,"fields":{"acct":"root"},"tags":["login-failed"]}`},
 		"unit": {[]string{rec(1, "SERVICE_STOP", "msg='unit=sshd res=success'")}, `SERVICE_STOP SERVICE_STOP "sshd" success success `, nobody, ""},
 		"a backslash ends no quote": {
 			[]string{call(1, 1, `comm="a\" exe="/bin/a" success=yes`)}, `SYSCALL write "" success success `, ana, `"comm":"a\\","exe":"/bin/a"`},

@@ -6,7 +6,7 @@ import (
 	"github.com/auditfwd/auditfwd/collect/internal/lineage"
 )
 
-// putLineage adds the process's parent, unit and container.
+// putLineage adds the process's parent, unit, container and exec.
 func (m *mapper) putLineage(e *event) {
 	if m.lineage == nil {
 		return
@@ -26,6 +26,7 @@ func (m *mapper) putLineage(e *event) {
 		m.text = m.exe.appendText(m.text)
 		event.Comm, event.Exe = m.text[:end], m.text[end:]
 		event.Executed = m.succeeded && (m.call.Name == "execve" || m.call.Name == "execveat")
+		event.Argv = &m.argv
 		event.Exited = m.call.Name == "exit_group"
 	}
 	m.detail = m.lineage.AppendDetail(m.detail, &event)

@@ -131,12 +131,11 @@ func podUID(name string) string {
 // or adopts those of others. A process that takes such a name can lose a name by it, and gain none.
 func isLauncher(comm string) bool {
 	switch comm {
-	case "systemd", "systemd-run", "systemd-nspawn", "cgexec", "nsenter", "lxc-start", "lxc-attach",
-		"runc", "crun", "youki", "runsc", "conmon", "conmonrs", "containerd-shim", "podman":
+	case "systemd", "systemd-run", "systemd-nspawn", "cgexec", "nsenter", "lxc-start", "lxc-attach", "podman":
 		return true
 	}
 	// systemd's children are "(name)" until they execute their program.
-	return strings.HasPrefix(comm, "runc:[") || strings.HasPrefix(comm, "(")
+	return isRuntime(comm) || strings.HasPrefix(comm, "(")
 }
 
 // passesOn reports whether the children of a process are taken to be in its place.

@@ -1,5 +1,5 @@
-// Package lineage says whose process caused a kernel event: its parent, its systemd unit and its
-// container. A wrong name is worse than none, so every step needs a reason to believe that a pid
+// Package lineage says whose process caused a kernel event: its parent, its systemd unit, its container and
+// the exec that it descends from. A wrong name is worse than none, so every step needs a reason to believe that a pid
 // still means the process that it meant before.
 //
 // There are two kinds of knowledge. An actor is what events have said about a pid, in their order. A

@@ -8,6 +8,8 @@ type host struct {
 	patience  patience
 	sightings recent[int32, *sighting]
 	namings   recent[string, *naming]
+	// containers are by their ids.
+	containers recent[string, *container]
 
 	now, boot int64
 	// horizon is the time before which an event's stamp may be of another boot, or of the clock as it
@@ -37,13 +39,21 @@ type sighting struct {
 	tenure
 	// first is when it was first seen in its place, and placed the time from which it is taken to have been there.
 	first, placed int64
+	// byRuntime says that a runtime outside its container started it.
+	byRuntime bool
+	// exec is nil if it belongs to none, or if its ancestors have not been asked: see execKnown.
+	exec      *execution
+	execKnown bool
 }
 
-func (s *sighting) weight() int { return 320 + len(s.exe) + len(s.place.unit) + 2*len(s.place.id) }
+func (s *sighting) weight() int {
+	return 320 + len(s.exe) + len(s.place.unit) + 2*len(s.place.id) + s.exec.size()
+}
 
 func newHost(m machine) *host {
 	h := &host{machine: m}
 	h.sightings.limit, h.namings.limit = 768<<10, 256<<10
+	h.containers.limit = 128 << 10
 	h.now, h.boot = m.clock()
 	h.horizon = h.now
 	h.count(h.now)
@@ -63,6 +73,7 @@ func (h *host) readClock() (stepped bool) {
 	h.counter, h.counted = counter{}, 0
 	h.sightings.forget()
 	h.namings.forget()
+	h.containers.forget()
 	return true
 }
 
@@ -105,7 +116,7 @@ func (h *host) holder(pid, ppid int32, at int64) *sighting {
 		return nil
 	case s.known < at, s.gone != 0 && s.known < at+tick && s.disagrees(ppid):
 		// What runs in a container has been adopted since its runtime was seen to start it.
-		if s.disagrees(ppid) && !isLauncher(s.comm) || !h.lasted(s.tenure, pid, at) {
+		if s.disagrees(ppid) && !isLauncher(s.comm) && s.exec == nil || !h.lasted(s.tenure, pid, at) {
 			return nil
 		}
 	case started+tick > at && ppid != s.ppid:
@@ -142,9 +153,10 @@ func (h *host) look(pid int32, last *sighting) *sighting {
 		return last
 	}
 	s := &sighting{process: *p, tenure: tenure{known: h.now}}
+	var unmoved *sighting
 	switch same := last != nil && last.started == p.started; {
 	case same && last.place == p.place:
-		s.first, s.placed = last.first, last.placed
+		s.first, s.placed, unmoved = last.first, last.placed, last
 	case same && !isLauncher(last.comm):
 		s.first, _ = h.machine.clock()
 		s.placed = s.first
@@ -160,6 +172,7 @@ func (h *host) look(pid int32, last *sighting) *sighting {
 	}
 	h.sightings.put(pid, s)
 	if p.place.id != "" {
+		h.noteContainerProcess(pid, s, unmoved)
 		h.namesOf(p.place, h.now) // while the kubelet still has them
 	}
 	return s
@@ -175,11 +188,17 @@ func (h *host) bornInPlace(p *process) bool {
 	if p.ppid == 1 {
 		return p.place.id == "" && !strings.HasSuffix(p.place.unit, ".scope")
 	}
+	parent := h.parentOf(p)
+	return parent != nil && (parent.place == p.place || isLauncher(parent.comm))
+}
+
+// parentOf returns nil if the parent cannot be read. One that was last seen in p's place is not read again.
+func (h *host) parentOf(p *process) *process {
 	if s := h.sightings.get(p.ppid); s != nil && s.gone == 0 && s.started <= p.started && s.place == p.place {
-		return true
+		return &s.process
 	}
 	parent, _ := await(&h.patience, task(p.ppid), func() *process { return h.machine.process(p.ppid) })
-	return parent != nil && (parent.place == p.place || isLauncher(parent.comm))
+	return parent
 }
 
 // placeAt is where the process was at an event's time, when its name was comm.

@@ -31,6 +31,7 @@ type answer struct {
 	place     place
 	inherited bool
 	names     names
+	exec      *execution
 }
 
 func (q *inquiry) answer() (found answer) {
@@ -65,7 +66,15 @@ func (q *inquiry) answer() (found answer) {
 	if self == nil && me.launches && me.place.id == "" {
 		me.place = place{} // It may have moved itself.
 	}
-	if size := len(q.Node) + len(me.comm) + len(me.exe) + len(me.place.unit) + 2*len(me.place.id); size >= me.size {
+	if q.origin == Local && me.place.id != "" {
+		if x := q.execOf(me, self, above, parent); x != nil && x.containerID == me.place.id {
+			me.exec, found.exec = x, x
+			if self != nil {
+				self.exec = x // An actor does not outlast a change of parent.
+			}
+		}
+	}
+	if size := len(q.Node) + len(me.comm) + len(me.exe) + len(me.place.unit) + 2*len(me.place.id) + me.exec.size(); size >= me.size {
 		me.size = size + 1
 		q.table.actors.put(q.key, me)
 	}
@@ -181,7 +190,11 @@ func (a *answer) append(dst []byte) []byte {
 	if a.inherited {
 		dst = append(dst, `,"inherited":true`...)
 	}
-	return append(dst, '}')
+	dst = append(dst, '}')
+	if a.exec != nil {
+		dst = append(dst, a.exec.member...)
+	}
+	return dst
 }
 
 func member(dst []byte, key, text string) []byte {

@@ -84,9 +84,15 @@ func (k *kernel) act(pid int32) *Event {
 	return &k.waiting[len(k.waiting)-1]
 }
 
-func (k *kernel) exec(pid int32, comm string) int32 {
+type argv []string
+
+func (a argv) Strings() []string { return a }
+
+func (k *kernel) exec(pid int32, comm string, args ...string) int32 {
 	k.processes[pid].comm = comm
-	k.act(pid).Executed = true
+	e := k.act(pid)
+	e.Executed = true
+	e.Argv = append(argv{comm}, args...)
 	return pid
 }
 
@@ -109,6 +115,11 @@ type detail struct {
 	Container struct {
 		ID        string
 		Inherited bool
+	}
+	Exec struct {
+		ID, Start  string
+		Argv       []string
+		Incomplete bool `json:"argv_incomplete"`
 	}
 }
 

@@ -27,6 +27,8 @@ type Event struct {
 	Comm, Exe []byte
 	// Executed says that the process began a program, and Exited that it ended.
 	Executed, Exited bool
+	// Argv is of the program that it began. Few events need a copy.
+	Argv interface{ Strings() []string }
 }
 
 // Table is one source's knowledge of processes. It is safe for concurrent use.
@@ -59,6 +61,7 @@ type actor struct {
 	place    place
 	// inherited says that the place is an ancestor's.
 	inherited bool
+	exec      *execution
 	// lastChild is the highest pid among it and its children, and active the time of their last event.
 	lastChild int32
 	active    int64
@@ -104,8 +107,8 @@ func (s *Stream) Forget() {
 	s.number = s.table.streams
 }
 
-// AppendDetail learns from an event, and appends those of the members parent, unit and container
-// that are known, each after a comma.
+// AppendDetail learns from an event, and appends those of the members parent, unit, container and
+// exec that are known, each after a comma.
 func (s *Stream) AppendDetail(dst []byte, e *Event) []byte {
 	t := s.table
 	t.mu.Lock()

@@ -196,6 +196,10 @@ func (w *writer) remainder(e *entry.Entry, isKernel bool) {
 			if value.Get("inherited").Bool() {
 				w.literal("container_inherited", "true")
 			}
+		case isKernel && key.Str == "exec":
+			if value.Get("argv_incomplete").Bool() {
+				w.literal("exec_argv_incomplete", "true")
+			}
 		case isKernel && named.place(key.Str) != nil:
 		case value.Type == gjson.String || value.Type == gjson.JSON:
 			w.text(key.Str, asText(value))

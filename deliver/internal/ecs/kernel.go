@@ -20,6 +20,7 @@ type kernelDetail struct {
 	serial, auid, euid, ppid, ses, uidName, gidName, auidName, euidName gjson.Result
 	comm, exe, cwd, argv, proctitle, keys, tty, subj, op, fields        gjson.Result
 	device, inode, targetPath, address, parent, unit, container         gjson.Result
+	tags, exec                                                          gjson.Result
 }
 
 // place returns where a member belongs, or nil.
@@ -77,6 +78,10 @@ func (d *kernelDetail) place(name string) *gjson.Result {
 		return &d.unit
 	case "container":
 		return &d.container
+	case "tags":
+		return &d.tags
+	case "exec":
+		return &d.exec
 	}
 	return nil
 }
@@ -126,7 +131,7 @@ func (w *writer) kernel(e *entry.Entry) event {
 	}
 	w.container(&k.container)
 	w.only("systemd", "unit", k.unit.Str)
-	w.project(&field{name: "tags", kind: keyword}, &k.keys)
+	w.tags(&k)
 	w.auditd(&k)
 	w.only("data_stream", "dataset", kernelDataset)
 	return ev
@@ -141,6 +146,17 @@ func findRecord(raw []byte, typeField string) []byte {
 		}
 	}
 	return nil
+}
+
+// tags appends the keys of the rules that matched, as Auditbeat does, and then the event's own tags.
+func (w *writer) tags(k *kernelEvent) {
+	list := w.begin("tags", '[')
+	for _, names := range [...]*gjson.Result{&k.keys, &k.tags} {
+		for _, name := range names.ForEach {
+			w.projectOne("", &field{kind: keyword}, &name)
+		}
+	}
+	w.end(list)
 }
 
 // syscallArguments reads a0 to a3 from the SYSCALL record, where they stand before any audited text.

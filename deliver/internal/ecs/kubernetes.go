@@ -9,6 +9,7 @@ import (
 	"github.com/tidwall/gjson"
 
 	"github.com/auditfwd/auditfwd/internal/mapping"
+	"github.com/auditfwd/auditfwd/internal/tag"
 	"github.com/auditfwd/auditfwd/spool/entry"
 	"github.com/auditfwd/auditfwd/spool/entry/kube"
 )
@@ -70,12 +71,14 @@ func newAuditField(version entry.Mapping) *field {
 type requestDetail struct {
 	loginUser, loginDecision, generatedName string
 	dryRun                                  bool
+	// tags and argv are JSON arrays.
+	tags, argv string
 }
 
 // mayHaveRequestDetail spares most events a second parse.
 func mayHaveRequestDetail(e *entry.Entry, ref *gjson.Result, name string, member func(string) *gjson.Result) bool {
 	switch {
-	case !ref.IsObject() && strings.Contains(member("annotations").Raw, "openshift"):
+	case !ref.IsObject(), mayHaveTags(e, ref, member): // The first may be a login, or be cut.
 		return true
 	case e.Action == "get", e.Action == "list", e.Action == "watch":
 		return false
@@ -86,11 +89,30 @@ func mayHaveRequestDetail(e *entry.Entry, ref *gjson.Result, name string, member
 	return strings.Contains(member("requestURI").Raw, "Run=") || strings.Contains(member("requestObject").Raw, `Run"`)
 }
 
+func mayHaveTags(e *entry.Entry, ref *gjson.Result, member func(string) *gjson.Result) bool {
+	request := tag.Request{
+		Verb: view(e.Action), Body: view(member("requestObject").Raw),
+		Impersonated: member("impersonatedUser").Exists(), Unauthorized: e.Outcome == entry.Denied,
+	}
+	for key, value := range ref.ForEach {
+		switch key.Str {
+		case "apiGroup":
+			request.Group = view(value.Str)
+		case "resource":
+			request.Resource = view(value.Str)
+		case "subresource":
+			request.Subresource = view(value.Str)
+		}
+	}
+	return tag.OfRequest(request) != 0
+}
+
 func readRequestDetail(e *entry.Entry) requestDetail {
 	detail := parse(kube.AppendEntryDetail(nil, e))
 	return requestDetail{
 		loginUser: detail.Get("login_user").Str, loginDecision: detail.Get("login_decision").Str,
 		generatedName: detail.Get("generated_name").Str, dryRun: detail.Get("dry_run").Bool(),
+		tags: detail.Get("tags").Raw, argv: detail.Get("argv").Raw,
 	}
 }
 
@@ -102,6 +124,7 @@ func (w *writer) requestDetail(request *requestDetail) {
 	w.text("login_user", request.loginUser)
 	w.text("login_decision", request.loginDecision)
 	w.text("generated_name", request.generatedName)
+	w.literal("argv", request.argv)
 	if request.dryRun {
 		w.literal("dry_run", "true")
 	}
@@ -149,6 +172,7 @@ func (w *writer) kubernetes(e *entry.Entry) (event, requestDetail) {
 	w.text("name", cmp.Or(request.generatedName, name))
 	w.end(resource)
 	w.end(c)
+	w.literal("tags", request.tags)
 	w.only("data_stream", "dataset", kubernetesDataset)
 	ev := event{kind: "event", module: "kubernetes", dataset: kubernetesDataset, action: e.Action}
 	if request.loginDecision != "" {

@@ -68,6 +68,7 @@ func documentFields() []field {
 		object("user_agent", each(keyword, "original")),
 		object("source destination", each(ip, "ip"), each(long, "port"), each(keyword, "address")), object("network", each(keyword, "direction")),
 		object("process", each(long, "pid args_count"), each(keyword, "entity_id name executable working_directory title args command_line"),
+			object("entry_leader", each(keyword, "entity_id args"), each(instant, "start")),
 			object("parent", each(long, "pid"), each(keyword, "entity_id name executable args command_line"))),
 		object("file", each(keyword, "path name extension target_path device inode")),
 		object("container", each(keyword, "id name runtime")), object("systemd", each(keyword, "unit")),
@@ -81,8 +82,8 @@ func documentFields() []field {
 		object("auditfwd", each(keyword, "node_id run_id source event_type action subject object result outcome operation category"),
 			each(boolean, "ahead"), each(unindexed, "raw_base64"), each(stored, "sealed"), object("input", each(keyword, "name path peer")), []field{*lossField()},
 			object("detail", each(keyword, "node command errno sender sender_certificate basis context error"), each(long, "dirfd"),
-				each(keyword, "login_user login_decision generated_name"),
-				each(boolean, "truncated argv_incomplete fields_incomplete container_inherited dry_run"))),
+				each(keyword, "login_user login_decision generated_name argv"),
+				each(boolean, "truncated argv_incomplete exec_argv_incomplete fields_incomplete container_inherited dry_run"))),
 	)
 }
 

@@ -39,6 +39,13 @@ func (w *writer) process(k *kernelEvent) {
 	w.text("name", k.parent.Get("comm").Str)
 	w.text("executable", k.parent.Get("exe").Str)
 	w.end(parent)
+	if k.exec.Exists() {
+		leader := w.object("entry_leader")
+		w.text("entity_id", k.exec.Get("id").Str)
+		w.project(&field{name: "args", kind: keyword}, new(k.exec.Get("argv")))
+		w.text("start", k.exec.Get("start").Str)
+		w.end(leader)
+	}
 	w.end(c)
 }
 

@@ -21,6 +21,9 @@ func parse(json []byte) gjson.Result {
 	return gjson.Parse(unsafe.String(unsafe.SliceData(json), len(json)))
 }
 
+// view returns the bytes of text, which must not be changed.
+func view(text string) []byte { return unsafe.Slice(unsafe.StringData(text), len(text)) }
+
 // member starts a value: an object's, or with no name an array's.
 func (w *writer) member(name string) {
 	if last := w.out[len(w.out)-1]; last != '{' && last != '[' {

@@ -7,6 +7,7 @@ import (
 	"fmt"
 
 	"github.com/auditfwd/auditfwd/config"
+	"github.com/auditfwd/auditfwd/internal/match"
 	"github.com/auditfwd/auditfwd/spool/entry"
 	"github.com/auditfwd/auditfwd/spool/entry/kube"
 )
@@ -16,21 +17,18 @@ const maxIdleScratch = 1 << 20
 
 // Filter is one destination's choice of entries. It is for one goroutine.
 type Filter struct {
-	include, exclude, urgent []test
+	include, exclude, urgent match.Tests
 	policy                   *kube.Policy
 
-	facts   facts
+	event   match.Event
 	scratch []byte
 }
 
-// test reports whether an entry is in one list.
-type test func(*facts) bool
-
 // New returns the filter of a destination, having read its policy file.
 func New(d config.Delivery) (*Filter, error) {
-	f := &Filter{include: tests(d.Include), exclude: tests(d.Exclude)}
+	f := &Filter{include: match.New(d.Include), exclude: match.New(d.Exclude)}
 	if d.Urgent != nil {
-		f.urgent = tests(*d.Urgent)
+		f.urgent = match.New(*d.Urgent)
 	}
 	if d.PolicyFile != "" {
 		var err error
@@ -47,14 +45,9 @@ func (f *Filter) Keep(e *entry.Entry) bool {
 	if e.Source == entry.SourceSelf {
 		return true
 	}
-	f.facts = facts{Entry: e}
-	if !f.passesAll(f.include) {
+	f.event.Reset(e)
+	if !f.include.All(&f.event) || f.exclude.Any(&f.event) {
 		return false
-	}
-	for _, in := range f.exclude {
-		if in(&f.facts) {
-			return false
-		}
 	}
 	if f.policy == nil {
 		return true
@@ -72,44 +65,12 @@ func (f *Filter) Keep(e *entry.Entry) bool {
 // IsUrgent reports whether e matches the urgent filter, as the forwarder's own entries may too.
 // A checkpoint never does: ahead of its entries, it would say that they are missing.
 func (f *Filter) IsUrgent(e *entry.Entry) bool {
-	f.facts = facts{Entry: e}
-	return len(f.urgent) > 0 && !e.IsCheckpoint() && f.passesAll(f.urgent)
-}
-
-func (f *Filter) passesAll(all []test) bool {
-	for _, in := range all {
-		if !in(&f.facts) {
-			return false
-		}
-	}
-	return true
+	f.event.Reset(e)
+	return len(f.urgent) > 0 && !e.IsCheckpoint() && f.urgent.All(&f.event)
 }
 
 // KeepsAll reports whether the destination has no filter.
 func (f *Filter) KeepsAll() bool { return len(f.include)+len(f.exclude) == 0 && f.policy == nil }
 
 // Release lets go of the last entry, and of the memory that it took.
-func (f *Filter) Release() { f.facts, f.scratch = facts{}, nil }
-
-// tests returns a test for each list that m sets, the cheap ones first.
-func tests(m config.Match) []test {
-	var all []test
-	add := func(list []string, in func(*facts, set) bool) {
-		if len(list) == 0 {
-			return
-		}
-		values := newSet(list)
-		all = append(all, func(f *facts) bool { return in(f, values) })
-	}
-	add(m.Sources, func(f *facts, s set) bool { return s.has(f.Source) })
-	add(m.EventTypes, func(f *facts, s set) bool { return s.has(f.EventType) })
-	add(m.Categories, func(f *facts, s set) bool { return s.has(f.Category) })
-	add(m.Outcomes, func(f *facts, s set) bool { return s.has(string(f.Outcome)) })
-	add(m.Users, (*facts).hasUser)
-	add(m.Keys, (*facts).hasKey)
-	add(m.Namespaces, (*facts).inNamespace)
-	add(m.Pods, func(f *facts, s set) bool { return s.holds(f.container()["pod"]) })
-	add(m.Containers, (*facts).inContainer)
-	add(m.Units, func(f *facts, s set) bool { return f.Source == entry.SourceAuditd && s.holds(f.detail()["unit"]) })
-	return all
-}
+func (f *Filter) Release() { f.event, f.scratch = match.Event{}, nil }

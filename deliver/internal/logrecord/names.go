@@ -103,6 +103,8 @@ func (m *Message) detail(detail gjson.Result) {
 			}
 		case "parent":
 			m.members("auditfwd.parent.", value, nil)
+		case "exec":
+			m.members("auditfwd.exec.", value, nil)
 		case "source_ips":
 			if addresses := value.Array(); len(addresses) > 0 {
 				if m.text("client.address", addresses[0].Str); len(addresses) > 1 {

@@ -50,6 +50,7 @@ func appendDetail(dst, raw []byte, version entry.Mapping) []byte {
 		if ev.isDryRun() {
 			dst = append(dst, `,"dry_run":true`...)
 		}
+		dst = ev.tags().AppendMember(ev.appendArgv(dst))
 	}
 	if ev.head != nil {
 		dst = append(dst, `,"truncated":true`...)

@@ -58,7 +58,7 @@ func TestEventMapsToEveryField(t *testing.T) {
 	expect(t, "object", string(e.Object), `"prod/deployments/web"`)
 	expect(t, "raw", string(e.Raw), typicalEvent)
 	expect(t, "detail in raw", e.DetailInRaw, true)
-	expect(t, "detail", string(AppendDetail([]byte("x"), e.Raw)), `x{"audit_id":"5d1f0c52-7a34-4be0-9c1d-2f6e8a90b7c3","stage":"ResponseComplete","level":"Metadata","code":200,"subresource":"scale","api_group":"apps","request_uri":"/apis/apps/v1/namespaces/prod/deployments/web/scale?fieldManager=kubectl&timeout=10s","source_ips":["10.0.0.9","10.0.0.1"],"user_agent":"kubectl/v1.34.1 (linux/amd64) kubernetes/93248f9","impersonated_user":"ana","decision":"allow"}`)
+	expect(t, "detail", string(AppendDetail([]byte("x"), e.Raw)), `x{"audit_id":"5d1f0c52-7a34-4be0-9c1d-2f6e8a90b7c3","stage":"ResponseComplete","level":"Metadata","code":200,"subresource":"scale","api_group":"apps","request_uri":"/apis/apps/v1/namespaces/prod/deployments/web/scale?fieldManager=kubectl&timeout=10s","source_ips":["10.0.0.9","10.0.0.1"],"user_agent":"kubectl/v1.34.1 (linux/amd64) kubernetes/93248f9","impersonated_user":"ana","decision":"allow","tags":["impersonation"]}`)
 }
 
 func TestLegacyLineMapsToEveryField(t *testing.T) {
@@ -70,7 +70,7 @@ func TestLegacyLineMapsToEveryField(t *testing.T) {
 	expect(t, "subject", string(e.Subject), `{"username":"ana \"a\" é","groups":["dev,x","o\"ps"]}`)
 	expect(t, "object", string(e.Object), `"prod/pods/web-1"`)
 	expect(t, "raw", string(e.Raw), legacyLine)
-	expect(t, "detail", string(AppendDetail(nil, e.Raw)), `{"audit_id":"7c1e","stage":"ResponseComplete","code":101,"subresource":"exec","request_uri":"/api/v1/namespaces/prod/pods/web-1/exec?command=sh","source_ips":["10.0.0.9"],"user_agent":"kubectl","impersonated_user":"root"}`)
+	expect(t, "detail", string(AppendDetail(nil, e.Raw)), `{"audit_id":"7c1e","stage":"ResponseComplete","code":101,"subresource":"exec","request_uri":"/api/v1/namespaces/prod/pods/web-1/exec?command=sh","source_ips":["10.0.0.9"],"user_agent":"kubectl","impersonated_user":"root","argv":["sh"],"tags":["pod-exec","impersonation"]}`)
 
 	e = mapOne(t, plain(), `2026-01-02T03:04:05Z AUDIT: id="1" stage="RequestReceived" ip="<unknown>" method="get" user="<none>" groups="<none>" as="<self>" asgroups="<lookup>" user-agent="" namespace="<none>" uri="/api" response="<deferred>"`)
 	expect(t, "placeholders", string(AppendDetail(append(e.Subject, e.Object...), e.Raw)), `{"username":""}""{"audit_id":"1","stage":"RequestReceived","request_uri":"/api"}`)

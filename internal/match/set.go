@@ -1,9 +1,10 @@
-package filter
+package match
 
 import (
-	"encoding/json"
 	"slices"
 	"strings"
+
+	"github.com/tidwall/gjson"
 )
 
 // set is the values of one list. In a value, * stands for any run of characters.
@@ -30,6 +31,9 @@ func (s set) has(text string) bool {
 	return s.exact[text] || text != "" && slices.ContainsFunc(s.patterns, func(parts []string) bool { return matches(parts, text) })
 }
 
+// hasText is has for a field that is empty when the entry lacks it.
+func (s set) hasText(text string) bool { return text != "" && s.has(text) }
+
 // matches takes each part at its first place, which needs no second try however the text is made.
 func matches(parts []string, text string) bool {
 	text, found := strings.CutPrefix(text, parts[0])
@@ -39,14 +43,15 @@ func matches(parts []string, text string) bool {
 	return found && strings.HasSuffix(text, parts[len(parts)-1])
 }
 
-// holds reports whether value is a JSON string or number whose text is in s.
-func (s set) holds(value json.RawMessage) bool {
-	if len(value) == 0 {
-		return false
+// holds reports whether value is a string or a number whose text is in s.
+func (s set) holds(value gjson.Result) bool {
+	if value.Type == gjson.Number {
+		return s.has(value.Raw)
 	}
-	if value[0] != '"' {
-		return (value[0] == '-' || value[0] >= '0' && value[0] <= '9') && s.has(string(value))
-	}
-	var text string
-	return json.Unmarshal(value, &text) == nil && s.has(text)
+	return value.Type == gjson.String && s.has(value.Str)
+}
+
+// holdsAny is holds for the items of an array.
+func (s set) holdsAny(array gjson.Result) bool {
+	return array.IsArray() && slices.ContainsFunc(array.Array(), s.holds)
 }

@@ -1,0 +1,131 @@
+package match
+
+import (
+	"net/netip"
+	"strings"
+	"unsafe"
+
+	"github.com/tidwall/gjson"
+
+	"github.com/auditfwd/auditfwd/internal/tag"
+	"github.com/auditfwd/auditfwd/spool/entry"
+	"github.com/auditfwd/auditfwd/spool/entry/kube"
+)
+
+// maxIdleDetail is the largest buffer that an Event keeps from one entry to the next.
+const maxIdleDetail = 1 << 20
+
+// Event is an entry whose fields are read when they are first needed. The text that its methods
+// return is borrowed from the entry or from the Event, and is valid until the next Reset.
+type Event struct {
+	*entry.Entry
+	// derived is a Kubernetes event's detail. It follows the latest mapping, so that old entries have tags too.
+	derived []byte
+}
+
+// Reset points the Event at another entry.
+func (ev *Event) Reset(e *entry.Entry) {
+	ev.Entry = e
+	ev.derived = ev.derived[:0]
+	if cap(ev.derived) > maxIdleDetail {
+		ev.derived = nil
+	}
+}
+
+func parse(json []byte) gjson.Result {
+	return gjson.Parse(unsafe.String(unsafe.SliceData(json), len(json)))
+}
+
+// IsKernel reports whether the entry is from the Linux audit system.
+func (ev *Event) IsKernel() bool { return ev.Source == entry.SourceAuditd }
+
+// IsRequest reports whether the entry is from a Kubernetes API server.
+func (ev *Event) IsRequest() bool { return ev.Source == entry.SourceK8s }
+
+// Get returns a member of a kernel or Kubernetes event's detail, by a gjson path. An application
+// chooses what its detail holds, so nothing is read from that.
+func (ev *Event) Get(path string) gjson.Result {
+	switch {
+	case ev.DetailInRaw:
+		if len(ev.derived) == 0 {
+			ev.derived = kube.AppendDetail(ev.derived, ev.Raw)
+		}
+		return parse(ev.derived).Get(path)
+	case ev.IsKernel(), ev.IsRequest():
+		return parse(ev.Detail).Get(path)
+	}
+	return gjson.Result{}
+}
+
+// SubjectMember returns a member of the entry's subject.
+func (ev *Event) SubjectMember(name string) gjson.Result { return parse(ev.Subject).Get(name) }
+
+// ObjectText returns the entry's object: the string, or the JSON of any other value.
+func (ev *Event) ObjectText() string { return parse(ev.Object).String() }
+
+// Tags returns the names of the event's tags.
+func (ev *Event) Tags() (names []string) {
+	if ev.IsKernel() {
+		return tag.OfKernel(ev.Entry).Names()
+	}
+	for _, name := range ev.Get("tags").Array() {
+		names = append(names, name.Str)
+	}
+	return names
+}
+
+// Namespace returns that of a request's object, or of a kernel event's pod.
+func (ev *Event) Namespace() string {
+	if ev.DetailInRaw {
+		return string(kube.Namespace(ev.Raw))
+	}
+	return ev.Get("container.namespace").Str
+}
+
+// Pod returns the name of the pod that a request is about, or that a kernel event happened in.
+func (ev *Event) Pod() string {
+	if !ev.IsRequest() {
+		return ev.Get("container.pod").Str
+	}
+	_, rest, _ := strings.Cut(ev.ObjectText(), "/")
+	if name, named := strings.CutPrefix(rest, "pods/"); named {
+		return name
+	}
+	if rest == "pods" {
+		return ev.Get("generated_name").Str
+	}
+	return ""
+}
+
+// Account returns the account that a login, or another request to PAM, was for.
+func (ev *Event) Account() string {
+	switch {
+	case ev.IsRequest():
+		return ev.Get("login_user").Str
+	case !ev.IsKernel():
+		return ""
+	}
+	switch ev.EventType {
+	case "USER_LOGIN", "USER_LOGOUT", "USER_AUTH", "USER_ACCT", "USER_START", "USER_END":
+		return ev.ObjectText()
+	}
+	if strings.HasPrefix(ev.EventType, "ANOM_LOGIN_") {
+		return ev.ObjectText()
+	}
+	return ""
+}
+
+// Addresses returns a request's client and proxies, or a kernel event's remote address without its port.
+func (ev *Event) Addresses() (all []string) {
+	for _, address := range ev.Get("source_ips").Array() {
+		all = append(all, address.Str)
+	}
+	address := ev.Get("address").Str
+	if withPort, err := netip.ParseAddrPort(address); err == nil {
+		return append(all, withPort.Addr().Unmap().String())
+	}
+	if address != "" {
+		all = append(all, address)
+	}
+	return all
+}
