@@ -14,18 +14,20 @@ import (
 
 const (
 	kernelImage = "vmlinuz"
-	// moduleDir has diskModules, under names that sort in that order.
+	// moduleDir has deviceModules, under names that sort in that order.
 	moduleDir = "modules"
 	// overlayModule is for the containers of a Host.
 	overlayModule = "overlay.ko"
 )
 
-// diskModules are in the order in which they must be loaded.
-var diskModules = []string{"virtio_ring", "virtio", "virtio_pci_modern_dev", "virtio_pci_legacy_dev", "virtio_pci", "virtio_blk"}
+// deviceModules are in the order in which they must be loaded.
+var deviceModules = []string{
+	"virtio_ring", "virtio", "virtio_pci_modern_dev", "virtio_pci_legacy_dev", "virtio_pci", "virtio_blk", "failover", "net_failover", "virtio_net",
+}
 
 // debianRoot returns a directory with the kernel, BusyBox, auditd, passwd and their libraries. They are
 // unpacked and never installed: installing auditd would change the host's own auditing.
-var debianRoot = cached("auditfwd-guest-v4", unpack)
+var debianRoot = cached("auditfwd-guest-v5", unpack)
 
 // cached returns a function that finds a directory in the user's cache, where build first makes it if
 // need be. A change to what build makes needs a new name.
@@ -108,8 +110,8 @@ func keepModules(root string) error {
 	if err := os.Mkdir(filepath.Join(root, moduleDir), 0o755); err != nil {
 		return err
 	}
-	for i, name := range diskModules {
-		files, _ := filepath.Glob(filepath.Join(all, "*", "kernel", "drivers", "*", name+".ko*"))
+	for i, name := range deviceModules {
+		files, _ := filepath.Glob(filepath.Join(all, "*", "kernel", "*", "*", name+".ko*"))
 		for _, file := range files {
 			if err := os.Rename(file, filepath.Join(root, moduleDir, fmt.Sprint(i, "-", filepath.Base(file)))); err != nil {
 				return err

@@ -2,7 +2,7 @@
 // must change a kernel's audit settings or cut a machine's power. Boot starts a small one with
 // BusyBox, and a Host is a whole Debian with systemd.
 //
-// The machine has no network beyond its own loopback, and is emulated in software so that it runs
+// The machine has no network beyond its own loopback and a Host's Ports, and is emulated in software so that it runs
 // wherever qemu-system-x86_64 does.
 package guest
 
@@ -69,13 +69,13 @@ type Guest struct {
 // Boot starts a machine. It is killed when the test ends, and its console is logged if that failed.
 func Boot(t testing.TB, spec Spec) *Guest {
 	t.Helper()
-	return start(t, spec.KernelArgs, drive{spec.Disk, "raw"}, func(archive *initramfs) error { return archive.addSpec(spec) })
+	return start(t, spec.KernelArgs, drive{spec.Disk, "raw"}, nil, func(archive *initramfs) error { return archive.addSpec(spec) })
 }
 
 // drive is an image to attach as DiskDevice, unless its path is empty.
 type drive struct{ path, format string }
 
-func start(t testing.TB, kernelArgs string, disk drive, fill func(*initramfs) error) *Guest {
+func start(t testing.TB, kernelArgs string, disk drive, ports *Ports, fill func(*initramfs) error) *Guest {
 	t.Helper()
 	root, err := debianRoot()
 	if err != nil {
@@ -89,7 +89,7 @@ func start(t testing.TB, kernelArgs string, disk drive, fill func(*initramfs) er
 		t.Fatal(err)
 	}
 	args := []string{
-		"-accel", "tcg", "-m", "1024", "-nic", "none", "-nodefaults", "-display", "none", "-no-reboot",
+		"-accel", "tcg", "-m", "1024", "-nic", ports.device(root), "-nodefaults", "-display", "none", "-no-reboot",
 		"-serial", "stdio", "-kernel", filepath.Join(root, kernelImage), "-initrd", initramfs,
 		"-append", "console=ttyS0 loglevel=1 panic=-1 audit=1 no_timer_check cryptomgr.notests " + kernelArgs,
 	}

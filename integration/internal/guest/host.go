@@ -64,6 +64,8 @@ type HostSpec struct {
 	Copies map[string]string
 	// KernelArgs are added to the kernel's command line, which has audit=1.
 	KernelArgs string
+	// Ports, if set, gives the guest an eth0, which the script must bring up as Address.
+	Ports *Ports
 }
 
 // NewHost returns a disk of the test's own, as yet unbooted.
@@ -84,8 +86,18 @@ func NewHost(t testing.TB) *Host {
 // that the script left in /out, by name. The next Run finds the disk as it was, but for /out.
 func (h *Host) Run(spec HostSpec) map[string]string {
 	h.t.Helper()
+	g := h.Boot(spec)
+	g.expectSuccess()
+	g.Expect("reboot: Restarting system")
+	g.Kill()
+	return g.collect()
+}
+
+// Boot starts the machine, for a test that acts while the script runs.
+func (h *Host) Boot(spec HostSpec) *Guest {
+	h.t.Helper()
 	args := "systemd.show_status=0 systemd.unit=guest-script.service mitigations=off " + spec.KernelArgs
-	g := start(h.t, args, drive{h.disk, "qcow2"}, func(archive *initramfs) error {
+	return start(h.t, args, drive{h.disk, "qcow2"}, spec.Ports, func(archive *initramfs) error {
 		archive.add("/init", syscall.S_IFREG|0o755, []byte(hostInit))
 		archive.addTexts("/files", spec.Files)
 		archive.addTexts("/files", map[string]string{
@@ -94,8 +106,4 @@ func (h *Host) Run(spec HostSpec) map[string]string {
 		return errors.Join(archive.addCopies("/files", spec.Copies),
 			archive.addCopies("/", map[string]string{overlayModule: filepath.Join(archive.root, overlayModule)}))
 	})
-	g.expectSuccess()
-	g.Expect("reboot: Restarting system")
-	g.Kill()
-	return g.collect()
 }
