@@ -44,16 +44,7 @@ and no spool; "auditfwd doctor" tests those.`,
 			_, err = io.WriteString(cmd.OutOrStdout(), cfg.String())
 		}
 		return err
-	}), &cobra.Command{
-		Use:     "example",
-		Short:   "Print a commented configuration to start from",
-		Example: "  auditfwd config example > auditfwd.toml",
-		Args:    cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			_, err := io.WriteString(cmd.OutOrStdout(), config.Example)
-			return err
-		},
-	}, newTemplateCommand())
+	}), newExampleCommand(), newTemplateCommand())
 	return cmd
 }
 

@@ -46,7 +46,10 @@ disk and delivers them to any number of destinations, even after long outages.
 
 Exit codes: 0 done, 1 failed, 2 bad usage or configuration, 3 "run --once" or
 "spool send" left entries undelivered.`,
-		Example: `  # Print a Kubernetes audit log as entries, with no configuration
+		Example: `  # Say who opened a shell in a pod
+  auditfwd search --k8s-log audit.log --tag pod-exec
+
+  # Print a Kubernetes audit log as entries, with no configuration
   auditfwd run --once --k8s-log audit.log --spool ./spool --to -
 
   # Start a configuration, check it and run it
@@ -61,7 +64,7 @@ Exit codes: 0 done, 1 failed, 2 bad usage or configuration, 3 "run --once" or
 		return pflag.NormalizedName(sourcename.Flag(strings.ReplaceAll(name, "_", "-")))
 	})
 	root.SetVersionTemplate("auditfwd {{.Version}}\n")
-	root.AddCommand(newRunCommand(), newSpoolCommand(), newVerifyCommand(), newReconcileCommand(), newConfigCommand(), newDoctorCommand(),
+	root.AddCommand(newRunCommand(), newSearchCommand(), newSessionsCommand(), newSpoolCommand(), newVerifyCommand(), newReconcileCommand(), newConfigCommand(), newDoctorCommand(),
 		newReceiveCommand(), newSchemaCommand(), newVersionCommand(), newManualCommand())
 	addCompletion(root)
 	return root

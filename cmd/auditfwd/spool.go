@@ -133,12 +133,36 @@ func (m *moment) Set(text string) error {
 			return nil
 		}
 	}
+	if t, ok := recentMoment(text, time.Now()); ok {
+		m.Time = t
+		return nil
+	}
 	ago, err := config.ParseDuration(text)
 	if err != nil {
-		return errors.New(`write a time like 2026-03-01T12:00:00Z or 2026-03-01 (UTC unless it says otherwise), or how long ago, like 90m or 7d`)
+		return errors.New(`write a time like 2026-03-01T12:00:00Z, 2026-03-01, 14:00, today or yesterday (UTC unless it says otherwise), or how long ago, like 90m or 7d`)
 	}
 	m.Time = time.Now().Add(-ago.Abs())
 	return nil
+}
+
+// recentMoment reads "today" or "yesterday", a time of day, or both. A time of day alone is today's.
+func recentMoment(text string, now time.Time) (t time.Time, ok bool) {
+	const day = 24 * time.Hour
+	t = now.UTC().Truncate(day)
+	name, clock, _ := strings.Cut(text, " ")
+	switch name {
+	case "today":
+	case "yesterday":
+		t = t.Add(-day)
+	default:
+		name, clock = "", text
+	}
+	for _, layout := range []string{"15:04", time.TimeOnly} {
+		if parsed, err := time.Parse(time.DateOnly+" "+layout, t.Format(time.DateOnly)+" "+clock); err == nil {
+			return parsed, true
+		}
+	}
+	return t, name != "" && clock == ""
 }
 
 func (m *moment) String() string {

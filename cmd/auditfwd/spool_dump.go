@@ -123,37 +123,47 @@ func (d *dumpCommand) printEntries(from uint64, status *auditfwd.Status, stderr 
 	reader := d.spool.NewReader(from)
 	defer reader.Close()
 	reader.ReadFreed()
-	var damage error
 	beginFollowing := sync.OnceFunc(func() {
 		d.printNotes(status, stderr)
 		fmt.Fprintln(stderr, "auditfwd: waiting for new entries")
 	})
 	for {
-		e, err := reader.Next()
-		gap, isGap := errors.AsType[*spool.Gap](err)
-		switch {
-		case err == nil:
-			err = d.print(e, "", nil)
-		case isGap && gap.Reason == entry.Corrupt:
-			err, damage = nil, errors.Join(damage, gap)
-		case isGap:
-			_, err = fmt.Fprintf(stderr, "auditfwd: entries %d to %d left the spool before they were printed\n", gap.First, gap.Last)
-		case errors.Is(err, io.EOF) && !d.follow:
-			return damage
-		case errors.Is(err, io.EOF):
-			if damage != nil {
-				fmt.Fprintln(stderr, "auditfwd:", damage)
-			}
-			if damage, err = nil, d.out.Flush(); err == nil {
-				beginFollowing()
-				time.Sleep(followPoll)
-				err = d.spool.Refresh()
-			}
+		damage, err := readToEnd(reader, stderr, func(e *entry.Entry) error { return d.print(e, "", nil) })
+		if err != nil || !d.follow {
+			return cmp.Or(err, damage)
 		}
-		if err != nil {
+		if damage != nil {
+			fmt.Fprintln(stderr, "auditfwd:", damage)
+		}
+		if err := d.out.Flush(); err != nil {
+			return err
+		}
+		beginFollowing()
+		time.Sleep(followPoll)
+		if err := d.spool.Refresh(); err != nil {
 			return err
 		}
 	}
+}
+
+// readToEnd calls visit with each entry that is left. It reads on past damage, and returns that apart.
+func readToEnd(reader *spool.Reader, stderr io.Writer, visit func(*entry.Entry) error) (damage, err error) {
+	for err == nil {
+		var e *entry.Entry
+		e, err = reader.Next()
+		gap, isGap := errors.AsType[*spool.Gap](err)
+		switch {
+		case err == nil:
+			err = visit(e)
+		case isGap && gap.Reason == entry.Corrupt:
+			err, damage = nil, errors.Join(damage, gap)
+		case isGap:
+			_, err = fmt.Fprintf(stderr, "auditfwd: entries %d to %d left the spool before they were read\n", gap.First, gap.Last)
+		case errors.Is(err, io.EOF):
+			return damage, nil
+		}
+	}
+	return damage, err
 }
 
 func (d *dumpCommand) printRejected() error {

@@ -53,12 +53,20 @@ func (d *dumpCommand) explain(status *auditfwd.Status) (notes []string) {
 	case status.LastSeq == 0:
 		notes = append(notes, `the spool is empty, because nothing has been collected yet; "auditfwd doctor" checks the sources`)
 	}
-	if status.FirstSeq <= 1 || d.rejected || d.pendingFor != "" {
-		return notes
+	if freed := explainFreed(status); freed != "" && !d.rejected && d.pendingFor == "" {
+		return append(notes, freed)
+	}
+	return notes
+}
+
+// explainFreed says that the spool has let go of entries, if it has.
+func explainFreed(status *auditfwd.Status) string {
+	if status.FirstSeq <= 1 {
+		return ""
 	}
 	gone := count(status.FirstSeq - 1)
 	if slices.ContainsFunc(status.Destinations, func(d auditfwd.DestinationStatus) bool { return d.Delivered > 0 }) {
-		return append(notes, gone+" earlier entries are no longer in the spool; entries are freed once they are delivered, unless keep_delivered is set in [spool]")
+		return gone + " earlier entries are no longer in the spool; entries are freed once they are delivered, unless keep_delivered is set in [spool]"
 	}
-	return append(notes, gone+" earlier entries are no longer in the spool; a larger max_size in [spool] keeps more, and keep_delivered keeps those that were delivered")
+	return gone + " earlier entries are no longer in the spool; a larger max_size in [spool] keeps more, and keep_delivered keeps those that were delivered"
 }

@@ -1,0 +1,83 @@
+package search
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/auditfwd/auditfwd/config"
+	"github.com/auditfwd/auditfwd/internal/match"
+	"github.com/auditfwd/auditfwd/internal/tag"
+	"github.com/auditfwd/auditfwd/spool/entry"
+)
+
+// Query is what was asked. An event must be in every list that is not empty.
+type Query struct {
+	// Since and Until are zero if not given. Until is the first moment that is left out.
+	Since, Until                            time.Time
+	Users, Actions, Objects, Outcomes, Tags []string
+	Nodes, IPs, Namespaces, Pods            []string
+}
+
+// Filter is a query that is ready to be tested.
+type Filter struct {
+	Since, Until time.Time
+	// Scope says where, Content who did what, and Outcome how it ended.
+	Scope, Content, Outcome match.Tests
+	isNode                  func(string) bool
+}
+
+var outcomes = []string{string(entry.Success), string(entry.Denied), string(entry.Failure), string(entry.Unknown)}
+
+// Compile checks the query. An error names the flag that is wrong.
+func (q Query) Compile() (*Filter, error) {
+	if err := wantChoices("--outcome", q.Outcomes, outcomes); err != nil {
+		return nil, err
+	}
+	if err := wantChoices("--tag", q.Tags, tag.Names()); err != nil {
+		return nil, err
+	}
+	if !q.Until.IsZero() && !q.Since.Before(q.Until) {
+		return nil, fmt.Errorf("--since (%s) is not before --until (%s)", q.Since.UTC().Format(time.DateTime), q.Until.UTC().Format(time.DateTime))
+	}
+	users := slices.Clone(q.Users)
+	for _, user := range q.Users {
+		if account, abbreviated := strings.CutPrefix(user, shortAccountPrefix); abbreviated {
+			users = append(users, accountPrefix+account)
+		}
+	}
+	f := &Filter{
+		Since: q.Since, Until: q.Until,
+		Scope: append(match.Question{Pods: q.Pods}.Tests(), match.New(config.Match{Namespaces: q.Namespaces})...),
+		Content: append(match.Question{Users: users, Actions: q.Actions, Objects: q.Objects, IPs: q.IPs}.Tests(),
+			match.New(config.Match{Tags: q.Tags})...),
+		Outcome: match.New(config.Match{Outcomes: q.Outcomes}),
+	}
+	if len(q.Nodes) > 0 {
+		f.isNode = match.Names(q.Nodes)
+	}
+	return f, nil
+}
+
+func wantChoices(flag string, given, choices []string) error {
+	for _, value := range given {
+		if !slices.ContainsFunc(choices, match.Names([]string{value})) {
+			return fmt.Errorf("%s %q is none of: %s", flag, value, strings.Join(choices, ", "))
+		}
+	}
+	return nil
+}
+
+// MatchesNode reports whether the event is of a node that was asked for, by its id or its hostname.
+func (f *Filter) MatchesNode(ev *Event) bool {
+	return f.isNode == nil || f.isNode(ev.Node()) || f.isNode(ev.Hostname)
+}
+
+// Includes reports whether t is in the period.
+func (f *Filter) Includes(t time.Time) bool { return f.Overlaps(t, t) }
+
+// Overlaps reports whether any moment from first to last is in the period.
+func (f *Filter) Overlaps(first, last time.Time) bool {
+	return (f.Since.IsZero() || !last.Before(f.Since)) && (f.Until.IsZero() || first.Before(f.Until))
+}

@@ -1,0 +1,181 @@
+package integration
+
+import (
+	"encoding/json"
+	"fmt"
+	"net/url"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+	"unicode"
+	"unicode/utf8"
+
+	"github.com/tidwall/gjson"
+
+	"github.com/auditfwd/auditfwd/integration/internal/harness"
+)
+
+const keepDelivered = harness.Roomy + "\nkeep_delivered = '3d'"
+
+// execStages returns the three events of an exec request that begins at a time and lasts a minute.
+func execStages(at time.Time, auditID, user, command string) (events []string) {
+	for i, stage := range []string{"RequestReceived", "ResponseStarted", "ResponseComplete"} {
+		status := `"responseStatus":{"code":101},`
+		if i == 0 {
+			status = ""
+		}
+		name, _ := json.Marshal(user)
+		events = append(events, fmt.Sprintf(`{"kind":"Event","level":"Metadata","auditID":%q,"stage":%q,"verb":"get","user":{"username":%s},`+
+			`"requestURI":"/api/v1/namespaces/shop/pods/web/exec?command=%s&container=app","sourceIPs":["192.0.2.1"],`+
+			`"objectRef":{"resource":"pods","namespace":"shop","name":"web","subresource":"exec"},%s"requestReceivedTimestamp":%q,"stageTimestamp":%q}`+"\n",
+			auditID, stage, name, url.QueryEscape(command), status, at.Format(time.RFC3339Nano), at.Add(time.Duration(i/2)*time.Minute).Format(time.RFC3339Nano)))
+	}
+	return events
+}
+
+// sentences returns a search's lines without their time and node, and with single spaces.
+func sentences(n *harness.Node, args ...string) (lines []string) {
+	out, _ := n.Run(0, append([]string{"search"}, args...)...)
+	for line := range strings.Lines(out) {
+		lines = append(lines, strings.Join(strings.Fields(line)[3:], " "))
+	}
+	return lines
+}
+
+func wantSentences(t *testing.T, got []string, want ...string) {
+	t.Helper()
+	if !slices.Equal(slices.Sorted(slices.Values(got)), slices.Sorted(slices.Values(want))) {
+		t.Errorf("got\n%s\nwant\n%s", strings.Join(got, "\n"), strings.Join(want, "\n"))
+	}
+}
+
+func TestSearchGivesOneAnswerFromLogsSpoolAndArchives(t *testing.T) {
+	t.Parallel()
+	n := harness.NewNode(t, keepDelivered, harness.K8sLog, "[[source]]\ntype = 'auditd-log'\npath = 'kernel.log'",
+		harness.FileDestination("full"), harness.FileDestination("ecs"), "schema = 'ecs'",
+		harness.FileDestination("alerts"), "own_events = false\ninclude = { tag = ['pod-*', 'login-failed'] }\nexclude = { tag = ['impersonation'] }")
+	n.Put("audit.log", readFile(t, "../testdata/k8s/audit.log"))
+	n.Put("kernel.log", readFile(t, "../testdata/values/kernel-tags.log"))
+	n.Once(0)
+	const (
+		shell       = "ben ran sh in pod shop/web-1 ok"
+		secret      = "ben tried to read secret shop/database denied 403"
+		patch       = "ana as release-manager patched deployment shop/web ok"
+		janitor     = "sa:shop:janitor tried to delete pod shop/web-2 failed 404"
+		anonymous   = "(unknown) tried to list nodes from 192.0.2.7 denied 401"
+		guess       = "admin tried to log in from 198.51.100.7 with sshd failed"
+		badPassword = "lee tried to authenticate from 198.51.100.7 with sshd failed"
+	)
+	questions := map[string][]string{
+		"--tag pod-exec":                        {shell},
+		"--action exec":                         {shell},
+		"--pod web-*":                           {shell, janitor},
+		"--user ben --namespace shop":           {shell, secret},
+		"--user release-manager":                {patch},
+		"--user sa:shop:*":                      {janitor},
+		"--user admin":                          {guess},
+		"--object */secrets/* --outcome denied": {secret},
+		"--tag login-failed":                    {anonymous, guess, badPassword},
+		"--ip 198.51.100.* --outcome failure":   {guess, badPassword},
+		"--object /etc/passwd":                  {"uid 1000 opened /etc/passwd with tool ok"},
+		"--since 2026-03-01T12:01:15 --until 2026-03-01T12:01:38 --user ana": {patch},
+		"--outcome unknown": nil,
+		"--node elsewhere":  nil,
+	}
+	for _, input := range []string{"--spool spool", "full.jsonl", "ecs.jsonl", "full.jsonl ecs.jsonl --spool spool", "--k8s-log audit.log --audit-log kernel.log"} {
+		t.Run(input, func(t *testing.T) {
+			t.Parallel()
+			for question, want := range questions {
+				wantSentences(t, sentences(n, strings.Fields(input+" "+question)...), want...)
+			}
+			out, summary := n.Run(0, strings.Fields("search --json --tag pod-exec "+input)...)
+			if got := gjson.Get(out, `[schema,detail.stage,detail.argv,subject.username]`).Raw; got != `["auditfwd/v1","ResponseComplete",["sh"],"ben"]` || !json.Valid([]byte(out)) {
+				t.Errorf("--json gave %s", out)
+			}
+			wantText(t, summary, "1 match among ", "from 2026-03-01 12:00:00 to 2026-09-21")
+			out, _ = n.Run(0, strings.Fields("search --count-by ip --tag login-failed "+input)...)
+			if got := strings.Join(strings.Fields(out), " "); got != "COUNT IP 2 198.51.100.7 1 192.0.2.7" {
+				t.Errorf("--count-by gave %s", out)
+			}
+		})
+	}
+	wantSentences(t, sentences(n, "alerts.jsonl"), shell, anonymous, guess, badPassword)
+}
+
+func TestSearchFindsTagsInEntriesFromBeforeTags(t *testing.T) {
+	t.Parallel()
+	n := harness.KeptNode(t, "../testdata/mapping-1", harness.NewReceiver(t, nil))
+	for _, input := range []string{"--spool=spool", "full.jsonl", "ecs.jsonl"} {
+		wantSentences(t, sentences(n, input, "--tag", "secret-read"), "sa:shop:default listed secrets ok")
+		if out, _ := n.Run(0, "search", input, "--tag", "login-failed", "--json"); !strings.Contains(out, "ANOM_LOGIN_FAILURES") || strings.Contains(out, `"tags"`) {
+			t.Errorf("%s: the old kernel event is missing, or an old entry has changed:\n%s", input, out)
+		}
+	}
+}
+
+func TestSearchJoinsTheStagesOfOneRequestAndNoOthers(t *testing.T) {
+	t.Parallel()
+	n, today := harness.NewNode(t, harness.K8sLog), time.Now().UTC().Truncate(24*time.Hour)
+	at := today.Add(-10 * time.Hour)
+	// A client can choose its audit id, even another's.
+	ana, mallory := execStages(at, "same", "ana", "sh"), execStages(at, "same", "mallory", "sh")
+	again, unfinished := execStages(at.Add(time.Second), "same", "ana", "sh"), execStages(at.Add(time.Hour), "open", "bo", "top")
+	slices.Reverse(again)
+	n.Put("audit.log", strings.Join(slices.Concat(ana[:2], mallory[:1], unfinished[:2], ana[2:], again), ""))
+	if time.Now().Sub(today) > 24*time.Hour-time.Minute {
+		t.Skip("yesterday is about to change")
+	}
+	const ran = "ana ran sh in pod shop/web ok"
+	wantSentences(t, sentences(n, "--k8s-log", "audit.log", "--since", "yesterday", "--until", "today"),
+		ran, ran, "mallory asked to run sh in pod shop/web unknown", "bo ran top in pod shop/web ok")
+	wantSentences(t, sentences(n, "--k8s-log", "audit.log", "--since", "yesterday 14:01", "--until", "yesterday 14:30"), ran, ran)
+	wantSentences(t, sentences(n, "--k8s-log", "audit.log", "--since", "00:00"))
+}
+
+func TestSearchLinesAreShortAndNeverControlTheTerminal(t *testing.T) {
+	t.Parallel()
+	n := harness.NewNode(t, harness.K8sLog)
+	hostile := "\x1b[2J\r\n\u009b\u202e" + strings.Repeat("x", 300) + "end"
+	n.Put("audit.log", strings.Join(execStages(time.Now(), "a", hostile, hostile), ""))
+	for _, flags := range []string{"", "--wide", "--json", "--count-by=user"} {
+		out, _ := n.Run(0, strings.Fields("search --k8s-log audit.log "+flags)...)
+		lines := strings.Split(strings.TrimSuffix(out, "\n"), "\n")
+		last := lines[len(lines)-1]
+		isWhole := flags == "--wide" || flags == "--json"
+		if len(lines) != 1+strings.Count(flags, "count") || strings.ContainsFunc(last, func(r rune) bool { return !unicode.IsPrint(r) }) ||
+			(utf8.RuneCountInString(last) > 120) != isWhole || strings.Contains(last, "…") == isWhole || !strings.Contains(last, "end") {
+			t.Errorf("%q gave %q", flags, out)
+		}
+	}
+}
+
+func TestSearchSaysWhatItCouldNotDo(t *testing.T) {
+	t.Parallel()
+	n := harness.NewNode(t, harness.Roomy, harness.K8sLog, harness.FileDestination("out"))
+	n.Put("audit.log", readFile(t, "../testdata/k8s/audit.log")+"not an event\n")
+	n.Once(0)
+	for _, c := range []struct {
+		args string
+		code int
+		want string
+	}{
+		{"search out.jsonl --tag exec", 2, `"exec" is none of: pod-exec, pod-attach,`},
+		{"sessions out.jsonl --outcome ok", 2, "success, denied, failure, unknown"},
+		{"search out.jsonl --count-by who", 2, "action, day, hour, ip,"},
+		{"search out.jsonl --since noon", 2, "14:00, today or yesterday"},
+		{"search out.jsonl --since 1h --until 2h", 2, "is not before --until"},
+		{"search --k8s-log absent*.log", 2, "no such file"},
+		{"search audit.log", 1, "name it with --k8s-log or --audit-log"},
+		{"search out.jsonl", 0, "1 entry was not understood"},
+		{"search --k8s-log audit.log --user nobody", 0, "0 matches among 8 events in audit.log"},
+		{"search --config auditfwd.toml", 0, "keep_delivered"},
+		{"sessions out.jsonl", 0, "1 exec request has no session"},
+	} {
+		_, stderr := n.Run(c.code, strings.Fields(c.args)...)
+		wantText(t, stderr, c.want)
+	}
+	n.Configure(harness.K8sLog, harness.FileDestination("out"), "urgent = { tag = ['pod-exce'] }")
+	_, stderr := n.Run(2, "config", "check", "auditfwd.toml")
+	wantText(t, stderr, `urgent.tag: unknown value "pod-exce"; did you mean "pod-exec"?`)
+}
