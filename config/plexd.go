@@ -8,6 +8,8 @@ import (
 	"strings"
 
 	"go.yaml.in/yaml/v3"
+
+	"github.com/auditfwd/auditfwd/internal/spelling"
 )
 
 const defaultPlexdDataDir = "/var/lib/plexd"
@@ -37,7 +39,7 @@ func parsePlexd(text string) (*document, error) {
 	}
 	for name := range doc.root {
 		// One slip away from a name of ours is kept, to be refused as misspelt.
-		if guess, _ := nearest(name, sections); distance(name, guess) > 1 {
+		if guess, _ := spelling.Nearest(name, sections); spelling.Distance(name, guess) > 1 {
 			delete(doc.root, name)
 		}
 	}

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/auditfwd/auditfwd/internal/sourcename"
+	"github.com/auditfwd/auditfwd/internal/spelling"
 )
 
 var indexes = regexp.MustCompile(`\[\d+\]`)
@@ -15,8 +16,8 @@ var indexes = regexp.MustCompile(`\[\d+\]`)
 // unknownKey explains a key that its table lacks. The table's type is "" if it has none.
 func unknownKey(table, tableType, name string, fields []field) error {
 	owner, names := keysOf(table, tableType, fields)
-	guess, near := nearest(name, names)
-	if near && distance(name, guess) <= 1 {
+	guess, near := spelling.Nearest(name, names)
+	if near && spelling.Distance(name, guess) <= 1 {
 		return fmt.Errorf("unknown key; did you mean %q?", guess)
 	}
 	if file := strings.ToLower(name) + "_file"; slices.Contains(names, file) {
@@ -101,7 +102,7 @@ func relatedKey(name string, candidates []string) (guess string, found bool) {
 			best = append(best, candidate)
 		}
 	}
-	guess, _ = nearest(name, best)
+	guess, _ = spelling.Nearest(name, best)
 	return guess, len(best) > 0
 }
 
@@ -125,7 +126,7 @@ func validateChoice[T ~string](key string, value T, choices ...T) error {
 	for i, choice := range choices {
 		names[i] = string(choice)
 	}
-	if guess, near := nearest(string(value), names); near {
+	if guess, near := spelling.Nearest(string(value), names); near {
 		return keyErrorf(key, "unknown value %q; did you mean %q?", value, guess)
 	}
 	return keyErrorf(key, "unknown value %q; use %s", value, either(names))
@@ -138,44 +139,4 @@ func either(words []string) string {
 		return strings.Join(words, "")
 	}
 	return strings.Join(words[:last], ", ") + " or " + words[last]
-}
-
-// nearest returns the candidate most like word, and whether it is like enough to be what was meant.
-func nearest(word string, candidates []string) (guess string, near bool) {
-	least := 0
-	for _, candidate := range candidates {
-		if d := distance(word, candidate); guess == "" || d < least {
-			guess, least = candidate, d
-		}
-	}
-	return guess, least <= max(1, len(guess)/3)
-}
-
-var wordSeparators = strings.NewReplacer("_", "", "-", "", " ", "")
-
-// squash drops what naming styles disagree on, so that batchSize and batch-size equal batch_size.
-func squash(name string) string { return strings.ToLower(wordSeparators.Replace(name)) }
-
-// distance counts the insertions, deletions, replacements and swaps between two squashed names.
-func distance(a, b string) int {
-	a, b = squash(a), squash(b)
-	older, previous, row := make([]int, len(b)+1), make([]int, len(b)+1), make([]int, len(b)+1)
-	for j := range row {
-		row[j] = j
-	}
-	for i := 1; i <= len(a); i++ {
-		older, previous, row = previous, row, older
-		row[0] = i
-		for j := 1; j <= len(b); j++ {
-			replace := previous[j-1]
-			if a[i-1] != b[j-1] {
-				replace++
-			}
-			row[j] = min(previous[j]+1, row[j-1]+1, replace)
-			if i > 1 && j > 1 && a[i-1] == b[j-2] && a[i-2] == b[j-1] {
-				row[j] = min(row[j], older[j-2]+1)
-			}
-		}
-	}
-	return row[len(b)]
 }

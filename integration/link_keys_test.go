@@ -208,8 +208,8 @@ func TestAnEntryThatNoRequestCanCarryIsNamedAndThenRejected(t *testing.T) {
 	harness.Await(t, "the entry named", func() bool { return n.Destination("siem").BlockedBy != "" })
 	id := n.Status().SpoolID + ":11"
 	report, _ := n.Run(1, "doctor", "auditfwd.toml")
-	wantText(t, report, "entry "+id, "is in the way")
-	wantText(t, n.Spool("inspect"), "entry "+id, "is in the way")
+	wantText(t, report, "entry "+id, "is blocking delivery")
+	wantText(t, n.Spool("inspect"), "entry "+id, "is blocking delivery")
 	n.Write(10)
 	n.AwaitCursor("siem")
 	v, losses := n.Judge(r.Entries()), oracle.Losses(r.Entries())

@@ -90,7 +90,7 @@ func execute(root *cobra.Command) int {
 	}
 	exit := exitError{code: exitFailed, err: err}
 	if !errors.As(err, &exit) && !started {
-		exit.code = exitUsage
+		exit.code, err = exitUsage, explainUsage(cmd, err)
 	}
 	if exit.err != nil {
 		for line := range strings.SplitSeq(strings.TrimPrefix(err.Error(), "auditfwd: "), "\n") {
@@ -109,23 +109,6 @@ func visit(cmd *cobra.Command, f func(*cobra.Command)) {
 	for _, child := range cmd.Commands() {
 		visit(child, f)
 	}
-}
-
-// needSubcommand runs for a command that only groups others. Cobra would print help and succeed,
-// which hides a typing mistake from a script.
-func needSubcommand(cmd *cobra.Command, args []string) error {
-	if len(args) == 0 {
-		cmd.SetOut(cmd.ErrOrStderr())
-		if err := cmd.Help(); err != nil {
-			return err
-		}
-		return errors.New("a command is required")
-	}
-	cmd.SuggestionsMinimumDistance = 2
-	if guesses := cmd.SuggestionsFor(args[0]); len(guesses) > 0 {
-		return fmt.Errorf("unknown command %q; did you mean %q?", args[0], guesses[0])
-	}
-	return fmt.Errorf("unknown command %q", args[0])
 }
 
 // exitError ends the process with a code. With a nil err nothing is printed: the command has

@@ -43,7 +43,7 @@ func newRunCommand() *cobra.Command {
 		Short: "Collect, spool and deliver audit events",
 		Long: `Run collects audit events, commits them to the spool and delivers them, until it
 gets SIGTERM or SIGINT. It then tries a last flush for at most 10 seconds; a
-second signal cuts that short. What is not delivered stays in the spool.
+second signal cuts that short. Undelivered entries stay in the spool.
 
 With --k8s-log, --audit-log or --to, no configuration file is read, the spool may
 grow to 1 GiB, and entries wait only a second for their batch to fill.`,
@@ -66,7 +66,7 @@ grow to 1 GiB, and entries wait only a second for their batch to fill.`,
 	flags.StringArrayVar(&r.auditLogs, "audit-log", nil, "read auditd's log `file`, a pattern or -")
 	flags.StringArrayVar(&r.to, "to", nil, "post entries to a `URL`, or print them with -")
 	flags.StringVar(&r.logFormat, "log-format", "text", "`format` of the log on standard error: text or json")
-	flags.StringVar(&r.logLevel, "log-level", "info", "least `level` to log: debug, info, warn or error")
+	flags.StringVar(&r.logLevel, "log-level", "info", "lowest `level` to log: debug, info, warn or error")
 	for _, name := range []string{"k8s-log", "audit-log", "to"} {
 		cmd.MarkFlagsMutuallyExclusive("config", name)
 	}
@@ -108,7 +108,7 @@ func explainEnd(err error) error {
 	case errors.Is(err, auditfwd.ErrUndelivered):
 		return exitError{code: exitUndelivered, err: err}
 	case errors.Is(err, context.Canceled):
-		return errors.New("interrupted before the end; run again to go on")
+		return errors.New("interrupted before the end; run it again to continue")
 	case errors.Is(err, fs.ErrPermission):
 		return fmt.Errorf("%w; run as a user who has access, or name another place", err)
 	}
@@ -223,6 +223,11 @@ func adHocDestinations(targets []string) (destinations []config.Destination, err
 			name = fmt.Sprintf("to-%d", urls)
 		}
 		destinations = append(destinations, config.Destination{Name: name, Type: config.HTTP, URL: target})
+	}
+	trial := config.Config{Destinations: slices.Clone(destinations)}
+	trial.ApplyDefaults()
+	if fault, ok := errors.AsType[*config.KeyError](trial.Validate()); ok {
+		return nil, fmt.Errorf("--to: %w; to set any key, write a [[destination]] in a file and use --config", fault)
 	}
 	return destinations, nil
 }

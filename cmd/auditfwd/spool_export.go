@@ -19,7 +19,7 @@ func newExportCommand() *cobra.Command {
 		Short: "Write the backlog to a file, to be delivered from another machine",
 		Long: `Export copies the spool and its cursors into FILE (- is standard output), for a node
 that will never reconnect. "auditfwd spool send" delivers the file. The spool is
-left as it is. The file holds audit data in the clear, but no keys or tokens.`,
+left as it is. The file is not encrypted, but has no keys or tokens.`,
 		Example: "  auditfwd spool export /media/usb/edge-01.tar",
 		Args:    cobra.ExactArgs(1),
 	}
@@ -40,6 +40,9 @@ left as it is. The file holds audit data in the clear, but no keys or tokens.`,
 		}
 		if progress.Done(); err == nil {
 			fmt.Fprintf(cmd.ErrOrStderr(), "exported %s entries of spool %s\n", count(status.Entries), status.SpoolID)
+			if status.Entries == 0 && status.LastSeq > 0 {
+				fmt.Fprintln(cmd.ErrOrStderr(), "auditfwd: there is no backlog; entries are freed once they are delivered, unless keep_delivered is set in [spool]")
+			}
 		}
 		return err
 	})

@@ -13,7 +13,7 @@ func newForgetCommand() *cobra.Command {
 		Use:   "forget --destination NAME",
 		Short: "Drop the cursor of a destination that is no longer configured",
 		Long: `Forget drops an orphaned destination's cursor and its rejected entries, and frees
-the entries that only it lacked. If the name is configured again, it starts
+the entries that were kept only for it. If the name is configured again, it starts
 at the oldest entry held, as any new name does.`,
 		Example: "  auditfwd spool forget --destination old-siem",
 	}

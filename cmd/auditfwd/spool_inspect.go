@@ -20,8 +20,9 @@ const barWidth = 12
 
 func newInspectCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "inspect",
-		Short: "Show the backlog, each destination's lag and each source's position",
+		Use:        "inspect",
+		SuggestFor: []string{"status"},
+		Short:      "Show the backlog, each destination's lag and each source's position",
 		Long: `Inspect lists any problems first. It then shows how full the spool is, when it will
 reach its cap, each destination's backlog and traffic, and each source's position.
 On a terminal, a destination's bar is the share of the spool that it has received.`,
@@ -205,7 +206,7 @@ func describeObstacle(d auditfwd.DestinationStatus) string {
 	if d.State == auditfwd.StateOverBudget {
 		why = "it does not fit into what is left of daily_budget"
 	}
-	return fmt.Sprintf("entry %s (%s) is in the way: %s", d.BlockedBy, humanize.Bytes(uint64(d.BlockedBytes)), why)
+	return fmt.Sprintf("entry %s (%s) is blocking delivery: %s", d.BlockedBy, humanize.Bytes(uint64(d.BlockedBytes)), why)
 }
 
 // traffic is in powers of 1000, as links are sold.

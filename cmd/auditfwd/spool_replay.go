@@ -30,6 +30,8 @@ type replayPlan struct {
 	FirstSeq    uint64 `json:"first_seq,omitempty"`
 	LastSeq     uint64 `json:"last_seq,omitempty"`
 	DryRun      bool   `json:"dry_run"`
+	// reachesFreed means that the period asked for may begin before the spool's oldest entry.
+	reachesFreed bool
 }
 
 func newReplayCommand() *cobra.Command {
@@ -79,13 +81,18 @@ func (r *replayCommand) run(cmd *cobra.Command, t *target, _ []string) error {
 			return err
 		}
 	}
+	if plan.reachesFreed {
+		fmt.Fprintf(cmd.ErrOrStderr(), "auditfwd: entries before seq %d are no longer in the spool, and cannot be sent again; keep_delivered in [spool] keeps delivered ones\n", status.FirstSeq)
+	}
 	if *r.asJSON {
 		return writeJSON(cmd.OutOrStdout(), plan)
 	}
 	text := fmt.Sprintf("%s %s to %s", count(plan.Entries), what, r.destination)
 	switch {
+	case plan.Entries == 0 && r.rejected:
+		text = "there are no rejected entries for " + r.destination
 	case plan.Entries == 0:
-		text = "nothing that the spool holds is to be sent again to " + r.destination
+		text = fmt.Sprintf("nothing to send again: the spool holds no entry from that point on that %s has received", r.destination)
 	case r.dryRun:
 		text = "would send " + text
 	case status.Running:
@@ -116,6 +123,7 @@ func (r *replayCommand) plan(status *auditfwd.Status) (replayPlan, error) {
 		if from, err = firstSince(status, r.since.Time); err != nil {
 			return plan, err
 		}
+		plan.reachesFreed = from == status.FirstSeq && from > 1
 	}
 	if from < status.FirstSeq {
 		return plan, fmt.Errorf("%w: its oldest is seq %d; set keep_delivered in [spool] to keep entries for replay", spool.ErrNotHeld, status.FirstSeq)

@@ -32,12 +32,12 @@ func newSendCommand() *cobra.Command {
 of a spool's directory, to the destinations of --config or --to. Entries keep
 their ids and their node_id. The configuration's sources and spool are not used.
 
-A destination with a name that the node had goes on from its cursor there. Any
-other starts where the node's slowest stood. The exit code is 3 if entries are
-left undelivered.`,
+A destination with a name that the node had continues from its cursor there. Any
+other starts with the node's oldest undelivered entry. The exit code is 3 if
+entries are left undelivered.`,
 		Example: `  auditfwd spool send edge-01.tar --to https://siem.example.com/audit
 
-  # Keep the progress, so that a second try goes on where the first stopped
+  # Keep the progress, so that a second try continues where the first stopped
   auditfwd spool send edge-01.tar --config auditfwd.toml --spool ./edge-01`,
 		Args: cobra.ExactArgs(1),
 		RunE: s.run,
@@ -90,7 +90,7 @@ func (s *sendCommand) run(cmd *cobra.Command, args []string) error {
 		pending = pending || d.Pending > 0
 	}
 	if pending && s.dir == "" {
-		err = errors.Join(err, errors.New("with --spool DIR, a second try would go on where this one stopped"))
+		err = errors.Join(err, errors.New("with --spool DIR, a second try would continue where this one stopped"))
 	}
 	return explainEnd(err)
 }
