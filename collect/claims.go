@@ -16,9 +16,9 @@ const claimPrefix = "claimed:"
 
 var (
 	// alarmTypes are reserved in any case and as an action too, since searches often ignore case.
-	alarmTypes = []string{entry.TypeLost, entry.TypeSeal}
+	alarmTypes = []string{entry.TypeLost, entry.TypeSeal, entry.TypeNodeSilent, entry.TypeNodeBack}
 	// plainTypes are everyday words, so "start" stays free for applications.
-	plainTypes = []string{entry.TypeStart, entry.TypeStop, entry.TypeHeartbeat, entry.TypeCheckpoint}
+	plainTypes = []string{entry.TypeStart, entry.TypeStop, entry.TypeHeartbeat, entry.TypeCheckpoint, entry.TypeFiltered}
 )
 
 // claims keeps outside text from posing as the forwarder's own entries. Every source's entries pass it.

@@ -82,11 +82,14 @@ func (w *countingWriter) Add(e *entry.Entry) {
 		w.pending, w.unparsed = map[kindCode]uint64{}, unparsed{}
 		w.source.adding.Store(true)
 	}
-	if e.EventType == entry.TypeUnparsed {
-		w.unparsed[w.source.formOf(e)]++
+	// A relayed entry has been through this on its own node.
+	if !e.Origin.IsRelayed() {
+		if e.EventType == entry.TypeUnparsed {
+			w.unparsed[w.source.formOf(e)]++
+		}
+		e = w.claims.disown(e)
+		stamp(e, &w.provenance)
 	}
-	e = w.claims.disown(e)
-	stamp(e, &w.provenance)
 	w.pending[kindOf(e)]++
 	w.Writer.Add(e)
 }

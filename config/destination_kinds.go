@@ -16,6 +16,7 @@ var destinationKinds = []destinationKind{
 	searchKind(OpenSearch),
 	otlpKind,
 	syslogKind,
+	relayKind,
 }
 
 // destinationKind is all that the configuration knows of one type.

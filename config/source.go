@@ -36,7 +36,8 @@ const DefaultMaxEntrySize Size = 16 << 20
 type Source struct {
 	Type SourceType `toml:"type"`
 	// Name is the source in logs and status, and the key of its saved position. It defaults to the
-	// type, followed by a colon and the path or listening address if there is one.
+	// type, followed by a colon and the path or listening address if there is one. A hub
+	// has one relay source, whose default is the type alone.
 	Name         string `toml:"name"`
 	MaxEntrySize Size   `toml:"max_entry_size"`
 	// Detected marks a source that is used if the machine has it: its absence is not a fault.
@@ -54,11 +55,17 @@ type Source struct {
 	PolicyFile    string `toml:"policy_file" for:"k8s-log,k8s-webhook"`
 	RedactSecrets bool   `toml:"redact_secrets" for:"k8s-log,k8s-webhook"`
 
-	Listen       string `toml:"listen" for:"k8s-webhook,app"` // host:port, or unix:PATH for app
-	CertFile     string `toml:"cert_file" for:"k8s-webhook,app"`
-	KeyFile      string `toml:"key_file" for:"k8s-webhook,app"`
-	ClientCAFile string `toml:"client_ca_file" for:"k8s-webhook,app"`
+	Listen       string `toml:"listen" for:"k8s-webhook,app,relay"` // host:port, or unix:PATH for app
+	CertFile     string `toml:"cert_file" for:"k8s-webhook,app,relay"`
+	KeyFile      string `toml:"key_file" for:"k8s-webhook,app,relay"`
+	ClientCAFile string `toml:"client_ca_file" for:"k8s-webhook,app,relay"`
 	TokenFile    string `toml:"token_file" for:"k8s-webhook,app"`
+
+	// TokensFile has a line of NODE_ID TOKEN for each node. Relays are the senders that may deliver for other nodes.
+	TokensFile string   `toml:"tokens_file" for:"relay"`
+	Relays     []string `toml:"relays" for:"relay"`
+	// SilentAfter is how long a node may send nothing before the hub says so.
+	SilentAfter time.Duration `toml:"silent_after" for:"relay"`
 
 	// DecodeTTY puts what was typed at a terminal, passwords too, into the entry as text.
 	DecodeTTY bool `toml:"decode_tty" for:"auditd-netlink,auditd-log,auditd-plugin"`
@@ -93,7 +100,7 @@ type Watch struct {
 func (s *Source) applyDefaults() {
 	s.Type = SourceType(sourcename.Type(string(s.Type)))
 	name := string(s.Type)
-	if place := s.Path + s.Listen; place != "" {
+	if place := s.Path + s.Listen; place != "" && s.Type != RelaySource {
 		name += ":" + place
 	}
 	setDefault(&s.Name, name)
@@ -103,6 +110,8 @@ func (s *Source) applyDefaults() {
 		setDefault(&s.StartAt, StartAtBeginning)
 	case AuditdNetlink:
 		setDefault(&s.Mode, Multicast)
+	case RelaySource:
+		setDefault(&s.SilentAfter, defaultSilentAfter)
 	case K8sWebhook, AuditdPlugin, App:
 	}
 }

@@ -25,6 +25,9 @@ const (
 const standardInput = "-"
 
 func (c *Config) validateSources() error {
+	if err := c.validateHub(); err != nil {
+		return err
+	}
 	names := map[string]string{}
 	places := map[string]string{}
 	stdinReader := ""
@@ -65,10 +68,10 @@ func (s *Source) reads(file string) bool {
 
 func (s *Source) validate(key string) error {
 	if s.Type == "" {
-		return keyErrorf(key+".type", "is required; use %s, %s, %s, %s, %s or %s", K8sLog, K8sWebhook, AuditdNetlink, AuditdLog, AuditdPlugin, App)
+		return keyErrorf(key+".type", "is required; use %s, %s, %s, %s, %s, %s or %s", K8sLog, K8sWebhook, AuditdNetlink, AuditdLog, AuditdPlugin, App, RelaySource)
 	}
 	if err := cmp.Or(
-		validateChoice(key+".type", s.Type, K8sLog, K8sWebhook, AuditdNetlink, AuditdLog, AuditdPlugin, App),
+		validateChoice(key+".type", s.Type, K8sLog, K8sWebhook, AuditdNetlink, AuditdLog, AuditdPlugin, App, RelaySource),
 		validateKeysBelong(key, s, string(s.Type)),
 		validateChoice(key+".start_at", s.StartAt, StartAtBeginning, StartAtOldest, StartAtEnd),
 		validateChoice(key+".mode", s.Mode, Multicast, Unicast),
@@ -91,7 +94,7 @@ func (s *Source) validate(key string) error {
 			return err
 		}
 	}
-	if s.Type == K8sWebhook || s.Type == App {
+	if s.Type == K8sWebhook || s.Type == App || s.Type == RelaySource {
 		return s.validateListener(key)
 	}
 	return nil
@@ -147,9 +150,13 @@ func (s *Source) validateListener(key string) error {
 	case s.ClientCAFile != "" && s.CertFile == "":
 		return keyErrorf(key+".client_ca_file", "needs TLS; set cert_file and key_file too")
 	}
+	sender, tokenKey := "the API server", "token_file"
+	if s.Type == RelaySource {
+		sender, tokenKey = "a node", "tokens_file"
+	}
 	if socket, ok := strings.CutPrefix(s.Listen, unixScheme); ok {
 		if s.Type != App {
-			return keyErrorf(key+".listen", "must be a host and port: the API server cannot send to a Unix socket")
+			return keyErrorf(key+".listen", "must be a host and port: %s cannot send to a Unix socket", sender)
 		}
 		if socket == "" {
 			return keyErrorf(key+".listen", `needs a path, as in "unix:/run/auditfwd/app.sock"`)
@@ -164,8 +171,8 @@ func (s *Source) validateListener(key string) error {
 	if s.CertFile == "" {
 		missing = append(missing, "cert_file and key_file")
 	}
-	if s.TokenFile == "" && s.ClientCAFile == "" {
-		missing = append(missing, "token_file or client_ca_file")
+	if s.TokenFile == "" && s.TokensFile == "" && s.ClientCAFile == "" {
+		missing = append(missing, tokenKey+" or client_ca_file")
 	}
 	if len(missing) > 0 {
 		return keyErrorf(key+".listen", "other machines can reach %q and could forge or read audit events; set %s, or listen on 127.0.0.1",

@@ -48,6 +48,9 @@ func placeOf(d config.Destination) string {
 	if d.Type == config.S3 {
 		return path.Join("s3", d.Bucket, d.Prefix)
 	}
+	if d.Type == config.Relay {
+		return ""
+	}
 	if d.URLFile != "" {
 		return anywhere
 	}

@@ -17,6 +17,7 @@ import (
 	"github.com/auditfwd/auditfwd/deliver/internal/kafka"
 	localendpoint "github.com/auditfwd/auditfwd/deliver/internal/local"
 	"github.com/auditfwd/auditfwd/deliver/internal/otlp"
+	"github.com/auditfwd/auditfwd/deliver/internal/relaydest"
 	"github.com/auditfwd/auditfwd/deliver/internal/s3"
 	"github.com/auditfwd/auditfwd/deliver/internal/splunk"
 	"github.com/auditfwd/auditfwd/deliver/internal/syslog"
@@ -34,11 +35,12 @@ var types = map[config.DestinationType]func(config.Destination, wire.Env) (wire.
 	config.OpenSearch:    bulk.New,
 	config.S3:            serial(s3.New),
 	config.OTLP:          otlp.New,
+	config.Relay:         relaydest.New,
 	config.Syslog:        syslog.New,
 }
 
 // concurrent are the types whose senders take several batches at once.
-var concurrent = []config.DestinationType{config.HTTP, config.Splunk, config.Elasticsearch, config.OpenSearch, config.OTLP}
+var concurrent = []config.DestinationType{config.HTTP, config.Splunk, config.Elasticsearch, config.OpenSearch, config.OTLP, config.Relay}
 
 // serial is for a sender that keeps state between sends. The worker stops waiting for a Send whose
 // time is up, which on a busy machine may not have returned when the next one starts.

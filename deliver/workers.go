@@ -90,6 +90,7 @@ func NewWorkers(cfg *config.Config, reporter AuditReporter, logger *slog.Logger)
 	for _, settings := range cfg.Destinations {
 		d, env := prepare(settings.Name, settings.Delivery, placeOf(settings))
 		d.Concurrent, d.Local = slices.Contains(concurrent, settings.Type), settings.Type == config.File
+		d.Grows = settings.Type == config.Relay
 		env.Logger = logger.With("destination", d.Name)
 		var senderErr error
 		d.Sender, senderErr = types[settings.Type](settings, env)

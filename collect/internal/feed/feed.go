@@ -46,6 +46,10 @@ type Env struct {
 	Once   bool
 	Logger *slog.Logger
 
+	// Dir is the spool's directory, and SpoolID returns the id that its next entry gets.
+	Dir     string
+	SpoolID func() string
+
 	NewWriter func() Writer
 	// Position returns the last committed position, or nil. Status shows it: "path" and "offset" at
 	// its top level are what a person sees.

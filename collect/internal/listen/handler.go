@@ -62,7 +62,7 @@ func (h *handler) wait() {
 }
 
 func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	err := h.take(r)
+	err := h.take(w, r)
 	if err == nil {
 		return
 	}
@@ -79,8 +79,7 @@ func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	case http.StatusUnauthorized:
 		w.Header().Set("WWW-Authenticate", "Bearer")
 	case http.StatusServiceUnavailable:
-		// With this header the API server retries at once without using up one of its five attempts.
-		w.Header().Set("Retry-After", "1")
+		w.Header().Set("Retry-After", h.limits.retryAfter)
 	}
 	// Otherwise net/http would wait for the rest of a short body before it answers.
 	w.Header().Set("Connection", "close")
@@ -95,10 +94,11 @@ func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 }
 
 // take returns nil once all of the post is on disk.
-func (h *handler) take(r *http.Request) error {
+func (h *handler) take(w http.ResponseWriter, r *http.Request) error {
+	names, err := h.authenticate(r)
 	switch {
-	case !h.authentic(r):
-		return errToken
+	case err != nil:
+		return err
 	case r.Method != http.MethodPost:
 		return errMethod
 	case h.browsers.Check(r) != nil:
@@ -113,7 +113,20 @@ func (h *handler) take(r *http.Request) error {
 		return errBusy
 	}
 	h.conns.trust(r)
+	if h.protocol != nil {
+		return h.stream(w, r, names)
+	}
 	return h.store(r)
+}
+
+func (h *handler) authenticate(r *http.Request) (names []string, err error) {
+	if h.protocol != nil {
+		return h.protocol.Authenticate(r)
+	}
+	if !h.authentic(r) {
+		return nil, errToken
+	}
+	return nil, nil
 }
 
 func (h *handler) authentic(r *http.Request) bool {

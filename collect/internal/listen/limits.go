@@ -26,6 +26,13 @@ type limits struct {
 	tiers []tier
 	// turn is how long a post waits for all its places, and patience how long for room in the spool.
 	turn, patience time.Duration
+
+	// header is how long a request's header may take, and idle how long a connection waits for the next.
+	header, idle time.Duration
+	// keepAlive is that of net.ListenConfig.
+	keepAlive time.Duration
+	// retryAfter is in seconds.
+	retryAfter string
 }
 
 type tier struct {
@@ -50,6 +57,11 @@ var defaultLimits = limits{
 	tiers:         []tier{{above: 128 << 10, posts: 32}, {above: 2 << 20, posts: 4}, {above: 8 << 20, posts: 1}},
 	turn:          15 * time.Second,
 	patience:      3 * time.Second,
+	header:        10 * time.Second,
+	// This is above a Go client's 90 s, so the client closes first and no post meets a closing connection.
+	idle: 2 * time.Minute,
+	// With a Retry-After the API server retries at once without using up one of its five attempts.
+	retryAfter: "1",
 }
 
 func (l *limits) tooLarge() error {

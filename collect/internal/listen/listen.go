@@ -18,11 +18,8 @@ import (
 
 const (
 	maxHeaderBytes = 32 << 10
-	headerTimeout  = 10 * time.Second
 	// readTimeout is twice what the API server itself allows a post.
 	readTimeout = time.Minute
-	// idleTimeout is above a Go client's 90 s, so the client closes first and no post meets a closing connection.
-	idleTimeout = 2 * time.Minute
 )
 
 // Decoder reads the body of one post and adds its entries. An error that it makes is told to the
@@ -33,10 +30,12 @@ type Decoder func(*Post) error
 // Source is a listener with its way of reading bodies.
 type Source struct {
 	config config.Source
-	decode Decoder
-	limits limits
-	tls    *credential.TLS   // nil for plain HTTP
-	token  *credential.Token // nil if none is asked for
+	// It has either decode or protocol.
+	decode   Decoder
+	protocol Protocol
+	limits   limits
+	tls      *credential.TLS   // nil for plain HTTP
+	token    *credential.Token // nil if none is asked for
 }
 
 // New returns the source that c describes.
@@ -60,7 +59,7 @@ func (s *Source) Run(ctx context.Context, env *feed.Env) error {
 	if _, err := s.credentials(); err != nil {
 		return err
 	}
-	listener, err := bind(s.config.Listen)
+	listener, err := bind(s.config.Listen, s.limits.keepAlive)
 	if err != nil {
 		return fmt.Errorf("%w; %s", err, bindRemedy(err))
 	}
@@ -75,7 +74,7 @@ func (s *Source) Run(ctx context.Context, env *feed.Env) error {
 	h := newHandler(s, env)
 	server := &http.Server{
 		Handler: h, ErrorLog: log.New(&h.warnings, "", 0), MaxHeaderBytes: maxHeaderBytes,
-		ReadHeaderTimeout: headerTimeout, ReadTimeout: readTimeout, WriteTimeout: 2 * readTimeout, IdleTimeout: idleTimeout,
+		ReadHeaderTimeout: s.limits.header, ReadTimeout: readTimeout, WriteTimeout: 2 * readTimeout, IdleTimeout: s.limits.idle,
 		ConnContext: withConn, ConnState: h.conns.track,
 		DisableGeneralOptionsHandler: true, // net/http would answer "OPTIONS *" itself, to anyone
 	}

@@ -1,6 +1,7 @@
 package listen
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -8,6 +9,7 @@ import (
 	"net/http"
 	"os"
 	"strings"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -54,10 +56,10 @@ func hostOf(address net.Addr) string {
 	return address.String()
 }
 
-func bind(address string) (net.Listener, error) {
+func bind(address string, keepAlive time.Duration) (net.Listener, error) {
 	path, isUnix := strings.CutPrefix(address, unixScheme)
 	if !isUnix {
-		return net.Listen("tcp", address)
+		return (&net.ListenConfig{KeepAlive: keepAlive}).Listen(context.Background(), "tcp", address)
 	}
 	abandoned, err := isAbandoned(path)
 	if abandoned {

@@ -8,6 +8,7 @@ import (
 	"github.com/auditfwd/auditfwd/deliver/internal/plan"
 	"github.com/auditfwd/auditfwd/deliver/internal/wire"
 	"github.com/auditfwd/auditfwd/spool"
+	"github.com/auditfwd/auditfwd/spool/entry"
 )
 
 // bufferSlack is how far beyond the byte limit a buffer may be, and still be used again.
@@ -18,6 +19,8 @@ type Batch struct {
 	wire.Batch
 	Found plan.Found
 	read  plan.Read
+	// filtered names the relayed entries that the batch leaves out.
+	filtered []entry.Relayed
 	// encodedFor is the attempt that Body was made for, if any.
 	encodedFor *plan.Attempt
 }

@@ -112,6 +112,7 @@ func (bl *Builder) complete(b *Batch, a *plan.Attempt, c *cursor.Cursor) {
 		next := bl.Spool.Info().Next
 		b.Pending = next - min(next, max(b.Last, c.Seq)+1)
 	}
+	bl.addNote(b)
 	a.Size = len(b.Lines)
 	if beat := a.Heartbeat; beat != nil {
 		name := fmt.Sprintf("heartbeat-%s-%d", beat.Self.RunID, beat.Number)

@@ -61,14 +61,15 @@ func (bl *Builder) fill(b *Batch) error {
 				f.Closed = true
 				return nil
 			}
-			f.Items = append(f.Items, plan.Item{Seq: e.Seq, Filtered: f.Filtered})
+			f.Items = append(f.Items, plan.Item{Seq: e.Seq, Filtered: f.Filtered, Relayed: e.Origin.IsRelayed()})
 			f.Start, f.Size = b.Time, len(b.Lines)
 		} else if e.Source != entry.SourceSelf {
 			f.Filtered++
+			bl.noteFiltered(b, e)
 		}
 		f.Last, f.End = e.Seq, e.ObservedAt
 		isFull := len(f.Items) > 0 && (len(f.Items) >= r.MaxCount || f.Size >= r.MaxBytes)
-		f.Closed = isFull || f.Filtered >= maxSkipped || f.Last == r.UpTo
+		f.Closed = isFull || f.Filtered >= maxSkipped || b.hasFullNote() || f.Last == r.UpTo
 	}
 	return nil
 }

@@ -2,6 +2,7 @@ package rejects
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"strings"
 	"time"
@@ -65,6 +66,11 @@ func (s *Set) Add(e *entry.Entry, id string) {
 		s.losses[last].Merge(loss)
 	default:
 		s.losses = append(s.losses, loss)
+	}
+	if e.Origin.IsRelayed() && !e.IsLoss() && !s.dropsSome() {
+		// A receiver knows the entry only by its own node's number.
+		last := &s.losses[len(s.losses)-1]
+		last.Relayed = new(entry.AddRelayed(*cmp.Or(last.Relayed, new([]entry.Relayed)), &e.Origin))
 	}
 }
 

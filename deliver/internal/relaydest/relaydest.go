@@ -1,0 +1,169 @@
+// Package relaydest sends entries to a hub.
+package relaydest
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"net/http"
+	"strconv"
+
+	"github.com/auditfwd/auditfwd/config"
+	"github.com/auditfwd/auditfwd/deliver/internal/transport"
+	"github.com/auditfwd/auditfwd/deliver/internal/wire"
+	"github.com/auditfwd/auditfwd/internal/relay"
+	"github.com/auditfwd/auditfwd/spool/entry"
+)
+
+// server names a hub in errors.
+const server = "an auditfwd hub"
+
+type sender struct {
+	env        wire.Env
+	endpoint   *transport.Endpoint
+	unanswered unanswered
+	history    history
+	olderHub   olderHub
+}
+
+// New returns the sender for a destination of type relay.
+func New(cfg config.Destination, env wire.Env) (wire.Sender, error) {
+	return &sender{env: env, endpoint: transport.NewEndpoint(cfg, env)}, nil
+}
+
+// Schema is full, since a hub gets all that is known of an entry.
+func (*sender) Schema() config.Schema { return config.SchemaFull }
+
+// AppendRecord implements wire.Recorder.
+func (*sender) AppendRecord(dst []byte, e *entry.Entry, origin entry.Origin) []byte {
+	return relay.AppendRecord(dst, e, origin)
+}
+
+// Encode makes the frames of a request, which Send puts a header before.
+func (*sender) Encode(b *wire.Batch) error {
+	records := make([][]byte, len(b.Items))
+	for i := range records {
+		records[i] = b.Line(i)
+	}
+	b.Body = b.Body[:0]
+	for _, frame := range framesOf(b, 0, records) {
+		b.Body = frame.Append(b.Body)
+	}
+	b.Body = relay.AppendEnd(b.Body)
+	return nil
+}
+
+// framesOf packs the records of b's items, from the first on.
+func framesOf(b *wire.Batch, first int, records [][]byte) (frames []relay.Frame) {
+	for len(records) > 0 {
+		count := relay.Fitting(records)
+		// A replay has another tag, so a hub does not take it for a resend.
+		name := fmt.Sprintf("%s:%d:%s", b.SpoolID, b.Items[first].Seq, b.Tag)
+		frames = append(frames, relay.NewFrame(name, records[:count], b.Best))
+		first, records = first+count, records[count:]
+	}
+	return frames
+}
+
+func parseFrames(body []byte) (frames []relay.Frame, err error) {
+	reader := relay.NewReader(bytes.NewReader(body), math.MaxInt)
+	for {
+		frame, err := reader.Next(func(int) error { return nil })
+		if frame == nil {
+			return frames, err
+		}
+		frames = append(frames, *frame)
+	}
+}
+
+func (s *sender) Send(ctx context.Context, b *wire.Batch) error {
+	frames, err := parseFrames(b.Body)
+	if err != nil {
+		return err
+	}
+	answer, err := s.postForHub(ctx, b, frames)
+	if err == nil && s.olderHub.learn(answer, s.env.Logger) {
+		answer, err = s.postForHub(ctx, b, frames)
+	}
+	if err != nil {
+		return err
+	}
+	if answer.OK() {
+		s.unanswered.settle(b)
+		return nil
+	}
+	err = answer.Err()
+	if failure, ok := errors.AsType[*wire.Failure](err); ok {
+		if answer.Status == http.StatusBadRequest {
+			failure.Verdict = wire.Unavailable // the body was damaged on its way, and no entry is to blame
+		}
+		if accepted, _ := strconv.Atoi(answer.Header.Get(relay.AcceptedHeader)); accepted > 0 && accepted < len(b.Items) {
+			failure.Accepted = accepted
+		}
+	}
+	return err
+}
+
+// postForHub sends the frames in the form that the hub is known to need.
+func (s *sender) postForHub(ctx context.Context, b *wire.Batch, frames []relay.Frame) (*transport.Answer, error) {
+	frames, err := s.olderHub.adapt(b, frames)
+	if err != nil {
+		return nil, err
+	}
+	header := relay.Header{NodeID: b.NodeID, SpoolID: b.SpoolID, Pending: b.Pending, Resends: s.unanswered.exchange(b, frames)}
+	post := func(frames ...relay.Frame) (*transport.Answer, error) { return s.post(ctx, &header, frames) }
+	if len(frames) == 1 && frames[0].Size <= relay.SmallSize && b.Best {
+		return s.history.post(frames[0], post)
+	}
+	return post(frames...)
+}
+
+// post makes one request. A 2xx that is not the hub's acknowledgement is an error.
+func (s *sender) post(ctx context.Context, header *relay.Header, frames []relay.Frame) (*transport.Answer, error) {
+	request, last, err := s.request(header, frames)
+	if err != nil {
+		return nil, err
+	}
+	answer, err := s.endpoint.Do(ctx, request)
+	if err == nil && answer.OK() && !acknowledges(answer, last) {
+		return nil, answer.Unrecognised(server)
+	}
+	return answer, err
+}
+
+func (s *sender) request(header *relay.Header, frames []relay.Frame) (request *transport.Request, last relay.Digest, err error) {
+	if request, err = s.endpoint.Request(http.MethodPost); err != nil {
+		return nil, 0, err
+	}
+	body := header.Append(nil)
+	for i := range frames {
+		body, last = frames[i].Append(body), frames[i].Digest
+	}
+	request.Body = relay.AppendEnd(body)
+	return request, last, nil
+}
+
+func acknowledges(answer *transport.Answer, last relay.Digest) bool {
+	return answer.OK() && answer.Header.Get(relay.AckHeader) == last.String()
+}
+
+// Check sends a request with no frames, which a hub authorises and does not record.
+func (s *sender) Check(ctx context.Context) []config.Finding {
+	request, last, err := s.request(&relay.Header{NodeID: s.env.NodeID(), SpoolID: "0000000000000000"}, nil)
+	if err != nil {
+		return transport.Unready(err)
+	}
+	findings, answer := s.endpoint.Probe(ctx, request)
+	switch {
+	case answer == nil:
+		return findings
+	case acknowledges(answer, last):
+		return append(findings, config.Finding{Check: "credentials", OK: true, Detail: fmt.Sprintf("the hub takes entries of node %q", s.env.NodeID())})
+	}
+	return append(findings, answer.Failed(server, fmt.Sprintf(
+		"put a line with %q and the token of token_file in the hub's tokens_file, or use a client certificate of that name", s.env.NodeID())))
+}
+
+func (s *sender) Close() error { return s.endpoint.Close() }
