@@ -5,7 +5,7 @@ import (
 	"encoding/json"
 	"testing"
 
-	"github.com/auditfwd/auditfwd/spool/internal/fenced"
+	"github.com/auditfwd/auditfwd/internal/fenced"
 )
 
 func TestEscapingStaysInsideItsBuffers(t *testing.T) {

@@ -4,8 +4,8 @@ import (
 	"bytes"
 	"slices"
 
+	"github.com/auditfwd/auditfwd/internal/scan"
 	"github.com/auditfwd/auditfwd/spool/entry/kube/internal/salvage"
-	"github.com/auditfwd/auditfwd/spool/entry/kube/internal/scan"
 )
 
 // parseCut fills ev from an event that breaks off after its verb and user, as the largest do in a

@@ -4,8 +4,8 @@ import (
 	"strconv"
 
 	"github.com/auditfwd/auditfwd/internal/mapping"
+	"github.com/auditfwd/auditfwd/internal/scan"
 	"github.com/auditfwd/auditfwd/spool/entry"
-	"github.com/auditfwd/auditfwd/spool/entry/kube/internal/scan"
 )
 
 // AppendDetail appends the full schema's detail object for the event whose text is raw: {} if it is

@@ -5,7 +5,7 @@ import (
 	"net/url"
 	"slices"
 
-	"github.com/auditfwd/auditfwd/spool/entry/kube/internal/scan"
+	"github.com/auditfwd/auditfwd/internal/scan"
 )
 
 // generatedName returns, as JSON, the name that the server chose for an object that it created.

@@ -4,7 +4,7 @@ import (
 	"bytes"
 	"strconv"
 
-	"github.com/auditfwd/auditfwd/spool/entry/kube/internal/scan"
+	"github.com/auditfwd/auditfwd/internal/scan"
 )
 
 // event holds the JSON text of each member that matters, or nil where one is absent or null. Of

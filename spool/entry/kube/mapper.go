@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/auditfwd/auditfwd/internal/mapping"
+	"github.com/auditfwd/auditfwd/internal/scan"
 	"github.com/auditfwd/auditfwd/spool/entry"
-	"github.com/auditfwd/auditfwd/spool/entry/kube/internal/scan"
 )
 
 // maxIdleBuffer is the largest buffer that a Mapper keeps from one text to the next.

@@ -5,8 +5,8 @@ import (
 	"net/http"
 	"strings"
 
+	"github.com/auditfwd/auditfwd/internal/scan"
 	"github.com/auditfwd/auditfwd/spool/entry"
-	"github.com/auditfwd/auditfwd/spool/entry/kube/internal/scan"
 )
 
 func (ev *event) outcome() entry.Outcome {

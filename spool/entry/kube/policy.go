@@ -4,8 +4,8 @@ import (
 	"bytes"
 	"strings"
 
+	"github.com/auditfwd/auditfwd/internal/scan"
 	"github.com/auditfwd/auditfwd/spool/entry"
-	"github.com/auditfwd/auditfwd/spool/entry/kube/internal/scan"
 )
 
 // Policy is a Kubernetes audit policy, applied to events that were already recorded: it can drop one

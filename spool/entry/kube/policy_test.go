@@ -7,9 +7,9 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/auditfwd/auditfwd/internal/scan"
 	"github.com/auditfwd/auditfwd/spool/entry"
 	"github.com/auditfwd/auditfwd/spool/entry/kube/internal/salvage"
-	"github.com/auditfwd/auditfwd/spool/entry/kube/internal/scan"
 )
 
 // Which rule matches is compared with the API server's own evaluator in integration/peers/policy.

@@ -5,7 +5,7 @@ import (
 	"net/http"
 	"strings"
 
-	"github.com/auditfwd/auditfwd/spool/entry/kube/internal/scan"
+	"github.com/auditfwd/auditfwd/internal/scan"
 )
 
 const (

@@ -1,6 +1,6 @@
 package kube
 
-import "github.com/auditfwd/auditfwd/spool/entry/kube/internal/scan"
+import "github.com/auditfwd/auditfwd/internal/scan"
 
 // rewriter edits valid JSON as it walks it. Every byte outside an edit is kept, and nothing is
 // copied before the first one.

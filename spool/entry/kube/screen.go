@@ -3,8 +3,8 @@ package kube
 import (
 	"bytes"
 
+	"github.com/auditfwd/auditfwd/internal/scan"
 	"github.com/auditfwd/auditfwd/spool/entry/kube/internal/salvage"
-	"github.com/auditfwd/auditfwd/spool/entry/kube/internal/scan"
 )
 
 const (

@@ -6,8 +6,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/auditfwd/auditfwd/internal/scan"
 	"github.com/auditfwd/auditfwd/spool/entry"
-	"github.com/auditfwd/auditfwd/spool/entry/kube/internal/scan"
 )
 
 // looseTime is RFC 3339 as databases and log shippers write it again: date, clock, and the offset's

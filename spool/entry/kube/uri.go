@@ -5,7 +5,7 @@ import (
 	"net/url"
 	"strings"
 
-	"github.com/auditfwd/auditfwd/spool/entry/kube/internal/scan"
+	"github.com/auditfwd/auditfwd/internal/scan"
 )
 
 // resourcePath is the decoded parts of /api/VERSION/… or /apis/GROUP/VERSION/….

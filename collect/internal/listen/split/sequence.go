@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"errors"
 	"io"
+
+	"github.com/auditfwd/auditfwd/internal/scan"
 )
 
 // Record reads one of a sequence of objects, which may each be on a line, be indented, or follow each
@@ -15,7 +17,7 @@ func (r *Reader) Record() (Item, error) {
 	}
 	indented := r.HasPrefix("{\n") || r.HasPrefix("{\r\n")
 	r.item = Item{Text: r.item.Text[:0]}
-	var state nesting
+	var state scan.Stream
 	for ended := false; !ended; {
 		chunk, err := r.chunk()
 		if errors.Is(err, io.EOF) {
@@ -29,12 +31,12 @@ func (r *Reader) Record() (Item, error) {
 		}
 		n := len(chunk)
 		if first == '{' {
-			n, ended = state.scan(chunk)
+			n, ended = state.ValueEnd(chunk)
 		}
 		lineEnded := chunk[n-1] == '\n'
 		r.keep(chunk[:n])
 		r.skip(n)
-		ended = ended || lineEnded && (first != '{' || state.inString || !indented && r.HasPrefix("{"))
+		ended = ended || lineEnded && (first != '{' || state.InString() || !indented && r.HasPrefix("{"))
 	}
 	r.item.Text = bytes.TrimRight(r.item.Text, space)
 	return r.item, nil
@@ -44,19 +46,7 @@ func (r *Reader) Record() (Item, error) {
 // it returns false. It consumes nothing and sees only a few kilobytes, so the last value may be cut.
 func (r *Reader) Glance(member func(key, value []byte) bool) {
 	ahead, _ := r.in.Peek(bufferSize) // an error comes again at the next read
-	next := func(separator byte) (text []byte, ok bool) {
-		if ahead = bytes.TrimLeft(ahead, space); len(ahead) == 0 || ahead[0] != separator {
-			return nil, false
-		}
-		n, _ := new(nesting).scan(ahead[1:])
-		text, ahead = bytes.Trim(ahead[1:1+n], space), ahead[1+n:]
-		return text, true
-	}
-	for separator := byte('{'); ; separator = ',' {
-		key, hasKey := next(separator)
-		value, hasValue := next(':')
-		if !hasKey || !hasValue || !member(key, value) {
-			return
-		}
+	if fields, ok := bytes.CutPrefix(bytes.TrimLeft(ahead, space), []byte("{")); ok {
+		scan.Children(fields)(member)
 	}
 }

@@ -11,6 +11,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
+
+	"github.com/auditfwd/auditfwd/internal/scan"
 )
 
 const (
@@ -168,13 +170,13 @@ func (r *Reader) Value() (Item, error) {
 		return Item{}, unfinished(err)
 	}
 	r.item = Item{Text: r.item.Text[:0]}
-	var state nesting
+	var state scan.Stream
 	for {
 		chunk, err := r.chunk()
 		if err != nil {
 			return Item{}, unfinished(err)
 		}
-		n, ended := state.scan(chunk)
+		n, ended := state.ValueEnd(chunk)
 		r.keep(chunk[:n])
 		if r.skip(n); ended {
 			r.item.Text = bytes.TrimRight(r.item.Text, space)

@@ -11,8 +11,8 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/auditfwd/auditfwd/internal/scan"
 	"github.com/auditfwd/auditfwd/spool/entry"
-	"github.com/auditfwd/auditfwd/spool/entry/kube/internal/scan"
 )
 
 // EventStart is how the API server starts an event in its log.

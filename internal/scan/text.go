@@ -60,7 +60,10 @@ func AppendText(dst, value []byte) []byte {
 	if !IsString(value) {
 		return dst
 	}
-	rest := value[1 : len(value)-1]
+	return appendUnescaped(dst, value[1:len(value)-1])
+}
+
+func appendUnescaped(dst, rest []byte) []byte {
 	for {
 		i := bytes.IndexByte(rest, '\\')
 		if i < 0 {
@@ -73,7 +76,9 @@ func AppendText(dst, value []byte) []byte {
 }
 
 func unescape(text []byte) (r rune, size int) {
-	switch text[1] {
+	switch c := at(text, 1); c {
+	case '"', '\\', '/':
+		return rune(c), 2
 	case 'b':
 		return '\b', 2
 	case 'f':
@@ -85,7 +90,9 @@ func unescape(text []byte) (r rune, size int) {
 	case 't':
 		return '\t', 2
 	case 'u':
-		r = hexRune(text[2:])
+		if r = hexRune(text[2:]); r < 0 {
+			break
+		}
 		if utf16.IsSurrogate(r) && bytes.HasPrefix(text[6:], []byte(`\u`)) {
 			if pair := utf16.DecodeRune(r, hexRune(text[8:])); pair != utf8.RuneError {
 				return pair, 12
@@ -93,7 +100,7 @@ func unescape(text []byte) (r rune, size int) {
 		}
 		return r, 6
 	}
-	return rune(text[1]), 2
+	return '\\', 1
 }
 
 // hexRune reads four hexadecimal digits, or returns -1.

@@ -2,6 +2,7 @@
 //
 // It accepts what encoding/json accepts, and any depth of nesting besides: a request body is
 // written by whoever is being audited, who must not be able to make the event unreadable.
+// Stream is for JSON that arrives in pieces or may be damaged.
 package scan
 
 // Scanner walks one JSON text. After a syntax error every method reports that there is no more.

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/auditfwd/auditfwd/spool/internal/fenced"
+	"github.com/auditfwd/auditfwd/internal/fenced"
 )
 
 // build decodes with Enter, Key and Item, where Value alone would skip.
