@@ -1,6 +1,7 @@
 package unwrap
 
 import (
+	"fmt"
 	"strings"
 	"testing"
 )
@@ -33,5 +34,29 @@ func BenchmarkWrite(b *testing.B) {
 				u.Write(line, len(line)-1)
 			}
 		})
+	}
+}
+
+// BenchmarkHostile reads runs that invite rescanning, at two sizes. Linear time shows as equal MB/s.
+func BenchmarkHostile(b *testing.B) {
+	for i, c := range []struct{ start, unit, end string }{
+		{"", "{", ""}, {"", "[a", ""}, {"", "{}x", ""}, {"", `{"a":`, ""}, {"[", "{},", ""}, {"[\n", "{},\n", ""},
+		{"[\n", event(1) + ",\n", ""}, {"{\n", `"a":[` + "\n", ""}, {`{"verb":1,"user":{` + "\n", `"a":1,` + "\n", ""},
+		{"", `{"a":[` + event(1) + ",", ""}, {"", criTime + " stdout P x\n", ""}, {"", `{"log":"{}","stream":"stdout","time":""}`, ""},
+		{`{"m":"` + record(1)[:50], `\n`, `"}`}, {"", record(1) + "#012", ""}, {"", record(1)[:60], ""}, {"_A=1\n", "B=2\n", ""},
+	} {
+		for _, size := range []int{1 << 20, 8 << 20} {
+			log := c.start + strings.Repeat(c.unit, size/len(c.unit)) + c.end
+			b.Run(fmt.Sprintf("%d/%dMiB", i, size>>20), func(b *testing.B) {
+				b.SetBytes(int64(len(log)))
+				for b.Loop() {
+					u := New(Kernel, 16<<20, new(counter))
+					for line := range strings.Lines(log + "\n") {
+						u.Write([]byte(line), len(line)-1)
+					}
+					u.End()
+				}
+			})
+		}
 	}
 }

@@ -2,16 +2,11 @@
 // export put around them. It stands between the tailer, which knows files, and the parsers, which know events.
 //
 // A layer (layer.go) reads lines. It removes a line's headers (header.go), and what follows is a text
-// record (record.go) or JSON, whose end document.go finds and whose payloads walk.go lists. A payload
-// that is a string, or a part of a split line, is read by a layer of its own, so envelopes nest.
+// record (record.go) or JSON, whose payloads value.go lists. JSON that is long, torn or on several lines
+// is first divided by document.go. A payload that is a string, or a part of a split line, is read by a
+// layer of its own, so envelopes nest.
 //
-// # Adding an envelope
-//
-// Add a row to one of the three tables in envelope.go, and an example to the lists in rig_test.go:
-//
-//   - headers, for text before the payload on its line. The row is a regular expression.
-//   - objects, for a JSON object whose payload is not simply one of its fields.
-//   - blocks, for several lines that belong together and hold no event.
+// To add an envelope, add a row to a table in envelope.go, and an example to a list in rig_test.go.
 //
 // # Invariants
 //
@@ -20,7 +15,7 @@
 //   - Text is left out only if it is an envelope, a copy of a payload in the same envelope, or another
 //     program's line with no mark of an event. Such lines are counted. All else reaches the parser.
 //   - What the sink gets depends on the bytes alone, and not on how they were divided among calls. So a
-//     Place is two numbers and holds no text: go back to where the open construct began, and pass over as
-//     many items as were taken. A change to the number or order of items changes what saved places mean.
+//     Place holds no text: go back to where the open construct began, and pass over as many items as
+//     were taken. A change to the number or order of items changes what saved places mean.
 //   - Memory is bounded by the limit on an event, and time is linear in the size of the log.
 package unwrap

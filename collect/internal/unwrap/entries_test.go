@@ -52,23 +52,26 @@ func TestAHostMayHaveAnyName(t *testing.T) {
 	}
 }
 
-// The places are those that the last release saved after the first event.
-func TestAPlaceOfTheLastReleaseResumes(t *testing.T) {
+// The places are those that d162ca3 saved after the first event. Where it may have counted otherwise, entries repeat.
+func TestAPlaceOfTheLastReleaseSkipsNothing(t *testing.T) {
 	a, b, c := event(1), event(2), event(3)
 	labelled := pretty(fill(`{"stream":{"verb":"get","user":"ana"},"values":[["1",$Q1],["2",$Q2],["3",$Q3]]}`, a, b, c), "  ")
 	for _, saved := range []struct {
 		log, lastLine string // which ends with this text
 		taken         int64
+		repeated      []string
 	}{
-		{fill("[$1,$2,$3]\n", a, b, c), "]\n", 1},
-		{fill(`{"kind":"EventList","items":[{},{},$1,$2,$3]}`+"\n", a, b, c), "]}\n", 3},
-		{labelled, quoted(a) + "\n", 2},
-		{fill(criTime+" stdout P $1\n"+criTime+" stderr F $2\n"+criTime+" stdout F $3\n", b[:90], a, b[90:]) + c, a + "\n", 1},
+		{fill("[$1,$2,$3]\n", a, b, c), "]\n", 1, nil},
+		{fill(criTime+" stdout P $1\n"+criTime+" stderr F $2\n"+criTime+" stdout F $3\n", b[:90], a, b[90:]) + c, a + "\n", 1, nil},
+		{fill(`{"kind":"EventList","items":[{},{},$1,$2,$3]}`+"\n", a, b, c), "]}\n", 3, []string{"{},{}", a}},
+		{labelled, quoted(a) + "\n", 2, []string{a}},
+		{a[:50] + a[:70] + a + b + c + "\n", "\n", 3, []string{a[:50], a[:70], a}},
+		{strings.Repeat(a[:50], 20) + a + b + c + "\n", "\n", 21, []string{strings.Repeat(a[:50], 20), a}},
 	} {
 		offset := strings.Index(saved.log, saved.lastLine) + len(saved.lastLine)
 		s := usual(Kubernetes)
 		items, saves := s.read(saved.log, save{offset: offset, place: Place{Back: int64(offset), Taken: saved.taken}})
-		if !slices.Equal(items, []string{b, c}) {
+		if !slices.Equal(items, append(saved.repeated, b, c)) {
 			t.Fatalf("in %.60q got %.90q", saved.log, items)
 		}
 		for _, again := range saves {
@@ -94,7 +97,7 @@ func TestNeighbouringItemsThatAreNoEventsAreOneEntry(t *testing.T) {
 
 func TestAnUnparsedLineAboveTheLimitIsOneCutEntry(t *testing.T) {
 	s := setting{Kubernetes, bounds{event: 1000, line: 1200, early: 500, held: 3000}, 100}
-	for _, unit := range []string{"{", "[", "{}", "{}x", `{"a":`, `{"a"`, serverEventStart} {
+	for _, unit := range []string{"{", "[", "{}x", `{"a":`, `{"a"`, serverEventStart} {
 		run := strings.Repeat(unit, 20_000)
 		want(t, s, run+"\n"+event(2), "cut:"+run[:1000], event(2))
 	}

@@ -1,13 +1,14 @@
 package unwrap
 
-import (
-	"bytes"
-	"regexp"
-)
+import "regexp"
+
+// This file has all that is known of envelopes: the headers of a line, blocks of lines, the kinds of
+// JSON object, and their fields.
 
 // headerEnvelope is text that stands before a payload on its line. A line may have several.
 type headerEnvelope struct {
-	name string
+	name   string
+	traits headerTraits
 	// grammar matches the header. Its named groups are:
 	//
 	//	host    the machine
@@ -17,78 +18,97 @@ type headerEnvelope struct {
 	//	stream  a container's stream; the rest of the line is a part of a line of that stream
 	//	part    P if that line goes on
 	grammar *regexp.Regexp
-	traits  headerTraits
 }
 
 type headerTraits uint8
 
 const (
-	// hasTime is for a header with the time of logging.
-	hasTime headerTraits = 1 << iota
-	// endsInMessage is for a header that a program's message follows.
-	endsInMessage
-	// beginsMessage is for a header that such a message may begin with. No other is looked for there.
-	beginsMessage
-	// isBareWord is for a header that any word fits, so that only maxBareWords of them are believed.
-	isBareWord
+	hasTime       headerTraits = 1 << iota // it has the time of logging
+	endsInMessage                          // a program's message follows it
+	beginsMessage                          // such a message may begin with it; no other header is looked for there
+	isBareWord                             // any word fits it, so only maxBareWords of them are believed
 
 	logHeader = hasTime | endsInMessage | beginsMessage
 )
 
-// The terms of the header grammars.
+// The terms of the grammars.
 const (
 	colour    = `\x1b\[[\d;]*m`
 	gap       = `(?:[ \t]+|` + colour + `)`
 	clock     = `\d\d:\d\d:\d\d(?:[.,]\d+)?`
 	isoTime   = `\d{4}[-/]\d\d[-/]\d\d[T ]` + clock + `(?:Z| ?[+-]\d\d:?\d\d| UTC)?`
-	bsdTime   = `(?:[A-Z][a-z]{2} )?[A-Z][a-z]{2} +\d\d? (?:\d{4} )?` + clock
-	timestamp = `(?:` + isoTime + `|` + bsdTime + `)`
+	bsdTime   = `(?:[A-Z][a-z]{2} )?[A-Z][a-z]{2} +\d\d?,? (?:\d{4} )?(?:@ )?` + clock // Kibana's has the comma and the @
+	httpTime  = `(?:[A-Z][a-z]{2}, )?\d\d?[ /][A-Z][a-z]{2}[ /]\d{4}[ :]` + clock + ` (?:GMT|[+-]\d{4})`
+	timestamp = `(?:` + isoTime + `|` + bsdTime + `|` + httpTime + `)`
 	priority  = `(?:(?:\d+ )?<\d+>)` // with the octet count of syslog over TCP
 	hostName  = `(?P<host>[\w.-]+|[[:xdigit:]]*:[[:xdigit:]]*:[[:xdigit:]:.]*)`
 	word      = `(?:[\w./@-]*[A-Za-z_/][\w./@+-]*|\d+(?:\.\d+){3})(?:\[\d+\])?`
 	level     = `(?:DEBUG|INFO|NOTICE|WARN|WARNING)`
 	inQuotes  = `"(?:[^"\\]|\\.)*"`
 	fieldName = `(?P<key>[\w.@-]+)`
+	criHeader = timestamp + ` (?P<stream>stdout|stderr) (?P<part>[PF])(?::\S*)?(?: |$)`
 )
 
 // headers are tried in order, again and again, until the payload is reached.
 var headers = []headerEnvelope{
-	{"CRI", grammar(timestamp + ` (?P<stream>stdout|stderr) (?P<part>[PF])(?::\S*)?(?: |$)`), beginsMessage},
-	{"CRI, torn before its text", grammar(timestamp + ` std(?:out|err) [PF]`), 0},
-	{"syslog, RFC 3164", grammar(priority + `?` + timestamp + ` +` + hostName + ` (?P<writer>[^\s:"'=]*):(?:[ \t]+|$)`), logHeader},
-	{"syslog, RFC 5424", grammar(priority + `\d \S+ (?:-|(?P<host>\S+)) (?P<writer>\S+ \S+ \S+) ` +
-		`(?P<fields>-|(?:\[(?:[^\]"]|` + inQuotes + `)*\])+)(?: +|$)`), logHeader},
-	{"klog", grammar(`[IWEF]\d{4} [\d:.]+ +(?P<writer>\d+ [^ \]]+:\d+)\] *`), logHeader},
-	{"dmesg", grammar(`(?:<\d+>)?\[(?: *\d+\.\d+|` + bsdTime + ` \d{4})\] *`), logHeader},
-	{"dmesg --decode", grammar(`[a-z\d]+ +:[a-z]+ *: +`), 0},
-	{"/dev/kmsg", grammar(`\d+,\d+,\d+,[-+c][^; ]*;`), 0},
-	{"time and level", grammar(timestamp + ` +` + level + `:?` + gap), hasTime | beginsMessage},
-	{"syslog, tag with no colon", grammar(priority + `?` + timestamp + ` +` + hostName + ` (?P<writer>` + word + `) +`), hasTime | beginsMessage},
-	{"time", grammar(priority + `?\[?(?:` + timestamp + `|` + clock + `)\]?(?:` + gap + `|[,;:|])`), hasTime | beginsMessage},
-	{"Unix time", grammar(`\d{10,}(?:\.\d+)?(?:` + gap + `|[,;:|])`), 0},
-	{"white space", grammar(`(?:[ \t\x1e\x{FEFF}]|` + colour + `)+`), beginsMessage},
-	{"label", grammar(`@cee:|(?:[-|]|audit|AUDIT|` + level + `):?` + gap), beginsMessage},
-	{"kubectl logs --prefix", grammar(`(?P<writer>\[[^\]"']*\]):?` + gap), beginsMessage},
-	{"Loki labels", grammar(`(?P<writer>\{(?:[\w.]+=` + inQuotes + `,? ?)*\})` + gap), 0},
-	{"tag", grammar(priority + `?(?P<writer>` + word + `):` + gap), endsInMessage},
-	{"grep's line number, cat -n", grammar(`\d+(?:[:\t]| $)`), 0},
-	{"grep's file name", grammar(`(?P<writer>\(standard input\)|[^\s:,;|"'{}=]+):`), 0},
-	{"grep's context line", grammar(`(?P<writer>` + word + `)-\d+-$`), 0},
-	{"logfmt field", grammar(`(?P<fields>` + fieldName + `=(?:` + inQuotes + `|[^\s"']*))` + gap), 0},
-	{"logfmt key", grammar(fieldName + `=$`), 0},
-	{"CSV or TSV column", grammar(`(?P<writer>"(?:[^"]|"")*"|[^\s,;|"'{}=]*)[,;|\t]`), 0},
-	{"host, pod or log stream", grammar(priority + `?(?P<writer>` + word + `)` + gap), isBareWord},
-	{"CSV or TSV column with spaces", grammar(`(?P<writer>[^\t,;"'{}=]*)[,;\t]`), 0},
+	{"CRI", beginsMessage, grammar(criHeader)},
+	{"CRI, after a line that was torn in its header", 0, grammar(`\d[\d:.TZ+-]*(?: [a-z]{0,6}(?: [PF]?)?)?` + criHeader)},
+	{"syslog, RFC 3164", logHeader, grammar(priority + `?` + timestamp + ` +` + hostName + ` (?P<writer>[^\s:"'=]*):(?:[ \t]+|$)`)},
+	{"syslog, RFC 5424", logHeader, grammar(priority + `\d \S+ (?:-|(?P<host>\S+)) (?P<writer>\S+ \S+ \S+) ` +
+		`(?P<fields>-|(?:\[(?:[^\]"]|` + inQuotes + `)*\])+)(?: +|$)`)},
+	{"klog", logHeader, grammar(`[IWEF]\d{4} [\d:.]+ +(?P<writer>\d+ [^ \]]+:\d+)\] *`)},
+	{"dmesg", logHeader, grammar(`(?:<\d+>)?\[(?: *\d+\.\d+|` + bsdTime + ` \d{4})\] *`)},
+	{"dmesg --decode", 0, grammar(`[a-z\d]+ +:[a-z]+ *: +`)},
+	{"/dev/kmsg", 0, grammar(`\d+,\d+,\d+,[-+c][^; ]*;`)},
+	{"time and level", hasTime | beginsMessage, grammar(timestamp + ` +` + level + `:?` + gap)},
+	{"syslog, tag with no colon", hasTime | beginsMessage, grammar(priority + `?` + timestamp + ` +` + hostName + ` (?P<writer>` + word + `) +`)},
+	{"time", hasTime | beginsMessage, grammar(priority + `?\[?(?:` + timestamp + `|` + clock + `|\d{4}-\d\d-\d\d)\]?(?:` + gap + `|[,;:|])`)},
+	{"Unix time", 0, grammar(`\d{10,}(?:\.\d+)?(?:` + gap + `|[,;:|])`)},
+	{"white space", beginsMessage, grammar(`(?:[ \t\x1e\x{FEFF}]|` + colour + `)+`)},
+	{"label", beginsMessage, grammar(`@cee:|(?:[-|]|audit|AUDIT|` + level + `):?` + gap)},
+	{"kubectl logs --prefix", beginsMessage, grammar(`(?P<writer>\[[^\]"']*\]):?` + gap)},
+	{"Loki labels", 0, grammar(`(?P<writer>\{(?:[\w.]+=` + inQuotes + `,? ?)*\})` + gap)},
+	{"tag", endsInMessage, grammar(priority + `?(?P<writer>` + word + `):` + gap)},
+	{"grep's line number, cat -n", 0, grammar(`\d+(?:[:\t]| $)`)},
+	{"grep's file name", 0, grammar(`(?P<writer>\(standard input\)|[^\s:,;|"'{}=]+):`)},
+	{"grep's context line", 0, grammar(`(?P<writer>` + word + `)-\d+-$`)},
+	{"logfmt field", 0, grammar(`(?P<fields>` + fieldName + `=(?:` + inQuotes + `|[^\s"']*))` + gap)},
+	{"logfmt key", 0, grammar(fieldName + `=$`)},
+	{"CSV or TSV column", 0, grammar(`(?:"` + timestamp + `"|(?P<writer>"(?:[^"]|"")*"|[^\s,;|"'{}=]*))[,;|\t]`)},
+	{"host, pod or log stream", isBareWord, grammar(priority + `?(?P<writer>` + word + `)` + gap)},
+	{"CSV or TSV column with spaces", 0, grammar(`(?P<writer>[^\t,;"'{}=]*)[,;\t]`)},
 }
 
 func grammar(expression string) *regexp.Regexp { return regexp.MustCompile(`^(?:` + expression + `)`) }
+
+// blockEnvelope is a run of lines that is one text. It may quote an event, so none is looked for in it.
+type blockEnvelope struct {
+	begins    func(line []byte, h header) bool
+	continues *regexp.Regexp
+}
+
+var (
+	// klogValue is a message of klog's with a value of several lines.
+	klogValue = &blockEnvelope{
+		func(line []byte, h header) bool { return h.logged && h.kind == otherLine && hasSuffix(line, "=<") },
+		grammar(`\t| >`),
+	}
+	// fragment is pretty-printed JSON whose start is lost. A list's items are indented by 2 at most, and a body's by more.
+	fragment = &blockEnvelope{
+		func(line []byte, _ header) bool { return !hasPrefix(line, `{"`) && innerLine.Match(line) },
+		grammar(`[ \t]{3}|[ \t]+"|[ \t]*[}\]]|` + inQuotes + `(?:: |,?$)`),
+	}
+	innerLine = grammar(`[ \t]+["}\]]|[ \t]{3,}[{\[]$|` + inQuotes + `(?:: |,$)|[}\]],$`)
+
+	blocks = []*blockEnvelope{klogValue, fragment}
+)
 
 // objectEnvelope is a kind of JSON object.
 type objectEnvelope struct {
 	name string
 	fits func(*object) bool
 	// read lists the object's payloads, and reports whether it has any.
-	read func(*walker, *object) bool
+	read func(*finder, *object) bool
 }
 
 // objects are tried in order, and the first that fits is taken.
@@ -97,66 +117,130 @@ var objects []objectEnvelope
 // Reading an object comes back to the table, which Go does not allow in a variable's own initializer.
 func init() {
 	objects = []objectEnvelope{
-		{"audit event", (*object).isEvent, (*walker).readEvent},
-		{"journalctl -o json", (*object).isJournalEntry, (*walker).readJournalEntry},
-		{"Kubernetes resource, as in an event's body", (*object).isResource, (*walker).readResource},
-		{"Docker's json-file, or a shipper's copy of a container's line", (*object).isContainerOutput, (*walker).readContainerOutput},
-		{"wrapper with payloads under any key", func(*object) bool { return true }, (*walker).readWrapper},
+		{"audit event", (*object).isEvent, (*finder).readEvent},
+		{"journalctl -o json", func(o *object) bool { return o.journal }, (*finder).readJournalEntry},
+		{"Kubernetes resource, as in an event's body", (*object).isResource, (*finder).readResource},
+		{"Docker's json-file, or a shipper's copy of a container's line", (*object).isContainerOutput, (*finder).readContainerOutput},
+		{"wrapper with payloads under any key", func(*object) bool { return true }, (*finder).readWrapper},
 	}
 }
 
-// blockEnvelope is a run of lines that is one text. It may quote an event, so none is looked for in it.
-type blockEnvelope struct {
-	name   string
-	begins func(line []byte, h header) bool
-	// continues reports whether line belongs to the block whose last line so far is previous.
-	continues func(previous, line []byte) bool
-	// logged is set if the block is another program's message.
-	logged bool
-}
+// role is what a field's name says of its value.
+type role uint8
 
-var (
-	klogValue       = blockEnvelope{"klog message with a value of several lines", beginsKlogValue, continuesKlogValue, true}
-	printedFragment = blockEnvelope{"pretty-printed JSON whose start is lost", beginsFragment, continuesFragment, false}
-
-	blocks = []*blockEnvelope{&klogValue, &printedFragment}
+const (
+	roleOther       role = iota
+	roleBody             // whoever is audited may put anything in it, objects too
+	roleAuditedText      // they may put any text in it, in a structure that is fixed
+	roleKind
+	roleVersion
+	roleItems
+	roleLabels
+	roleMessage
+	roleStream
+	roleTime
+	rolePartial
+	roleLastPart
+	roleWriter
+	roleHost
+	roleJournal
+	roleName // with roleValue, a field that is written as a pair, as in OTLP
+	roleValue
 )
 
-func beginsKlogValue(line []byte, h header) bool {
-	return h.logged && h.payload == noPayload && hasSuffix(line, "=<")
-}
+// eventWeight is the weight of the fields that make an object an event, or too like one to look
+// inside. A wrapper may well have a "user" and a "stage".
+const eventWeight = 3
 
-func continuesKlogValue(previous, line []byte) bool {
-	closed := hasPrefix(previous, " >") && !hasSuffix(previous, "=<")
-	return !closed && (hasPrefix(line, "\t") || hasPrefix(line, " >"))
-}
-
-// outerIndent is the most that an item of a printed list is indented. A body's fields are indented further.
-const outerIndent = 2
-
-// innerLine is a line that a printer with no indentation writes only inside a value.
-var innerLine = regexp.MustCompile(`^(?:` + inQuotes + `: |[}\]],$|[^"]*": [{\[]$)`)
-
-func beginsFragment(line []byte, _ header) bool {
-	text := bytes.TrimLeft(line, " \t")
-	indent := len(line) - len(text)
-	switch {
-	case indent == 0:
-		return (text[0] == '"' || bytes.ContainsAny(text[len(text)-1:], ",{[")) && innerLine.Match(text)
-	case text[0] == '{', text[0] == '[':
-		return indent > outerIndent && shapeOf(text) != closedJSON
+// roleOf is the table of fields.
+func roleOf(name []byte) (r role, weight int) {
+	switch string(name) {
+	case "protoPayload":
+		return roleBody, eventWeight
+	case "requestObject", "responseObject":
+		return roleBody, 2
+	case "auditID", "verb", "requestURI", "objectRef":
+		return roleAuditedText, 2
+	case "user", "stage":
+		return roleAuditedText, 1
+	case "annotations", "userAgent", "impersonatedUser", "responseStatus", "sourceIPs":
+		return roleAuditedText, 0
+	case "err", "error", "URI", "audit-ID": // the API server's own lines, as JSON, quote requests in these
+		return roleBody, 0
+	case "kind":
+		return roleKind, 0
+	case "apiVersion":
+		return roleVersion, 0
+	case "items":
+		return roleItems, 0
+	case "labels":
+		return roleLabels, 0
+	case "log", "message", "MESSAGE":
+		return roleMessage, 0
+	case "stream", "source":
+		return roleStream, 0
+	case "time":
+		return roleTime, 0
+	case "logtag", "_p", "partial", "_partial", "partial_message":
+		return rolePartial, 0
+	case "partial_last":
+		return roleLastPart, 0
+	case "container_id", "docker_id", "pod_id", "pod_uid", "pod_name", "pod", "container", "container_name",
+		"file", "filename", "filepath", "path", "logStream", "logStreamName":
+		return roleWriter, 0
+	case "host", "hostname", "HOST", "Hostname", "Computer":
+		return roleHost, 0
+	case "_TRANSPORT", "__CURSOR", "_AUDIT_TYPE":
+		return roleJournal, 0
+	case "key", "field", "name":
+		return roleName, 0
+	case "value":
+		return roleValue, 0
 	}
-	return text[0] == '"' || text[0] == '}' || text[0] == ']'
+	if namesAuditedText(name) {
+		return roleBody, 0
+	}
+	return roleOther, 0
 }
 
-func continuesFragment(previous, line []byte) bool {
-	text := bytes.TrimLeft(line, " \t")
-	indent := len(line) - len(text)
-	if len(text) == 0 || indent > outerIndent || text[0] == '}' || text[0] == ']' || beginsFragment(line, header{}) {
-		return true
+// namesAuditedText knows the names under which any schema keeps a request or a command line. It ignores
+// case and all but letters. A shipper may have flattened what is inside the first few into longer names.
+func namesAuditedText(name []byte) bool {
+	letters := make([]byte, 0, 128)
+	for _, c := range name[:min(len(name), cap(letters))] {
+		if c|0x20-'a' < 26 {
+			letters = append(letters, c|0x20)
+		}
 	}
-	// With no indentation, only the line before shows that a value is due.
-	valueIsDue := len(previous) > 0 && previous[0] > ' ' && bytes.ContainsAny(previous[len(previous)-1:], "[{,")
-	inArray := lexer{stack: []container{{}}}
-	return indent == 0 && valueIsDue && !hasPrefix(text, `{"`) && inArray.accepts(text)
+	for _, end := range [...]string{
+		"useragent", "useragentoriginal", "requesturi", "username", "referer", "referrer",
+		"cmd", "cmdline", "command", "commandline", "args", "argv", "proctitle", "processtitle", "execve",
+	} {
+		if hasSuffix(letters, end) {
+			return true
+		}
+	}
+	return containsAny(letters, "requestobject", "responseobject", "requestbody", "responsebody", "requestparameters", "annotations")
 }
+
+// hasEventMark reports whether text bears a mark of an audit event of either kind, or of the loss of one.
+// Such text is never skipped. The API server's own lines have auditID= and "verb", so those are no marks.
+func hasEventMark(text []byte) bool {
+	const eventInBase64 = "eyJraW5kIjoiRXZlbnQi"
+	return containsAny(text, `auditID"`, `auditID\`, `requestURI"`, `requestURI\`, "stageTimestamp", "requestReceivedTimestamp",
+		"requestObject", "responseObject", "protoPayload", `"kind":"Event`, "AUDIT: id=", eventInBase64,
+		`"AuditId`, `"RequestUri`, `audit_id"`, `audit_id\`, `"auid`, `"AUID`,
+		"audit(", "audit: ", "audit[", "kauditd", "auid=", "_AUDIT_TYPE")
+}
+
+// carriesLog reports whether a JSON string, still escaped, is to be read as a log.
+func carriesLog(text []byte) bool {
+	const shortest = len(`{\"verb\":\"\",\"user\":{}}`)
+	return len(text) >= shortest && containsAny(text, `auditID\`, `verb\`, `stageTimestamp\`, `\"kind\":\"Event`, "AUDIT: id=",
+		"audit(", `_TRANSPORT\`, `"stream\`, " stdout P ", " stdout F ", " stderr P ", " stderr F ")
+}
+
+// base64Starts are how a JSON string begins that encodes JSON, a record or gzip.
+var base64Starts = []string{`"eyJ`, `"eyA`, `"ewo`, `"ew0`, `"W3s`, `"Wwo`, `"WyJ`, `"dHlwZT`, `"bm9kZT`, gzipInBase64}
+
+const gzipInBase64 = `"H4sI`

@@ -34,10 +34,10 @@ func identifyAsKubernetes(text []byte) Form {
 		return Form{"Linux audit records", `read this file with type = "auditd-log", or --audit-log`}
 	case containsAny(start, "auditID: ", "apiVersion: ", "kind: Event"):
 		return Form{"YAML", "convert it to JSON"}
-	case mayBeEvent(start) && shapeOf(text) != closedJSON:
+	case hasEventMark(start) && !isJSON(text):
 		return Form{"an event that is cut, torn, or in a wrapping that is not known",
 			"one after a crash is to be expected; if there are many, raise the line limit of whatever passed them on, or read the API server's own log"}
-	case mayBeEvent(start):
+	case hasEventMark(start):
 		return Form{"JSON that is like an audit event, with members missing, renamed or of the wrong type",
 			"have the shipper pass the event on unchanged, or read the API server's own log"}
 	}
@@ -73,9 +73,9 @@ func identifyOther(text []byte, remedy string) Form {
 	switch {
 	case control || !utf8.Valid(start[:max(0, len(start)-utf8.UTFMax)]) && len(start) == len(text):
 		return Form{"binary data, such as an archive or a journal file", "unpack or export it as text"}
-	case shapeOf(text) == closedJSON:
+	case isJSON(text):
 		return Form{"JSON with no audit event in it", remedy}
-	case startsJSON(start), containsAny(start, `":`):
+	case jsonStart.Match(start), containsAny(start, `":`):
 		return Form{"JSON that is cut or damaged", remedy}
 	}
 	return Form{"text with no audit event in it", remedy}

@@ -7,183 +7,150 @@ import (
 	"encoding/json"
 	"fmt"
 	"strconv"
+	"strings"
+
+	"github.com/auditfwd/auditfwd/internal/scan"
 )
 
-// journalEntry is an entry of systemd's journal, which keeps a record's header in fields of its own.
-// Only journald can set a field whose name starts with an underscore.
-type journalEntry struct {
-	message                           []byte
-	transport, uid, host              string
-	auditType, typeName, serial, time string
-	stream, splitLine, container, tag string
-	partial                           bool
-}
+// journalEntry has the fields of an entry of systemd's journal that say what its message is. Only
+// journald can set one whose name starts with an underscore.
+type journalEntry map[string]string
 
-func (e *journalEntry) set(name string, value []byte) {
-	switch name {
+func (e journalEntry) set(name, value []byte) {
+	switch name := string(name); name {
 	case "MESSAGE", "message":
-		e.message = append([]byte{}, value...)
-	case "_TRANSPORT":
-		e.transport = string(value)
-	case "_HOSTNAME":
-		e.host = string(value)
-	case "_UID":
-		e.uid = string(value)
-	case "_AUDIT_TYPE":
-		e.auditType = string(value)
-	case "_AUDIT_TYPE_NAME":
-		e.typeName = string(value)
-	case "_AUDIT_ID":
-		e.serial = string(value)
-	case "_SOURCE_REALTIME_TIMESTAMP":
-		e.time = string(value)
-	case "_STREAM_ID":
-		e.stream = string(value)
-	case "CONTAINER_ID":
-		e.container = string(value)
-	case "SYSLOG_IDENTIFIER":
-		e.tag = string(value)
-	case "CONTAINER_PARTIAL_ID":
-		e.splitLine = string(value)
-	case "CONTAINER_PARTIAL_MESSAGE", "_LINE_BREAK":
-		e.partial = e.partial || string(value) == "true" || string(value) == "line-max"
+		if _, twice := e["MESSAGE"]; twice {
+			e["damaged"] = "true"
+		}
+		e["MESSAGE"] = string(value)
+	case "_TRANSPORT", "_HOSTNAME", "_UID", "_AUDIT_TYPE", "_AUDIT_TYPE_NAME", "_AUDIT_ID", "_SOURCE_REALTIME_TIMESTAMP",
+		"_STREAM_ID", "_LINE_BREAK", "SYSLOG_IDENTIFIER", "CONTAINER_ID", "CONTAINER_PARTIAL_ID", "CONTAINER_PARTIAL_MESSAGE":
+		e[name] = string(value)
 	}
 }
 
 // journalFromJSON reads an entry of journalctl -o json, where text that is not printable is an array of bytes.
-func journalFromJSON(text []byte, object span) *journalEntry {
-	e := new(journalEntry)
-	messages := 0
-	for c := range children(text, object, 1) {
-		name, value := string(text[c.name.start+1:c.name.end-1]), text[c.start:c.end]
-		if name == "MESSAGE" || name == "message" {
-			messages++
-		}
+func journalFromJSON(object []byte) journalEntry {
+	e := journalEntry{}
+	for name, value := range scan.Children(object[1:]) {
 		var unprintable []byte
-		switch {
-		case value[0] == '"':
-			e.set(name, appendUnescaped(nil, value[1:len(value)-1]))
-		case isDigit(value[0]):
-			e.set(name, value)
-		case value[0] == '[' && json.Unmarshal(value, &unprintable) == nil:
-			e.set(name, unprintable)
+		if value[0] == '"' || value[0]-'0' <= 9 {
+			e.set(unquoted(name), scan.Unescape(unquoted(value)))
+		} else if value[0] == '[' && json.Unmarshal(value, &unprintable) == nil {
+			e.set(unquoted(name), unprintable)
 		}
-	}
-	if messages > 1 {
-		e.message = nil
 	}
 	return e
 }
 
 // takeJournal reads an entry, whose whole text is given too.
-func (l *layer) takeJournal(e *journalEntry, text []byte, from source) {
-	from = from.within(source{e.container + " " + e.tag, e.host})
+func (l *layer) takeJournal(e journalEntry, text []byte, from source) {
+	from = from.within(source{" " + e["CONTAINER_ID"] + " " + e["SYSLOG_IDENTIFIER"], e["_HOSTNAME"]})
+	sent, hasMessage := e["MESSAGE"]
 	// A record is one line, whatever its sender put in it.
-	oneLine := func() []byte { return bytes.ReplaceAll(bytes.TrimRight(e.message, "\n"), []byte("\n"), []byte(" ")) }
-	micros, err := strconv.ParseUint(e.time, 10, 64)
+	message := []byte(strings.ReplaceAll(strings.TrimRight(sent, "\n"), "\n", " "))
+	number, name := e["_AUDIT_TYPE"], e["_AUDIT_TYPE_NAME"]
+	isRecord := number != "" || e["_TRANSPORT"] == "audit"
+	micros, err := strconv.ParseUint(e["_SOURCE_REALTIME_TIMESTAMP"], 10, 64)
 	switch {
-	case e.message == nil:
-		l.emit(text, false)
-	case e.auditType != "" || e.transport == "audit":
-		if l.format != Kernel || err != nil || e.serial == "" || e.auditType == "" && e.typeName == "" {
-			l.emit(text, false)
-			return
+	case !hasMessage, e["damaged"] != "", isRecord && (l.format != Kernel || err != nil || e["_AUDIT_ID"] == "" || number+name == ""):
+		l.emitDamaged(text, false)
+	case isRecord:
+		known := typeName(cmp.Or(number, name))
+		if strings.HasPrefix(known, "UNKNOWN[") && name != "" && name != "AUDIT"+number {
+			known = name
 		}
-		_, body, _ := bytes.Cut(oneLine(), []byte(" ")) // journald puts the type's name first
-		record := appendType(nil, cmp.Or(e.auditType, e.typeName))
-		if bytes.Contains(record, []byte("UNKNOWN[")) && e.typeName != "" && e.typeName != "AUDIT"+e.auditType {
-			record = appendType(nil, e.typeName)
-		}
-		l.emitFrom(from.host, fmt.Appendf(record, "audit(%d.%03d:%s): %s", micros/1e6, micros/1e3%1e3, e.serial, body), false)
-	case l.format == Kernel && e.uid != "" && e.uid != "0":
-		l.emitOrSkip(text, true, 1) // any user can log a line that looks like a record
+		_, body, _ := bytes.Cut(message, []byte(" ")) // journald puts the type's name first
+		l.emit(fmt.Appendf(nil, "type=%s msg=audit(%d.%03d:%s): %s", known, micros/1e6, micros/1e3%1e3, e["_AUDIT_ID"], body), from.host, false)
+	case l.format == Kernel && cmp.Or(e["_UID"], "0") != "0":
+		l.emitOther(text, 1, true) // any user can log a line that looks like a record
 	default:
-		lane := l.lane("journal "+e.stream+e.splitLine, from)
-		if lane.idle() && !e.partial && !mayBeEvent(e.message) && (mayCarryEvent(text) || containsAny(text, `"auditID"`)) &&
-			!mayCarryEvent(escapeQuotes(e.message)) {
-			l.emit(text, false) // it is in a field that is not to be believed
-		} else {
-			lane.write(oneLine(), !e.partial)
-		}
+		partial := e["CONTAINER_PARTIAL_MESSAGE"] == "true" || e["_LINE_BREAK"] == "line-max"
+		l.toLane("journal "+e["_STREAM_ID"]+e["CONTAINER_PARTIAL_ID"], from, true, func(lane *layer) {
+			if lane.idle() && !partial && !hasEventMark(message) && containsAny(text, "auditID", "audit(") && !containsAny(message, "auditID") {
+				l.emitDamaged(text, false) // the event is in a field that is not to be believed
+			} else {
+				lane.write(message, !partial)
+			}
+		})
 	}
 }
 
-// export reads journalctl -o export: lines of NAME=VALUE, and a blank line after each entry. A value
+// export is an entry of journalctl -o export so far: lines of NAME=VALUE, which a blank line ends. A value
 // that is not printable is a line with the name alone, then 8 bytes of size, the bytes and a line end.
 type export struct {
-	layer *layer
 	entry journalEntry
-	text  []byte // of the entry so far, up to the limit
-
-	name    string // of the binary value being read
-	value   []byte // its size and then its bytes, up to the limit
-	missing int64
+	text  []byte // up to the limit on a line
+	// These are of the binary field being read, whose value begins with its size.
+	name, value []byte
+	missing     int64
 }
 
 const sizeBytes = 8
 
-func (x *export) open() bool { return len(x.text) > 0 }
+var exportLine = grammar(`([A-Z0-9_]+)(=|$)`)
 
-func (x *export) inBinary() bool { return x.missing > 0 }
-
-// take reports whether line belongs to an entry.
-func (x *export) take(line []byte, whole bool) bool {
-	if !x.open() && (x.layer.depth > 0 || !hasPrefix(line, "_")) {
+// takeExportLine reports whether line belongs to an entry.
+func (u *Unwrapper) takeExportLine(line []byte, whole bool) bool {
+	x := &u.export
+	if len(x.text) == 0 && (!hasPrefix(line, "_") || !containsAny(line, "=")) {
 		return false
 	}
-	name, value, isText := bytes.Cut(line, []byte("="))
-	if len(name) == 0 || len(bytes.TrimLeft(name, "ABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_")) > 0 || !whole || !isText && !x.open() {
-		x.end()
+	field := exportLine.FindSubmatch(line)
+	if field == nil || !whole {
+		u.endExport()
 		return false
 	}
-	x.keep(line)
-	x.keep([]byte("\n"))
-	if isText {
-		x.entry.set(string(name), bytes.TrimRight(value, " \t"))
+	if len(x.text) == 0 {
+		u.top.end()
+		x.entry = journalEntry{}
+	}
+	x.text = u.appendHeld(u.appendHeld(x.text, line), []byte("\n"))
+	if len(field[2]) > 0 {
+		x.entry.set(field[1], bytes.TrimRight(line[len(field[0]):], " \t"))
 	} else {
-		x.name = string(name)
-		x.value = nil
-		x.missing = sizeBytes
+		x.name, x.value, x.missing = bytes.Clone(line), nil, sizeBytes
 	}
 	return true
 }
 
-// writeBinary takes a piece with its line end, which here is data.
-func (x *export) writeBinary(piece []byte) {
-	for len(piece) > 0 && x.inBinary() {
-		n := int(min(int64(len(piece)), x.missing))
-		x.value = append(x.value, piece[:min(n, max(0, sizeBytes+x.layer.bounds.line-len(x.value)))]...)
+// writeBinaryField takes a piece with its line end, which here is data.
+func (u *Unwrapper) writeBinaryField(piece []byte) {
+	for x := &u.export; len(piece) > 0 && x.missing > 0; {
+		n := min(int64(len(piece)), x.missing)
+		x.value = u.appendHeld(x.value, piece[:n])
 		piece = piece[n:]
-		x.missing -= int64(n)
-		if x.missing > 0 {
-			return
-		}
-		switch size := binary.LittleEndian.Uint64(x.value); {
+		x.missing -= n
+		switch {
+		case x.missing > 0:
 		case len(x.value) > sizeBytes:
-			x.keep(x.value)
+			x.text = u.appendHeld(x.text, x.value)
 			x.entry.set(x.name, bytes.TrimSuffix(x.value[sizeBytes:], []byte("\n")))
-		case size < 1<<32:
-			x.missing = int64(size) + 1
-		default:
-			piece = append(x.value, piece...) // they were text after all
-			x.entry.message, x.value = nil, nil
-			x.end()
+		case binary.LittleEndian.Uint64(x.value) < 1<<32:
+			x.missing = int64(binary.LittleEndian.Uint64(x.value)) + 1
+		default: // they were text after all
+			piece = append(x.value, piece...)
+			x.entry["damaged"] = "true"
+			u.endExport()
 		}
 	}
-	x.layer.writeLines(bytes.ReplaceAll(piece, []byte{0}, []byte("\n")))
+	for line := range bytes.Lines(bytes.ReplaceAll(piece, []byte{0}, []byte("\n"))) {
+		u.top.write(bytes.CutSuffix(line, []byte("\n")))
+	}
 }
 
-func (x *export) keep(text []byte) {
-	x.text = append(x.text, text[:min(len(text), x.layer.bounds.line-len(x.text))]...)
+func (u *Unwrapper) appendHeld(held, text []byte) []byte {
+	return append(held, text[:min(len(text), u.bounds.line-len(held))]...)
 }
 
-func (x *export) end() {
-	if x.open() {
-		if x.inBinary() {
-			x.keep(x.value)
-			x.entry.message = nil
-		}
-		x.layer.takeJournal(&x.entry, bytes.TrimSuffix(x.text, []byte("\n")), x.layer.source)
-		*x = export{layer: x.layer, text: emptied(x.text)}
+func (u *Unwrapper) endExport() {
+	x := u.export
+	u.export = export{}
+	if x.missing > 0 {
+		x.text = u.appendHeld(x.text, x.value)
+		x.entry["damaged"] = "true"
+	}
+	if len(x.text) > 0 {
+		u.top.takeJournal(x.entry, bytes.TrimSuffix(x.text, []byte("\n")), source{})
 	}
 }

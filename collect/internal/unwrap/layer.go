@@ -3,51 +3,35 @@ package unwrap
 import (
 	"bytes"
 	"slices"
+
+	"github.com/auditfwd/auditfwd/internal/scan"
 )
 
 const (
 	maxLayers = 8
-	maxLanes  = 16
-	// keptBytes is the largest buffer that is reused.
-	keptBytes = 256 << 10
-	// escapedCR is how rsyslog writes one.
-	escapedCR = "#015"
+	maxLanes  = 32
 )
 
 // layer reads the lines of one text: the log, or text that the log carries.
 type layer struct {
 	*Unwrapper
+	source
 	depth int
-	// stream is set for a lane: a layer that joins and reads one output stream of one writer, which
-	// has lines of its own among the events.
-	stream string
-	// source is that of the text being read. A lane has only a host, as all its text is one writer's.
-	source source
+	// isLane is set if it joins and reads one output stream of one writer, which has lines of its own among the events.
+	isLane bool
 
 	line []byte // the parts of a line so far
 	// onward takes the rest of a line that was too long to join.
-	onward func(text []byte, ends bool)
-	doc    document
-	export export
-	// block is the envelope of the lines in blockText, of which the last begins at blockLine.
+	onward lineWriter
+	doc    *document
+	// block is the envelope of the lines in blockText.
 	block     *blockEnvelope
 	blockText []byte
-	blockLine int
-
-	// lanes are the streams whose lines this layer's lines carry, in parts that may interleave.
-	lanes []*layer
-	// inner reads strings that each stand alone.
-	inner *layer
 }
 
-func newLayer(u *Unwrapper, depth int) *layer {
-	l := &layer{Unwrapper: u, depth: depth}
-	l.doc = document{layer: l, walker: walker{format: u.format, maxDecoded: u.bounds.event}}
-	l.export.layer = l
-	return l
-}
+// lineWriter takes a line, or a part of one.
+type lineWriter func(text []byte, ends bool)
 
-// write takes a line, or a part of one.
 func (l *layer) write(text []byte, ends bool) {
 	switch room := l.bounds.line - len(l.line); {
 	case l.onward != nil:
@@ -57,209 +41,215 @@ func (l *layer) write(text []byte, ends bool) {
 		}
 		onward(text, ends)
 	case len(text) > room:
-		start := append(grow(l.line, room, l.bounds.line), text[:room]...)
+		start := appendUpTo(l.line, text[:room], l.bounds.line)
 		l.line = nil
-		l.take(bytes.TrimPrefix(start, []byte(bom)), false)
+		l.onward = l.take(bytes.TrimPrefix(start, []byte("\uFEFF")), false)
+		if l.onward == nil {
+			l.onward = func([]byte, bool) {} // it was reported as cut
+		}
 		l.write(text[room:], ends)
-	case ends && len(l.line) == 0:
-		l.take(trimLine(text), true)
+	case !ends:
+		l.line = appendUpTo(l.line, text, l.bounds.line)
 	default:
-		l.line = append(grow(l.line, len(text), l.bounds.line), text...)
-		if ends {
-			if line := trimLine(l.line); l.depth > 0 || !l.alone || !l.takePlain(line) {
-				l.take(line, true)
-			}
-			l.line = emptied(l.line)
+		if len(l.line) > 0 {
+			text = appendUpTo(l.line, text, l.bounds.line)
+			l.line = nil
+		}
+		if line := trimLine(text); l.depth > 0 || !l.alone || !l.takePlain(line) {
+			l.take(line, true)
 		}
 	}
+}
+
+// appendUpTo is append for a buffer that seldom exceeds most. Growing by quarters would leave four times its size as garbage.
+func appendUpTo(buf, text []byte, most int) []byte {
+	if size := len(buf) + len(text); size > cap(buf) {
+		if 8*size <= most {
+			most = 4 * size
+		}
+		buf = append(make([]byte, 0, max(size, most)), buf...)
+	}
+	return append(buf, text...)
 }
 
 // writeLines takes text that may have line ends in it.
 func (l *layer) writeLines(text []byte) {
-	for len(text) > 0 {
+	trailing := len(text) - len(bytes.TrimRight(text, " \t\r\n"))
+	for first := true; len(text) > 0; first = false {
 		line, rest, ends := bytes.Cut(text, []byte("\n"))
+		quoted := l.format == Kernel && len(rest) > trailing && !l.unfinished() && mayGoOnInto(line, rest[:len(rest)-trailing], first)
 		l.write(line, ends)
+		if quoted { // it keeps the line end before it, so that no parser takes it for a record
+			l.emitDamaged(text[len(line):len(text)-trailing], false)
+			return
+		}
 		text = rest
 	}
 }
 
-// take reads a line. If it is not whole, take leaves in onward what is to read the rest.
-func (l *layer) take(line []byte, whole bool) {
-	onward := func([]byte, bool) {}
+// take reads a line, or the start of one that is too long. It returns what is to read the rest, if anything.
+func (l *layer) take(line []byte, whole bool) lineWriter {
 	switch {
 	case l.depth > maxLayers:
-		l.emit(line, !whole)
-	case l.export.take(line, whole):
-	case l.continueBlock(line, whole):
-	case l.doc.continueWith(line, whole):
-		onward = l.doc.write
+		l.emitDamaged(line, !whole)
+	case l.depth == 0 && l.takeExportLine(line, whole):
+	case l.block != nil && l.continueBlock(line, whole):
+	case l.doc != nil && l.doc.continueWith(line, whole):
+		return l.writeDocument
 	case whole && isBlank(line):
 	default:
-		if rest := l.takePayload(line, whole); rest != nil {
-			onward = rest
-		}
+		return l.takePayload(line, whole)
 	}
-	if !whole {
-		l.onward = onward
+	return nil
+}
+
+// continueBlock reports whether line belongs to the open block, which is ended if not. One that is full goes on as another.
+func (l *layer) continueBlock(line []byte, whole bool) bool {
+	if whole && isBlank(line) {
+		return true
+	}
+	block := l.block
+	continues := whole && block.continues.Match(line)
+	if continues && len(l.blockText)+len(line) < l.bounds.event {
+		l.blockText = append(append(l.blockText, '\n'), line...)
+		return true
+	}
+	l.endBlock()
+	if continues {
+		l.block, l.blockText = block, bytes.Clone(line)
+	}
+	return continues
+}
+
+func (l *layer) endBlock() {
+	if l.block != nil {
+		l.emitOther(l.blockText, 1, l.block == klogValue)
+		l.block, l.blockText = nil, nil
 	}
 }
 
-// takePayload reads what follows the line's header, and returns what is to read the rest of the line.
-func (l *layer) takePayload(line []byte, whole bool) func([]byte, bool) {
+// takePayload reads what follows the line's header.
+func (l *layer) takePayload(line []byte, whole bool) lineWriter {
 	if l.format == Kernel {
 		line = l.takeTornRecords(line)
 	}
 	h := readHeader(line, l.format)
-	if l.depth == 0 && (h.size > 0 || h.payload == quotedPayload) && l.columns.auditedAfter(line[:h.size]) {
+	inColumn := l.depth == 0 && (h.size > 0 || h.kind == quotedLine)
+	if inColumn && l.place.Columns.auditedAfter(line[:h.size]) {
 		h = header{}
 	}
 	for _, block := range blocks {
-		if whole && h.payload != partPayload && block.begins(line, h) {
-			l.beginBlock(block, line)
+		if whole && h.kind != partLine && block.begins(line, h) {
+			l.block, l.blockText = block, bytes.Clone(line)
 			return nil
 		}
 	}
 	payload := line[h.size:]
 	if h.size > 0 && whole && !h.partial {
-		payload = bytes.TrimSuffix(payload, []byte(escapedCR))
+		payload = bytes.TrimSuffix(payload, []byte("#015")) // as rsyslog writes a CR
 	}
-	from := l.source.within(h.source)
-	switch h.payload {
-	case jsonPayload:
-		l.doc.begin(line[:h.size], h)
-		l.doc.write(payload, whole)
-		return l.doc.write
-	case partPayload:
-		write := func(text []byte, ends bool) { l.lane(h.stream, from).write(text, ends && !h.partial) }
+	from := l.within(h.source)
+	switch h.kind {
+	case jsonLine:
+		l.takeJSON(line[:h.size+len(payload)], h, whole)
+		return l.writeDocument
+	case partLine:
+		write := func(text []byte, ends bool) {
+			l.toLane(h.stream, from, ends, func(lane *layer) { lane.write(text, ends && !h.partial) })
+		}
 		write(payload, whole)
 		return write
-	case recordPayload:
-		l.takeLoggedRecord(payload, from.host, h.size == 0 && l.depth == 0, !whole)
+	case recordLine:
+		l.takeRecords(payload, from.host, h.size == 0 && l.depth == 0, !whole)
 		return nil
-	case quotedPayload:
+	case quotedLine:
 		if text, ok := unquoteField(payload); ok && whole {
 			l.takeString(text, from)
 			return nil
 		}
-	case noPayload:
+	case otherLine:
 	}
 	if !whole {
-		l.emit(line, true)
+		l.emitDamaged(line, true)
 		return nil
 	}
 	// Lines that a restart reads again must be read as they were the first time.
-	if l.depth == 0 && l.place.Taken == 0 && l.carriesNoPart() {
-		l.columns.note(line)
+	if l.depth == 0 && l.place.Taken == 0 && len(l.lanes) == 0 {
+		l.place.Columns.note(line)
 	}
-	isOutput := l.stream != "" && !containsAny(line, `":`)
-	l.emitOrSkip(line, h.logged || isOutput || l.format == Kernel && isSearchSeparator(line), 1)
+	fromAusearch := l.format == Kernel && (string(line) == "----" || hasPrefix(line, "time->"))
+	l.emitOther(line, 1, h.logged || fromAusearch || l.isLane && !containsAny(line, `":`))
 	return nil
 }
 
-func (l *layer) beginBlock(block *blockEnvelope, text []byte) {
-	l.block = block
-	l.blockText = append(l.blockText, text...)
-	l.blockLine = bytes.LastIndexByte(text, '\n') + 1
-}
+var csvField = grammar(`"(?:[^"]|"")*"`)
 
-// continueBlock reports whether line belongs to the open block, which is ended if not.
-func (l *layer) continueBlock(line []byte, whole bool) bool {
-	block := l.block
-	if block == nil || !whole || !block.continues(l.blockText[l.blockLine:], line) {
-		l.endBlock()
-		return false
+// unquoteField reads the field that text starts with, quoted as in JSON or as in CSV. What follows it
+// must be short and plain, or the field may be a detail of some larger record.
+func unquoteField(text []byte) (field []byte, ok bool) {
+	var s scan.Stream
+	end := len(bytes.TrimRight(text[:s.Next(text, s.Next(text, 0)+1)], " \t\r"))
+	if end < len(text) && text[end] == '"' {
+		end = len(csvField.Find(text))
+		field = bytes.ReplaceAll(text[1:max(1, end-1)], []byte(`""`), []byte(`"`))
+	} else if end < len(text) || !s.InString() {
+		field = scan.Unescape(text[1 : end-1])
 	}
-	switch {
-	case isBlank(line):
-	case len(l.blockText)+len(line) >= l.bounds.event:
-		l.endBlock()
-		l.beginBlock(block, line)
-	default:
-		l.blockText = append(l.blockText, '\n')
-		l.blockLine = len(l.blockText)
-		l.blockText = append(l.blockText, line...)
-	}
-	return true
-}
-
-func (l *layer) endBlock() {
-	if l.block != nil {
-		l.emitOrSkip(l.blockText, l.block.logged, 1)
-		l.block = nil
-		l.blockText = emptied(l.blockText)
-	}
-}
-
-// ending is what a wrapper says of whether its text ends a line.
-type ending uint8
-
-const (
-	unstated ending = iota
-	// byNewline is Docker's own way: a part that ends a line has the line end. Shippers may trim that.
-	byNewline
-	goesOn
-	endsLine
-)
-
-// takePart takes a part of a line that came in a JSON wrapper.
-func (l *layer) takePart(text []byte, e ending) {
-	const dockerPart = 16 << 10 // the size at which Docker splits a line
-	l.writeString(text)
-	if !l.inLine() || e == goesOn {
-		return
-	}
-	split := e == byNewline || len(text) >= dockerPart
-	// Only a short line is read again for each part, which keeps the time linear.
-	if l.onward == nil && len(l.line) <= 4*dockerPart {
-		if shape := shapeOf(l.line); shape != notJSON {
-			split = shape == openJSON
-		}
-	}
-	if e == endsLine || !split {
-		l.endLine()
-	}
+	rest := text[end:]
+	return field, len(field) > 0 && len(rest) < maxBesideField && !bytes.ContainsAny(rest, "{}[]") && !hasEventMark(rest)
 }
 
 // takeString reads text that stands alone. It may hold a part of a split line, which does not.
 func (l *layer) takeString(text []byte, from source) {
-	if l.inner == nil {
-		l.inner = newLayer(l.Unwrapper, l.depth+1)
-	}
-	l.inner.source = from
-	l.inner.writeString(text)
-	l.inner.endText()
+	inner := &layer{Unwrapper: l.Unwrapper, source: from, depth: l.depth + 1}
+	inner.writeLines(text)
+	inner.end()
 }
 
-// lane returns the layer for a writer's stream. The oldest lanes are ended if there are too many, or they hold too much.
-func (l *layer) lane(stream string, from source) *layer {
-	stream += ":" + from.writer
-	named := func(lane *layer) bool { return lane.stream == stream && lane.source.host == from.host }
-	for len(l.lanes) > 1 && l.laneBytes() > 2*l.bounds.held || len(l.lanes) == maxLanes && !slices.ContainsFunc(l.lanes, named) {
-		oldest := max(0, slices.IndexFunc(l.lanes, (*layer).idle))
-		l.lanes[oldest].end()
-		l.lanes = slices.Delete(l.lanes, oldest, oldest+1)
+// toLane has write called with the layer for a writer's stream. The lanes are kept within bounds where a
+// part ends, and not between its pieces, whose sizes must change nothing.
+func (l *layer) toLane(stream string, from source, partEnds bool, write func(*layer)) {
+	from.writer += "\n" + stream
+	lane := &layer{Unwrapper: l.Unwrapper, source: from, depth: l.depth + 1, isLane: true}
+	if i := slices.IndexFunc(l.lanes, func(open *layer) bool { return open.source == from && open.depth == lane.depth }); i >= 0 {
+		lane = l.lanes[i]
+		l.lanes = slices.Delete(l.lanes, i, i+1)
 	}
-	if i := slices.IndexFunc(l.lanes, named); i >= 0 {
-		return l.lanes[i]
+	write(lane)
+	if !lane.idle() {
+		l.lanes = append(l.lanes, lane)
 	}
-	lane := newLayer(l.Unwrapper, l.depth+1)
-	lane.stream = stream
-	lane.source.host = from.host
-	l.lanes = append(l.lanes, lane)
-	return lane
+	if lane.doc != nil || len(l.lanes) > maxLanes/2 {
+		l.distrustOldCount()
+	}
+	for partEnds && (len(l.lanes) > maxLanes || len(l.lanes) > 1 && l.laneBytes() > 2*l.bounds.held) {
+		l.endLane()
+	}
 }
 
-func (l *layer) laneBytes() (n int) {
-	for _, lane := range l.lanes {
-		n += len(lane.line) + len(lane.doc.text) + len(lane.blockText) + lane.laneBytes()
-		if lane.inner != nil {
-			n += lane.inner.laneBytes()
+func (u *Unwrapper) laneBytes() (n int) {
+	for _, lane := range u.lanes {
+		n += len(lane.line) + len(lane.blockText)
+		if lane.doc != nil {
+			n += len(lane.doc.text)
 		}
 	}
 	return n
 }
 
+// endLane ends the oldest of the outermost lanes, which may have the rest of a line for one within it.
+func (u *Unwrapper) endLane() {
+	lane := slices.MinFunc(u.lanes, func(a, b *layer) int { return a.depth - b.depth })
+	u.lanes = slices.DeleteFunc(u.lanes, func(open *layer) bool { return open == lane })
+	lane.isLane = false // a part whose line never ended may be from the middle of an event, so it is not skipped
+	lane.end()
+}
+
 func (l *layer) inLine() bool { return len(l.line) > 0 || l.onward != nil }
+
+func (l *layer) unfinished() bool { return l.inLine() || l.doc != nil }
+
+func (l *layer) idle() bool { return !l.unfinished() && l.block == nil }
 
 func (l *layer) endLine() {
 	if l.inLine() {
@@ -267,64 +257,10 @@ func (l *layer) endLine() {
 	}
 }
 
-// endText passes on what this layer holds, and leaves its lanes open.
-func (l *layer) endText() {
-	l.endLine()
-	l.doc.end()
-	l.export.end()
-	l.endBlock()
-}
-
 func (l *layer) end() {
-	// A part whose line never ended may be from the middle of an event, with nothing to show it.
-	stream := l.stream
-	l.stream = ""
-	l.endText()
-	l.stream = stream
-	for _, lane := range l.lanes {
-		lane.end()
+	l.endLine()
+	l.endBlock()
+	if l.doc != nil {
+		l.doc.end()
 	}
-	if l.inner != nil {
-		l.inner.end()
-	}
-}
-
-// unfinished reports whether JSON or a split line is open.
-func (l *layer) unfinished() bool {
-	return l.inLine() || l.doc.open || slices.ContainsFunc(l.lanes, (*layer).unfinished) || l.inner != nil && l.inner.unfinished()
-}
-
-func (l *layer) idle() bool {
-	return !l.inLine() && !l.doc.open && !l.export.open() && l.block == nil && l.carriesNoPart()
-}
-
-// carriesNoPart reports whether the layers within this one are idle.
-func (l *layer) carriesNoPart() bool {
-	for _, lane := range l.lanes {
-		if !lane.idle() {
-			return false
-		}
-	}
-	return l.inner == nil || l.inner.idle()
-}
-
-func isBlank(text []byte) bool { return len(bytes.TrimLeft(text, " \t\r")) == 0 }
-
-// grow makes room for n more bytes, in few steps and never beyond most.
-func grow(buf []byte, n, most int) []byte {
-	if len(buf)+n <= cap(buf) {
-		return buf
-	}
-	size := 4 * (len(buf) + n)
-	if size > most/2 {
-		size = most
-	}
-	return append(make([]byte, 0, size), buf...)
-}
-
-func emptied(buf []byte) []byte {
-	if cap(buf) > keptBytes {
-		return nil
-	}
-	return buf[:0]
 }

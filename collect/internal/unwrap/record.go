@@ -2,160 +2,234 @@ package unwrap
 
 import (
 	"bytes"
+	"html"
 	"regexp"
+	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/elastic/go-libaudit/v2/auparse"
+
+	"github.com/auditfwd/auditfwd/internal/scan"
 )
 
 // A record is an event, or a part of one, that is a line of text: the kernel's, or one of the API
-// server's legacy format.
+// server's legacy format. This file undoes what a logger did to one, and keeps the text that a program
+// sent to the kernel from being read as records of its own.
 
-// maxTears is how many torn records are looked for in one line. Each took a power cut.
-const maxTears = 16
+const (
+	// maxTears is how many tears in one line are told apart. Each took a power cut.
+	maxTears   = 16
+	senderText = " msg='"
+	// maxSent is the most that the kernel takes from a sender, if each byte was then escaped as four.
+	maxSent = 4 * 8560
+	stamp   = ` msg=audit\(\d+\.\d+:\d+\)`
+)
 
-// legacyStart cannot match within a value, where a quote is escaped unless a space follows it.
-var legacyStart = regexp.MustCompile(`\d{4}-\d\d-\d\dT[\d:.]+(Z|[+-][\d:]+) AUDIT: id="[^ ]`)
-
-var legacyTime = regexp.MustCompile(`^` + isoTime + `$`)
+var (
+	// kernelStart has the node, the type, msg= unless it is from the kernel's own log, and the stamp.
+	kernelStart = grammar(`(node=[^ ]* )?type=([^ ]*) (msg=)?(audit\([^)]*)`)
+	legacyStart = grammar(isoTime + ` AUDIT: id=`)
+	// encodedRecord begins a record in which the kernel writes in hex any text that has a space.
+	encodedRecord = grammar(`(?:node=\S+ )?type=(SYSCALL|PATH|CWD|SOCKADDR|EXECVE|PROCTITLE)` + stamp)
+	tornStart     = grammar(`(node=\S* ?)?[type=]*[A-Z0-9_]*( [msg=audit(]*[\d.:]*)?$`)
+	nextRecord    = regexp.MustCompile(`(?:node=[^ =]+ )?type=([A-Z0-9_]+)` + stamp + `: `)
+	// nextLegacy cannot match within a value, where a quote is escaped unless a space follows it.
+	nextLegacy = regexp.MustCompile(`\d{4}-\d\d-\d\dT[\d:.]+(Z|[+-][\d:]+) AUDIT: id="[^ ]`)
+	// escapedLineEnd is one before a record or at the end, or rsyslog's after a closing quote.
+	escapedLineEnd = regexp.MustCompile(`((?:#015)?#012|(?:\\r)?\\n|&#10;)(?:(?:node=\S+ )?type=\S+ (?:msg=)?audit\(|$)|[^=]"((?:#015)?#012)`)
+	hexQuotes      = strings.NewReplacer(`\\`, `\\`, `\x22`, `"`, `\x27`, `'`, `\'`, `'`)
+)
 
 func startsRecord(text []byte, format Format) bool {
 	if format == Kernel {
-		_, _, ok := cutType(text)
-		return ok
+		return startsAsKernel(text) && kernelStart.Match(startOfRecord(text))
 	}
-	if len(text) < 5 || text[4] != '-' || !isDigit(text[0]) {
-		return false
-	}
-	stamp, rest, _ := bytes.Cut(text[:min(len(text), 64)], []byte(" "))
-	return hasPrefix(rest, "AUDIT: id=") && legacyTime.Match(stamp)
+	return len(text) > 4 && text[4] == '-' && legacyStart.Match(text[:min(len(text), 64)])
 }
 
-// cutType reads [node=NODE ]type=TYPE, if a stamp follows as auditd writes it or as the kernel's log does.
-func cutType(text []byte) (typ, rest []byte, ok bool) {
-	const longestWord = 256
-	word := func() []byte {
-		word, _, _ := bytes.Cut(text[:min(len(text), longestWord)], []byte(" "))
-		text = text[min(len(word)+1, len(text)):]
-		return word
-	}
-	if hasPrefix(text, "node=") {
-		word()
-	}
-	if !hasPrefix(text, "type=") {
-		return nil, nil, false
-	}
-	typ = word()[len("type="):]
-	return typ, text, hasPrefix(text, "msg=audit(") || hasPrefix(text, "audit(")
-}
+func startsAsKernel(text []byte) bool { return hasPrefix(text, "type=") || hasPrefix(text, "node=") }
 
-// mayBeSoleRecord reports whether line has no second stamp, and begins as a record does. Every line
-// of a plain log pays for this, so the rest of the header is left to the sink, which reads it anyway.
-func mayBeSoleRecord(line []byte) bool {
-	if !hasPrefix(line, "type=") && !hasPrefix(line, "node=") {
+func startOfRecord(text []byte) []byte { return text[:min(len(text), 512)] }
+
+// isSoleRecord reports whether line begins as a record does, and has no second stamp. Every line of a
+// plain log pays for this and for mayBeEscaped, so they use no regular expression.
+func isSoleRecord(line []byte) bool {
+	if !startsAsKernel(line) {
 		return false
 	}
-	at := bytes.IndexByte(line, '(')
-	for {
+	for at := bytes.IndexByte(line, '('); ; {
 		line = line[at+1:]
-		if at = bytes.IndexByte(line, '('); at < 0 {
+		if at = bytes.IndexByte(line, '('); at < 0 || hasSuffix(line[:at], "audit") {
+			return at < 0
+		}
+	}
+}
+
+// mayBeEscaped is a quick look at such a line, for what takeRecords undoes.
+func mayBeEscaped(line []byte) bool {
+	switch end := line[len(line)-len("#012"):]; {
+	case end[3] == '"' && end[2] != '\\': // a quote as the kernel wrote it, found with no search
+	case end[3] == ';', string(end[2:]) == `\n`, string(end) == "#012":
+		return true
+	default:
+		// Only the hex of a long argument can put a record's first quote further on.
+		start := line[:min(len(line), 1024)]
+		quote := bytes.IndexByte(start, '"')
+		if quote > 0 && start[quote-1] == '\\' || quote < 0 && (bytes.IndexByte(start, '&') >= 0 || bytes.IndexByte(start, '\\') >= 0) {
 			return true
 		}
-		if at >= len("audit") && string(line[at-len("audit"):at]) == "audit" {
-			return false
-		}
 	}
+	return bytes.IndexByte(line, '\t') >= 0
 }
 
-var (
-	recordStart = regexp.MustCompile(`(node=[^ =]+ )?type=([A-Z0-9_]+) msg=audit\(\d+\.\d+:\d+\): `)
-	// encodedRecord is the start of a record in which the kernel writes in hex any text that has a space.
-	encodedRecord = regexp.MustCompile(`^(node=\S+ )?type=(SYSCALL|PATH|CWD|SOCKADDR|EXECVE|PROCTITLE) msg=audit\(\d+\.\d+:\d+\)`)
-	tornHeader    = regexp.MustCompile(`^(node=\S* ?)?[type=]*[A-Z0-9_]*( [msg=audit(]*[\d.:]*)?$`)
-)
-
-// takeTornRecords passes on the records that line begins with if they are torn, and returns the rest.
+// takeTornRecords passes on the kernel's records that line begins with if they are torn, and returns the
+// rest. It never looks into a record that may hold a sender's text as it was sent.
 func (l *layer) takeTornRecords(line []byte) []byte {
-	for range maxTears {
-		at := appendedRecord(line)
-		if at == 0 {
+	for tears := 0; tears < maxTears && startsAsKernel(line); tears++ {
+		from := 1
+		if own := nextRecord.FindIndex(startOfRecord(line)); own != nil && own[0] == 0 {
+			from = own[1]
+		}
+		if !containsAny(line[from:], " msg=audit(") {
 			break
 		}
-		if end, _ := endOfRecord(line[:at]); end < at || bytes.IndexByte(line[:at], '\t') >= 0 {
+		next := nextRecord.FindSubmatchIndex(line[from:])
+		if next == nil {
 			break
 		}
-		l.emit(line[:at], false)
-		line = line[at:]
+		torn, rest := line[:from+next[0]], line[from+next[0]:]
+		// Tools decode what is in hex. Then it is between quotes, or it is a command line, after which
+		// only the first record of a restarted auditd is believed.
+		own := encodedRecord.FindSubmatch(torn)
+		isCommand := own != nil && (string(own[1]) == "EXECVE" || string(own[1]) == "PROCTITLE")
+		believed := own != nil && !hasOpenQuote(rest) && (!isCommand || string(line[from+next[2]:from+next[3]]) == "DAEMON_START")
+		if !believed && !tornStart.Match(torn) || escapedLineEnd.Match(torn) || containsAny(torn, "\t") {
+			break
+		}
+		l.emit(torn, "", false)
+		line = rest
 	}
 	return line
 }
 
-// appendedRecord returns where a record begins that was appended to a torn one, or 0. It never looks
-// into a record that may hold a sender's text as it was sent.
-func appendedRecord(line []byte) int {
-	if !hasPrefix(line, "type=") && !hasPrefix(line, "node=") {
-		return 0
-	}
-	from := 1
-	if own := recordStart.FindIndex(line[:min(len(line), 512)]); own != nil && own[0] == 0 {
-		from = own[1]
-	}
-	if !bytes.Contains(line[from:], []byte(" msg=audit(")) {
-		return 0
-	}
-	next := recordStart.FindSubmatchIndex(line[from:])
-	if next == nil {
-		return 0
-	}
-	at, nextType := from+next[0], string(line[from+next[4]:from+next[5]])
-	own := encodedRecord.FindSubmatch(line[:at])
-	if own == nil {
-		if tornHeader.Match(line[:at]) {
-			return at
-		}
-		return 0
-	}
-	// Tools decode that text. Then it is between quotes, or it is a command line, after which only
-	// the first record of a restarted auditd is believed.
-	quotes := func(text []byte) int { return bytes.Count(text, []byte(`"`)) }
-	isCommand := string(own[2]) == "EXECVE" || string(own[2]) == "PROCTITLE"
-	if quotes(line[at:])%2 != 0 || isCommand && nextType != "DAEMON_START" {
-		return 0
-	}
-	return at
-}
+func hasOpenQuote(text []byte) bool { return bytes.Count(text, []byte(`"`))%2 != 0 }
 
-// takeRecord passes on a line that starts as a record does.
-func (l *layer) takeRecord(line []byte, host string, cut bool) {
+// takeRecords passes on the records of a payload, which is bare if it had no envelope. Text that is
+// left begins with what parted it from the record, so no parser takes it for one.
+func (l *layer) takeRecords(text []byte, host string, bare, cut bool) {
 	if l.format == Kubernetes {
-		// After a power cut, the next event is appended to a torn one.
-		for tears := 0; tears < maxTears && holdsSecond(line, " AUDIT: id="); tears++ {
-			next := legacyStart.FindIndex(line[1:])
-			if next == nil {
-				break
+		for tears := 0; tears < maxTears && bytes.Count(text, []byte(" AUDIT: id=")) > 1; tears++ {
+			if next := nextLegacy.FindIndex(text[1:]); next != nil {
+				l.emit(text[:1+next[0]], "", false)
+				text = text[1+next[0]:]
 			}
-			l.emit(line[:1+next[0]], false)
-			line = line[1+next[0]:]
 		}
-	} else if typ, rest, _ := cutType(line); hasPrefix(rest, "audit(") {
-		node := line[:len(line)-len(rest)-len(typ)-len("type= ")]
-		line = append(appendType(bytes.Clone(node), string(typ)), rest...)
+		l.emit(text, host, cut)
+		return
 	}
-	l.emitFrom(host, line, cut)
+	for joined := containsAny(text, "#012", `\n`, "&#10;"); ; {
+		end, next := len(text), len(text)
+		if joined {
+			end, next = endOfRecord(text)
+		}
+		record, columns := cutColumns(withQuotes(text[:end], bare))
+		l.emit(withAuditdHeader(record), host, cut && next == len(text))
+		if containsAny(columns, "=") || hasEventMark(columns) {
+			l.emit(columns, "", false)
+		}
+		if next == len(text) {
+			return
+		}
+		if !isFollowedBy(record, text[next:]) {
+			l.emitDamaged(text[end:], cut)
+			return
+		}
+		text = text[next:]
+	}
 }
 
-func holdsSecond(text []byte, part string) bool {
-	_, rest, _ := bytes.Cut(text, []byte(part))
-	return containsAny(rest, part)
+// endOfRecord returns where the first escaped line end begins and ends, or twice the size of text.
+func endOfRecord(text []byte) (end, next int) {
+	switch at := escapedLineEnd.FindSubmatchIndex(text); {
+	case at != nil && at[2] >= 0:
+		return at[2], at[3]
+	case at != nil:
+		return at[4], at[5]
+	}
+	return len(text), len(text)
 }
 
-// appendType begins a record as auditd does, with the name for a type that is given as a number.
-func appendType(dst []byte, typ string) []byte {
+// isFollowedBy reports whether next, after an escaped line end, is a record that cannot be text that record quotes.
+func isFollowedBy(record, next []byte) bool {
+	own, other := kernelStart.FindSubmatch(startOfRecord(record)), kernelStart.FindSubmatch(startOfRecord(next))
+	return own != nil && other != nil && !containsAny(record, senderText) && !hasOpenQuote(record) &&
+		(encodedRecord.Match(record) || bytes.Equal(own[4], other[4]))
+}
+
+// mayGoOnInto reports whether the rest of a string, which may be one message or a batch, may be of the same message as a line of it.
+func mayGoOnInto(line, rest []byte, first bool) bool {
+	h := readHeader(line, Kernel)
+	_, sent, isMessage := bytes.Cut(line, []byte(senderText))
+	if h.kind == otherLine { // a shipper keeps the body of a record apart from its header, or a field apart from its name
+		return first && !isBlank(line) && !hasPrefix(line, "----") && !hasPrefix(line, "time->") && (isMessage || !h.logged)
+	}
+	// The sender may write a quote too, but the kernel's own is then in the last line.
+	closedLast := first && len(rest) <= maxSent && containsAny(rest[bytes.LastIndexByte(rest, '\n')+1:], "'")
+	return h.kind == recordLine && isMessage && (closedLast || !containsAny(sent, "'"))
+}
+
+// cutColumns parts a record from the columns of a table that follow it. The kernel writes a tab in
+// hex, but for one in a sender's text.
+func cutColumns(text []byte) (record, columns []byte) {
+	own := 0
+	if at := bytes.Index(text, []byte(senderText)); at >= 0 {
+		if own = bytes.LastIndexByte(text, '\''); own < at+len(senderText) {
+			return text, nil
+		}
+	}
+	if tab := bytes.IndexByte(text[own:], '\t'); tab >= 0 {
+		return text[:own+tab], text[own+tab:]
+	}
+	return text, nil
+}
+
+// withQuotes returns a record's text as it was, if every quote in it has been escaped. With nothing
+// around the record to show that a logger had it, a sender's text stays as it is unless its exe is
+// escaped too, which the sender's library writes.
+func withQuotes(record []byte, bare bool) []byte {
+	if bare && containsAny(record, senderText) && !containsAny(record, ` exe=\`, " exe=&") {
+		return record
+	}
+	const mostEscapings = 3
+	for range mostEscapings {
+		switch quote := bytes.IndexByte(record, '"'); {
+		case quote < 0 && containsAny(record, "=&quot;", "=&apos;", "=&#", "=&amp;"):
+			record = []byte(html.UnescapeString(string(record)))
+		case quote < 0 && containsAny(record, `=\x22`, `=\u0022`),
+			quote > 0 && hasSuffix(bytes.TrimRight(record[:quote], `\`), "=") && bytes.Count(record, []byte(`"`)) == bytes.Count(record, []byte(`\"`)):
+			record = scan.Unescape([]byte(hexQuotes.Replace(string(record))))
+		default:
+			return record
+		}
+		record = bytes.ReplaceAll(record, []byte("\n"), []byte(" ")) // as auditd writes it
+	}
+	return record
+}
+
+// withAuditdHeader turns the kernel log's type=1400 audit( into type=AVC msg=audit(.
+func withAuditdHeader(record []byte) []byte {
+	at := kernelStart.FindSubmatchIndex(startOfRecord(record))
+	if at == nil || at[6] >= 0 {
+		return record
+	}
+	return slices.Concat(record[:at[4]], []byte(typeName(string(record[at[4]:at[5]]))+" msg="), record[at[8]:])
+}
+
+// typeName returns the name for a record's type that is given as a number.
+func typeName(typ string) string {
 	if n, err := strconv.ParseUint(typ, 10, 16); err == nil {
-		typ = auparse.AuditMessageType(n).String()
+		return auparse.AuditMessageType(n).String()
 	}
-	return append(append(append(dst, "type="...), typ...), " msg="...)
+	return typ
 }
-
-// isSearchSeparator knows the lines that ausearch puts between events.
-func isSearchSeparator(line []byte) bool { return string(line) == "----" || hasPrefix(line, "time->") }

@@ -151,6 +151,8 @@ var prefixes = []string{
 	"2026-03-01T12:00:01.000000001Z stdout F ", "0.log:7:2026-03-01T12:00:01.000000001Z stdout F ",
 	"Mar  1 12:00:01 relay fwd[1]: Mar  1 12:00:01 web1 audisp-syslog[90]: ", "[2026-03-01 12:00:01] [info] ",
 	"(standard input):3:", "audit.log-12-", "kern  :notice: [ 1.2] audit: ", "Mar  1 12:00:01 web1 : ", "2026-03-01T12:00:01Z|web1|", "a b,1,",
+	"Mar 1, 2026 @ 12:00:01.000 ", "Mar 1, 2026 @ 12:00:01.000\t", `"Mar 1, 2026 @ 12:00:01.000",`, "Sun, 01 Mar 2026 12:00:01 GMT ",
+	"[01/Mar/2026:12:00:01 +0000] ", "2026-03-01 ",
 }
 
 // stringWrappers hold one line as a string, and memberWrappers one JSON value.

@@ -45,6 +45,13 @@ func TestNoItemOfAnExportIsSkippedForItsEncoding(t *testing.T) {
 	}
 }
 
+// Otherwise a short line could expand a thousandfold in each of eight layers.
+func TestCompressedTextWithinCompressedTextIsKeptAsItIs(t *testing.T) {
+	inner := encoded(gzipped(event(1)))
+	outer := encoded(gzipped(fill(`[{"data":$Q1},$2]`, inner, event(2))))
+	want(t, usual(Kubernetes), fill(`{"data":$Q1}`, outer), inner, event(2))
+}
+
 func TestATimeMayStandBeforeTheObject(t *testing.T) {
 	if got := usual(Kubernetes).all("kube.audit: [1772366401.000000000, " + event(1) + "]\n"); !slices.Equal(got, []string{"skip", event(1)}) {
 		t.Errorf("got %q", got)
@@ -79,6 +86,7 @@ func TestAValueOfKlogsStaysInItsMessage(t *testing.T) {
 			return prefix + strings.ReplaceAll(text+"\n"+event(2), "\n", "\n"+prefix) + "\n"
 		}
 		want(t, usual(Kubernetes), log(message(event(666))), message(event(666)), event(2))
+		want(t, usual(Kubernetes), log(message("\n\t"+event(666))), message(event(666)), event(2))
 		want(t, usual(Kubernetes), log(message("x")), "skip", event(2))
 		want(t, usual(Kubernetes), log(klogLine+" err=<"), "skip", event(2))
 	}

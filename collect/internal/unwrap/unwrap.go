@@ -1,6 +1,10 @@
 package unwrap
 
-import "unicode/utf8"
+import (
+	"bytes"
+	"slices"
+	"unicode/utf8"
+)
 
 // Format is the kind of event that a log holds.
 type Format int
@@ -29,9 +33,8 @@ type Place struct {
 	Back int64 `json:"back,omitempty"`
 	// Taken is how many items of the construct have gone to Text or Skip.
 	Taken int64 `json:"taken,omitempty"`
-	// Distinct is set if Taken leaves out all copies of a payload. Without it, Taken includes the labels and
-	// copies in an object that was read in chunks, as the release that saved it passed those on.
-	Distinct bool `json:"distinct,omitempty"`
+	// Exact is unset if an earlier release counted them: see distrustOldCount.
+	Exact bool `json:"exact,omitempty"`
 	// Columns is set once the log has proved to be a table.
 	Columns Columns `json:"columns,omitzero"`
 }
@@ -40,10 +43,10 @@ type Place struct {
 type bounds struct {
 	event int // the longest text that is passed on
 	line  int // a longer line is read as a stream
-	// early is how much of a document may pass before its finds are passed on, though it may yet
+	// early is how much of a line of JSON is held before its payloads are passed on, though it may yet
 	// prove to be the end of an event. No request's body is as long.
 	early int
-	held  int // the most of a document that is held
+	held  int // a longer item of JSON is cut
 }
 
 func boundsFor(limit int) bounds {
@@ -55,32 +58,30 @@ type Unwrapper struct {
 	format Format
 	bounds bounds
 	sink   Sink
-	top    *layer
 
-	place   Place
-	columns Columns
-	// repeats is how many items are still to come that an earlier run took.
-	repeats int64
-	// resumed is that run's place.
+	top    layer
+	export export
+	// lanes are the layers that wait for the rest of a split line, the least recently written first.
+	lanes []*layer
+
+	place Place
+	// resumed is the place that an earlier run saved. Items up to its Taken are passed over.
 	resumed Place
-	// alone is set while a line is being joined that began with nothing open.
-	alone   bool
-	pausing bool
+	// alone is set within a line that began with nothing open.
+	alone              bool
+	pausing, inflating bool
 }
 
 // New returns an Unwrapper that passes on no text longer than limit.
 func New(format Format, limit int, sink Sink) *Unwrapper {
 	u := &Unwrapper{format: format, bounds: boundsFor(limit), sink: sink}
-	u.top = newLayer(u, 0)
+	u.Resume(Place{})
 	return u
 }
 
 // Resume forgets what is open. Writing must go on from p.Back bytes before the offset that p was saved with.
 func (u *Unwrapper) Resume(p Place) {
-	u.top = newLayer(u, 0)
-	u.forgetPlace()
-	u.columns = p.Columns
-	u.repeats = p.Taken
+	*u = Unwrapper{format: u.format, bounds: u.bounds, sink: u.sink, top: layer{Unwrapper: u}, place: Place{Columns: p.Columns}}
 	if p.Taken > 0 {
 		u.resumed = p
 	}
@@ -89,9 +90,9 @@ func (u *Unwrapper) Resume(p Place) {
 // Place may be called between calls, and from the sink's Text and Skip, whose item it then includes.
 // The piece being written counts as written.
 func (u *Unwrapper) Place() Place {
-	p := Place{Back: u.place.Back, Taken: u.place.Taken, Distinct: u.place.Taken > 0, Columns: u.columns}
-	if u.repeats > 0 {
-		p.Taken, p.Distinct = u.resumed.Taken, u.resumed.Distinct
+	p := u.place
+	if u.resumed.Taken > p.Taken {
+		p.Taken, p.Exact = u.resumed.Taken, u.resumed.Exact
 	}
 	return p
 }
@@ -100,15 +101,15 @@ func (u *Unwrapper) Place() Place {
 // which is empty if the line goes on.
 func (u *Unwrapper) Write(piece []byte, size int) {
 	text, ends := piece[:size], size < len(piece)
-	if u.place.Back == 0 && u.repeats == 0 {
+	if u.place.Back == 0 && u.resumed.Taken == 0 {
 		if ends && u.takePlain(trimLine(text)) {
 			return
 		}
 		u.alone = !ends
 	}
 	u.place.Back += int64(len(piece))
-	if u.top.export.inBinary() {
-		u.top.export.writeBinary(piece)
+	if u.export.missing > 0 {
+		u.writeBinaryField(piece)
 	} else {
 		u.top.write(text, ends)
 	}
@@ -121,7 +122,7 @@ func (u *Unwrapper) Write(piece []byte, size int) {
 // takePlain offers the sink a line that comes when nothing is open. It is not counted as taken, since
 // nothing is open after it either.
 func (u *Unwrapper) takePlain(line []byte) bool {
-	return len(line) <= u.bounds.event && (u.format != Kernel || mayBeSoleRecord(line) && !mayBeAltered(line)) && u.sink.Plain(line)
+	return len(line) <= u.bounds.event && (u.format != Kernel || isSoleRecord(line) && !mayBeEscaped(line)) && u.sink.Plain(line)
 }
 
 // Pause takes an unterminated last line as it stands, unless it is unfinished JSON, and reports
@@ -131,87 +132,98 @@ func (u *Unwrapper) Pause() (unfinished bool) {
 	u.top.endLine()
 	u.pausing = false
 	u.closeIfIdle()
-	return u.top.unfinished()
+	return u.top.unfinished() || slices.ContainsFunc(u.lanes, (*layer).unfinished)
 }
 
 // End passes on all that is open, as it stands.
 func (u *Unwrapper) End() {
-	u.top.end()
+	u.EndFile()
+	for len(u.lanes) > 0 {
+		u.endLane()
+	}
 	u.closeIfIdle()
 }
 
 // EndFile is End for a file that another follows. It keeps the parts of a split line, which may go on there.
 func (u *Unwrapper) EndFile() {
-	u.top.endText()
+	u.top.end()
+	u.endExport()
 	u.closeIfIdle()
 }
 
 func (u *Unwrapper) closeIfIdle() {
-	if u.top.idle() {
-		u.forgetPlace()
+	if u.top.idle() && len(u.export.text) == 0 && len(u.lanes) == 0 {
+		u.place = Place{Columns: u.place.Columns}
+		u.resumed = Place{}
+		u.alone = false
 	}
 }
 
-func (u *Unwrapper) forgetPlace() {
-	u.place = Place{}
-	u.resumed = Place{}
-	u.repeats = 0
-	u.alone = false
+// countItem reports whether an earlier run left the next item.
+func (u *Unwrapper) countItem() (isNew bool) {
+	u.place.Taken++
+	u.place.Exact = true
+	return u.place.Taken > u.resumed.Taken
 }
 
-// countItems counts n items, and reports whether an earlier run left any of them.
-func (u *Unwrapper) countItems(n int) (isNew bool) {
-	repeated := min(u.repeats, int64(n))
-	u.place.Taken += int64(n)
-	u.repeats -= repeated
-	return repeated < int64(n)
-}
-
-// passCopy leaves out a copy that an earlier run may have counted.
-func (u *Unwrapper) passCopy() {
-	if u.repeats > 0 && !u.resumed.Distinct {
-		u.repeats--
+// distrustOldCount is called where an earlier release may have counted more items: at damaged text, at
+// copies, and where streams interleave. No more are passed over, so an entry may repeat but none is skipped.
+func (u *Unwrapper) distrustOldCount() {
+	if !u.resumed.Exact {
+		u.resumed = Place{}
 	}
 }
 
 // emit gives text to the sink, cut to the limit. It may be cut already.
-func (u *Unwrapper) emit(text []byte, cut bool) { u.emitFrom("", text, cut) }
-
-func (u *Unwrapper) emitFrom(host string, text []byte, cut bool) {
+func (u *Unwrapper) emit(text []byte, host string, cut bool) {
 	if size := u.bounds.event; len(text) > size {
 		for size > u.bounds.event-utf8.UTFMax+1 && !utf8.RuneStart(text[size]) {
 			size--
 		}
 		text, cut = text[:size], true
 	}
-	if u.countItems(1) {
+	if u.countItem() {
 		u.sink.Text(text, host, cut)
 	}
 }
 
-// emitOrSkip takes text that has no event, and stands for n items. If foreign, it is in the form of another program's.
-func (u *Unwrapper) emitOrSkip(text []byte, foreign bool, n int) {
-	if !foreign || mayBeEvent(text) {
-		u.countItems(n - 1)
-		u.emit(text, false)
+// emitOther takes n items that fit no envelope. If foreign, they have the form of another program's lines.
+func (u *Unwrapper) emitOther(text []byte, n int, foreign bool) {
+	if !foreign || hasEventMark(text) {
+		u.emitDamaged(text, false)
 		return
 	}
 	for range n {
-		if u.countItems(1) {
+		if u.countItem() {
 			u.sink.Skip()
 		}
 	}
 }
 
-const bom = "\uFEFF"
+func (u *Unwrapper) emitDamaged(text []byte, cut bool) {
+	u.distrustOldCount()
+	u.emit(text, "", cut)
+}
 
-// trimLine drops a byte-order mark, which files that were joined have in the middle, and a CR.
+// trimLine drops a CR, and a byte-order mark, which files that were joined have in the middle.
 func trimLine(line []byte) []byte {
 	if n := len(line); n > 0 && line[n-1] == '\r' {
 		line = line[:n-1]
 	}
-	if hasPrefix(line, bom) {
-		return line[len(bom):]
+	if hasPrefix(line, "\uFEFF") {
+		return line[len("\uFEFF"):]
 	}
 	return line
 }
+
+func containsAny(text []byte, parts ...string) bool {
+	return slices.ContainsFunc(parts, func(part string) bool { return bytes.Contains(text, []byte(part)) })
+}
+
+func hasPrefix(text []byte, prefix string) bool {
+	return len(text) >= len(prefix) && string(text[:len(prefix)]) == prefix
+}
+
+func hasSuffix(text []byte, suffix string) bool { return bytes.HasSuffix(text, []byte(suffix)) }
+
+func isBlank(text []byte) bool { return len(bytes.TrimLeft(text, " \t\r\n")) == 0 }

@@ -6,16 +6,16 @@ import (
 	"encoding/json"
 	"fmt"
 	"os"
-	"runtime"
 	"slices"
 	"strings"
 	"testing"
 )
 
 const (
-	klogLine   = "I0301 12:00:01.000001       1 example.go:10] an ordinary line"
-	criTime    = "2026-03-01T12:00:01.000000001Z"
-	legacyLine = `2026-03-01T12:00:01.1Z AUDIT: id="a-1" stage="ResponseComplete" method="get" user="ana" uri="/api" response="200"`
+	serverEventStart = `{"kind":"Event",`
+	klogLine         = "I0301 12:00:01.000001       1 example.go:10] an ordinary line"
+	criTime          = "2026-03-01T12:00:01.000000001Z"
+	legacyLine       = `2026-03-01T12:00:01.1Z AUDIT: id="a-1" stage="ResponseComplete" method="get" user="ana" uri="/api" response="200"`
 )
 
 func want(t *testing.T, s setting, log string, items ...string) {
@@ -136,7 +136,7 @@ func TestTheEventAfterATearIsFound(t *testing.T) {
 			}
 		}
 	}
-	want(t, usual(Kubernetes), event(1)[:150]+event(2)[:95]+event(3), event(1)[:150]+event(2)[:95], event(3))
+	want(t, usual(Kubernetes), event(1)[:150]+event(2)[:95]+event(3), event(1)[:150], event(2)[:95], event(3))
 	want(t, usual(Kubernetes), fill(`{"event":$1,"next":{"event":$2}`, event(1), event(2)), event(1), `,"next":`, event(2))
 	const syslog = "<14>Mar  1 12:00:01 web1 audit[7]: "
 	for size := range len(syslog) {
@@ -266,17 +266,75 @@ func (*counter) Skip()                       {}
 func TestAnArrayOnOneLineIsNotHeld(t *testing.T) {
 	const batches, batch = 100, 1000
 	var sink counter
-	var before, after runtime.MemStats
 	piece := []byte(strings.Repeat(event(1)+",", batch))
-	runtime.ReadMemStats(&before)
 	u := New(Kubernetes, 4096, &sink)
 	u.Write([]byte(`{"items":[`), len(`{"items":[`))
 	for range batches {
 		u.Write(piece, len(piece))
+		if held := cap(u.top.doc.text); held > u.bounds.early {
+			t.Fatalf("%d bytes are held", held)
+		}
 	}
 	u.End()
-	runtime.ReadMemStats(&after)
-	if used := after.TotalAlloc - before.TotalAlloc; sink.texts != batches*batch || used > uint64(batches*len(piece)/2) {
-		t.Errorf("%d events of %d bytes, with %d bytes allocated", sink.texts, batches*len(piece), used)
+	if sink.texts != batches*batch {
+		t.Errorf("%d events", sink.texts)
+	}
+}
+
+func TestALineAfterATornCRIHeaderIsRead(t *testing.T) {
+	e := event(1)
+	for _, stamp := range []string{criTime, "2026-03-01T13:00:01.1+01:00"} {
+		header := stamp + " stdout "
+		for size := range len(header + "F ") {
+			torn := (header + "F")[:size]
+			want(t, usual(Kubernetes), torn+header+"P "+e[:90]+"\n"+header+"F "+e[90:], e)
+			want(t, usual(Kernel), torn+header+"F "+record(1), record(1))
+		}
+	}
+}
+
+func TestATornListGivesItsWholeEventsAndTheStartOfTheNext(t *testing.T) {
+	list := func(a, b string) string {
+		return fill(`{"kind":"EventList","apiVersion":"audit.k8s.io/v1","items":[$1,$2]}`, a, b)
+	}
+	whole, next := list(event(1), event(2)), list(event(3), event(4))
+	for size := strings.Index(event(1), "sourceIPs"); size < len(event(1)); size++ {
+		for i, torn := range []string{event(1), event(2)} {
+			log := whole[:strings.Index(whole, torn)+size] + "\n" + next
+			want(t, usual(Kubernetes), log, slices.Concat([]string{event(1)}[:i], []string{torn[:size], event(3), event(4)})...)
+		}
+	}
+}
+
+func TestOnlyFinishedItemsArePassedOnAtAPause(t *testing.T) {
+	log := fill(`{"host":"a","items":[$1,$2,$3]}`, event(1), event(2), event(3))
+	for size := 1; size < len(log)-len("}"); size++ {
+		sink := &recorder{format: Kubernetes}
+		u := New(Kubernetes, 1<<20, sink)
+		u.Write([]byte(log[:size]), size)
+		if !u.Pause() || len(sink.items) != strings.Count(log[:size], `Z"}`) {
+			t.Fatalf("%d items after %s", len(sink.items), log[:size])
+		}
+		rest, _ := usual(Kubernetes).read(log, save{offset: size, place: u.Place()})
+		if got := append(sink.items, rest...); !slices.Equal(got, []string{event(1), event(2), event(3)}) {
+			t.Fatalf("with a pause after %s: got %.90q", log[:size], got)
+		}
+	}
+}
+
+func TestWritersThatNeverFinishTheirLinesAreNotAllHeld(t *testing.T) {
+	const writers = 1000
+	var sink counter
+	u := New(Kubernetes, 1<<20, &sink)
+	for n := range writers {
+		line := fmt.Sprintf("[pod/%d] %s stdout P %[2]s stdout P x\n", n, criTime)
+		u.Write([]byte(line), len(line)-1)
+	}
+	if sink.texts < writers-maxLanes {
+		t.Errorf("%d of %d parts are held", writers-sink.texts, writers)
+	}
+	u.End()
+	if sink.texts != writers {
+		t.Errorf("%d of %d parts were passed on", sink.texts, writers)
 	}
 }

@@ -141,6 +141,6 @@ func TestLabelsAreNoEvent(t *testing.T) {
 	s, e := usual(Kubernetes), event(1)
 	want(t, s, fill(`{"labels":$2,"line":$Q1}`, e, labels), e)
 	want(t, s, fill(`{"stream":$2,"values":[["1",$Q1]]}`, e, labels), e)
-	want(t, s, fill(`{"a":{"labels":$2},"b":$1}`, e, labels), labels, e)
+	want(t, s, fill(`{"labels":$1}`, labels), fill(`{"labels":$1}`, labels))
 	want(t, s, fill(`{"labels":$2,"line":$Q1}`, e, event(2)), event(2), e)
 }
