@@ -35,17 +35,15 @@ func readAll(t *testing.T, patterns ...string) map[string]string {
 
 func manual(t *testing.T) map[string]string { return readAll(t, "README.md", "docs/*.md") }
 
-// codeBlock is a fenced block of a page. The line <!-- run --> above it makes it runnable.
-type codeBlock struct {
-	runnable       bool
-	language, text string
-}
+// codeBlock is a fenced block of a page. A comment above it may mark it as commands to "run", or
+// as their "output".
+type codeBlock struct{ mark, language, text string }
 
-var fencedBlock = regexp.MustCompile("(?s)(<!-- run -->\n *)?```(\\w*)\n(.*?)```")
+var fencedBlock = regexp.MustCompile("(?s)(?:<!-- (run|output) -->\n *)?```(\\w*)\n(.*?)```")
 
 func codeBlocks(page string) (blocks []codeBlock) {
 	for _, found := range fencedBlock.FindAllStringSubmatch(page, -1) {
-		blocks = append(blocks, codeBlock{runnable: found[1] != "", language: found[2], text: found[3]})
+		blocks = append(blocks, codeBlock{mark: found[1], language: found[2], text: found[3]})
 	}
 	return blocks
 }
@@ -96,7 +94,7 @@ func TestEveryConfigurationInTheManualPassesConfigCheck(t *testing.T) {
 	}
 }
 
-// A page's runnable blocks are one script. In a console block, the lines after "$ " are commands and
+// A page's marked blocks are one script. In a console block, the lines after "$ " are commands and
 // the others are output, which the script must print.
 func TestTheManualsCommandsRun(t *testing.T) {
 	pages := 0
@@ -105,7 +103,9 @@ func TestTheManualsCommandsRun(t *testing.T) {
 		var outputs []string
 		for _, block := range codeBlocks(text) {
 			switch {
-			case !block.runnable:
+			case block.mark == "":
+			case block.mark == "output":
+				outputs = append(outputs, block.text)
 			case block.language == "console":
 				commands, output := splitSession(block.text)
 				script, outputs = script+commands, append(outputs, output...)

@@ -63,9 +63,9 @@ func read(t *testing.T, name string) string {
 	return string(text)
 }
 
-func TestTheArm64BinaryRunsTheReadmesFirstCommand(t *testing.T) {
+func TestTheArm64BinaryForwardsALog(t *testing.T) {
 	t.Parallel()
-	args := regexp.MustCompile(`(?m)^go run ./cmd/auditfwd (.*)`).FindStringSubmatch(read(t, "README.md"))[1]
+	const args = `run --once --k8s-log testdata/k8s/audit.log --spool "$(mktemp -d)" --to -`
 	command := `export TMPDIR="$PWD"; cd "$REPO"; qemu-aarch64 ` + dist(t) + "/auditfwd-linux-arm64 " + args
 	got := sh(t, t.TempDir(), "("+command+") >entries; jq -r 'select(.source == \"k8s-audit\") | .raw' entries >raw; cmp raw \"$REPO/testdata/k8s/audit.log\"; wc -l <raw")
 	want(t, got, `^[1-9]\d*$`)
