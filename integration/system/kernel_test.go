@@ -261,6 +261,21 @@ examine pids watch unshare -p -f
 examine users plain unshare -r
 auditctl -a never,task
 examine task plain
+auditctl -a never,exit -S all
+auditctl -a always,exclude -F 'msgtype<AVC'
+examine bottlerocket plain
+auditctl -D >/dev/null
+auditctl -a never,exit -S all
+examine exit plain
+auditctl -D >/dev/null
+auditctl -a exclude,always -F 'msgtype>0'
+examine flatcar plain
+auditctl -D >/dev/null
+auditctl -a exclude,always -F msgtype=CWD
+auditctl -a exclude,always -F 'msgtype>=1400' -F 'msgtype<=1499'
+auditctl -r 4096 >/dev/null
+examine talos plain
+auditctl -r 0 >/dev/null
 auditctl -D >/dev/null
 auditctl -e 0 >/dev/null
 examine off plain
@@ -289,6 +304,10 @@ auditctl -l >/out/rules
 		"pids":         {"FAIL  namespaces", "hostPID: true"},
 		"users":        {"FAIL  namespaces", "user namespace"},
 		"task":         {"FAIL  audit state", "auditctl -d never,task"},
+		"bottlerocket": {"FAIL  audit state", "bootstrap container"},
+		"exit":         {"FAIL  audit state", "discards every"},
+		"flatcar":      {"FAIL  audit state", "99-default.rules"},
+		"talos":        {"warn  rate limit", "talos.auditd.disabled=1", "passed"},
 		"off":          {"FAIL  audit state: auditing is off", "auditctl -e 1"},
 		"silent.log":   {"level=WARN", "auditing is off", "auditctl -e 1"},
 		"panics":       {"warn  failure mode", "auditctl -f 1"},

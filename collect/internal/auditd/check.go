@@ -159,12 +159,21 @@ func (s *netlinkSource) state(plan *auditrules.Plan, status *libaudit.AuditStatu
 	case status.Enabled == auditrules.Locked && plan.Missing(listed) != nil:
 		state = fault("audit state", "the audit configuration is locked (-e 2), so these rules and watches are not installed: "+strings.Join(plan.Missing(listed), ", "),
 			"put them into auditd's own rules, or remove -e 2 from those, and reboot")
+	case slices.ContainsFunc(listed, auditrules.DiscardsSyscalls):
+		state = fault("audit state", "one of the host's own rules discards every system call's record: see exclude and never,exit in auditctl -l",
+			"remove it, and restart the processes to audit; on Bottlerocket run auditctl -D in a bootstrap container, "+
+				"and on Flatcar remove /etc/audit/rules.d/99-default.rules, as install.md describes")
 	case slices.ContainsFunc(listed, auditrules.DisablesSyscalls):
 		state = fault("audit state", `the rule "-a never,task" keeps all system calls from being audited`,
 			"run auditctl -d never,task, remove it from /etc/audit/rules.d, and restart the processes to audit")
 	case len(listed) == 0 && s.rules.Empty():
 		state = warning("audit state", "the kernel has no audit rules, so only logins, security denials and the like are recorded",
 			"add a [[source.watch]] or a rules_file")
+	}
+	if status.RateLimit > 0 {
+		return []config.Finding{state, warning("rate limit",
+			fmt.Sprintf("the kernel drops records beyond %d a second, which may leave events incomplete", status.RateLimit),
+			`put "-r 0" in rules_file; Talos sets this limit unless it boots with talos.auditd.disabled=1`)}
 	}
 	return []config.Finding{state}
 }
@@ -184,7 +193,7 @@ func (s *netlinkSource) ownerFault(status *libaudit.AuditStatus) config.Finding 
 	if status.PID != 0 {
 		detail = fmt.Sprintf("the kernel's audit daemon is already process %d (%q), and there can be only one", status.PID, s.processName(int(status.PID)))
 	}
-	return fault("audit daemon", detail, `use mode = "multicast", `+readTheLog)
+	return fault("audit daemon", detail, `use mode = "multicast", `+readTheLog+"; on Talos, talos.auditd.disabled=1 frees the socket")
 }
 
 func socketFault(err error) config.Finding {
