@@ -17,12 +17,18 @@ var (
 	examplePolicy string
 	//go:embed examples/audit.rules
 	exampleRules string
+	//go:embed examples/hub.toml
+	exampleHub string
+	//go:embed examples/node.toml
+	exampleNode string
 )
 
 // namedExamples are what "config example NAME" prints.
 var namedExamples = map[string]string{
 	"policy": examplePolicy,
 	"rules":  exampleRules,
+	"hub":    exampleHub,
+	"node":   exampleNode,
 }
 
 func newExampleCommand() *cobra.Command {
@@ -32,7 +38,8 @@ func newExampleCommand() *cobra.Command {
 		Short: "Print a commented configuration, audit policy or set of kernel rules to start from",
 		Long: `With no argument, example prints the forwarder's configuration. "policy" is an
 audit policy for the API server, and "rules" are the kernel's audit rules.
-Together they record what "auditfwd search" and "auditfwd sessions" need.`,
+Together they record what "auditfwd search" and "auditfwd sessions" need.
+"hub" and "node" are the configurations of a hub and of a node that sends to it.`,
 		Example: `  auditfwd config example > auditfwd.toml
   auditfwd config example policy > audit-policy.yaml
   auditfwd config example rules > audit.rules`,

@@ -64,7 +64,7 @@ Exit codes: 0 done, 1 failed, 2 bad usage or configuration, 3 "run --once" or
 		return pflag.NormalizedName(sourcename.Flag(strings.ReplaceAll(name, "_", "-")))
 	})
 	root.SetVersionTemplate("auditfwd {{.Version}}\n")
-	root.AddCommand(newRunCommand(), newSearchCommand(), newSessionsCommand(), newSpoolCommand(), newVerifyCommand(), newReconcileCommand(), newConfigCommand(), newDoctorCommand(),
+	root.AddCommand(newRunCommand(), newSearchCommand(), newSessionsCommand(), newFleetCommand(), newSpoolCommand(), newVerifyCommand(), newReconcileCommand(), newConfigCommand(), newDoctorCommand(),
 		newReceiveCommand(), newSchemaCommand(), newVersionCommand(), newManualCommand())
 	addCompletion(root)
 	return root

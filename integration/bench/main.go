@@ -16,6 +16,7 @@ var (
 	binary    = flag.String("binary", "bin/auditfwd", "the forwarder's `path`")
 	fluentBit = flag.String("fluent-bit", "", "the `path` of a Fluent Bit to compare with")
 	recorded  = flag.String("apiserver-log", "", "the `path` of a real API server's log, as a second load")
+	otherLogs = flag.String("logs", "", "further logs for relay-bytes, as `paths` with colons between")
 	parent    = flag.String("dir", ".cache", "a `directory` on the disk to measure, with 10 GB free")
 	count     = flag.Int("events", 500_000, "the `number` of events in a log")
 	runs      = flag.Int("runs", 5, "the `number` of runs to take the median of")
@@ -41,6 +42,8 @@ func main() {
 		{"throughput", throughput}, {"density", density}, {"variants", variants}, {"sealed", sealed}, {"webhook", webhook},
 		{"backlog", backlog}, {"stores", stores}, {"startup", startup}, {"quiet", quiet}, {"flash", flash}, {"huge", huge},
 		{"fleet-tenth", fleetOf(1000)}, {"fleet-whole", fleetOf(10_000)},
+		{"relay-bytes", relayBytes}, {"relay-trickle", relayTrickle}, {"relay-share", relayShare}, {"relay-cpu", relayCPU},
+		{"relay-hub", hubSpeed}, {"relay-fleet", hubFleet},
 	} {
 		if chosen(b.name) {
 			fmt.Printf("\n== %s\n", b.name)

@@ -13,6 +13,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/klauspost/compress/zstd"
 )
 
 // receiver decompresses each batch and counts its events before it answers, which is the least that
@@ -70,6 +72,9 @@ func decode(text *bytes.Buffer, request *http.Request, body []byte) {
 	var reader io.Reader = bytes.NewReader(body)
 	if request.Header.Get("Content-Encoding") == "gzip" {
 		reader = must(gzip.NewReader(reader))
+	}
+	if request.Header.Get("Content-Encoding") == "zstd" {
+		reader = bytes.NewReader(must(zstd.DecodeTo(nil, body)))
 	}
 	text.Reset()
 	must(text.ReadFrom(reader))

@@ -170,7 +170,7 @@ func (s *source) Check(ctx context.Context) []config.Finding {
 	case len(tokens.Nodes) == 0:
 		finding.Detail = s.config.TokensFile + " names no node"
 	default:
-		finding = config.Finding{Check: "tokens", OK: true, Detail: fmt.Sprintf("%s names %d nodes", s.config.TokensFile, len(tokens.Nodes))}
+		finding = config.Finding{Check: "tokens", OK: true, Detail: fmt.Sprintf("read from %s; nodes with a token: %d", s.config.TokensFile, len(tokens.Nodes))}
 		if i := slices.IndexFunc(s.config.Relays, func(name string) bool { return !tokens.Nodes[name] }); i >= 0 {
 			finding.Remedy = fmt.Sprintf("give the relay %q a token, or remove it from relays", s.config.Relays[i])
 		}

@@ -47,3 +47,22 @@ tests:
           - {labels: '{alertname="AuditfwdSourceFailing", instance="bad"}', value: 1}
           - {labels: '{alertname="AuditfwdUnparsedInput", instance="bad"}', value: 1}
           - {labels: '{alertname="AuditfwdSourceSilent", instance="bad"}', value: 1}
+  # The node "moved" has gone from hub a to hub b.
+  - interval: 1m
+    input_series:
+      - {series: 'auditfwd_fleet_node_state{instance="a", node_id="gone", state="silent"}', values: 1x120}
+      - {series: 'auditfwd_fleet_node_state{instance="b", node_id="gone", state="never_seen"}', values: 1x120}
+      - {series: 'auditfwd_fleet_node_state{instance="a", node_id="moved", state="silent"}', values: 1x120}
+      - {series: 'auditfwd_fleet_node_state{instance="b", node_id="moved", state="ok"}', values: 1x120}
+      - {series: 'auditfwd_fleet_node_state{instance="a", node_id="new", state="never_seen"}', values: 1x120}
+      - {series: 'auditfwd_fleet_node_state{instance="a", node_id="blind", state="source_failing"}', values: 1x120}
+      - {series: 'auditfwd_fleet_node_lost_total{instance="a", node_id="blind"}', values: 0x90 3x30}
+      - {series: 'auditfwd_fleet_node_lost_total{instance="b", node_id="moved"}', values: 3x120}
+    promql_expr_test:
+      - expr: count by (alertname, node_id) (ALERTS{alertstate="firing"})
+        eval_time: 120m
+        exp_samples:
+          - {labels: '{alertname="AuditfwdNodeSilent", node_id="gone"}', value: 1}
+          - {labels: '{alertname="AuditfwdNodeNeverSeen", node_id="new"}', value: 1}
+          - {labels: '{alertname="AuditfwdNodeSourceFailing", node_id="blind"}', value: 1}
+          - {labels: '{alertname="AuditfwdNodeLostEvents", node_id="blind"}', value: 1}

@@ -53,7 +53,10 @@ func newHandler(status func() auditfwd.Status, version string) http.Handler {
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(&collector{status: status, version: version, started: time.Now()},
 		collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}), collectors.NewGoCollector())
+	nodes := &fleetView{status: status}
+	registry.MustRegister(nodes)
 	mux := http.NewServeMux()
+	mux.Handle("GET /fleet", nodes)
 	// Compressing a few kilobytes is not worth a compressor's memory.
 	mux.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: 4, DisableCompression: true}))
 	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) {

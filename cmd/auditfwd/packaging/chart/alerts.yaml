@@ -72,3 +72,34 @@ groups:
         labels: {severity: info}
         annotations:
           summary: "Source {{ $labels.name }} has had no event for a day"
+
+      # The rest are for hubs. Behind a balancer a node may be at any of them, so the best news counts.
+      - alert: AuditfwdNodeSilent
+        expr: |
+          max by (node_id) (auditfwd_fleet_node_state{state="silent"})
+          unless on (node_id) auditfwd_fleet_node_state{state=~"ok|behind|source_failing"}
+        labels: {severity: warning}
+        annotations:
+          summary: "Node {{ $labels.node_id }} has fallen silent; see: auditfwd fleet"
+
+      - alert: AuditfwdNodeNeverSeen
+        expr: |
+          max by (node_id) (auditfwd_fleet_node_state{state="never_seen"})
+          unless on (node_id) auditfwd_fleet_node_state{state!="never_seen"}
+        for: 1h
+        labels: {severity: info}
+        annotations:
+          summary: "Node {{ $labels.node_id }} has a token, and has sent nothing"
+
+      - alert: AuditfwdNodeSourceFailing
+        expr: max by (node_id) (auditfwd_fleet_node_state{state="source_failing"})
+        for: 15m
+        labels: {severity: critical}
+        annotations:
+          summary: "A source of node {{ $labels.node_id }} has a fault; see: auditfwd fleet"
+
+      - alert: AuditfwdNodeLostEvents
+        expr: sum by (node_id) (increase(auditfwd_fleet_node_lost_total[1h])) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "Node {{ $labels.node_id }} declared a loss; see its LOST_AUDIT entries"

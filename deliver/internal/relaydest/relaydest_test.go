@@ -1,0 +1,85 @@
+package relaydest
+
+import (
+	"bytes"
+	"encoding/json"
+	"fmt"
+	"testing"
+	"time"
+
+	"github.com/auditfwd/auditfwd/config"
+	"github.com/auditfwd/auditfwd/deliver/internal/filter"
+	"github.com/auditfwd/auditfwd/deliver/internal/schema"
+	"github.com/auditfwd/auditfwd/deliver/internal/wire"
+	"github.com/auditfwd/auditfwd/internal/mapping"
+	"github.com/auditfwd/auditfwd/internal/relay"
+	"github.com/auditfwd/auditfwd/spool/entry"
+)
+
+// A hub's encoders were written for entries that its own parsers made.
+func FuzzAnyEntryThatAHubAcceptsMakesDocumentsUnderItsOwnNode(f *testing.F) {
+	for _, source := range []string{entry.SourceAuditd, entry.SourceK8s, entry.SourceSelf, ""} {
+		for _, text := range []string{`{}`, `{"node_id":"other","host":{"id":"other"},"auditfwd.node_id":"other"}`, `{"argv":7,"keys":{},"container":[],"parent":"x","fields":[1],"tags":"x","exec":1}`} {
+			f.Add(source, "execve", text, text, text, "type=SYSCALL", source == entry.SourceK8s, int64(0))
+		}
+		f.Add(source, "\xff", `7`, `[ null ]`, "", `{"user":{"username":"a"},"verb":"get"`, true, int64(1)<<62)
+	}
+	all, err := filter.New(config.Delivery{Exclude: config.Match{
+		Users: []string{"x"}, Keys: []string{"x"}, Namespaces: []string{"x"}, Containers: []string{"x"}, Units: []string{"x"}, Tags: []string{"sudo"},
+	}})
+	if err != nil {
+		f.Fatal(err)
+	}
+	f.Fuzz(func(t *testing.T, source, label, subject, object, detail, raw string, inRaw bool, seconds int64) {
+		e := entry.Entry{
+			Labels:     entry.Labels{Source: source, EventType: label, Action: label, Outcome: entry.Outcome(label), Operation: label, Category: label, Hostname: label},
+			Provenance: entry.Provenance{OperatorLabels: detail, Input: entry.Input{Name: label}},
+			Origin:     entry.Origin{NodeID: "node", SpoolID: "0123456789abcdef", Seq: uint64(seconds) | 1},
+			Timestamp:  time.Unix(seconds, 0), Subject: []byte(subject), Object: []byte(object), Detail: []byte(detail), Raw: []byte(raw),
+			DetailInRaw: inRaw, Mapping: mapping.Latest, Sealed: true,
+		}
+		if relay.Check(&e) != nil {
+			return
+		}
+		all.Keep(&e)
+		for _, kind := range []config.Schema{config.SchemaFull, config.SchemaECS, config.SchemaPlexd, config.SchemaPlexsphere, schema.RawObjects} {
+			if document := schema.Append(nil, kind, &e, schema.Origin{}); !json.Valid(document) || bytes.ContainsRune(document, '\n') {
+				t.Fatalf("%s: %s", kind, document)
+			}
+		}
+		// What Check asks of a derived document is that it names its own node, once.
+		if e.Derived = derive(&e); relay.Check(&e) != nil {
+			t.Fatalf("%s\n%s\n%q", e.Derived.Detail, e.Derived.ECS, e.Derived.OTLP)
+		}
+	})
+}
+
+func TestAResendNamesOnlyEntriesOfTheSamePassThatWereNotAcknowledged(t *testing.T) {
+	batch := func(tag string, seqs ...uint64) *wire.Batch {
+		b := &wire.Batch{SpoolID: "spool", Tag: tag}
+		for _, seq := range seqs {
+			b.Items = append(b.Items, wire.Item{Seq: seq})
+		}
+		return b
+	}
+	var u unanswered
+	send := func(b *wire.Batch, want string, frames ...relay.Frame) {
+		t.Helper()
+		var got string
+		for _, r := range u.exchange(b, frames) {
+			got += fmt.Sprintf("%d:%d+%d ", uint64(r.Of), r.First, r.Count)
+		}
+		if got != want {
+			t.Errorf("got %q, want %q", got, want)
+		}
+	}
+	send(batch("", 1, 2, 5, 6, 9, 0), "", relay.Frame{Digest: 1, Count: 3}, relay.Frame{Digest: 2, Count: 3})
+	send(batch("replay-1", 1, 2), "", relay.Frame{Digest: 3, Count: 2})
+	send(batch("", 1, 2), "1:0+2 ", relay.Frame{Digest: 4, Count: 2})
+	u.settle(batch("", 1, 2))
+	send(batch("", 5, 6, 9, 10, 0), "1:0+1 2:1+2 ", relay.Frame{Digest: 5, Count: 5})
+	u.settle(batch("", 5, 6, 9, 10, 0))
+	if len(u.frames) != 1 {
+		t.Errorf("beside the replay's, it remembers %+v", u.frames)
+	}
+}
