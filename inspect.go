@@ -8,6 +8,7 @@ import (
 	"math"
 	"path/filepath"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/auditfwd/auditfwd/config"
@@ -31,7 +32,9 @@ func ReadStatus(dir string) (Status, error) {
 	s := spoolStatus(sp, cursors, nil, spool.InUse(dir))
 	positions := sp.Positions()
 	for _, name := range slices.Sorted(maps.Keys(positions)) {
-		s.Sources = append(s.Sources, SourceStatus{Name: name, Position: positions[name]})
+		if !strings.Contains(name, "\x00") { // such a one is what a source saves beside its position
+			s.Sources = append(s.Sources, SourceStatus{Name: name, Position: positions[name]})
+		}
 	}
 	return s, nil
 }

@@ -96,6 +96,9 @@ func NewSources(cfg *config.Config, embedded []AuditSource, logger *slog.Logger)
 	return s, nil
 }
 
+// sightingsSuffix makes a source's name that of its sightings among the spool's positions. No name has a NUL.
+const sightingsSuffix = "\x00sightings"
+
 // Run runs the sources until each has finished, which is soon after ctx ends. With once, they take
 // only what is there now, and one that fails is not restarted: Run returns its error.
 func (s *Sources) Run(ctx context.Context, sp *spool.Spool, self entry.Self, once bool) error {
@@ -114,7 +117,11 @@ func (s *Sources) Run(ctx context.Context, sp *spool.Spool, self entry.Self, onc
 			NewWriter: func() feed.Writer {
 				return &countingWriter{Writer: sp.NewWriter(name), source: source, total: &s.counts, claims: claims, provenance: provenance}
 			},
-			Position:   func() json.RawMessage { return sp.Positions()[name] },
+			Position:  func() json.RawMessage { return sp.Positions()[name] },
+			Sightings: func() json.RawMessage { return sp.Positions()[name+sightingsSuffix] },
+			SaveSightings: func(ctx context.Context, sightings json.RawMessage) error {
+				return sp.NewWriter(name+sightingsSuffix).Commit(ctx, sightings)
+			},
 			SetProblem: source.setProblem,
 			SetUrgent:  func(urgent bool) { sp.SetUrgent(name, urgent) },
 			Filtered:   func(n int) { source.update(func(st *SourceStatus) { st.Filtered += uint64(n) }) },

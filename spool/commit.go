@@ -40,7 +40,11 @@ type request struct {
 func (s *Spool) submit(ctx context.Context, r *request) error {
 	r.ctx, r.done = ctx, make(chan error, 1)
 	s.mu.Lock()
-	s.queue = append(s.queue, r)
+	if r.count == 0 && s.full {
+		s.queue = slices.Insert(s.queue, 0, r) // a position alone needs next to no room, so it does not wait for others
+	} else {
+		s.queue = append(s.queue, r)
+	}
 	s.mu.Unlock()
 	s.poke()
 	select {

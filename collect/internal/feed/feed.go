@@ -54,6 +54,10 @@ type Env struct {
 	// Position returns the last committed position, or nil. Status shows it: "path" and "offset" at
 	// its top level are what a person sees.
 	Position func() json.RawMessage
+	// Sightings returns what SaveSightings last saved, or nil. That is for a source to note what it has seen
+	// while a commit waits for room in the spool. It does not wait behind that commit.
+	Sightings     func() json.RawMessage
+	SaveSightings func(context.Context, json.RawMessage) error
 	// Grace ends a little after Run's context, so that a commit made with it saves what was read.
 	Grace context.Context
 

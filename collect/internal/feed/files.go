@@ -8,8 +8,8 @@ import (
 // Files is the live files that a forwarder's sources follow, so that no two read the same one. A link
 // may be made, or a log detected, long after the configuration was checked. A nil *Files allows all.
 type Files struct {
-	mu      sync.Mutex
-	sources map[string]string // by path
+	mu    sync.Mutex
+	paths map[string]map[string]bool // by source
 }
 
 // Claim gives path to a source, unless it leads to the same file as a path of another.
@@ -19,22 +19,27 @@ func (f *Files) Claim(path, source string) (otherPath, otherSource string, ok bo
 	}
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if f.sources[path] == source {
+	if f.paths[source][path] {
 		return "", "", true
 	}
 	info, _ := os.Stat(path) // what is absent is the same as nothing
-	for otherPath, otherSource = range f.sources {
+	for otherSource, paths := range f.paths {
 		if otherSource == source {
 			continue
 		}
-		if other, _ := os.Stat(otherPath); otherPath == path || os.SameFile(info, other) {
-			return otherPath, otherSource, false
+		for otherPath := range paths {
+			if other, _ := os.Stat(otherPath); otherPath == path || os.SameFile(info, other) {
+				return otherPath, otherSource, false
+			}
 		}
 	}
-	if f.sources == nil {
-		f.sources = map[string]string{}
+	if f.paths == nil {
+		f.paths = map[string]map[string]bool{}
 	}
-	f.sources[path] = source
+	if f.paths[source] == nil {
+		f.paths[source] = map[string]bool{}
+	}
+	f.paths[source][path] = true
 	return "", "", true
 }
 
@@ -45,18 +50,5 @@ func (f *Files) Release(path, source string) {
 	}
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if f.sources[path] == source {
-		delete(f.sources, path)
-	}
-}
-
-// Has reports whether any source has claimed path.
-func (f *Files) Has(path string) bool {
-	if f == nil {
-		return false
-	}
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	_, claimed := f.sources[path]
-	return claimed
+	delete(f.paths[source], path)
 }
