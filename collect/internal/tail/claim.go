@@ -4,7 +4,10 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
+	"time"
 
+	"github.com/auditfwd/auditfwd/collect/internal/tail/find"
 	"github.com/auditfwd/auditfwd/config"
 )
 
@@ -12,24 +15,25 @@ import (
 // one file later is refused then, through feed.Files.
 func CheckDistinct(sources []config.Source) error {
 	type use struct{ source, path string }
-	byPath, byID := map[string]use{}, map[fileID]use{}
+	byPath, byID := map[string]use{}, map[find.ID]use{}
 	for _, src := range sources {
 		if src.Path == "" || src.Path == standardInput {
 			continue
 		}
 		paths := []string{src.Path}
-		if isPattern(src.Path) {
-			paths = append(paths, pathsOf(expand(src.Path, new(dirNames)).matches)...)
+		if find.IsPattern(src.Path) {
+			logs, _ := find.Logs(src.Path, "") // the source reports what it cannot list
+			paths = append(paths, askedPaths(logs...)...)
 		}
 		for _, path := range paths {
-			target := resolve(path)
+			target := find.Resolve(path)
 			other, taken := byPath[target]
 			byPath[target] = use{src.Name, path}
 			if info, err := os.Stat(path); err == nil {
 				if !taken {
-					other, taken = byID[idOf(info)]
+					other, taken = byID[find.IDOf(info)]
 				}
-				byID[idOf(info)] = use{src.Name, path}
+				byID[find.IDOf(info)] = use{src.Name, path}
 			}
 			if taken && other.source != src.Name {
 				return fmt.Errorf("source %q: %w", src.Name, sameFileError(path, other.path, other.source))
@@ -39,7 +43,7 @@ func CheckDistinct(sources []config.Source) error {
 	// A pattern may match another source's file before that exists.
 	for _, pattern := range sources {
 		for _, src := range sources {
-			if ok, _ := filepath.Match(resolve(pattern.Path), resolve(src.Path)); ok && src.Name != pattern.Name && isPattern(pattern.Path) && src.Path != "" && src.Path != standardInput {
+			if ok, _ := filepath.Match(find.Resolve(pattern.Path), find.Resolve(src.Path)); ok && src.Name != pattern.Name && find.IsPattern(pattern.Path) && src.Path != "" && src.Path != standardInput {
 				return fmt.Errorf("source %q: %s also matches the path of source %q, so both would read the same file; remove one of the two", src.Name, src.Path, pattern.Name)
 			}
 		}
@@ -47,28 +51,38 @@ func CheckDistinct(sources []config.Source) error {
 	return nil
 }
 
+// askedPaths returns the files of the logs that the source's path matches, as it names them.
+func askedPaths(logs ...find.Listing) (paths []string) {
+	for _, log := range logs {
+		for _, file := range log.Files {
+			if file.Alias != "" {
+				paths = append(paths, file.Alias)
+			}
+		}
+	}
+	return paths
+}
+
 func sameFileError(path, otherPath, otherSource string) error {
 	return fmt.Errorf("source %q already takes %s, which is the same file as %s; remove one of the two", otherSource, otherPath, path)
 }
 
-// claim makes sure that no other source reads the live file.
-func (t *tailer) claim(found listing) error {
-	if found.live == nil || t.found.live != nil && os.SameFile(found.live.info, t.found.live.info) {
-		return nil
-	}
-	return t.claimPath()
-}
-
-func (t *tailer) claimPath() error {
-	if otherPath, otherSource, ok := t.env.Files.Claim(t.src.Path, t.src.Name); !ok {
-		return sameFileError(t.src.Path, otherPath, otherSource)
+// claim makes sure that no other source reads the newest file of the log that this one asks for.
+func (f *follower) claim(log *logState) error {
+	for _, file := range slices.Backward(log.Files) {
+		if !file.IsAsked() {
+			continue
+		}
+		path := file.Name.Alias
+		if otherPath, otherSource, ok := f.env.Files.Claim(path, f.source.Name); !ok {
+			log.dueAt = time.Now().Add(f.env.Poll)
+			return sameFileError(path, otherPath, otherSource)
+		}
+		if log.claimed != path {
+			f.env.Files.Release(log.claimed, f.source.Name)
+			log.claimed = path
+		}
+		break
 	}
 	return nil
-}
-
-// isFollowed reports whether the file at path is some log's live file.
-func (t *tailer) isFollowed(path string) bool { return t.isMatched(path) || t.env.Files.Has(path) }
-
-func (s *session) isMatched(path string) bool {
-	return s.glob != nil && s.glob.matched[path] != fileID{}
 }

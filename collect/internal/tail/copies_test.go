@@ -3,6 +3,8 @@ package tail
 import (
 	"testing"
 	"time"
+
+	"github.com/auditfwd/auditfwd/collect/internal/tail/known"
 )
 
 func TestACopyThatMatchesIsNotReadAgain(t *testing.T) {
@@ -54,7 +56,7 @@ func TestAnEmptyFileThatIsNamedLikeACopyIsReadWhole(t *testing.T) {
 	r.appendTo("audit-b.log", "")
 	stop := r.start()
 	r.awaitLines(10)
-	time.Sleep(settle + 2*blindPoll)
+	time.Sleep(known.Settle + 2*blindPoll)
 	r.appendTo("audit-b.log", lines(11, 20))
 	r.awaitLines(20)
 	stop()

@@ -1,8 +1,8 @@
 package tail
 
 import (
+	"bytes"
 	"encoding/binary"
-	"encoding/json"
 	"hash/crc32"
 	"os"
 	"strings"
@@ -11,6 +11,7 @@ import (
 
 	"github.com/klauspost/compress/zstd"
 
+	"github.com/auditfwd/auditfwd/collect/internal/tail/find"
 	"github.com/auditfwd/auditfwd/config"
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
@@ -163,7 +164,7 @@ func TestBackupsAreKnownByEveryRotatorsNames(t *testing.T) {
 		r.remove("audit.log")
 		for i, name := range names {
 			text := lines(i*30+1, i*30+30)
-			if name != uncompressedName(name) {
+			if name != find.Uncompressed(name) {
 				text = zstdOf(text) // whatever the name says
 			}
 			r.appendTo(name, text)
@@ -183,10 +184,7 @@ func TestOldBackupsThatComeIntoViewAreLeft(t *testing.T) {
 		},
 		"the position is from a version that knew fewer names": func(r *rig) {
 			r.move("hidden", "audit.log-20250101.zst")
-			var saved position
-			r.must(json.Unmarshal(r.position, &saved))
-			saved.Scope = ""
-			r.position = marshal(&saved)
+			r.position = bytes.Replace(r.position, []byte(`,"scope":"3"`), nil, 1)
 		},
 	} {
 		t.Run(name, func(t *testing.T) {

@@ -1,9 +1,10 @@
 package tail
 
 import (
-	"context"
+	"fmt"
 	"time"
 
+	"github.com/auditfwd/auditfwd/collect/internal/tail/logfile"
 	"github.com/auditfwd/auditfwd/collect/internal/unwrap"
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
@@ -40,184 +41,109 @@ func parseLine(p Parser, text []byte, host string, now time.Time, emit func(*ent
 	}
 }
 
-func (t *tailer) restoreParser() {
-	if len(t.pos.Parser) > 0 {
-		if err := t.parser.Restore(t.pos.Parser); err != nil {
-			t.lose(entry.Corrupt, nil, "the unfinished events saved from %s are unreadable: %v", t.pos.Path, err)
-		}
+// sink passes what is found in one log's files to its parser, and the entries to the batch.
+type sink struct {
+	batch  *batch
+	parser Parser
+	emit   func(*entry.Entry)
+	path   string // that entries are given
+	now    time.Time
+	// joining means that a line is being read from two files. No position can stand there, so nothing is committed.
+	joining bool
+}
+
+// newSink gives the parser the state that was committed with path's position.
+func newSink(b *batch, parser Parser, path string, state []byte) *sink {
+	s := &sink{batch: b, parser: parser, path: path}
+	s.emit = func(e *entry.Entry) {
+		e.Input.Path = s.path
+		b.writer.Add(e)
+	}
+	if len(state) == 0 {
+		return s
+	}
+	if err := parser.Restore(state); err != nil {
+		note := fmt.Sprintf("the unfinished events saved from %s are unreadable: %v", path, err)
+		b.lose(entry.Loss{Reason: entry.Corrupt, Note: note}, time.Time{}, path)
+	}
+	return s
+}
+
+func (s *sink) Plain(line []byte) bool { return s.parser.Plain(line, s.now, s.emit) }
+
+func (s *sink) Text(text []byte, host string, cut bool) {
+	parseLine(s.parser, text, host, s.now, s.emit)
+	if cut {
+		note := fmt.Sprintf("a line of %s is longer than max_entry_size; only its first %d bytes were kept", s.path, len(text))
+		s.batch.lose(entry.Loss{Reason: entry.Truncated, Count: new(uint64(1)), Note: note}, time.Time{}, s.path)
+	}
+	s.commitIfFull() // one line may hold any number of events
+}
+
+func (s *sink) Skip() { s.batch.env.Skipped(1) }
+
+func (s *sink) commitIfFull() {
+	if s.batch.writer.Full() && !s.joining {
+		_ = s.batch.commit() // failed tells
+		s.now = time.Now()
+	} else if s.batch.writer.Len() > 0 || s.batch.textSize > noEntryBytes {
+		s.batch.commitSoon()
 	}
 }
 
-// saveParser puts what has been taken and not yet emitted into the position.
-func (t *tailer) saveParser() {
-	t.endSplitLine()
-	t.pos.Parser = t.parser.State()
-}
-
-// parserWaits reports whether anything has been taken and not yet emitted.
-func (t *tailer) parserWaits() bool { return len(t.parser.State()) > 0 }
-
-func (t *tailer) newReader(f *file) *reader {
-	sink := &found{tailer: t, path: f.fd.Name()}
-	r := newReader(f, int(t.src.MaxEntrySize), t.parser.Format(), sink)
-	r.found = sink
-	return r
-}
-
-// drain reads r to its present end.
-func (t *tailer) drain(ctx context.Context, r *reader) error {
-	if t.split != nil && r == t.current {
-		if err := t.joinSplitLine(r); err != nil {
-			return err
-		}
-	}
-	for ctx.Err() == nil {
-		if err := r.fill(); err != nil {
-			return err
-		}
-		t.unwrapPieces(r)
-		if r.ended && r.compressed && r.damage == nil && r.mayEndJSON() {
-			t.pause(r) // an export often has no last line end, and nothing is added to it
-		}
-		if t.abandoned {
-			return errStopped
-		}
-		if !t.commitBy.IsZero() && r.found.now.After(t.commitBy) {
-			if err := t.commit(); err != nil {
-				return err
-			}
-		}
-		if r.ended {
-			return nil
-		}
-	}
-	return errStopped
-}
-
-func (t *tailer) unwrapPieces(r *reader) {
-	r.found.now = time.Now()
-	for !t.abandoned {
-		piece, size := r.next()
+// take unwraps the lines that r has read, and if final the text after the last line end too.
+func (s *sink) take(r *logfile.Reader, final bool) {
+	s.now = time.Now()
+	for !s.batch.failed {
+		piece, size := r.Next(final)
 		if piece == nil {
 			return
 		}
-		r.events.Write(piece, size)
-		t.uncommitted += size
-		r.found.commitIfDue()
+		r.Events.Write(piece, size)
+		s.batch.textSize += size
+		s.commitIfFull()
 	}
-}
-
-// unwrapRest passes on the text after the last line end too.
-func (t *tailer) unwrapRest(r *reader) {
-	r.final = true
-	t.unwrapPieces(r)
-	r.final = false
 }
 
 // pause takes the last line of r as it stands, unless it is unfinished JSON, and reports whether an event is unfinished.
-func (t *tailer) pause(r *reader) (unfinished bool) {
-	t.unwrapRest(r)
-	defer r.found.commitIfDue()
-	return r.events.Pause()
+func (s *sink) pause(r *logfile.Reader) (unfinished bool) {
+	s.take(r, true)
+	defer s.commitIfFull()
+	return r.Events.Pause()
 }
 
 // takeRest takes all that is left of r as it stands.
-func (t *tailer) takeRest(r *reader) {
-	t.unwrapRest(r)
-	r.events.End()
-	r.found.commitIfDue()
+func (s *sink) takeRest(r *logfile.Reader) {
+	s.take(r, true)
+	r.Events.End()
+	s.commitIfFull()
 }
 
-// leave is takeRest for a file that is being left. A container runtime may rotate its log between
-// the parts of a line, so those are kept for joinSplitLine.
-func (t *tailer) leave(r *reader) {
-	t.endSplitLine()
-	t.unwrapRest(r)
-	r.events.EndFile()
-	if r.found.commitIfDue(); r.events.Place().Back > 0 {
-		t.split, r.events = r.events, unwrap.New(t.parser.Format(), r.limit, r.found)
-		t.commitSoon(time.Now())
-	}
-}
-
-// joinSplitLine reads the first lines of r as the end of the file before. No position can stand in
-// two files, so nothing is committed meanwhile, and a line whose end is not there yet stays split.
-func (t *tailer) joinSplitLine(r *reader) error {
-	defer t.endSplitLine()
-	for r.offset-r.lead < 2*int64(r.limit) {
-		if err := r.fill(); err != nil {
-			return err
-		}
-		for piece, size := r.next(); piece != nil; piece, size = r.next() {
+// join reads the first lines of next as the end of a line that the file of r ended in, since a container runtime
+// may rotate its log between a line's parts. A line whose end is not there yet stays split.
+func (s *sink) join(r, next *logfile.Reader, limit int) {
+	s.joining = true
+	defer func() { s.joining = false }()
+	defer r.Events.End()
+	for read := 0; read < 2*limit && !next.Ended && next.Fill() == nil; {
+		for piece, size := next.Next(false); piece != nil; piece, size = next.Next(false) {
 			if size == len(piece) { // too long for a part
-				t.endSplitLine()
-				r.events.Write(piece, size)
-				return nil
+				next.Events.Write(piece, size)
+				return
 			}
-			if t.split.Write(piece, size); t.split.Place().Back == 0 {
-				return nil
+			r.Events.Write(piece, size)
+			if read += size; r.Events.Place().Back == 0 {
+				return
 			}
 		}
-		if r.ended {
-			break
-		}
-	}
-	return nil
-}
-
-func (t *tailer) endSplitLine() {
-	if t.split != nil {
-		t.split.End()
-		t.split = nil
 	}
 }
 
-// found passes what is found in one file to the parser.
-type found struct {
-	*tailer
-	path string
-	now  time.Time
-}
-
-func (f *found) Plain(line []byte) bool { return f.parser.Plain(line, f.now, f.emit) }
-
-func (f *found) Text(text []byte, host string, cut bool) {
-	parseLine(f.parser, text, host, f.now, f.emit)
-	if cut {
-		f.lose(entry.Truncated, new(uint64(1)), "a line of %s is longer than max_entry_size; only its first %d bytes were kept", f.path, len(text))
-	}
-	f.commitIfDue() // one line may hold any number of events
-}
-
-func (f *found) Skip() { f.env.Skipped(1) }
-
-func (f *found) commitIfDue() {
-	if f.writer.Full() && f.split == nil {
-		_ = f.commit() // abandoned tells
-		f.now = time.Now()
-	} else if f.writer.Len() > 0 || f.uncommitted > barrenBytes {
-		f.commitSoon(f.now)
-	}
-}
-
-func (t *tailer) flush(final bool) (again time.Time) {
-	now, before := time.Now(), t.writer.Len()
-	again = t.parser.Flush(now, final, t.emit)
-	if t.commitBy.IsZero() && t.writer.Len() > before {
-		t.commitBy = now.Add(t.src.CommitInterval) // these have waited already, unless fewer commits are asked for
+// flush emits the events that have waited long enough for their other lines, and returns when to call it again.
+func (s *sink) flush(final bool) (again time.Time) {
+	again = s.parser.Flush(time.Now(), final, s.emit)
+	if s.batch.writer.Len() > 0 || s.batch.textSize > 0 && !again.IsZero() {
+		s.batch.commitSoon()
 	}
 	return again
-}
-
-// endOnce takes what is left when --once has read everything.
-func (t *tailer) endOnce() {
-	t.endSplitLine()
-	if r := t.current; r != nil {
-		if t.isLive() && t.pause(r) {
-			t.env.Logger.Warn("the last line is unfinished JSON, and is left for the next run", "path", t.pos.Path, "bytes", r.events.Place().Back)
-		} else {
-			t.takeRest(r)
-		}
-	}
-	t.flush(true)
 }

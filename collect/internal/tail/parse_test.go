@@ -43,7 +43,7 @@ func TestCREndsLinesOnlyInAFileWithNoLF(t *testing.T) {
 func TestStartAtEndWaitsForTheWholeOfALongLastLine(t *testing.T) {
 	r := newRig(t)
 	r.src.StartAt, r.parser = config.StartAtEnd, func() Parser { return neverPlain{} }
-	long := `{"a":"` + strings.Repeat("x", 3*chunkSize)
+	long := `{"a":"` + strings.Repeat("x", 768<<10)
 	r.append(lines(1, 2) + long)
 	r.once()
 	r.append("\"}\n")

@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"github.com/auditfwd/auditfwd/collect/internal/feed"
+	"github.com/auditfwd/auditfwd/collect/internal/tail/find"
 	"github.com/auditfwd/auditfwd/config"
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
@@ -28,20 +29,24 @@ type rig struct {
 	poll   time.Duration
 	batch  int
 	parser func() Parser
-	// prepare runs on the tailer's goroutine before it starts.
-	prepare func(*session)
-	// beforeCommit may wait, or fail the commit as a crash would.
+	system system
+	// prepare runs on the follower's goroutine before it starts.
+	prepare func()
+	// beforeCommit is called for a commit with entries. It may wait, or fail the commit as a crash would.
 	beforeCommit func() error
 
 	mu       sync.Mutex
 	lines    []string
 	losses   []entry.Loss
 	position json.RawMessage
+	sighted  json.RawMessage
 	commits  int
 	problem  error
 	log      bytes.Buffer
 
 	urgent, wasUrgent bool
+	// killed keeps anything more from being saved.
+	killed bool
 }
 
 func newRig(t testing.TB) *rig { return newRigIn(t, t.TempDir()) }
@@ -49,7 +54,7 @@ func newRig(t testing.TB) *rig { return newRigIn(t, t.TempDir()) }
 func newRigIn(t testing.TB, dir string) *rig {
 	path := filepath.Join(dir, "audit.log")
 	return &rig{
-		t: t, path: path, poll: 20 * time.Millisecond, batch: 1000, parser: func() Parser { return eachLine{} },
+		t: t, path: path, poll: 20 * time.Millisecond, batch: 1000, system: system{find.NewNotifier, 64}, parser: func() Parser { return eachLine{} },
 		src: config.Source{Path: path, StartAt: config.StartAtBeginning, MaxEntrySize: config.DefaultMaxEntrySize},
 	}
 }
@@ -67,6 +72,15 @@ func (r *rig) follow(ctx context.Context, once bool) error {
 		Skipped:   func(int) {},
 		NewWriter: func() feed.Writer { return &writer{rig: r} },
 		Position:  func() json.RawMessage { return r.position },
+		Sightings: func() json.RawMessage { return r.sighted },
+		SaveSightings: func(_ context.Context, sightings json.RawMessage) error {
+			r.mu.Lock()
+			defer r.mu.Unlock()
+			if !r.killed {
+				r.sighted = sightings
+			}
+			return nil
+		},
 		SetProblem: func(err error) {
 			r.mu.Lock()
 			defer r.mu.Unlock()
@@ -78,11 +92,10 @@ func (r *rig) follow(ctx context.Context, once bool) error {
 			r.urgent, r.wasUrgent = urgent, r.wasUrgent || urgent
 		},
 	}
-	s := newSession(env, r.src, r.parser)
 	if r.prepare != nil {
-		r.prepare(s)
+		r.prepare()
 	}
-	return s.run(ctx)
+	return follow(ctx, env, r.src, r.parser, r.system)
 }
 
 func (r *rig) once() {
@@ -267,14 +280,18 @@ func (w *writer) Full() bool { return w.Len() >= w.rig.batch }
 func (w *writer) Commit(_ context.Context, position json.RawMessage) error {
 	r := w.rig
 	defer func() { *w = writer{rig: r} }()
-	if r.beforeCommit != nil {
+	if r.beforeCommit != nil && w.Len() > 0 {
 		if err := r.beforeCommit(); err != nil {
 			return err
 		}
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.lines, r.losses, r.position = append(r.lines, w.lines...), append(r.losses, w.losses...), position
+	if r.killed {
+		return os.ErrClosed
+	}
+	r.lines, r.losses = append(r.lines, w.lines...), append(r.losses, w.losses...)
+	r.position = position
 	r.commits++
 	return nil
 }

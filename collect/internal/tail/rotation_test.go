@@ -12,9 +12,10 @@ import (
 	"testing"
 	"time"
 
-	"github.com/fsnotify/fsnotify"
 	"golang.org/x/sys/unix"
 
+	"github.com/auditfwd/auditfwd/collect/internal/tail/find"
+	"github.com/auditfwd/auditfwd/collect/internal/tail/known"
 	"github.com/auditfwd/auditfwd/config"
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
@@ -196,20 +197,18 @@ func TestBackupNamedByAClockThatSteppedBackIsRead(t *testing.T) {
 
 func TestPollingAloneDeliversEverything(t *testing.T) {
 	t.Parallel()
-	for name, newNotifier := range map[string]func() (*fsnotify.Watcher, error){
-		"cannot be made": func() (*fsnotify.Watcher, error) { return nil, syscall.EMFILE },
-		"says nothing": func() (*fsnotify.Watcher, error) {
-			w, err := fsnotify.NewWatcher()
-			if err == nil {
-				w.Events = nil
-			}
-			return w, err
+	for name, newNotifier := range map[string]func() (find.Notifier, error){
+		"cannot be made": func() (find.Notifier, error) { return find.Notifier{}, syscall.EMFILE },
+		"says nothing": func() (find.Notifier, error) {
+			notifier, err := find.NewNotifier()
+			notifier.Events = nil
+			return notifier, err
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			r := newRig(t)
-			r.prepare = func(s *session) { s.newNotifier = newNotifier }
+			r.system.newNotifier = newNotifier
 			r.append(lines(1, 10))
 			r.start()
 			r.awaitLines(10)
@@ -307,7 +306,7 @@ func TestWritesToARenamedFileAreStillRead(t *testing.T) {
 	r.awaitLines(10)
 	r.rename("audit.log.1")
 	r.append("")
-	time.Sleep(settle + blindPoll)
+	time.Sleep(known.Settle + blindPoll)
 	r.appendTo("audit.log.1", lines(11, 12))
 	r.awaitLines(12)
 	stop()
@@ -331,7 +330,7 @@ func TestWritesToARenamedFileAreStillRead(t *testing.T) {
 func TestFilesDeletedWhileTheSpoolIsFullAreHeldWithinABoundAndElseReported(t *testing.T) {
 	t.Parallel()
 	r := newRig(t)
-	r.batch = 10
+	r.batch, r.system.poolSize = 10, 16
 	blocked, release := r.fillSpool()
 	r.append(lines(1, 5000))
 	r.start()
@@ -343,10 +342,10 @@ func TestFilesDeletedWhileTheSpoolIsFullAreHeldWithinABoundAndElseReported(t *te
 		time.Sleep(r.poll)
 	}
 	r.await("a warning", func() bool { return strings.Contains(r.log.String(), "holding deleted log files") })
-	r.await("the bound", func() bool { return r.deletedFilesHeld() == 1+maxHeld })
+	r.await("the bound", func() bool { return r.deletedFilesHeld() == r.system.poolSize })
 	release()
 	r.await("the live file", func() bool { return slices.Contains(r.lines, strings.TrimSpace(lines(500010, 500010))) })
-	if len(r.lines) != 5000+10*maxHeld+10 || !slices.IsSorted(r.lines) || len(r.losses) == 0 || r.losses[0].Reason != entry.FileGone {
+	if len(r.lines) != 5000+10*(r.system.poolSize-1)+10 || !slices.IsSorted(r.lines) || len(r.losses) == 0 || r.losses[0].Reason != entry.FileGone {
 		t.Errorf("got %d lines and %v, want the held files in order and a notice of the rest", len(r.lines), r.losses)
 	}
 	r.await("the deleted file closed", func() bool { return r.deletedFilesHeld() == 0 })
@@ -380,7 +379,7 @@ func TestUnreadableFileIsAProblemUntilItsModeIsFixed(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			r := newRig(t)
-			r.prepare = func(*session) { r.dropPrivilege() }
+			r.prepare = r.dropPrivilege
 			r.appendTo(dated(0), lines(901, 910)) // old and unreadable: in nobody's way
 			r.must(os.Chmod(r.beside(dated(0)), 0))
 			r.must(os.Chtimes(r.beside(dated(0)), time.Time{}, time.Now().Add(-time.Hour)))

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/auditfwd/auditfwd/collect/internal/tail/logfile"
 	"github.com/auditfwd/auditfwd/collect/internal/unwrap"
 	"github.com/auditfwd/auditfwd/config"
 	"github.com/auditfwd/auditfwd/spool/entry"
@@ -22,17 +23,20 @@ type sample struct {
 }
 
 // checkContent says whether f holds events.
-func checkContent(ctx context.Context, f *file, src config.Source, parser Parser) config.Finding {
+func checkContent(ctx context.Context, f *logfile.File, src config.Source, parser Parser) config.Finding {
 	const check = "content"
 	s := &sample{parser: parser, forms: map[unwrap.Form]int{}}
-	r := newReader(f, int(src.MaxEntrySize), parser.Format(), s)
+	r, err := logfile.NewReader(f, logfile.Mark{}, unwrap.New(parser.Format(), int(src.MaxEntrySize), s))
+	if err != nil {
+		return failure(check, err)
+	}
 	unfinished, err := s.read(ctx, r)
 	if err != nil {
 		return failure(check, err)
 	}
-	where := f.fd.Name()
-	if !r.ended {
-		where = fmt.Sprintf("the first %d bytes of %s", r.offset, where)
+	where := src.Path
+	if !r.Ended {
+		where = fmt.Sprintf("the first %d bytes of %s", r.Mark().Offset, where)
 	}
 	finding := config.Finding{Check: check, OK: true, Detail: fmt.Sprintf("events: %d, unparsed: %d, other programs' lines: %d, in %s",
 		s.events, s.unparsed, s.skipped, where)}
@@ -42,29 +46,25 @@ func checkContent(ctx context.Context, f *file, src config.Source, parser Parser
 		finding.Detail += "; what is unparsed looks like " + s.commonest.Name
 	case s.events > 0:
 	case s.skipped > 0:
-		finding.OK, finding.Remedy = !r.ended, "check the path, and that auditing to this log is turned on"
-	case unfinished || !r.ended:
+		finding.OK, finding.Remedy = !r.Ended, "check the path, and that auditing to this log is turned on"
+	case unfinished || !r.Ended:
 		finding.Remedy = "no event in it is finished; if nothing is writing it, copy it again"
 	}
 	return finding
 }
 
-func (s *sample) read(ctx context.Context, r *reader) (unfinished bool, err error) {
-	if _, err := r.seek(r.lead); err != nil {
-		return false, err
-	}
-	for !r.ended && r.offset < mostSample && (r.offset < leastSample && ctx.Err() == nil || s.events+s.unparsed+s.skipped == 0) {
-		if err := r.fill(); err != nil {
+func (s *sample) read(ctx context.Context, r *logfile.Reader) (unfinished bool, err error) {
+	for !r.Ended && r.Mark().Offset < mostSample && (r.Mark().Offset < leastSample && ctx.Err() == nil || s.events+s.unparsed+s.skipped == 0) {
+		if err := r.Fill(); err != nil {
 			return false, err
 		}
-		r.final = r.ended
-		for piece, size := r.next(); piece != nil; piece, size = r.next() {
-			r.events.Write(piece, size)
+		for piece, size := r.Next(r.Ended); piece != nil; piece, size = r.Next(r.Ended) {
+			r.Events.Write(piece, size)
 		}
 	}
-	if r.ended {
-		if unfinished = r.events.Pause(); !unfinished {
-			r.events.End()
+	if r.Ended {
+		if unfinished = r.Events.Pause(); !unfinished {
+			r.Events.End()
 		}
 	}
 	s.parser.Flush(time.Now(), true, s.count)

@@ -3,6 +3,7 @@ package tail
 import (
 	"bytes"
 	"context"
+	"encoding/json"
 	"errors"
 	"io"
 	"io/fs"
@@ -10,41 +11,68 @@ import (
 	"time"
 
 	"github.com/auditfwd/auditfwd/collect/internal/feed"
-	"github.com/auditfwd/auditfwd/spool/entry"
+	"github.com/auditfwd/auditfwd/collect/internal/tail/logfile"
+	"github.com/auditfwd/auditfwd/collect/internal/unwrap"
+	"github.com/auditfwd/auditfwd/config"
 )
 
 // standardInput is the path that stands for it.
 const standardInput = "-"
 
-// readStream reads input to its end. A stream cannot be resumed, so its position holds only what the
-// parser has open, and whether a run is under way.
-func (s *session) readStream(ctx context.Context, input *os.File) error {
-	t := s.addLog(standardInput)
-	t.restore(s.env.Position())
-	if t.pos.Streaming {
-		t.lose(entry.FileGone, nil, "the last run was killed after byte %d of standard input; anything that it had read after that is lost", t.pos.Offset)
+// streamPosition cannot be resumed from. It holds what the parser has open, and whether a run is under way.
+type streamPosition struct {
+	Path      string `json:"path"`
+	Offset    int64  `json:"offset"`
+	Streaming bool   `json:"streaming,omitempty"`
+	Parser    []byte `json:"parser,omitempty"`
+}
+
+// readStandardInput reads it to its end.
+func readStandardInput(ctx context.Context, env *feed.Env, src config.Source, parser Parser) error {
+	var last streamPosition
+	_ = json.Unmarshal(env.Position(), &last) // there may be none
+	var (
+		text      bytes.Buffer
+		r         *logfile.Reader
+		b         *batch
+		streaming = true
+	)
+	b = newBatch(env, src, func() error {
+		position, _ := json.Marshal(streamPosition{standardInput, r.Mark().Offset, streaming, parser.State()}) // it has only plain fields
+		return b.writer.Commit(env.Grace, position)
+	})
+	s := newSink(b, parser, standardInput, last.Parser)
+	r, _ = logfile.NewReader(logfile.Pipe(&text), logfile.Mark{}, unwrap.New(parser.Format(), int(src.MaxEntrySize), s)) // a buffer cannot fail
+	if last.Streaming {
+		b.loseFile(time.Time{}, standardInput, "the last run was killed after byte %d of standard input; anything that it had read after that is lost", last.Offset)
 	}
-	t.pos, t.placed = position{Path: standardInput, Streaming: true}, true
-	if s.commit() != nil {
+	if b.commit() != nil {
 		return nil //nolint:nilerr // It fails only at shutdown.
 	}
-
-	var text bytes.Buffer
-	r := t.newReader(&file{fd: input, piped: true, stream: &text})
-	r.found.path = "standard input"
-	take := func(chunk []byte) {
+	end := pump(ctx, s, func(chunk []byte) {
 		text.Write(chunk)
-		r.head = append(r.head, chunk[:min(len(chunk), headSize-len(r.head))]...)
-		_ = t.drain(context.WithoutCancel(ctx), r) // a buffer cannot fail, and abandoned tells of a commit
-		t.pos.Offset = r.offset
+		for text.Len() > 0 && !b.failed {
+			_ = r.Fill()
+			s.take(r, false)
+		}
+	})
+	s.takeRest(r)
+	s.flush(true)
+	streaming = false
+	if b.commit() != nil {
+		return nil //nolint:nilerr // The next run reports the loss.
 	}
-	chunks, ended := readChunks(ctx, input)
+	return endStream(env, end)
+}
+
+// pump passes the text of standard input to take, commits in between, and returns why it ended.
+func pump(ctx context.Context, s *sink, take func([]byte)) (end error) {
+	chunks, ended := readChunks(ctx, os.Stdin)
 	timer := time.NewTimer(0)
 	defer timer.Stop()
-	var end error
-	for end == nil && !s.abandoned {
+	for end == nil && !s.batch.failed {
 		timer.Stop()
-		if at := earlier(t.flush(false), s.commitBy); !at.IsZero() {
+		if at := earlier(s.flush(false), s.batch.commitBy); !at.IsZero() {
 			timer.Reset(time.Until(at))
 		}
 		select {
@@ -54,9 +82,9 @@ func (s *session) readStream(ctx context.Context, input *os.File) error {
 		case <-ctx.Done():
 			end = errStopped
 		case <-timer.C:
-			if !s.commitBy.IsZero() && !time.Now().Before(s.commitBy) {
-				_ = s.commit() // abandoned tells
-			}
+		}
+		if s.batch.isDue() {
+			_ = s.batch.commit() // failed tells
 		}
 	}
 	select {
@@ -64,27 +92,21 @@ func (s *session) readStream(ctx context.Context, input *os.File) error {
 		take(chunk)
 	default:
 	}
-	t.takeRest(r)
-	t.flush(true)
-	t.pos.Offset, t.pos.Streaming = r.offset, false
-	if s.commit() != nil {
-		return nil //nolint:nilerr // The next run reports the loss.
-	}
-	return s.endStream(end)
+	return end
 }
 
-func (s *session) endStream(end error) error {
+func endStream(env *feed.Env, end error) error {
 	switch {
-	case errors.Is(end, errStopped), errors.Is(end, io.EOF) && s.env.Once:
+	case errors.Is(end, errStopped), errors.Is(end, io.EOF) && env.Once:
 		return nil
 	case errors.Is(end, io.EOF):
 		return feed.ErrInputEnded
 	}
 	err := explain(&fs.PathError{Op: "read", Path: "standard input", Err: end})
-	if s.env.Once {
+	if env.Once {
 		return err
 	}
-	s.env.SetProblem(err) // to run again would be to begin in the middle of a compressed stream
+	env.SetProblem(err) // to run again would be to begin in the middle of a compressed stream
 	return nil
 }
 
@@ -93,7 +115,7 @@ func (s *session) endStream(end error) error {
 func readChunks(ctx context.Context, input io.Reader) (<-chan []byte, <-chan error) {
 	chunks, ended := make(chan []byte), make(chan error, 1)
 	go func() {
-		text, buf := decode(input), make([]byte, chunkSize/4)
+		text, buf := logfile.Decode(input), make([]byte, 64<<10)
 		for ctx.Err() == nil {
 			n, err := text.Read(buf)
 			if n > 0 {

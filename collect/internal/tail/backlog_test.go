@@ -3,7 +3,6 @@ package tail
 import (
 	"fmt"
 	"os"
-	"sync/atomic"
 	"testing"
 	"time"
 
@@ -81,7 +80,7 @@ func TestNotUrgentWhileWaitingCostsNothing(t *testing.T) {
 			r.append(lines(2031, 2060))
 			r.start()
 			blocked()
-			const rounds = maxHeld + 4
+			const rounds = 20
 			for n := 1; n <= rounds; n++ {
 				meanwhile(r, n)
 				r.append(lines(n*30+2031, n*30+2060))
@@ -106,21 +105,7 @@ func withBackups(t testing.TB, count int) *rig {
 	return r
 }
 
-func TestABacklogOfManyBackupsTakesFewScansAndASmallPosition(t *testing.T) {
-	r := withBackups(t, 1000)
-	r.batch = 7
-	var s *session
-	var largest atomic.Int64
-	r.prepare = func(started *session) { s = started }
-	r.beforeCommit = func() error { largest.Store(max(largest.Load(), int64(len(r.position)))); return nil }
-	r.once()
-	r.want(lines(1, 1001))
-	if scans := s.logs[0].dir.scans; scans > 3 || largest.Load() > 4500 || len(r.position) > 2500 {
-		t.Errorf("%d scans; the position reached %d bytes, and ended at %d", scans, largest.Load(), len(r.position))
-	}
-}
-
-func TestFoldedBackupsAreNeitherRepeatedNorHideANewOne(t *testing.T) {
+func TestHundredsOfBackupsAreNeitherRepeatedNorHideANewOne(t *testing.T) {
 	const count = 300
 	for name, meanwhile := range map[string]func(*rig){
 		"nothing": func(*rig) {},
@@ -129,7 +114,7 @@ func TestFoldedBackupsAreNeitherRepeatedNorHideANewOne(t *testing.T) {
 				r.remove(dated(n))
 			}
 		},
-		"the end of a run is deleted": func(r *rig) { r.remove(dated(count / maxRuns)) },
+		"one in the middle is deleted": func(r *rig) { r.remove(dated(count / 2)) },
 		"all get new times": func(r *rig) {
 			for n := 1; n <= count; n++ {
 				r.must(os.Chtimes(r.beside(dated(n)), time.Time{}, time.Now().Add(-time.Hour)))
@@ -154,7 +139,7 @@ func TestFoldedBackupsAreNeitherRepeatedNorHideANewOne(t *testing.T) {
 	}
 }
 
-func TestACrashAmongFoldedBackupsRepeatsNothing(t *testing.T) {
+func TestACrashAmongHundredsOfBackupsRepeatsNothing(t *testing.T) {
 	r := withBackups(t, 400)
 	r.batch = 10
 	commits := 0

@@ -1,4 +1,4 @@
-package tail
+package logfile
 
 import (
 	"bufio"
@@ -8,21 +8,12 @@ import (
 	"io"
 	"strings"
 
-	"golang.org/x/text/encoding"
-
 	"github.com/auditfwd/auditfwd/internal/charset"
 	"github.com/auditfwd/auditfwd/internal/compression"
 )
 
-const (
-	maxWindow = compression.MaxWindow
-	// maxLayers admits a compressed export that was compressed again.
-	maxLayers = 2
-	// magicSize is enough to tell any format, and UTF-16.
-	magicSize = compression.MagicSize
-)
-
-func formatOf(start []byte) (compression.Format, bool) { return compression.Detect(start) }
+// maxLayers admits a compressed export that was compressed again.
+const maxLayers = 2
 
 // isHalfMagic reports whether a file's whole content may be the beginning of a magic number or a byte-order mark.
 func isHalfMagic(content []byte) bool {
@@ -32,22 +23,20 @@ func isHalfMagic(content []byte) bool {
 	return len(content) > 1 && compression.IsPartialMagic(content)
 }
 
-func detectUTF16(start []byte) encoding.Encoding { return charset.UTF16(start) }
-
-// decode returns the UTF-8 text of raw. Whatever goes wrong in a decompressor is a *decodeError.
-func decode(raw io.Reader) io.Reader {
+// Decode returns the UTF-8 text of raw. Whatever goes wrong in a decompressor is a *DecodeError.
+func Decode(raw io.Reader) io.Reader {
 	for layer := 0; ; layer++ {
 		var start []byte
 		start, raw = peek(raw)
-		format, compressed := formatOf(start)
+		format, compressed := compression.Detect(start)
 		switch {
 		case !compressed:
-			if utf16 := detectUTF16(start); utf16 != nil {
+			if utf16 := charset.UTF16(start); utf16 != nil {
 				return utf16.NewDecoder().Reader(raw)
 			}
 			return raw
 		case layer == maxLayers:
-			return failed{&decodeError{format.Name, errTooManyLayers}}
+			return failed{&DecodeError{format.Name, errTooManyLayers}}
 		}
 		text, err := new(compression.Decoder).Open(format, bufio.NewReaderSize(raw, 32<<10))
 		if err != nil {
@@ -59,7 +48,7 @@ func decode(raw io.Reader) io.Reader {
 
 // peek returns the first bytes of r, and a reader of all of them.
 func peek(r io.Reader) (start []byte, whole io.Reader) {
-	start = make([]byte, magicSize)
+	start = make([]byte, compression.MagicSize)
 	n, err := readFull(r, start)
 	if err != nil {
 		r = failed{err}
@@ -90,27 +79,25 @@ type decompressor struct {
 
 func (d *decompressor) Read(p []byte) (int, error) {
 	n, err := d.text.Read(p)
-	if _, named := errors.AsType[*decodeError](err); err != nil && !named && !errors.Is(err, io.EOF) {
-		err = &decodeError{d.format, err}
+	if _, named := errors.AsType[*DecodeError](err); err != nil && !named && !errors.Is(err, io.EOF) {
+		err = &DecodeError{d.format, err}
 	}
 	return n, err
 }
 
 var errTooManyLayers = fmt.Errorf("it is compressed more than %d times over", maxLayers)
 
-// decodeError is why compressed text cannot be had.
-type decodeError struct {
-	format string
-	cause  error
+// DecodeError is why compressed text cannot be had.
+type DecodeError struct {
+	Format string
+	Cause  error
 }
 
-func (e *decodeError) Error() string { return e.format + ": " + e.cause.Error() }
+func (e *DecodeError) Error() string { return e.Format + ": " + e.Cause.Error() }
 
-func (e *decodeError) Unwrap() error { return e.cause }
+func (e *DecodeError) Unwrap() error { return e.Cause }
 
-func needsTooMuchMemory(err error) bool { return compression.NeedsTooMuchMemory(err) }
-
-// isUnsupported tells a file that another program could read from one that is damaged.
-func isUnsupported(err error) bool {
-	return errors.Is(err, compression.ErrUnsupported) || errors.Is(err, errTooManyLayers) || needsTooMuchMemory(err)
+// IsUnsupported tells a file that another program could read from one that is damaged.
+func IsUnsupported(err error) bool {
+	return errors.Is(err, compression.ErrUnsupported) || errors.Is(err, errTooManyLayers) || compression.NeedsTooMuchMemory(err)
 }

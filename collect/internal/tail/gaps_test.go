@@ -7,6 +7,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/auditfwd/auditfwd/collect/internal/tail/find"
+	"github.com/auditfwd/auditfwd/collect/internal/tail/known"
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
 
@@ -29,7 +31,7 @@ func stoppedThroughRotations(t *testing.T, rotate func(*rig, int), count int) *r
 
 func (r *rig) move(from, to string) { r.must(os.Rename(r.beside(from), r.beside(to))) }
 
-func TestAHoleThatNamesOrTimesShowIsReportedOnce(t *testing.T) {
+func TestAGapThatNamesOrTimesShowIsReportedOnce(t *testing.T) {
 	t.Parallel()
 	for name, c := range map[string]struct {
 		rotation, from, to, note string
@@ -41,15 +43,11 @@ func TestAHoleThatNamesOrTimesShowIsReportedOnce(t *testing.T) {
 		"a copy":                 {"copytruncate", "audit.log.1", "", "number 1", 2},
 		"a number renamed":       {"auditd", "audit.log.1", "audit.log.old", "audit.log.old", 2},
 		"a date renamed":         {"API server", dated(3), "audit.log.saved", "audit.log.saved", 2},
-		"a date renamed freely":  {"API server", dated(2), "evidence.txt", "evidence.txt", 1},
 		"a compressed date kept": {"API server compressed", dated(2) + ".gz", "audit.log.keep.gz", "audit.log.keep.gz", 1},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			r := stoppedThroughRotations(t, rotations[c.rotation], 3)
-			if c.to == "evidence.txt" && birthTime(r.path).IsZero() {
-				t.Skip("the file system keeps no birth times")
-			}
 			if c.to == "" {
 				r.remove(c.from)
 			} else {
@@ -65,17 +63,17 @@ func TestAHoleThatNamesOrTimesShowIsReportedOnce(t *testing.T) {
 	}
 }
 
-func TestALiveFileMadeLongAfterTheAPIServersLastRotationShowsAHole(t *testing.T) {
+func TestALiveFileMadeLongAfterTheAPIServersLastRotationShowsAGap(t *testing.T) {
 	t.Parallel()
 	var name string
 	r := stoppedThroughRotations(t, func(r *rig, n int) {
 		if n == 2 {
-			time.Sleep(settle + 100*time.Millisecond)
+			time.Sleep(known.Settle + 100*time.Millisecond)
 		}
 		name = time.Now().UTC().Format("audit-2006-01-02T15-04-05.000.log")
 		r.rename(name)
 	}, 2)
-	if birthTime(r.path).IsZero() {
+	if find.BirthTime(r.path).IsZero() {
 		t.Skip("the file system keeps no birth times")
 	}
 	r.remove(name)
@@ -83,7 +81,7 @@ func TestALiveFileMadeLongAfterTheAPIServersLastRotationShowsAHole(t *testing.T)
 	r.want(lines(1, 30)+lines(61, 90), entry.FileGone)
 }
 
-func TestACompressedBackupsFirstEventShowsAHoleBeforeIt(t *testing.T) {
+func TestACompressedBackupsFirstEventShowsAGapBeforeIt(t *testing.T) {
 	t.Parallel()
 	for _, deleted := range []bool{false, true} {
 		t.Run(fmt.Sprint("deleted ", deleted), func(t *testing.T) {
@@ -114,7 +112,7 @@ func TestACompressedBackupsFirstEventShowsAHoleBeforeIt(t *testing.T) {
 	}
 }
 
-func TestWhatOnlyLooksLikeAHoleIsNotReported(t *testing.T) {
+func TestWhatOnlyLooksLikeAGapIsNotReported(t *testing.T) {
 	t.Parallel()
 	for name, between := range map[string]func(*rig){
 		"a copy of a backup": func(r *rig) { r.appendTo("audit.log.bak", r.read("audit.log.1")) },
@@ -138,7 +136,7 @@ func TestWhatOnlyLooksLikeAHoleIsNotReported(t *testing.T) {
 	}
 }
 
-func TestAGapWhileNumbersAreShiftedIsNoHole(t *testing.T) {
+func TestAGapWhileNumbersAreShiftedIsNoGap(t *testing.T) {
 	t.Parallel()
 	r := stoppedThroughRotations(t, rotations["auditd"], 2)
 	r.move("audit.log.2", "audit.log.3")

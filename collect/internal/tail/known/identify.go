@@ -1,0 +1,289 @@
+package known
+
+import (
+	"errors"
+	"fmt"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"github.com/auditfwd/auditfwd/collect/internal/tail/find"
+	"github.com/auditfwd/auditfwd/collect/internal/tail/logfile"
+)
+
+// identify decides what the newcomers' texts are. Newcomers are the files that had no text or no position,
+// and the copies. They come log by log, oldest first.
+func (t *Table) identify(newcomers []*File) {
+	// A live file is the last to continue another, since it may have been truncated and written alike. Among
+	// copies, the newest has the most text.
+	live := slices.DeleteFunc(slices.Clone(newcomers), func(f *File) bool { return !f.IsLive() })
+	others := slices.DeleteFunc(newcomers, (*File).IsLive)
+	newestFirst := slices.Clone(others)
+	slices.Reverse(newestFirst)
+	if len(t.nameless) > 0 {
+		t.withText(newestFirst, t.continueExactly)
+		t.withText(live, t.continueExactly)
+	}
+	// A copy needs its original to be identified, which may be the live file.
+	t.withText(live, t.place)
+	t.withText(others, t.place)
+}
+
+// withText calls decide for each of the files that is still in its log and has text.
+func (t *Table) withText(files []*File, decide func(*File, *logfile.File) error) {
+	for _, f := range files {
+		if !f.IsPresent() || f.Copy && !f.Unread && len(t.nameless) == 0 {
+			continue
+		}
+		text, err := t.pool.get(f)
+		switch {
+		case err != nil:
+		case text.HasText() || text.Damage() != nil && !f.IsAsked():
+			err = decide(f, text)
+			text.Rest()
+		case text.Lead > 0 && t.continuesFreed(f, text):
+		case f.Name == nil && staysEmpty(text):
+			t.Finish(f)
+			delete(t.losses.unsaved, f)
+		default:
+			err = text.Damage() // it may yet be completed or replaced, and nothing is lost by that
+			f.Unread = err != nil
+		}
+		if errors.Is(err, logfile.ErrChanged) {
+			t.stale[f.Log] = true
+		} else if err != nil && !t.skipsUnreadable(f) {
+			f.Fault, f.version = err, find.Version{}
+			t.touched[f.Log] = true
+		}
+		t.pool.trim()
+	}
+}
+
+// staysEmpty reports whether a nameless file that had no text has none now, and no writer that is known of.
+func staysEmpty(text *logfile.File) bool {
+	written, _ := text.HasWriter()
+	return !written && text.Damage() == nil && text.Stat().Size() == text.Info.Size()
+}
+
+// continueExactly looks for a nameless file whose text and position f has: it was renamed, compressed or copied.
+func (t *Table) continueExactly(f *File, text *logfile.File) error {
+	for _, old := range t.nameless {
+		sameFile := old.Inode == f.Inode
+		switch {
+		case old == f || old.Head.Size == 0 || !text.StartsWith(old.Head):
+		case old.Log != f.Log && (f.Copy || !sameFile && old.Head.Size < logfile.HeadSize): // logs may begin alike
+		case old.text != nil && !sameFile && !supersedes(text, old.text):
+		case old.Skipped:
+			t.takeOver(old, f)
+			return t.skip(old, text)
+		default:
+			relation, err := text.Compare(old.Mark)
+			if err != nil {
+				return err
+			}
+			if relation.Has() {
+				t.takeOver(old, f)
+				t.noteText(old, text, relation)
+				return nil
+			}
+		}
+	}
+	return nil
+}
+
+// supersedes reports whether text holds all that a nameless open file has, and is likely to get.
+func supersedes(text, open *logfile.File) bool {
+	if written, _ := open.HasWriter(); written && text.Compressed || open.Refresh() != nil {
+		return false
+	}
+	end, err := open.End()
+	if err != nil {
+		return false
+	}
+	relation, _ := text.Compare(end) // a failure is no relation that has the mark
+	return relation.Has()
+}
+
+// takeOver gives old the name and the descriptor of f, which goes.
+func (t *Table) takeOver(old, f *File) {
+	name, text := f.Name, f.text
+	// Each arrival leaves one more text in the log, except for a plain copy that replaces its original. So a
+	// copy of a file that was then truncated is counted by the new text there, and a compressed one is no arrival.
+	mayBeTruncated := old.text == nil && old.Unread && !f.IsLive() ||
+		slices.ContainsFunc(f.Log.Files, func(other *File) bool { return other != old && other.IsPresent() && other.Inode == old.Inode })
+	if f.counted && (mayBeTruncated || text.Compressed) && old.Log == f.Log && old.Inode != f.Inode {
+		f.Log.noteArrival()
+	}
+	t.pool.hand(f, old)
+	t.forget(f)
+	if old.Log != f.Log {
+		old.Log.Files = without(old.Log.Files, old)
+		t.changed(old.Log)
+		old.Log, old.ordered = f.Log, false
+		old.Log.Files = append(old.Log.Files, old)
+	}
+	if name != nil {
+		t.setName(old, *name)
+	}
+	old.Inode = f.Inode
+	old.noteInfo(text.Info)
+}
+
+// place gives a position to a file that continues no other exactly.
+func (t *Table) place(f *File, text *logfile.File) error {
+	if f.Name != nil {
+		if done, err := t.continueDamaged(f, text); done || err != nil {
+			return err
+		}
+	}
+	if f.Copy && !f.Unread {
+		return nil
+	}
+	if f.Log.start.skips(f, text.Head()) || t.isUnreadableCopy(f, text) {
+		return t.skip(f, text)
+	}
+	end, isCopy, err := t.findOriginal(f, text)
+	if err != nil {
+		return err
+	}
+	f.foundAt = time.Now()
+	f.Head, f.Copy = text.Head(), isCopy
+	t.changed(f.Log)
+	if isCopy {
+		f.Mark = end
+		t.Finish(f)
+		delete(t.losses.unsaved, f)
+	} else {
+		t.markUnread(f)
+	}
+	return nil
+}
+
+// continueDamaged looks for a file of the same log that f continues, though it lacks its position.
+func (t *Table) continueDamaged(f *File, text *logfile.File) (bool, error) {
+	if t.continuesFreed(f, text) {
+		return true, nil
+	}
+	i := slices.IndexFunc(t.nameless, func(old *File) bool {
+		return old.Log == f.Log && old.text == nil && old.Head.Size > 0 && text.StartsWith(old.Head) && (!old.Finished || old.Inode == f.Inode)
+	})
+	if i < 0 {
+		return false, nil
+	}
+	old := t.nameless[i]
+	end, err := text.End()
+	if err != nil {
+		return false, err
+	}
+	// The latest mark that it has, and whether that is also the latest that it is long enough for.
+	resume, intact := logfile.Mark{}, true
+	for _, m := range slices.Backward(old.Earlier) {
+		relation, err := text.Compare(m)
+		if err != nil {
+			return false, err
+		}
+		if relation.Has() {
+			resume = m
+			break
+		}
+		intact = intact && relation == logfile.Shorter
+	}
+	// Lines that came between a copy and the truncation were read, and are not in the copy.
+	shorterCopy := intact && end.Offset < old.Offset && !f.IsLive() && old.Inode != f.Inode
+	if shorterCopy {
+		resume = end
+	}
+	if !shorterCopy || old.Size > old.Offset {
+		t.lose(old, fmt.Sprintf("%s was cut short or rewritten after it had been read to byte %d; anything after that is lost, and lines from byte %d may repeat",
+			old.Path, old.Offset, resume.Offset))
+	}
+	t.takeOver(old, f)
+	old.Mark, old.Head = resume, text.Head()
+	old.Earlier = slices.DeleteFunc(old.Earlier, func(m logfile.Mark) bool { return m.Offset >= resume.Offset })
+	t.markUnread(old)
+	return true, nil
+}
+
+// continuesFreed recognises a file whose start, which had been read, was freed with fallocate --punch-hole.
+func (t *Table) continuesFreed(f *File, text *logfile.File) bool {
+	i := slices.IndexFunc(t.nameless, func(old *File) bool {
+		return old.Log == f.Log && old.Inode == f.Inode && f.Name != nil && (old.Head.Size == 0 || !text.StartsWith(old.Head)) &&
+			0 < text.Lead && text.Lead <= old.Offset-old.Back
+	})
+	if i < 0 {
+		return false
+	}
+	old := t.nameless[i]
+	mark, err := text.MarkAt(old.Offset)
+	if err != nil {
+		return false
+	}
+	t.takeOver(old, f)
+	old.Before, old.Head, old.Earlier = mark.Before, text.Head(), nil
+	t.markUnread(old)
+	return true
+}
+
+// findOriginal reports whether all of f's text, which has the mark end, is the start of another file's. A
+// log's live file is never a copy.
+func (t *Table) findOriginal(f *File, text *logfile.File) (end logfile.Mark, isCopy bool, err error) {
+	for _, original := range t.possibleOriginals(f, text) {
+		if end.Before == "" {
+			if end, err = text.End(); err != nil {
+				return end, false, err
+			}
+		}
+		other, err := t.pool.get(original)
+		if errors.Is(err, logfile.ErrChanged) {
+			return end, false, err
+		}
+		if err != nil {
+			continue // what cannot be compared is read
+		}
+		relation, err := other.Compare(end)
+		if err == nil && relation.Has() && other.Refresh() == nil && other.StartsWith(text.Head()) && other.StartsWith(original.Head) {
+			other.Rest()
+			if original.Finished {
+				t.pool.release(original)
+			}
+			return end, true, nil
+		}
+		// The original may have been truncated just now, and then f continues it.
+		if !t.examine(original) {
+			return end, false, logfile.ErrChanged
+		}
+	}
+	return end, false, nil
+}
+
+// possibleOriginals returns the files of f's log that begin as it does, and the live files that it is named after,
+// as audit.log.bak and audit-copy.log are after audit.log.
+func (t *Table) possibleOriginals(f *File, text *logfile.File) (originals []*File) {
+	if !f.IsLive() {
+		originals = slices.Clone(f.Log.Files)
+	}
+	if f.IsAsked() {
+		extension := filepath.Ext(f.Path)
+		for end := len(filepath.Dir(f.Path)) + 2; end < len(f.Path); end++ {
+			for _, path := range []string{f.Path[:end], f.Path[:end] + extension} {
+				if other := t.byPath[path]; other != nil && len(path) < len(f.Path) && other.Log != f.Log {
+					originals = append(originals, other)
+				}
+			}
+		}
+	}
+	short := text.Head().Size < logfile.HeadSize
+	return slices.DeleteFunc(originals, func(other *File) bool {
+		// Fingerprints cannot show that a short text is the start of a longer one.
+		mayMatch := text.StartsWith(other.Head) || short && (other.IsLive() || other.Path == find.Uncompressed(f.Path))
+		return other == f || other.Copy || other.Head.Size == 0 || !other.IsPresent() || !mayMatch
+	})
+}
+
+// isUnreadableCopy reports whether f is a known file that was compressed in a format which cannot be
+// read. All that shows it is the time of the last write, which logrotate keeps.
+func (t *Table) isUnreadableCopy(f *File, text *logfile.File) bool {
+	return logfile.IsUnsupported(text.Damage()) && slices.ContainsFunc(t.nameless, func(old *File) bool {
+		return old.Log == f.Log && old.Modified.Equal(f.Modified)
+	})
+}

@@ -1,0 +1,152 @@
+package known
+
+import (
+	"errors"
+	"io/fs"
+	"slices"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/auditfwd/auditfwd/collect/internal/tail/find"
+	"github.com/auditfwd/auditfwd/collect/internal/tail/logfile"
+)
+
+const (
+	maxOpen = 256
+	// maxDeletedBytes bounds what open files keep the disk from freeing. One file may be larger.
+	maxDeletedBytes = 512 << 20
+)
+
+// pool is the files that are open. A descriptor keeps a file readable whatever becomes of its name.
+type pool struct {
+	limit int
+	open  []*File
+	uses  uint64
+	// reading is never closed to make room.
+	reading *File
+}
+
+// DefaultPoolSize is a source's share of the descriptors that the process may have.
+func DefaultPoolSize() int {
+	var limit unix.Rlimit
+	_ = unix.Getrlimit(unix.RLIMIT_NOFILE, &limit) // it cannot fail for this resource
+	return int(min(max(limit.Cur/8, 1), maxOpen))
+}
+
+// get returns the file's text. It returns logfile.ErrChanged if its name no longer leads to its inode.
+// The pool may be over its limit until trim is called.
+func (p *pool) get(f *File) (*logfile.File, error) {
+	p.uses++
+	f.usedAt = p.uses
+	if f.text != nil {
+		return f.text, nil
+	}
+	if f.Name == nil {
+		return nil, logfile.ErrChanged
+	}
+	text, err := logfile.Open(f.Name.Path)
+	switch {
+	case errors.Is(err, fs.ErrNotExist), errors.Is(err, logfile.ErrNotRegular):
+		return nil, logfile.ErrChanged
+	case err != nil:
+		return nil, err
+	case find.IDOf(text.Info) != find.IDOf(f.Name.Info):
+		text.Close()
+		return nil, logfile.ErrChanged
+	}
+	f.text = text
+	p.open = append(p.open, f)
+	return text, nil
+}
+
+func (p *pool) release(f *File) {
+	f.Reader = nil
+	if f.text != nil {
+		f.text.Close()
+		f.text = nil
+		p.open = without(p.open, f)
+	}
+}
+
+// hand gives to the descriptor of from.
+func (p *pool) hand(from, to *File) {
+	p.release(to)
+	p.open[slices.Index(p.open, from)] = to
+	to.text, to.usedAt = from.text, from.usedAt
+	from.text, from.Reader = nil, nil
+}
+
+// trim closes files until the pool is within its limit: first the idle one that was used longest ago, then
+// the unread one that was opened last, and a file with no name only if there is no other.
+func (p *pool) trim() {
+	for len(p.open) > p.limit {
+		var victim *File
+		for _, f := range p.open {
+			switch {
+			case f == p.reading:
+			case victim == nil, f.worth() < victim.worth():
+				victim = f
+			case f.worth() == victim.worth() && (f.Unread || f.usedAt < victim.usedAt):
+				victim = f
+			}
+		}
+		p.release(victim)
+	}
+}
+
+// worth is how much the file needs its descriptor.
+func (f *File) worth() (worth int) {
+	if f.Unread || f.Partial {
+		worth += 2
+	}
+	if f.Name == nil || !f.isIdentified() { // nothing else tells it from a file that reuses its inode
+		worth++
+	}
+	return worth
+}
+
+// Open returns the text of a file that is about to be read, and keeps it open until Open is called again.
+// It returns logfile.ErrChanged if the text is no longer there.
+func (t *Table) Open(f *File) (*logfile.File, error) {
+	if last := t.pool.reading; last != nil && last != f && last.Reader != nil {
+		last.Reader.Shrink()
+	}
+	t.pool.reading = f
+	text, err := t.pool.get(f)
+	t.pool.trim()
+	if err != nil {
+		return nil, err
+	}
+	if f.Reader == nil && !text.StartsWith(f.Head) {
+		return nil, logfile.ErrChanged
+	}
+	f.noteInfo(text.Stat())
+	return text, nil
+}
+
+// Overtaken reports whether files have gone before they were read, and how many bytes of those are held
+// open. It closes the latest of them if they keep too much of the disk.
+func (t *Table) Overtaken() (overtaken bool, heldBytes int64) {
+	for _, f := range slices.Clone(t.nameless) {
+		if !f.Unread || t.stale[f.Log] {
+			continue
+		}
+		overtaken = true
+		if f.text == nil || !f.text.IsDeleted() {
+			continue
+		}
+		if heldBytes > 0 && heldBytes+f.Size > maxDeletedBytes && f != t.pool.reading {
+			t.pool.release(f)
+		} else {
+			heldBytes += f.Size
+		}
+	}
+	return overtaken || len(t.losses.pending) > 0, heldBytes
+}
+
+// Close closes all files.
+func (t *Table) Close() {
+	for len(t.pool.open) > 0 {
+		t.pool.release(t.pool.open[0])
+	}
+}
