@@ -181,7 +181,11 @@ func TestAnIntruderWithEveryFileCannotRewriteAClosedEpoch(t *testing.T) {
 	for change, apply := range changes {
 		for cover, conceal := range covers {
 			if harness.Rounds(0, 1) == 1 || change == "edit" || cover == "current key" || cover == "checksums" {
-				try(change+", "+cover, "altered", func(t *testing.T, l *loot) { apply(l); conceal(t, l) })
+				want := "altered"
+				if cover == "a new key" {
+					want = "unproved" // it is another's
+				}
+				try(change+", "+cover, want, func(t *testing.T, l *loot) { apply(l); conceal(t, l) })
 			}
 		}
 	}
@@ -215,20 +219,20 @@ func TestAnIntruderWhoUsesTheForwarderLeavesTraces(t *testing.T) {
 		attack func(t *testing.T, n *harness.Node)
 	}{
 		"nothing":         {"complete", func(_ *testing.T, n *harness.Node) { run(n, "seal = true") }},
-		"off for a while": {"unproved unsealed", func(_ *testing.T, n *harness.Node) { run(n, "") }},
-		"filter for a while": {"complete incomplete", func(_ *testing.T, n *harness.Node) {
+		"off for a while": {"unproved break unsealed", func(_ *testing.T, n *harness.Node) { run(n, "") }},
+		"filter for a while": {"uncovered incomplete", func(_ *testing.T, n *harness.Node) {
 			run(n, "seal = true", out, "exclude.user = ['ana']")
 		}},
-		"cut the end and carry on": {"declared_loss absent_epochs no_checkpoint", func(t *testing.T, n *harness.Node) {
+		"cut the end and carry on": {"declared_loss absent_epochs begins_late open", func(t *testing.T, n *harness.Node) {
 			removeNewest(t, n, "*.seg", "*.journal", "head")
 		}},
-		"fake an eviction": {"declared_loss absent_epochs incomplete", func(_ *testing.T, n *harness.Node) {
+		"fake an eviction": {"declared_loss absent_epochs incomplete no_checkpoint", func(_ *testing.T, n *harness.Node) {
 			run(n, "seal = true", out)
 			run(n, "seal = true")
 			run(n, "seal = true\nmax_entries = 12")
 			run(n, "seal = true\nmax_entries = 12")
 		}},
-		"wipe": {"altered no_checkpoint", func(t *testing.T, n *harness.Node) { harness.Must(t, os.RemoveAll(n.Path("spool"))) }},
+		"wipe": {"unproved other_key", func(t *testing.T, n *harness.Node) { harness.Must(t, os.RemoveAll(n.Path("spool"))) }},
 	} {
 		t.Run(name, func(t *testing.T) {
 			n := offlineNode(t, 2)
@@ -273,7 +277,7 @@ func TestAnEditedTimeDoesNotTakeAnEntryOutOfThePeriod(t *testing.T) {
 	move("2201", 0, offlineRuns*perEpoch-1, slices.Clone)
 	n.WantProof("altered", period...)
 	move("2001", perEpoch, closing-1, func(lines []string) []string { return slices.Delete(lines, victim, victim+1) })
-	n.WantProof("complete incomplete", period...)
+	n.WantProof("uncovered incomplete", period...)
 	move("2001", 0, perEpoch-2, slices.Clone)
 	n.WantProof("complete", period...)
 }

@@ -59,7 +59,7 @@ func TestASealedSpoolIsProvedAtEachKindOfDestination(t *testing.T) {
 			t.Errorf("%s has %d proved entries of %d", name, p.Proved(), n.Status().LastSeq)
 		}
 	}
-	n.WantProof("complete incomplete", "cut.jsonl")
+	n.WantProof("uncovered incomplete shortened", "cut.jsonl")
 	if strings.Contains(n.Read("plexd.jsonl"), "CHECKPOINT") {
 		t.Error("a destination that can do nothing with checkpoints got them")
 	}
@@ -70,7 +70,7 @@ func TestASealedSpoolIsProvedAtEachKindOfDestination(t *testing.T) {
 	if p := n.Prove("edited.jsonl"); p.Verdict != "altered" || !strings.Contains(p.Text, "the field user.name") {
 		t.Errorf("an edit of user.name alone gives\n%s", p.Text)
 	}
-	if out, _ := n.Run(1, "reconcile", "--key", "spool/seal.pub", "full.jsonl"); !strings.Contains(out, "which was not given") {
+	if out, _ := n.Run(1, "reconcile", "--key", "spool/seal.pub", "full.jsonl"); !strings.HasPrefix(out, "unproved: The record of the node is not proved: the key is another's") || strings.Contains(out, "altered") {
 		t.Errorf("the archive's key gives\n%s", out)
 	}
 }
@@ -156,7 +156,7 @@ func TestACopyOfASealedSpoolGoesOnUnderTheSameKey(t *testing.T) {
 	harness.Must(t, os.Rename(n.Path("backup"), n.Path("spool")))
 	n.Configure(append(config, harness.FileDestination("original"))...)
 	n.Once(0)
-	n.WantProof("complete", "restored.jsonl", "original.jsonl", "sent.jsonl")
+	n.WantProof("uncovered signed_twice", "restored.jsonl", "original.jsonl", "sent.jsonl")
 }
 
 func TestSealingBeginsLaterAndOutlivesItsKeyFiles(t *testing.T) {
@@ -169,20 +169,22 @@ func TestSealingBeginsLaterAndOutlivesItsKeyFiles(t *testing.T) {
 		t.Errorf("with no key: %s", errs)
 	}
 	n.Configure(harness.Roomy, "seal = true", harness.K8sLog, out)
+	sealedAt := time.Now().Format(time.RFC3339Nano)
 	n.Once(0)
 	n.SaveKey()
 	harness.Must(t, os.Remove(n.Path("spool/epoch-a.key")))
 	n.Once(0)
 	harness.Must(t, os.Truncate(n.Path("spool/epoch-b.key"), 100))
 	n.Once(0)
-	n.WantProof("complete before_sealing", "out.jsonl")
+	n.WantProof("uncovered before_sealing", "out.jsonl")
 
 	harness.Must(t, os.Remove(n.Path("spool/epoch-a.key")))
 	harness.Must(t, os.Remove(n.Path("spool/epoch-b.key")))
 	n.Once(0)
-	if !strings.Contains(n.Log(), "the spool's key is gone") || n.Prove("out.jsonl").Verdict != "altered" {
+	if !strings.Contains(n.Log(), "the spool's key is gone") || n.Prove("out.jsonl").Verdict != "unproved" {
 		t.Error("a new key went unnoticed")
 	}
 	n.Append(harness.KeyFile, []byte(n.Spool("key")))
-	n.WantProof("complete before_sealing", "out.jsonl")
+	n.WantProof("uncovered before_sealing", "out.jsonl")
+	n.WantProof("complete", "--since", sealedAt, "out.jsonl")
 }

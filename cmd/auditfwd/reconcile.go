@@ -1,44 +1,53 @@
 package main
 
 import (
-	"crypto/ed25519"
 	"errors"
+	"fmt"
 	"io"
 	"os"
 	"runtime/debug"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
 
 	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/documents"
+	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/proof"
 	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/reconcile"
 	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/report"
 )
+
+// exitUnvouched means that a check found nothing wrong, but cannot vouch for all that was asked.
+const exitUnvouched = 4
 
 type reconcileCommand struct {
 	since, until moment
 	from         readBack
 	page         string
 	asJSON       *bool
-	readKeys     func() ([]ed25519.PublicKey, error)
+	expect       string
+	readKeys     func() ([]proof.Key, error)
 }
 
 func newReconcileCommand() *cobra.Command {
 	var c reconcileCommand
 	cmd := &cobra.Command{
 		Use:   "reconcile {PATH... | --from NAME}",
-		Short: "Check that a destination has every entry",
+		Short: "Check that a destination has every entry, and prove it with a key",
 		Long: `Reconcile reads what one destination received, in the full or ecs schema, and says
 for each node whether every entry arrived, was filtered or was declared lost. Each
-PATH is a file, a directory or - for standard input: JSON lines, arrays or search
-hits, plain or compressed, of many nodes, in any order and with repeats. With
---from it reads them back from an elasticsearch, opensearch, s3 or kafka destination.
+PATH is a file, a directory or - for standard input: JSON lines, arrays, search
+hits or a log store's export, plain or compressed, in any order and with repeats.
+--from reads them back from an elasticsearch, opensearch, s3 or kafka destination.
 
-With --key, the entries of sealed spools are also checked against their checkpoints.
+The first line says which nodes, sources and span the verdict is about. With --key,
+exit code 0 means that signatures prove every entry in that span, and nothing else.
 
 The exit code is 1 if entries are missing, altered or without a checkpoint that is
-due, or some input could not be judged. Nothing is said of the time after a
-node was last heard of.`,
+due, or some input could not be judged. It is 4 if nothing wrong was found, but the
+record does not cover or prove all that was asked.`,
 		Example: `  auditfwd reconcile /var/log/audit-archive
   auditfwd reconcile --key edge-01.pub /var/log/audit-archive
   auditfwd reconcile --since 24h --json export.jsonl.gz
@@ -49,6 +58,7 @@ node was last heard of.`,
 	cmd.Flags().Var(&c.since, "since", "judge only what was collected at or after this time")
 	cmd.Flags().Var(&c.until, "until", "judge only what was collected before this time")
 	cmd.Flags().StringVar(&c.from.name, "from", "", "read back from the destination with this `name`")
+	cmd.Flags().StringVar(&c.expect, "expect", "", "require a record of each node in this `file`, which has an id on each line")
 	c.from.configPath = addConfigFlag(cmd)
 	cmd.Flags().StringVar(&c.page, "html", "", "also write the report to this `file`, as a page for an auditor")
 	c.asJSON, c.readKeys = addJSONFlag(cmd), addFirstKeyFlag(cmd)
@@ -75,13 +85,14 @@ func (c *reconcileCommand) run(cmd *cobra.Command, paths []string) error {
 		debug.SetGCPercent(25) // what is kept holds no pointers, so collecting often costs little
 	}
 	options := reconcile.Options{Since: c.since.Time, Until: c.until.Time, Destination: c.from.name}
-	keys, err := c.readKeys()
-	if err != nil {
+	var err error
+	if options.Keys, err = c.readKeys(); err != nil {
 		return err
 	}
-	seals := reconcile.NewSeals(keys, options.Since, options.Until)
-	if keys != nil {
-		options.Prover = seals
+	if cmd.Flags().Changed("expect") {
+		if options.Expected, err = readExpected(c.expect); err != nil {
+			return usageErrorf("--expect: %w", err)
+		}
 	}
 	r := reconcile.New(options)
 	origin := report.Origin{Input: describePaths(paths), Made: time.Now(), Version: version}
@@ -94,12 +105,49 @@ func (c *reconcileCommand) run(cmd *cobra.Command, paths []string) error {
 		}
 	}
 	result := r.Report()
-	seals.Conclude(&result)
 	c.from.completeReplays(cmd, &result)
-	if err := c.write(cmd.OutOrStdout(), &result, origin); err != nil || result.Verdict.Passes() {
+	if err := c.write(cmd.OutOrStdout(), &result, origin); err != nil {
 		return err
 	}
-	return exitError{code: exitFailed}
+	switch {
+	case result.Passes():
+		return nil
+	case result.Fails():
+		return exitError{code: exitFailed}
+	}
+	return exitError{code: exitUnvouched}
+}
+
+// readExpected passes over blank lines and comments.
+func readExpected(path string) (ids []string, _ error) {
+	text, err := readTextFile(path)
+	if err != nil {
+		return nil, err
+	}
+	for line := range strings.Lines(text) {
+		if id := strings.TrimSpace(line); id != "" && id[0] != '#' {
+			ids = append(ids, id)
+		}
+	}
+	if ids == nil {
+		return nil, fmt.Errorf("%s names no node; give a node id on each line", path)
+	}
+	return ids, nil
+}
+
+// readTextFile takes a small file as any editor saves it: in UTF-8 or UTF-16, with or without a byte order mark.
+func readTextFile(path string) (string, error) {
+	const limit = 16 << 20
+	file, err := os.Open(path)
+	if err != nil {
+		return "", err
+	}
+	defer file.Close()
+	text, err := io.ReadAll(io.LimitReader(transform.NewReader(file, unicode.BOMOverride(transform.Nop)), limit+1))
+	if len(text) > limit {
+		return "", fmt.Errorf("%s is larger than %d MiB", path, limit>>20)
+	}
+	return string(text), err
 }
 
 func (c *reconcileCommand) write(out io.Writer, result *reconcile.Report, origin report.Origin) error {

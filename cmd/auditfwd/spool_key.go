@@ -6,10 +6,13 @@ import (
 	"encoding/pem"
 	"errors"
 	"fmt"
+	"regexp"
+	"strconv"
+	"strings"
 
 	"github.com/spf13/cobra"
 
-	"github.com/auditfwd/auditfwd/deliver/archive"
+	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/proof"
 	"github.com/auditfwd/auditfwd/spool"
 )
 
@@ -46,16 +49,57 @@ a key that is fetched after a break-in proves nothing.`,
 }
 
 // addFirstKeyFlag adds --key, and returns the function that reads its files. That gives nil without the flag.
-func addFirstKeyFlag(cmd *cobra.Command) func() ([]ed25519.PublicKey, error) {
+func addFirstKeyFlag(cmd *cobra.Command) func() ([]proof.Key, error) {
 	paths := cmd.Flags().StringArray("key", nil, "check the checkpoints with this `file` of keys from \"spool key\"; may be repeated")
-	return func() (all []ed25519.PublicKey, _ error) {
+	return func() (all []proof.Key, _ error) {
 		for _, path := range *paths {
-			keys, err := archive.ReadKeys(path)
+			text, err := readTextFile(path)
 			if err != nil {
-				return nil, usageErrorf(`%w; --key takes what "auditfwd spool key" printed`, err)
+				return nil, usageErrorf("--key: %w", err)
+			}
+			keys, err := parseFirstKeys(text)
+			if err != nil {
+				return nil, usageErrorf(`%s: %w; --key takes what "auditfwd spool key" printed`, path, err)
 			}
 			all = append(all, keys...)
 		}
 		return all, nil
 	}
+}
+
+// nodeLine is the name before a key. Quotes are optional, for those who add one by hand.
+var nodeLine = regexp.MustCompile(`(?m)^\s*node_id:[ \t]*(.*?)\s*$`)
+
+// parseFirstKeys reads PEM blocks, each of which belongs to the nodes that are named before it.
+func parseFirstKeys(text string) (keys []proof.Key, _ error) {
+	for _, part := range strings.SplitAfter(text, "-----END PUBLIC KEY-----") {
+		block, _ := pem.Decode([]byte(part))
+		names := nodeLine.FindAllStringSubmatch(part, -1)
+		if block == nil && names == nil && !strings.Contains(part, "-----") {
+			continue
+		}
+		// A PEM decoder passes over what is damaged, and that key would then not be missed.
+		if block == nil || strings.Count(part, "--BEGIN") != 1 || strings.Count(part, "--END") != 1 {
+			return nil, errors.New("one of its keys cannot be read")
+		}
+		parsed, _ := x509.ParsePKIXPublicKey(block.Bytes)
+		public, ok := parsed.(ed25519.PublicKey)
+		if !ok {
+			return nil, fmt.Errorf("a PEM block of type %q is not an Ed25519 public key", block.Type)
+		}
+		if names == nil {
+			keys = append(keys, proof.Key{Public: public})
+		}
+		for _, name := range names {
+			id, err := strconv.Unquote(name[1])
+			if err != nil {
+				id = name[1]
+			}
+			keys = append(keys, proof.Key{Public: public, NodeID: id})
+		}
+	}
+	if keys == nil {
+		return nil, errors.New("there is no PEM public key")
+	}
+	return keys, nil
 }

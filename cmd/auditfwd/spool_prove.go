@@ -2,11 +2,10 @@ package main
 
 import (
 	"context"
-	"crypto/ed25519"
 	"errors"
 	"fmt"
 	"io"
-	"math"
+	"slices"
 	"strings"
 	"time"
 
@@ -19,12 +18,14 @@ import (
 type spoolProof struct {
 	SpoolID string `json:"spool_id"`
 	*proof.Proof
-	Altered []proof.Alteration `json:"altered"`
+	Altered []proof.Finding `json:"altered"`
+	// first is the oldest entry on disk.
+	first uint64
 }
 
 // proveSpool also reads what was delivered but is still on disk, since an epoch can only be proved whole.
-func proveSpool(ctx context.Context, sp *spool.Spool, keys []ed25519.PublicKey) ([]spoolProof, error) {
-	checker, r, end := proof.NewChecker(keys), sp.NewReader(1), sp.Info().Next
+func proveSpool(ctx context.Context, sp *spool.Spool, keys []proof.Key) ([]spoolProof, error) {
+	checker, r, end := proof.NewChecker(keys, time.Time{}, time.Time{}), sp.NewReader(1), sp.Info().Next
 	defer r.Close()
 	r.ReadFreed()
 	proofs := []spoolProof{}
@@ -40,24 +41,33 @@ func proveSpool(ctx context.Context, sp *spool.Spool, keys []ed25519.PublicKey) 
 		}
 		if e.Seq >= stream.End {
 			stream = sp.StreamOf(e.Seq)
-			proofs = append(proofs, spoolProof{SpoolID: stream.ID})
+			proofs = append(proofs, spoolProof{SpoolID: stream.ID, first: e.Seq})
 		}
 		checker.Add(stream.ID, e)
 	}
+	byID, _, err := checker.Judge()
 	for i := range proofs {
 		p := &proofs[i]
-		p.Proof = checker.Proof(p.SpoolID, proof.Range{LastSeq: math.MaxUint64})
-		p.Altered = append([]proof.Alteration{}, p.Proof.Altered...)
+		p.Proof = byID[p.SpoolID]
+		p.Altered = append([]proof.Finding{}, p.Proof.Altered...)
 	}
-	return proofs, errors.Join(checker.Close(), ctx.Err())
+	return proofs, errors.Join(err, ctx.Err())
+}
+
+// lacksProof allows for what any spool lacks: the entries that it has freed, and its next checkpoint.
+func (p *spoolProof) lacksProof() bool {
+	return slices.ContainsFunc(p.Unproved, func(f proof.Finding) bool {
+		isExpected := f.Reason == proof.Open || f.Reason == proof.BeforeSealing || f.Reason == proof.BeginsLate
+		return !isExpected && (f.Reason != proof.Incomplete || f.FirstSeq >= p.first)
+	})
 }
 
 func (p *spoolProof) describe(text *strings.Builder) {
 	for _, a := range p.Altered {
 		fmt.Fprintf(text, "seq %d-%d: %s\n", a.FirstSeq, a.LastSeq, term.Clean(a.Text))
 	}
-	for _, note := range p.Notes() {
-		text.WriteString(note + "\n")
+	for _, note := range p.Doubts() {
+		text.WriteString(term.Clean(note) + "\n")
 	}
 	if p.LastSeq > 0 {
 		fmt.Fprintf(text, "The last checkpoint of %s is seq %d, made at %s with the key %s.\n",

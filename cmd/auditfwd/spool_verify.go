@@ -1,7 +1,6 @@
 package main
 
 import (
-	"crypto/ed25519"
 	"errors"
 	"fmt"
 	"io"
@@ -10,6 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/proof"
 	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/term"
 	"github.com/auditfwd/auditfwd/cursor"
 	"github.com/auditfwd/auditfwd/spool"
@@ -68,7 +68,7 @@ break-in unpack a "spool export" on another machine and check it there.`,
 	})
 }
 
-func verifySpool(cmd *cobra.Command, dir string, keys []ed25519.PublicKey) (spoolReport, error) {
+func verifySpool(cmd *cobra.Command, dir string, keys []proof.Key) (spoolReport, error) {
 	report := spoolReport{Damage: []spoolDamage{}}
 	sp, err := spool.OpenReadOnly(dir)
 	if err != nil {
@@ -111,7 +111,7 @@ func (r *spoolReport) verdict() string {
 	case len(r.Damage) > 0:
 		return "DAMAGED"
 	case r.Proofs == nil:
-	case slices.ContainsFunc(r.Proofs, func(p spoolProof) bool { return p.Suspect(false) }),
+	case slices.ContainsFunc(r.Proofs, func(p spoolProof) bool { return p.lacksProof() }),
 		!slices.ContainsFunc(r.Proofs, func(p spoolProof) bool { return p.LastSeq > 0 }):
 		return "UNPROVED"
 	}

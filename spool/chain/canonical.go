@@ -12,7 +12,7 @@ import (
 // maxDepth is that of encoding/json, through which every source's JSON has passed.
 const maxDepth = 10_000
 
-// canonical writes the package comment's text and value, so that a store may reorder members, escape
+// canonical writes the format's text and value, so that a store may reorder members, escape
 // other characters and respell numbers. It runs for every entry, and allocates only for rare spellings.
 type canonical struct {
 	out     []byte

@@ -116,7 +116,7 @@ func (v *Verifier) Open(text []byte) (Checkpoint, error) {
 		return Checkpoint{}, errors.New("it cannot be read")
 	}
 	if c.Version < 1 || c.Version > latestVersion {
-		return Checkpoint{}, fmt.Errorf("it claims version %d; if it is genuine, use a newer auditfwd", c.Version)
+		return Checkpoint{}, fmt.Errorf("%w: it claims version %d; if it is genuine, use a newer auditfwd", errors.ErrUnsupported, c.Version)
 	}
 	first, ok := v.keys[c.KeyID]
 	if !ok {

@@ -8,7 +8,7 @@ import (
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
 
-// The vectors were worked out from the package comment with Python's hashlib and OpenSSL. If one
+// The vectors were worked out from the documented layout with Python's hashlib and OpenSSL. If one
 // changes, what has been sealed can no longer be checked.
 const (
 	kernelLeaf     = "d8033849d6ff12a2af3006b014210a41"

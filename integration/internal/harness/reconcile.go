@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"os/exec"
+	"slices"
 	"time"
 )
 
@@ -46,14 +47,20 @@ func Reconcile(binary string, input io.Reader, flags ...string) (r Reconciliatio
 	if err := json.Unmarshal(out, &r); err != nil {
 		return r, fmt.Errorf("reconcile: %w: %s", runErr, &stderr)
 	}
-	want := 1
-	if r.Verdict == "complete" || r.Verdict == "declared_loss" {
-		want = 0
-	}
-	if code := cmd.ProcessState.ExitCode(); code != want {
+	if code := cmd.ProcessState.ExitCode(); code != exitCodeOf(r.Verdict, slices.Contains(flags, "--key")) {
 		return r, fmt.Errorf("reconcile: the exit code of %q is %d", r.Verdict, code)
 	}
 	return r, nil
+}
+
+func exitCodeOf(verdict string, keyed bool) int {
+	switch {
+	case verdict == "complete", verdict == "declared_loss" && !keyed:
+		return 0
+	case verdict == "uncovered", verdict == "declared_loss":
+		return 4
+	}
+	return 1
 }
 
 // Text returns the lines of all that was accepted, in order.

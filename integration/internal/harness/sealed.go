@@ -71,7 +71,7 @@ func (n *Node) Prove(args ...string) (p Proofs) {
 	n.t.Helper()
 	cmd := n.Command(append([]string{"reconcile", "--json", "--key", KeyFile}, args...)...)
 	out, err := cmd.Output()
-	if json.Unmarshal(out, &p) != nil || (err == nil) != (p.Verdict == "complete" || p.Verdict == "declared_loss") {
+	if json.Unmarshal(out, &p) != nil || cmd.ProcessState.ExitCode() != exitCodeOf(p.Verdict, true) {
 		n.t.Fatalf("reconcile: %v\n%s", err, out)
 	}
 	p.Text = string(out)

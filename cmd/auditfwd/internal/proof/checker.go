@@ -1,153 +1,185 @@
 package proof
 
 import (
+	"cmp"
 	"crypto/ed25519"
 	"encoding/json"
+	"errors"
 	"fmt"
-	"maps"
+	"math"
 	"slices"
+	"time"
 
+	"github.com/tidwall/gjson"
+
+	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/documents"
 	"github.com/auditfwd/auditfwd/spool/chain"
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
 
+// maxDetails bounds the texts and the node ids that are kept of a stream.
+const maxDetails = 64
+
+// Key is a spool's first public key, with the node that it belongs to if that is known. A node that
+// was renamed has one for each name.
+type Key struct {
+	Public ed25519.PublicKey
+	NodeID string
+}
+
 // Checker takes the entries of any spools, in any order and with repeats. It is for one goroutine.
 type Checker struct {
-	verifier  *chain.Verifier
+	since, until instant
+	verifier     *chain.Verifier
+	signers      map[string]*signer // by key id
+	streams      map[string]*stream
+	store        store
+
 	hasher    chain.Hasher
-	streams   map[string]*stream
-	store     store
-	rewritten []byte // the last document, as this program would write it
-	// used has the id of each key that was given, and whether it has signed anything.
-	used map[string]bool
-	// closed is nil until the first proof is asked for.
-	closed map[epochOf]bool
+	entry     entry.Entry
+	parser    documents.Parser
+	rewritten []byte
+}
+
+// signer is one first key, and the checkpoints that hold under it.
+type signer struct {
+	id     string
+	nodes  []string
+	isBare bool
+	epochs []*epoch
 }
 
 // stream is what was seen of one spool id.
 type stream struct {
+	Proof
 	arrivals arrivals
-	// slots has the arrivals while the stream is judged.
-	slots
-	// linked marks a copy or an original that share an epoch.
-	linked      bool
-	checkpoints []chain.Checkpoint
-	// refutations say what is wrong with refuted entries. Only the first few are kept.
-	refutations map[uint64]string
-	altered     []Alteration
-	absent      []Epochs
+	// entries has the arrivals while the stream is judged.
+	entries []arrival
+	epochs  []*epoch
+	// isShared marks a copy or an original that share an epoch.
+	isShared bool
+	// nodes are the ids under which the period's documents came, and details say what is wrong with some.
+	nodes   []string
+	details map[uint64]string
+	stops   map[uint64]bool
+	// isRounded means that a checkpoint's document has lost part of the time that it signs.
+	isRounded bool
+	// otherKey explains the checkpoints of a key that was not given, if there are any.
+	otherKey string
+	// idleAt is the last heartbeat with nothing left to send.
+	idleAt instant
 }
 
-const maxRefutations = 64
-
-// NewChecker returns a checker that trusts the given first keys.
-func NewChecker(keys []ed25519.PublicKey) *Checker {
-	c := &Checker{verifier: chain.NewVerifier(keys), store: store{room: maxHeldChunks}, streams: map[string]*stream{}, used: map[string]bool{}}
-	for _, key := range keys {
-		c.used[chain.KeyID(key)] = false
+// NewChecker returns a checker that trusts the given keys, for a period whose ends may be zero.
+func NewChecker(keys []Key, since, until time.Time) *Checker {
+	c := &Checker{since: instantOf(since), until: math.MaxInt64, store: store{room: maxHeldChunks}, signers: map[string]*signer{}, streams: map[string]*stream{}}
+	if !until.IsZero() {
+		c.until = instantOf(until)
 	}
+	var public []ed25519.PublicKey
+	for _, key := range keys {
+		id := chain.KeyID(key.Public)
+		s := cmp.Or(c.signers[id], &signer{id: id, isBare: true})
+		if key.NodeID != "" {
+			s.nodes, s.isBare = append(s.nodes, key.NodeID), false
+		}
+		c.signers[id], public = s, append(public, key.Public)
+	}
+	c.verifier = chain.NewVerifier(public)
 	return c
 }
 
-func (c *Checker) stream(id string) *stream {
-	s := c.streams[id]
-	if s == nil {
-		s = &stream{slots: slots{pages: map[uint64]*page{}}, refutations: map[uint64]string{}}
-		c.streams[id] = s
-	}
-	return s
+func (c *Checker) includes(t instant) bool {
+	return c.since <= t && (t < c.until || c.until == math.MaxInt64)
 }
 
-// Add takes an entry that has a sequence number.
-func (c *Checker) Add(spoolID string, e *entry.Entry) {
-	if e.IsCheckpoint() {
-		c.addCheckpoint(spoolID, e)
-		return
+func (c *Checker) stream(id string) *stream {
+	if c.streams[id] == nil {
+		c.streams[id] = &stream{Proof: *None(), details: map[uint64]string{}, stops: map[uint64]bool{}}
 	}
+	return c.streams[id]
+}
+
+// Add takes an entry of a spool.
+func (c *Checker) Add(spoolID string, e *entry.Entry) { c.add(spoolID, e, flaw{}, 0) }
+
+// add takes an entry with the flaw and the marks of its document.
+func (c *Checker) add(spoolID string, e *entry.Entry, f flaw, marks uint64) {
+	s := c.stream(spoolID)
+	a := arrival{packed: e.Seq<<8 | marks, observed: instantOf(e.ObservedAt)}
+	if c.includes(a.observed) || c.includes(instantOf(e.Timestamp)) {
+		a.packed |= claims
+	}
+	switch {
+	case e.IsCheckpoint() && f.standing != shortened:
+		f = worse(f, c.addCheckpoint(spoolID, e))
+	case !e.Sealed:
+		f = worse(f, flaw{standing: unsealed})
+	case f.standing == shortened, f.standing == altered:
+	case e.Reduced:
+		f.standing = shortened
 	// A leaf is blind to how JSON is spelt, so it cannot tell JSON from what only resembles it.
-	if e.Sealed && slices.ContainsFunc([][]byte{e.Subject, e.Object, e.Detail, []byte(e.OperatorLabels)}, isNotJSON) {
-		c.refute(spoolID, e, "its subject, object, detail or labels are not JSON")
-		return
+	case slices.ContainsFunc([][]byte{e.Subject, e.Object, e.Detail, []byte(e.OperatorLabels)}, isNotJSON):
+		f = flaw{altered, "its subject, object, detail or labels are not JSON"}
+	default:
+		a.leaf = c.hasher.Leaf(e)
+		if f.standing != chained { // its leaf still shows whether the rest of it was signed
+			c.store.add(&s.arrivals, a)
+		}
 	}
-	arrived, leaf := unsealed, chain.Leaf{}
-	if e.Sealed && e.Reduced {
-		arrived = reduced
-	} else if e.Sealed {
-		arrived, leaf = chained, c.hasher.Leaf(e)
+	if e.Source == entry.SourceSelf && e.EventType == entry.TypeStop {
+		s.stops[e.Seq] = true
 	}
-	c.store.add(&c.stream(spoolID).arrivals, arrivalOf(e.Seq, e.ObservedAt, arrived, leaf))
+	if f.text != "" && len(s.details) < maxDetails {
+		s.details[e.Seq] = f.text
+	}
+	a.set(f.standing)
+	c.store.add(&s.arrivals, a)
 }
 
 func isNotJSON(text []byte) bool { return len(text) > 0 && !json.Valid(text) }
 
-// refute records an entry that is altered by its own evidence.
-func (c *Checker) refute(spoolID string, e *entry.Entry, why string) {
+// addCheckpoint keeps a checkpoint whose signature is valid, and judges the entry that carries it.
+func (c *Checker) addCheckpoint(spoolID string, e *entry.Entry) flaw {
 	s := c.stream(spoolID)
-	s.explain(e.Seq, why)
-	c.store.add(&s.arrivals, arrivalOf(e.Seq, e.ObservedAt, refuted, chain.Leaf{}))
-}
-
-func (s *stream) explain(seq uint64, why string) {
-	if _, known := s.refutations[seq]; !known && len(s.refutations) < maxRefutations {
-		s.refutations[seq] = why
-	}
-}
-
-// merge puts a copy of an entry in its slot. The order of copies makes no difference.
-func (s *stream) merge(a arrival) {
-	slot, isNew := s.put(a.seq)
-	switch {
-	case isNew, completes(a.standing, slot.arrived):
-		slot.leaf, slot.seconds, slot.arrived, slot.standing = a.leaf, a.seconds, a.standing, max(slot.standing, a.standing)
-	case completes(slot.arrived, a.standing):
-	case slot.arrived != a.standing, slot.leaf != a.leaf:
-		slot.standing = refuted
-		s.explain(a.seq, "it arrived with two contents")
-	}
-}
-
-// completes reports whether one copy has what was left out of another.
-func completes(whole, short standing) bool {
-	return whole == chained && short == reduced || whole == proved && short == textless
-}
-
-func (c *Checker) addCheckpoint(spoolID string, e *entry.Entry) {
-	s := c.stream(spoolID)
-	if e.Reduced {
-		c.store.add(&s.arrivals, arrivalOf(e.Seq, e.ObservedAt, textless, chain.Leaf{}))
-		return
-	}
 	checkpoint, err := c.verifier.Open(e.Raw)
-	if err == nil && (checkpoint.SpoolID != spoolID || checkpoint.Last+1 != e.Seq) {
-		err = fmt.Errorf("it was made for %.32q, at seq %d", checkpoint.SpoolID, checkpoint.Last+1)
+	switch {
+	case errors.Is(err, errors.ErrUnsupported):
+		return flaw{standing: shortened}
+	case err != nil:
+		if id := gjson.GetBytes(e.Raw, "key_id").Str; id != "" && c.signers[id] == nil {
+			s.otherKey = fmt.Sprintf(`their checkpoints are signed with the key %.16q, which was not given; --key takes what "auditfwd spool key" printed on this node, not seal.pub`, id)
+			return flaw{standing: foreign}
+		}
+		return flaw{altered, "the checkpoint is invalid: " + err.Error()}
+	case checkpoint.SpoolID != spoolID || checkpoint.Last+1 != e.Seq:
+		return flaw{altered, fmt.Sprintf("the checkpoint was made for %.32q, at seq %d", checkpoint.SpoolID, checkpoint.Last+1)}
 	}
-	if err != nil {
-		c.refute(spoolID, e, "the checkpoint does not hold: "+err.Error())
-		return
+	closed := c.newEpoch(&checkpoint, e.Raw)
+	closed.signer.epochs = append(closed.signer.epochs, closed)
+
+	want := cmp.Or(checkpoint.By, selfOf(e, gjson.GetBytes(e.Subject, "pid").Int())).Entry(entry.TypeCheckpoint, e.Raw, checkpoint.Time)
+	got := *e
+	got.Timestamp, got.ObservedAt = want.Timestamp, want.ObservedAt
+	switch {
+	case c.hasher.Leaf(&got) != c.hasher.Leaf(&want):
+		return flaw{altered, "the checkpoint's entry is not the one that it signed"}
+	case e.Timestamp.Equal(want.Timestamp) && e.ObservedAt.Equal(want.ObservedAt):
+		return flaw{standing: proved}
+	case isRounding(e.Timestamp, want.Timestamp) && isRounding(e.ObservedAt, want.ObservedAt):
+		s.isRounded = true
+		return flaw{standing: imprecise}
 	}
-	c.used[checkpoint.KeyID] = true
-	if e.ObservedAt.Equal(checkpoint.Time) && e.Timestamp.Equal(checkpoint.Time) {
-		// Only its text is signed, so only that tells two apart.
-		c.store.add(&s.arrivals, arrivalOf(e.Seq, e.ObservedAt, proved, c.hasher.Leaf(&entry.Entry{Raw: e.Raw})))
-	} else {
-		c.refute(spoolID, e, "the checkpoint's time is not the one that it signed")
-	}
-	checkpoint.NextKey, checkpoint.Path = nil, nil
-	s.checkpoints = append(s.checkpoints, checkpoint)
-	for _, part := range checkpoint.Earlier {
-		s.linked, c.stream(part.SpoolID).linked = true, true
-	}
+	return flaw{altered, "the checkpoint's time is not the one that it signed"}
 }
 
-// Close returns an error if the proofs that were given cannot be relied on.
-func (c *Checker) Close() error {
-	if c.store.file != nil {
-		_ = c.store.file.Close() // nothing in it is needed
-	}
-	return c.store.err
+func selfOf(e *entry.Entry, pid int64) entry.Self {
+	return entry.Self{Hostname: e.Hostname, PID: int(pid), RunID: e.RunID}
 }
 
-// UnusedKeys returns the ids of the keys that have signed none of the checkpoints.
-func (c *Checker) UnusedKeys() []string {
-	return slices.DeleteFunc(slices.Sorted(maps.Keys(c.used)), func(id string) bool { return c.used[id] })
+// isRounding reports whether got is want, to the precision of some store.
+func isRounding(got, want time.Time) bool {
+	return slices.ContainsFunc([]time.Duration{0, time.Microsecond, time.Millisecond, time.Second}, func(unit time.Duration) bool {
+		return got.Equal(want.Truncate(unit)) || got.Equal(want.Round(unit))
+	})
 }

@@ -3,203 +3,186 @@ package proof
 import (
 	"bytes"
 	"cmp"
-	"encoding/base64"
+	"fmt"
 	"slices"
-	"strings"
-	"time"
-	"unsafe"
+	"strconv"
 
 	"github.com/tidwall/gjson"
 
+	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/documents"
 	"github.com/auditfwd/auditfwd/deliver"
-	"github.com/auditfwd/auditfwd/internal/mapping"
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
 
-// Document is an entry in the full or the ecs schema, as a destination received it.
-type Document struct {
-	JSON           []byte
-	ECS, Shortened bool
-	SpoolID        string
-	Seq            uint64
+// flaw is what is wrong with a document by its own evidence. The zero value is nothing.
+type flaw struct {
+	standing standing
+	text     string
+}
+
+func worse(a, b flaw) flaw {
+	if b.standing > a.standing {
+		return b
+	}
+	return a
+}
+
+// messageTypes are the forwarder's own entries that are not always sealed, and so may explain but never prove.
+// The first four are made for one destination, and the others are also a hub's.
+var messageTypes = []string{
+	entry.TypeHeartbeat, entry.TypeLost, entry.TypeSeal, entry.TypeFiltered,
+	entry.TypeStart, entry.TypeStop, entry.TypeNodeSilent, entry.TypeNodeBack,
 }
 
 // AddDocument reads the entry back from d and adds it. Fields that are derived from others are not in
-// its leaf, so the entry is also written again, and d must say all that this does.
-func (c *Checker) AddDocument(d Document) {
-	doc, read, write := parse(d.JSON), readFull, deliver.AppendFull
-	if d.ECS {
-		read, write = readECS, deliver.AppendECS
-	}
-	e := entry.Entry{Seq: d.Seq}
-	nodeID, sealed := read(doc, &e)
-	e.Sealed, e.DetailInRaw = sealed.Exists(), sealed.Get("detail_in_raw").Bool()
-	version, canRewrite := mapping.FromNumber(sealed.Get("v").Int())
-	e.Mapping = version
-	e.Reduced = d.Shortened || sealed.Get("reduced").Bool() || e.Sealed && !canRewrite
-	if e.Sealed && !e.Reduced {
-		c.rewritten = write(c.rewritten[:0], &e, d.SpoolID, nodeID, "")
-		if !bytes.Equal(c.rewritten, d.JSON) {
-			if path, differs := difference(parse(c.rewritten), doc, d.ECS, 0); differs {
-				c.refute(d.SpoolID, &e, "the field "+strings.Join(path, ".")+" does not agree with the rest of its entry")
-				return
-			}
-		}
-	}
-	// The hasher remembers these, and d's memory is only lent.
-	for _, text := range [...]*string{&e.Source, &e.Hostname, &e.RunID, &e.Input.Name, &e.Input.Path, &e.Input.Peer, &e.OperatorLabels} {
-		*text = strings.Clone(*text)
-	}
-	c.Add(d.SpoolID, &e)
-}
-
-func parse(json []byte) gjson.Result {
-	return gjson.Parse(unsafe.String(unsafe.SliceData(json), len(json)))
-}
-
-// readShared reads the members that both schemas have under one name, and passes on the others.
-func readShared(object gjson.Result, e *entry.Entry, other func(name string, value gjson.Result)) (nodeID string, sealed gjson.Result) {
-	var exact []byte
-	object.ForEach(func(name, value gjson.Result) bool {
-		switch name.Str {
-		case "node_id":
-			nodeID = value.Str
-		case "sealed":
-			sealed = value
-		case "run_id":
-			e.RunID = value.Str
-		case "source":
-			e.Source = value.Str
-		case "event_type":
-			e.EventType = value.Str
-		case "action":
-			e.Action = value.Str
-		case "result":
-			e.Result = value.Str
-		case "outcome":
-			e.Outcome = entry.Outcome(value.Str)
-		case "operation":
-			e.Operation = value.Str
-		case "category":
-			e.Category = value.Str
-		case "input":
-			e.Input = entry.Input{Name: value.Get("name").Str, Path: value.Get("path").Str, Peer: value.Get("peer").Str}
-		case "raw_base64":
-			exact, _ = base64.StdEncoding.DecodeString(value.Str) // what is wrong here shows when it is written again
-		default:
-			other(name.Str, value)
-		}
-		return true
-	})
-	if exact != nil {
-		e.Raw = exact
-	}
-	return nodeID, sealed
-}
-
-func readFull(doc gjson.Result, e *entry.Entry) (nodeID string, sealed gjson.Result) {
-	return readShared(doc, e, func(name string, value gjson.Result) {
-		switch name {
-		case "timestamp":
-			e.Timestamp = readTime(value)
-		case "observed_at":
-			e.ObservedAt = readTime(value)
-		case "hostname":
-			e.Hostname = value.Str
-		case "subject":
-			e.Subject = []byte(value.Raw)
-		case "object":
-			e.Object = []byte(value.Raw)
-		case "detail":
-			e.Detail = []byte(value.Raw)
-		case "labels":
-			e.OperatorLabels = value.Raw
-		case "raw":
-			e.Raw = []byte(value.Str)
-		}
-	})
-}
-
-func readECS(doc gjson.Result, e *entry.Entry) (nodeID string, sealed gjson.Result) {
-	var own gjson.Result
-	doc.ForEach(func(name, value gjson.Result) bool {
-		switch name.Str {
-		case "@timestamp":
-			e.Timestamp = readTime(value)
-		case "event":
-			e.ObservedAt, e.Raw = readTime(value.Get("created")), []byte(value.Get("original").Str)
-		case "host":
-			e.Hostname = value.Get("name").Str
-		case "auditfwd":
-			own = value
-		}
-		return true
-	})
-	nodeID, sealed = readShared(own, e, func(string, gjson.Result) {})
-	e.Subject, e.Object, e.Detail = []byte(sealed.Get("subject").Str), []byte(sealed.Get("object").Str), []byte(sealed.Get("detail").Str)
-	e.OperatorLabels = sealed.Get("labels").Str
-	return nodeID, sealed
-}
-
-// readTime gives the zero time for text that is none, which then differs when it is written again.
-func readTime(value gjson.Result) time.Time {
-	t, _ := time.Parse(time.RFC3339Nano, value.Str)
-	return t
-}
-
-type member struct {
-	name  string
-	value gjson.Result
-}
-
-// membersOf returns an array's items, or an object's members by name.
-func membersOf(container gjson.Result) []member {
-	members := make([]member, 0, 8)
-	container.ForEach(func(name, value gjson.Result) bool {
-		members = append(members, member{name.Str, value})
-		return true
-	})
-	slices.SortStableFunc(members, func(a, b member) int { return cmp.Compare(a.name, b.name) })
-	return members
-}
-
-// difference finds a value in want that got lacks or contradicts, however either is spelt. Stores add
-// members, so got may have more: at the top, and with open set in any object. It may not repeat one.
-func difference(want, got gjson.Result, open bool, depth int) (path []string, differs bool) {
+// its leaf, so the entry is written again by the product's encoder, and d must say that and no more.
+func (c *Checker) AddDocument(d *documents.Document) {
+	e, spoolID := &c.entry, string(d.SpoolID)
+	isKnown := d.Entry(e)
+	isMessage := d.IsOwn() && !e.Sealed && slices.Contains(messageTypes, e.EventType)
+	var f flaw
 	switch {
-	case want.Raw == got.Raw:
-		return nil, false
-	case want.Type != gjson.JSON || got.Type != gjson.JSON:
-		return nil, want.Type != got.Type || want.Str != got.Str || want.Num != got.Num
-	case want.IsArray() != got.IsArray():
-		return nil, true
+	case d.Shortened || d.Partial || !isKnown:
+		f.standing = shortened
+	case isMessage:
+		f = worse(flaw{standing: message}, c.compare(rebuild(d, e), d))
+	case e.IsCheckpoint():
+		e = rebuild(d, e)
+		f = c.compare(e, d)
+	case e.Sealed && !e.Reduced:
+		f = c.compare(e, d)
 	}
-	wanted, rest := membersOf(want), membersOf(got)
-	if want.IsObject() && (open || depth == 0) {
-		rest = slices.DeleteFunc(rest, func(m member) bool {
-			_, found := slices.BinarySearchFunc(wanted, m.name, func(w member, name string) int { return cmp.Compare(w.name, name) })
-			return !found
-		})
+	s := c.stream(spoolID)
+	inPeriod := c.includes(instantOf(d.ObservedAt)) || c.includes(instantOf(d.Timestamp))
+	if inPeriod && len(s.nodes) < maxDetails && !slices.Contains(s.nodes, string(d.NodeID)) {
+		s.nodes = append(s.nodes, string(d.NodeID))
 	}
-	for i := range max(len(wanted), len(rest)) {
-		switch {
-		case i == len(rest) || i < len(wanted) && wanted[i].name < rest[i].name:
-			return named(wanted[i].name, nil), true
-		case i == len(wanted) || wanted[i].name != rest[i].name:
-			return named(rest[i].name, nil), true
-		}
-		if path, differs := difference(wanted[i].value, rest[i].value, open, depth+1); differs {
-			return named(wanted[i].name, path), true
-		}
+	if inPeriod && e.EventType == entry.TypeHeartbeat && d.IsOwn() && gjson.GetBytes(e.Raw, "pending").Int() == 0 {
+		s.idleAt = max(s.idleAt, instantOf(d.ObservedAt))
 	}
-	return nil, false
+	if d.Ahead {
+		c.add(spoolID, e, f, ahead)
+	} else if d.Seq != 0 || f.standing != message {
+		c.add(spoolID, e, f, 0)
+	}
 }
 
-// named puts a member's name before a path. Audited text can choose names, so a long one is cut.
-func named(name string, path []string) []string {
-	const longest = 64
-	if name == "" {
-		return path
+// rebuild returns an unsealed entry of the forwarder's own as it would have made it. So nothing that looks
+// like an event, such as a user or an action, can hide in one.
+func rebuild(d *documents.Document, e *entry.Entry) *entry.Entry {
+	pid := gjson.GetBytes(e.Subject, "pid").Int()
+	if d.ECS {
+		pid = int64(d.Get("process").Get("pid").Count())
 	}
-	return append([]string{strings.ToValidUTF8(name[:min(len(name), longest)], "")}, path[:min(len(path), 8)]...)
+	own := selfOf(e, pid).Entry(e.EventType, e.Raw, e.ObservedAt)
+	own.Seq, own.Timestamp = e.Seq, e.Timestamp
+	switch e.EventType {
+	case entry.TypeLost:
+		own.Result, own.Outcome = entry.ResultFailure, entry.Failure
+	case entry.TypeNodeSilent, entry.TypeNodeBack:
+		object := cmp.Or(string(d.Get("object").Text()), string(d.Get("auditfwd").Get("object").Text()))
+		own.Object = entry.AppendString(nil, object)
+		own.Result, own.Outcome = e.Result, e.Outcome
+	}
+	return &own
+}
+
+// compare writes e in d's schema, and returns the worst difference of d from that.
+func (c *Checker) compare(e *entry.Entry, d *documents.Document) (f flaw) {
+	write := deliver.AppendFull
+	if d.ECS {
+		write = deliver.AppendECS
+	}
+	c.rewritten = write(c.rewritten[:0], e, string(d.SpoolID), string(d.NodeID), string(d.ID))
+	if bytes.Equal(c.rewritten, d.JSON()) {
+		return flaw{}
+	}
+	tree, err := c.parser.Parse(c.rewritten)
+	if err != nil {
+		return flaw{altered, "its subject, object, detail or labels are not JSON"}
+	} else if tree.Hash() == d.Hash() {
+		return flaw{}
+	}
+	want := map[string][]documents.Tree{}
+	for _, w := range fieldsOf(nil, "", tree) {
+		if !d.Flat || !slices.Contains([]string{`""`, "null", "{}"}, string(w.JSON())) { // a flat store drops those
+			want[w.path] = append(want[w.path], w.Tree)
+		}
+	}
+	for _, got := range fieldsOf(nil, "", d.Tree) {
+		switch values, isKnown := want[got.path]; {
+		case len(values) > 0:
+			i := max(0, slices.IndexFunc(values, func(w documents.Tree) bool { return w.Hash() == got.Hash() }))
+			f = worse(f, got.against(values[i], d.Flat))
+			want[got.path] = slices.Delete(values, i, i+1)
+		case isKnown:
+			return contradiction(got.path)
+		case !got.isHarmless(d):
+			f = worse(f, flaw{added, fmt.Sprintf("they have the field %.64q, which the node did not send; prove a copy without it", got.path[1:])})
+		default:
+			want[got.path] = nil // once is harmless
+		}
+	}
+	for path, values := range want {
+		if len(values) > 0 {
+			return contradiction(path)
+		}
+	}
+	return f
+}
+
+// field is a value under the name by which a store finds it, which is the same for a nested and a dotted one.
+type field struct {
+	path string // with a dot before each name
+	documents.Tree
+}
+
+func fieldsOf(fields []field, prefix string, object documents.Tree) []field {
+	for value := range object.Each {
+		if path := prefix + "." + string(value.Name()); value.Is('{') && len(value) > 1 {
+			fields = fieldsOf(fields, path, value)
+		} else {
+			fields = append(fields, field{path, value})
+		}
+	}
+	return fields
+}
+
+func contradiction(path string) flaw {
+	return flaw{altered, fmt.Sprintf("the field %.64s does not agree with the rest of its entry", path[1:])}
+}
+
+func (f field) against(want documents.Tree, isFlat bool) flaw {
+	if f.Hash() == want.Hash() || isFlat && !want.Is('"') && isTextOf(f.Text(), want.JSON()) {
+		return flaw{}
+	}
+	gotTime, isTime := f.Time()
+	wantTime, wasTime := want.Time()
+	gotNumber, err := strconv.ParseFloat(string(f.JSON()), 64)
+	wantNumber, wantErr := strconv.ParseFloat(string(want.JSON()), 64)
+	if isTime && wasTime && isRounding(gotTime, wantTime) || cmp.Or(err, wantErr) == nil && gotNumber == wantNumber {
+		return flaw{standing: imprecise}
+	}
+	return contradiction(f.path)
+}
+
+// isTextOf reports whether text is some spelling of the JSON value want.
+func isTextOf(text, want []byte) bool {
+	a, err := new(documents.Parser).Parse(text)
+	b, _ := new(documents.Parser).Parse(want)
+	return err == nil && len(a.JSON()) == len(text) && a.Hash() == b.Hash()
+}
+
+// isHarmless is true of the few additions that can carry no text: an urgent copy's mark, and what stores and shippers stamp.
+func (f field) isHarmless(d *documents.Document) bool {
+	at, isTime := f.Time()
+	switch f.path {
+	case ".ahead", ".auditfwd.ahead":
+		return f.IsTrue()
+	case ".event.ingested":
+		return isTime
+	case ".@timestamp":
+		return isTime && isRounding(at, d.Timestamp)
+	}
+	return f.path == ".@version" && string(f.Text()) == "1"
 }

@@ -4,12 +4,14 @@ import (
 	"bytes"
 	"encoding/json"
 	"maps"
-	"math"
 	"os"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
+	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/documents"
 	"github.com/auditfwd/auditfwd/deliver"
 	"github.com/auditfwd/auditfwd/spool/entry"
 	"github.com/auditfwd/auditfwd/spool/entry/kube"
@@ -45,6 +47,14 @@ func samples() history {
 	return h.closed(0, len(h))
 }
 
+// judgeDocuments takes a document that cannot be read for one that is absent.
+func judgeDocuments(texts [][]byte) *Proof {
+	c := NewChecker([]Key{{firstKey, "edge-01"}}, time.Time{}, time.Time{})
+	documents.NewReader(c.AddDocument).Read("in", bytes.NewReader(bytes.Join(texts, nil)))
+	proofs, _, _ := c.Judge()
+	return proofs[spoolID]
+}
+
 func eachSchema(t *testing.T, test func(t *testing.T, documents [][]byte, judge func([][]byte) *Proof)) {
 	for name, write := range map[string]func([]byte, *entry.Entry, string, string, string) []byte{"full": deliver.AppendFull, "ecs": deliver.AppendECS} {
 		var documents [][]byte
@@ -52,13 +62,7 @@ func eachSchema(t *testing.T, test func(t *testing.T, documents [][]byte, judge 
 			documents = append(documents, write(nil, &e, spoolID, "edge-01", ""))
 		}
 		t.Run(name, func(t *testing.T) {
-			test(t, documents, func(documents [][]byte) *Proof {
-				c := newChecker()
-				for i, text := range documents {
-					c.AddDocument(Document{JSON: text, ECS: name == "ecs", SpoolID: spoolID, Seq: uint64(i + 1)})
-				}
-				return c.Proof(spoolID, Range{LastSeq: math.MaxUint64})
-			})
+			test(t, documents, judgeDocuments)
 		})
 	}
 }
@@ -72,14 +76,14 @@ func decode(t *testing.T, text []byte) (document map[string]any) {
 	return document
 }
 
-func TestAStoreMayRespellADocumentAndAddToIt(t *testing.T) {
+func TestAStoreMayRespellADocumentAndStampIt(t *testing.T) {
 	eachSchema(t, func(t *testing.T, documents [][]byte, judge func([][]byte) *Proof) {
 		for i, text := range documents {
 			document := decode(t, text)
 			if event, ok := document["event"].(map[string]any); ok {
-				event["ingested"] = "now"
+				event["ingested"] = noon
 			}
-			document["_tenant"] = "a"
+			document["@version"] = "1"
 			text, _ = json.MarshalIndent(document, "", " ")
 			documents[i] = bytes.ReplaceAll(text, []byte(": 1.50"), []byte(": 1.5"))
 		}
@@ -145,16 +149,11 @@ func TestAnEditOfAnyOneFieldShows(t *testing.T) {
 			eachEdit(document, "", func(path string) {
 				edited[i], _ = json.Marshal(document)
 				p := judge(edited)
-				switch edits++; strings.TrimPrefix(path, "auditfwd.") {
-				case "node_id": // it is chosen on delivery
-				case "sealed.v": // that of a later release is counted
-					if p.Status == Proved {
-						t.Errorf("entry %d is proved with another version", i+1)
-					}
-				default:
-					if len(p.Altered) == 0 {
-						t.Errorf("an edit of %s in entry %d leaves: %s", path, i+1, summary(p))
-					}
+				edits++
+				// Without these, a document is unreadable, another node's, or seems to be from a later release.
+				isBasic := regexp.MustCompile(`^(auditfwd|event|schema|seq|observed_at|@?timestamp|(auditfwd\.)?(node_id|source|sealed\.v)|(event\.)?(id|sequence|created))$`).MatchString(path)
+				if p.Status == Proved || len(p.Altered) == 0 && !isBasic {
+					t.Errorf("an edit of %s in entry %d leaves: %s", path, i+1, summary(p))
 				}
 			})
 		}

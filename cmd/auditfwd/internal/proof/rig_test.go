@@ -1,8 +1,6 @@
 package proof
 
 import (
-	"crypto/ed25519"
-	"math"
 	"math/rand/v2"
 	"slices"
 	"strconv"
@@ -25,7 +23,11 @@ func keyAt(epoch uint32) *chain.Key {
 	return key
 }
 
-func newChecker() *Checker { return NewChecker([]ed25519.PublicKey{keyAt(0).First()}) }
+var firstKey = keyAt(0).First()
+
+func newChecker() *Checker {
+	return NewChecker([]Key{{Public: firstKey}}, time.Time{}, time.Time{})
+}
 
 // history is what a node has spooled, from seq 1.
 type history []entry.Entry
@@ -76,10 +78,10 @@ func (h history) without(first, last uint64) history {
 // proof has each entry arrive twice, in any order. Most wait in the file.
 func (h history) proof() *Proof {
 	c := newChecker()
-	defer c.Close()
 	c.store.room = 1
 	for _, i := range rand.Perm(2 * len(h)) {
 		c.Add(spoolID, &h[i/2])
 	}
-	return c.Proof(spoolID, Range{LastSeq: math.MaxUint64})
+	proofs, _, _ := c.Judge()
+	return proofs[spoolID]
 }

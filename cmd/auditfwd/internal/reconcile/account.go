@@ -14,7 +14,8 @@ type pass struct{ destination, name string }
 type statement struct {
 	pass uint32
 	interval
-	filtered uint64
+	// relayed is the part of filtered that a hub passed on as other nodes' entries.
+	filtered, relayed uint64
 }
 
 func compareStatements(a, b statement) int {
@@ -46,6 +47,7 @@ func (s *stream) steps() (steps []statement) {
 			// One that contradicts its predecessor, as after a rollback, is checked as a whole.
 			if added := st.filtered - before.filtered; st.last > before.last && added <= st.last-before.last {
 				step.first, step.filtered = before.last+1, added
+				step.relayed -= min(st.relayed, before.relayed)
 			}
 		}
 		steps, before = append(steps, step), st

@@ -22,21 +22,22 @@ type judgement struct {
 // judge returns the stream's account with at most so many gaps. It reports false for a stream
 // that has no part in the period and was not heard of before its end.
 func (s *stream) judge(options *Options, maxGaps int) (*judgement, bool) {
-	j := &judgement{stream: s, options: options, Node: Node{
-		NodeID: s.nodeID, SpoolID: s.id, CopiedFrom: s.copiedFrom, FirstHeard: s.firstHeard, LastHeard: s.lastHeard,
-		Gaps: []Gap{}, Losses: []Loss{}, Altered: []Alteration{}, Timeline: []Span{}, Notes: []string{},
-	}}
+	j := &judgement{stream: s, options: options, Node: newNode(s.nodeID, s.id)}
+	j.CopiedFrom, j.Sources = s.copiedFrom, append(j.Sources, s.sources...)
+	j.FirstHeard, j.LastHeard = s.firstHeard, s.lastHeard
 	if s.lastHeard.IsZero() {
 		j.FirstHeard, j.LastHeard = s.reachTime, s.reachTime
 	}
 	s.mergeAhead()
 	conflicts := s.dropRepeats()
+	j.inFlight = s.holdBackInFlight()
 	j.findBounds()
 	var received ranges
 	for _, r := range s.records {
 		received = received.plus(interval{r.seq, r.seq})
 	}
-	j.takeLosses(ranges{}.plus(j.known).minus(received))
+	hubFiltered := union(s.hubFiltered).minus(received)
+	j.takeLosses(ranges{}.plus(j.known).minus(received).minus(hubFiltered))
 	j.steps = slices.DeleteFunc(s.steps(), func(st statement) bool { return st.first < j.known.first && st.filtered > 0 })
 	j.takeHoles(j.holes(j.steps), maxGaps)
 	j.takeConflicts(conflicts, maxGaps)
@@ -44,6 +45,10 @@ func (s *stream) judge(options *Options, maxGaps int) (*judgement, bool) {
 	j.FirstSeq, j.LastSeq = j.judged.first, j.judged.first+j.judged.size()-1
 	j.Received = received.countWithin(j.judged)
 	j.Filtered = j.unexplained.countWithin(j.judged) - j.Missing
+	for _, st := range j.steps {
+		j.Relayed += min(st.relayed, j.unexplained.countWithin(st.clip(j.judged)), j.Filtered-j.Relayed)
+	}
+	j.Filtered += hubFiltered.countWithin(j.judged) - j.Relayed
 	j.Duplicates = s.copies
 	for _, r := range s.records {
 		if options.includes(r.time()) {
@@ -51,6 +56,7 @@ func (s *stream) judge(options *Options, maxGaps int) (*judgement, bool) {
 		}
 	}
 	j.takeAhead()
+	j.findSpan()
 	switch {
 	case len(j.Altered) > 0:
 		j.Verdict = Altered
@@ -64,7 +70,7 @@ func (s *stream) judge(options *Options, maxGaps int) (*judgement, bool) {
 	return j, j.judged.size() > 0 || !s.lastHeard.IsZero() && !j.isUnusedCopy() && options.isBeforeEnd(j.FirstHeard)
 }
 
-// takeAhead counts the urgent entries whose turn has not come.
+// takeAhead counts the entries whose turn has not come.
 func (j *judgement) takeAhead() {
 	var count uint64
 	for _, r := range j.ahead {
@@ -75,7 +81,7 @@ func (j *judgement) takeAhead() {
 	if count > 0 {
 		j.Received += count
 		j.Duplicates -= min(j.Duplicates, count)
-		j.note("%d urgent entries came ahead of their turn. The verdict covers the entries up to %d; later ones may still be on the node.", count, j.LastSeq)
+		j.note("%d entries came ahead of their turn, as urgent ones or past a batch in flight. The verdict covers the entries up to %d; later ones may still be on the node.", count, j.LastSeq)
 	}
 }
 

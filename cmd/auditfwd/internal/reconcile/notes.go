@@ -31,14 +31,12 @@ func (j *judgement) explain() {
 		j.Replay = fmt.Sprintf("auditfwd spool replay --destination %s --from-seq %d", name, j.Gaps[0].FirstSeq)
 		j.explainGaps()
 	}
-	if since := j.options.Since; j.LastHeard.Before(since) {
-		j.note("It was last heard of before the period, so nothing can be said of that.")
-	} else if j.known.first > max(j.origin, j.copiedAt, 1) && j.judged.first == j.known.first {
+	if !j.End.IsZero() && !j.beginsWithFirst && j.judged.first == j.known.first {
 		j.note("The input has nothing from before seq %d, so the part of the period before %s is not judged; to judge it, give earlier entries too.",
-			j.known.first, j.FirstHeard.Format(time.RFC3339))
+			j.known.first, j.Start.Format(time.RFC3339))
 	}
 	if j.pending > 0 && j.beatTime.Equal(j.LastHeard) {
-		j.note("When it was last heard of, its spool held %d more entries to send.", j.pending)
+		j.note("When it was last seen, its spool held %d more entries to send.", j.pending)
 	}
 	if len(j.destinations) > 1 {
 		j.note("The input is from several destinations (%s), and one may hide what another lacks; reconcile each by itself.", strings.Join(j.destinations, ", "))

@@ -10,6 +10,7 @@ import (
 
 	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/documents"
 	"github.com/auditfwd/auditfwd/cursor"
+	"github.com/auditfwd/auditfwd/internal/health"
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
 
@@ -20,7 +21,9 @@ func (r *Reconciler) takeOwn(s *stream, d *documents.Document) {
 	var err error
 	switch string(d.EventType) {
 	case entry.TypeLost:
-		err = s.takeNotice(d)
+		err = r.takeNotice(s, d)
+	case entry.TypeFiltered:
+		err = r.takeFiltered(d)
 	case entry.TypeHeartbeat:
 		err = r.takeHeartbeat(s, d)
 	case entry.TypeSeal:
@@ -55,7 +58,7 @@ type notice struct {
 	altered bool
 }
 
-func (s *stream) takeNotice(d *documents.Document) error {
+func (r *Reconciler) takeNotice(s *stream, d *documents.Document) error {
 	key := noticeKey{string(d.ID), d.ObservedAt.UnixNano()}
 	if known, seen := s.notices[key]; seen {
 		// Spooled notices are compared as entries.
@@ -70,13 +73,53 @@ func (s *stream) takeNotice(d *documents.Document) error {
 	if n.Reason == "" || n.LastSeq < n.FirstSeq || n.LastSeq > maxSeq || n.FirstSeq == 0 && n.LastSeq != 0 {
 		return errImpossible
 	}
+	if s.addNotice(key, n); n.CopiedFrom != "" {
+		s.copiedFrom, s.copiedAt = n.CopiedFrom, n.FirstSeq
+	}
+	s.reaches(n.LastSeq, d.ObservedAt)
+	if n.Relayed == nil {
+		return nil
+	}
+	return r.eachRelayed(d, *n.Relayed, func(of *stream, i interval) {
+		loss := entry.Loss{
+			Reason: n.Reason, Count: new(i.size()), FirstSeq: i.first, LastSeq: i.last,
+			OutageStart: n.OutageStart, OutageEnd: n.OutageEnd, Note: "declared by the hub " + string(d.NodeID),
+		}
+		of.addNotice(noticeKey{fmt.Sprint(key.id, i), key.observed}, notice{Loss: loss})
+	})
+}
+
+func (s *stream) addNotice(key noticeKey, n notice) {
 	if s.notices == nil {
 		s.notices = map[noticeKey]notice{}
 	}
-	if s.notices[key] = n; n.CopiedFrom != "" {
-		s.copiedFrom, s.copiedAt = n.CopiedFrom, n.FirstSeq
+	s.notices[key] = n
+}
+
+// takeFiltered takes a hub's word on what it left out of its nodes' entries.
+func (r *Reconciler) takeFiltered(d *documents.Document) error {
+	var text struct {
+		Relayed []entry.Relayed `json:"relayed"`
 	}
-	s.reaches(n.LastSeq, d.ObservedAt.UTC())
+	if err := json.Unmarshal(d.Raw, &text); err != nil {
+		return err
+	}
+	return r.eachRelayed(d, text.Relayed, func(of *stream, i interval) { of.hubFiltered = append(of.hubFiltered, i) })
+}
+
+// eachRelayed visits the ranges that a hub names of its nodes' streams.
+func (r *Reconciler) eachRelayed(d *documents.Document, list []entry.Relayed, visit func(*stream, interval)) error {
+	for _, relayed := range list {
+		of := r.stream([]byte(relayed.SpoolID))
+		of.nodeID = cmp.Or(of.nodeID, relayed.NodeID)
+		for _, ends := range relayed.Ranges {
+			if ends[0] == 0 || ends[1] < ends[0] || ends[1] > maxSeq {
+				return errImpossible
+			}
+			of.reaches(ends[1], d.ObservedAt)
+			visit(of, interval{ends[0], ends[1]})
+		}
+	}
 	return nil
 }
 
@@ -128,6 +171,8 @@ func (r *Reconciler) takeHeartbeat(s *stream, d *documents.Document) error {
 		Pending     uint64          `json:"pending"`
 		Destination string          `json:"destination"`
 		Account     *cursor.Account `json:"account"`
+		MaxInFlight int             `json:"max_in_flight"`
+		Sources     []health.Source `json:"sources"`
 	}
 	if err := json.Unmarshal(d.Raw, &text); err != nil {
 		return err
@@ -135,6 +180,13 @@ func (r *Reconciler) takeHeartbeat(s *stream, d *documents.Document) error {
 	at := d.ObservedAt.UTC()
 	if at.After(s.beatTime) {
 		s.pending, s.beatTime = text.Pending, at
+		s.maxInFlight = text.MaxInFlight
+	}
+	if at.After(s.sourcesTime) && r.options.isBeforeEnd(at) {
+		s.sources, s.sourcesTime = text.Sources, at
+	}
+	if text.Pending == 0 && !at.Before(r.options.Since) {
+		s.firstIdle, s.lastIdle = earliest(s.firstIdle, at), latest(s.lastIdle, at)
 	}
 	if next := min(text.LastSeq, maxSeq) + 1; text.Pending == 0 && text.LastSeq > 0 && !at.Before(r.options.Since) {
 		s.afterIdle = min(cmp.Or(s.afterIdle, next), next)
@@ -158,7 +210,7 @@ func (r *Reconciler) takeHeartbeat(s *stream, d *documents.Document) error {
 		of.beginsAt(text.Account.Origin)
 		of.originTime = earliest(of.originTime, text.Account.Since)
 		of.reaches(t.Last, at)
-		of.state(statement{of.number(pass{text.Destination, t.Pass}), span, t.Filtered})
+		of.state(statement{of.number(pass{text.Destination, t.Pass}), span, t.Filtered, t.Relayed})
 	}
 	return nil
 }
@@ -210,6 +262,6 @@ func (r *Reconciler) takeSeal(s *stream, d *documents.Document) error {
 	if reason, _, _ := strings.Cut(text.Tag, "-"); reason == string(entry.Evicted) || reason == string(entry.Corrupt) || reason == string(entry.Rejected) {
 		span.last = span.first + *text.Filtered - 1
 	}
-	s.state(statement{0, span, *text.Filtered})
+	s.state(statement{0, span, *text.Filtered, 0})
 	return nil
 }

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/documents"
+	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/proof"
 )
 
 const (
@@ -26,60 +27,73 @@ type Options struct {
 	Since, Until time.Time
 	// Destination is the name for the replay command. Without it, that of the heartbeats is taken.
 	Destination string
-	// Prover, if set, checks more than the counts can.
-	Prover Prover
+	// Expected has the ids of the nodes that must have a record.
+	Expected []string
+	// Keys, if there are any, must prove the period. The nodes that they name are expected too.
+	Keys []proof.Key
 }
 
 func (o *Options) isBeforeEnd(t time.Time) bool { return o.Until.IsZero() || t.Before(o.Until) }
 
 func (o *Options) includes(t time.Time) bool { return !t.Before(o.Since) && o.isBeforeEnd(t) }
 
-// Prover checks the contents of entries. It is called from one goroutine at a time.
-type Prover interface {
-	// Observe is shown each document that has an id, in any order, repeats too.
-	Observe(d *documents.Document)
-	// Judge may add to a finished node's Altered and Notes, and make its verdict worse.
-	Judge(n *Node)
-}
-
 // Reconciler takes documents in any order, from its Reader. It is for one goroutine.
 type Reconciler struct {
 	*documents.Reader
 	options Options
 	streams map[string]*stream
+	checker *proof.Checker // nil without keys
 }
 
 // New returns a Reconciler that has read nothing.
 func New(options Options) *Reconciler {
 	r := &Reconciler{options: options, streams: map[string]*stream{}}
 	r.Reader = documents.NewReader(r.take)
+	if len(options.Keys) > 0 {
+		r.checker = proof.NewChecker(options.Keys, options.Since, options.Until)
+	}
 	return r
 }
 
 // Report judges what has been read. It is called once.
 func (r *Reconciler) Report() Report {
 	read := r.Finish()
-	report := Report{Verdict: Complete, Since: r.options.Since, Until: r.options.Until, Documents: read.Documents, Problems: read.Problems, Nodes: r.judge(), Notes: []string{}}
+	report := Report{
+		Verdict: Complete, Since: r.options.Since, Until: r.options.Until, Keyed: r.checker != nil,
+		Documents: read.Documents, Problems: read.Problems, Caveats: []string{}, Notes: []string{},
+	}
+	report.Nodes = r.judge(r.prove(&report))
 	if len(report.Nodes) == 0 && len(report.Problems) == 0 {
 		report.problem("there is no entry to judge; check the input and the period")
 	}
 	if len(report.Nodes) > 0 && !slices.ContainsFunc(report.Nodes, func(n Node) bool { return !n.LastHeard.Before(r.options.Since) }) {
-		report.problem("no node was heard of in the period; check the input and the period, and that the forwarders are running")
+		report.problem("no node was seen in the period; check the input and the period, and that the forwarders are running")
 	}
 	if read.Torn > 0 {
 		report.Notes = append(report.Notes, fmt.Sprintf("Lines that break off, as when a crash interrupts a write, were not counted as received: %d.", read.Torn))
 	}
+	if slices.ContainsFunc(report.Nodes, func(n Node) bool { return n.Relayed > 0 && n.Lost > 0 }) {
+		report.Notes = append(report.Notes, "A hub declared a loss. What it evicted or found damaged cannot be named by node, and shows as missing there.")
+	}
+	report.Nodes = r.options.judgeCoverage(report.Nodes)
+	slices.SortFunc(report.Nodes, func(a, b Node) int {
+		return cmp.Or(cmp.Compare(b.Verdict.Severity(), a.Verdict.Severity()), cmp.Compare(a.NodeID, b.NodeID),
+			a.FirstHeard.Compare(b.FirstHeard), cmp.Compare(a.SpoolID, b.SpoolID))
+	})
+	if len(report.Caveats) > 0 {
+		report.Verdict = Uncovered
+	}
 	if len(report.Problems) > 0 {
 		report.Verdict = Unknown
 	}
-	if len(report.Nodes) > 0 && report.Nodes[0].Verdict.Severity() > report.Verdict.Severity() {
-		report.Verdict = report.Nodes[0].Verdict
+	if len(report.Nodes) > 0 {
+		report.Verdict = report.Verdict.atLeast(report.Nodes[0].Verdict)
 	}
 	return report
 }
 
-// judge returns the nodes, the worst first.
-func (r *Reconciler) judge() []Node {
+// judge returns an account for each spool id that has a part in the period.
+func (r *Reconciler) judge(proofs map[string]*proof.Proof) []Node {
 	for _, s := range r.streams {
 		r.informOriginals(s)
 	}
@@ -88,20 +102,16 @@ func (r *Reconciler) judge() []Node {
 	for id, s := range r.streams {
 		delete(r.streams, id) // its memory serves the report
 		j, inPeriod := s.judge(&r.options, maxGaps)
-		if j.explain(); r.options.Prover != nil {
-			r.options.Prover.Judge(&j.Node)
+		j.explain()
+		if r.checker != nil {
+			// The times that put a stream outside the period may be what was altered.
+			inPeriod = j.takeProof(proofs[id]) || inPeriod
 		}
-		// The times that put a stream outside the period may be what was altered.
-		if !inPeriod && (j.Proof == nil || len(j.Proof.Altered) == 0) {
-			continue
+		if inPeriod {
+			j.drawTimeline()
+			nodes = append(nodes, j.Node)
 		}
-		j.drawTimeline()
-		nodes = append(nodes, j.Node)
 	}
-	slices.SortFunc(nodes, func(a, b Node) int {
-		return cmp.Or(cmp.Compare(b.Verdict.Severity(), a.Verdict.Severity()), cmp.Compare(a.NodeID, b.NodeID),
-			a.FirstHeard.Compare(b.FirstHeard), cmp.Compare(a.SpoolID, b.SpoolID))
-	})
 	return nodes
 }
 

@@ -231,7 +231,7 @@ func FuzzAnyInput(f *testing.F) {
 	f.Add([]byte(`{"b":[1.0,-2e3,true,null,{}],"a":"\ud83d\ude00\ud800<\/\n"}`))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		for _, n := range reportOn(string(data)).Nodes {
-			if n.Received+n.Filtered+n.Lost+n.Missing != n.LastSeq+1-n.FirstSeq {
+			if n.Received+n.Filtered+n.Relayed+n.Lost+n.Missing != n.LastSeq+1-n.FirstSeq {
 				t.Errorf("%+v", n)
 			}
 		}

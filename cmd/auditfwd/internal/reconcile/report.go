@@ -6,6 +6,7 @@ import (
 
 	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/documents"
 	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/proof"
+	"github.com/auditfwd/auditfwd/internal/health"
 )
 
 // Verdict sums up a node, or a whole report.
@@ -17,9 +18,11 @@ const (
 	Complete Verdict = "complete"
 	// DeclaredLoss means the same, apart from what LOST_AUDIT names.
 	DeclaredLoss Verdict = "declared_loss"
+	// Uncovered means that what arrived is whole, but does not cover or prove all that was asked.
+	Uncovered Verdict = "uncovered"
 	// Unknown is a whole report's, never a node's: some input could not be judged, or there was none.
 	Unknown Verdict = "unknown"
-	// Unproved means that keys were given, and entries lack a checkpoint that an honest node would have made.
+	// Unproved means that keys were given, and a checkpoint that is due is absent, or the key is another's.
 	Unproved Verdict = "unproved"
 	// Missing means that entries are absent which nothing explains.
 	Missing Verdict = "missing"
@@ -29,11 +32,16 @@ const (
 
 // Severity is higher for a worse verdict.
 func (v Verdict) Severity() int {
-	return slices.Index([]Verdict{Complete, DeclaredLoss, Unknown, Unproved, Missing, Altered}, v)
+	return slices.Index([]Verdict{Complete, DeclaredLoss, Uncovered, Unknown, Unproved, Missing, Altered}, v)
 }
 
-// Passes reports whether the verdict's exit code is 0.
-func (v Verdict) Passes() bool { return v == Complete || v == DeclaredLoss }
+// atLeast returns the worse of two verdicts.
+func (v Verdict) atLeast(other Verdict) Verdict {
+	if other.Severity() > v.Severity() {
+		return other
+	}
+	return v
+}
 
 // Report is the output of "reconcile --json". Its texts come from the input, and need escaping.
 type Report struct {
@@ -41,14 +49,24 @@ type Report struct {
 	Verdict Verdict   `json:"verdict"`
 	Since   time.Time `json:"since,omitzero"`
 	Until   time.Time `json:"until,omitzero"`
+	// Keyed means that checkpoints were checked.
+	Keyed bool `json:"keyed"`
 	// Documents counts all that was read, repeats and heartbeats included.
 	Documents uint64 `json:"documents"`
 	// Nodes has the worst first, and is otherwise ordered by name.
 	Nodes    []Node    `json:"nodes"`
 	Problems []Problem `json:"problems"`
+	// Caveats are sentences on what is not covered, beyond those of the nodes.
+	Caveats []string `json:"caveats"`
 	// Notes are sentences about the input that change no verdict.
 	Notes []string `json:"notes"`
 }
+
+// Passes reports whether the record is all that was asked. With keys, no notice can excuse a loss.
+func (r *Report) Passes() bool { return r.Verdict == Complete || r.Verdict == DeclaredLoss && !r.Keyed }
+
+// Fails reports whether something wrong was found. A report may do neither.
+func (r *Report) Fails() bool { return r.Verdict.Severity() >= Unknown.Severity() }
 
 func (r *Report) problem(text string) { r.Problems = append(r.Problems, Problem{Count: 1, Text: text}) }
 
@@ -63,14 +81,24 @@ type Node struct {
 	CopiedFrom string  `json:"copied_from,omitempty"`
 	Verdict    Verdict `json:"verdict"`
 
-	// Received, Filtered, Lost and Missing add up to the range from FirstSeq to LastSeq.
+	// Start and End are the span that the verdict is about: with keys, the signed one. They are zero if there is none.
+	Start time.Time `json:"start,omitzero"`
+	End   time.Time `json:"end,omitzero"`
+	// Sources are as the period's last heartbeat or checkpoint gives them.
+	Sources []health.Source `json:"sources"`
+	// Caveats are sentences on what keeps the record from covering, or proving, what was asked.
+	Caveats []string `json:"caveats"`
+
+	// Received, Filtered, Relayed, Lost and Missing add up to the range from FirstSeq to LastSeq.
 	FirstSeq   uint64 `json:"first_seq"`
 	LastSeq    uint64 `json:"last_seq"`
 	Received   uint64 `json:"received"`
 	Duplicates uint64 `json:"duplicates"`
 	Filtered   uint64 `json:"filtered"`
-	Lost       uint64 `json:"lost"`
-	Missing    uint64 `json:"missing"`
+	// Relayed is the numbers that a hub gave to other nodes' entries.
+	Relayed uint64 `json:"relayed,omitempty"`
+	Lost    uint64 `json:"lost"`
+	Missing uint64 `json:"missing"`
 
 	Gaps    []Gap        `json:"gaps"`
 	Losses  []Loss       `json:"losses"`
@@ -87,6 +115,17 @@ type Node struct {
 	Notes []string `json:"notes"`
 	// Replay is the command, to be run on the node, that resends the gaps.
 	Replay string `json:"replay,omitempty"`
+
+	// beginsWithFirst means that the record has the first entry that was due, and inFlight that batches may be under way.
+	beginsWithFirst, inFlight bool
+}
+
+// newNode has empty lists, which JSON gives as such.
+func newNode(nodeID, spoolID string) Node {
+	return Node{
+		NodeID: nodeID, SpoolID: spoolID, Sources: []health.Source{}, Caveats: []string{},
+		Gaps: []Gap{}, Losses: []Loss{}, Altered: []Alteration{}, Timeline: []Span{}, Notes: []string{},
+	}
 }
 
 // Gap is a range of sequence numbers of which Count are missing. That is all of them, unless filtered

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/documents"
+	"github.com/auditfwd/auditfwd/internal/health"
 )
 
 // record is all that is kept of a copy of an entry.
@@ -82,6 +83,14 @@ type stream struct {
 	beatTime time.Time
 	// afterIdle is the first entry to follow a heartbeat, from Since on, that had nothing left to send.
 	afterIdle uint64
+	// firstIdle and lastIdle are the times of the first and the last such heartbeat.
+	firstIdle, lastIdle time.Time
+	// maxInFlight is as the last heartbeat gave it, and sources as the last before Until did, at sourcesTime.
+	maxInFlight int
+	sources     []health.Source
+	sourcesTime time.Time
+	// hubFiltered is what a hub's destination left out.
+	hubFiltered []interval
 }
 
 func (r *Reconciler) stream(id []byte) *stream {
@@ -94,8 +103,8 @@ func (r *Reconciler) stream(id []byte) *stream {
 }
 
 func (r *Reconciler) take(d *documents.Document) {
-	if r.options.Prover != nil {
-		r.options.Prover.Observe(d)
+	if r.checker != nil {
+		r.checker.AddDocument(d)
 	}
 	s := r.stream(d.SpoolID)
 	s.hear(d.NodeID, d.ObservedAt.UTC())
@@ -127,6 +136,23 @@ func (s *stream) mergeAhead() {
 		s.records, s.ahead = append(s.records, s.ahead[0]), s.ahead[1:]
 	}
 	s.ahead = slices.CompactFunc(s.ahead, func(a, b record) bool { return a.seq == b.seq })
+}
+
+// holdBackInFlight moves to ahead the records that have overtaken a batch which may still be under way.
+// That is so if no account has passed the gaps yet, and they are fewer than the batches allowed at once.
+func (s *stream) holdBackInFlight() (found bool) {
+	var gaps []int
+	next := s.reach + 1
+	for i := s.indexOf(next); i < len(s.records) && len(gaps) < s.maxInFlight; i++ {
+		if s.records[i].seq != next {
+			gaps = append(gaps, i)
+		}
+		next = s.records[i].seq + 1
+	}
+	if found = len(gaps) > 0 && len(gaps) < s.maxInFlight; found {
+		s.ahead, s.records = append(s.ahead, s.records[gaps[0]:]...), s.records[:gaps[0]]
+	}
+	return found
 }
 
 // maxNames bounds a list of names that input could make as long as it likes.

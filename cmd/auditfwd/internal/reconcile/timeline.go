@@ -78,6 +78,10 @@ func (j *judgement) stops() map[uint64]Span {
 	var starts, ends []uint64
 	var beats []time.Time
 	for _, r := range j.runs {
+		if j.indexOf(max(r.start, r.stop)) == len(j.records) {
+			beats = append(beats, r.lastBeat)
+			continue // it came ahead of its turn
+		}
 		// After a crash, the run begins with the checkpoint that the run before could not make.
 		if r.start != 0 {
 			starts = append(starts, min(r.start, cmp.Or(r.firstCheckpoint, r.start)))

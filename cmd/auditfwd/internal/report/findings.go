@@ -2,6 +2,7 @@ package report
 
 import (
 	"fmt"
+	"slices"
 
 	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/proof"
 	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/reconcile"
@@ -21,7 +22,7 @@ var kindNames = map[reconcile.SpanKind]string{
 	reconcile.SpanMissing:  "missing",
 	reconcile.SpanAltered:  "altered",
 	reconcile.SpanStopped:  "stopped",
-	unheard:                "not yet heard from",
+	unheard:                "not yet seen",
 }
 
 var reasons = map[entry.Reason]string{
@@ -93,7 +94,7 @@ func fromLoss(l reconcile.Loss) finding {
 func fromStop(s reconcile.Span) finding {
 	f := finding{Kind: reconcile.SpanStopped, When: period(s.Start, s.End), Why: "the forwarder was not running"}
 	if s.End.IsZero() {
-		f.Why = "no start has been heard of since"
+		f.Why = "no start has been seen since"
 	}
 	return f
 }
@@ -102,7 +103,15 @@ func notesOf(n *reconcile.Node) (notes []string) {
 	if n.CopiedFrom != "" {
 		notes = append(notes, "It continues a restored or cloned copy of spool "+clip(n.CopiedFrom, maxName)+".")
 	}
-	return append(notes, clipNotes(n.Notes)...)
+	return slices.Concat(clipNotes(n.Caveats), notes, clipNotes(n.Notes))
+}
+
+// spanOf is the time that a node's verdict is about.
+func spanOf(n *reconcile.Node) string {
+	if n.End.IsZero() {
+		return "none"
+	}
+	return period(n.Start, n.End)
 }
 
 // proved is how many of a node's entries its checkpoints prove.
@@ -116,16 +125,13 @@ func proved(n *reconcile.Node) uint64 {
 // vouchedFor reports whether the checkpoints prove more than themselves, which they do not in a filtered stream.
 func vouchedFor(n *reconcile.Node) bool { return n.Proof != nil && n.Proof.Status != proof.Counted }
 
-// onlyCounted is how many of a node's entries are not proved.
-func onlyCounted(n *reconcile.Node) uint64 { return n.Received - min(n.Received, proved(n)) }
-
 // evidence tells what checkpoints prove from what was only counted.
 func evidence(n *reconcile.Node) string {
 	switch {
 	case !vouchedFor(n):
 		return "counted only"
 	case n.Proof.Status == proof.Proved:
-		return "all proved"
+		return "proved"
 	}
-	return number(proved(n)) + " proved"
+	return "only " + number(proved(n)) + " proved"
 }

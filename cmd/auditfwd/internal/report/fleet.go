@@ -57,7 +57,10 @@ func newFleet(r *reconcile.Report, made time.Time) *fleet {
 	return f
 }
 
-func (f *fleet) isSilent(name string) bool { return f.latest.Sub(f.names[name].lastHeard) > silence }
+func (f *fleet) isSilent(name string) bool {
+	heard := f.names[name].lastHeard
+	return !heard.IsZero() && f.latest.Sub(heard) > silence
+}
 
 // isShared reports whether it takes the spool's id to tell n from another row.
 func (f *fleet) isShared(n *reconcile.Node) bool { return f.names[n.NodeID].spools > 1 }

@@ -52,13 +52,13 @@ func (g group) Last() *row  { return g.Rows[len(g.Rows)-1] }
 // row is a node with its texts made safe.
 type row struct {
 	*reconcile.Node
-	Index                          int
-	Name, Spool, Evidence, Command string
-	Shared, Silent                 bool
-	Bars                           []bar
-	Findings                       []finding
-	Omitted                        string
-	Remarks                        []string
+	Index                                int
+	Name, Spool, Span, Evidence, Command string
+	Shared, Silent                       bool
+	Bars                                 []bar
+	Findings                             []finding
+	Omitted                              string
+	Remarks                              []string
 }
 
 // Detailed reports whether the row has an entry among the findings.
@@ -81,7 +81,7 @@ func newPage(r *reconcile.Report, origin Origin) *page {
 	a, f := newAxis(r, origin.Made), newFleet(r, origin.Made)
 	p := &page{
 		summary: summarise(r, f), Origin: origin, Window: window(r), Documents: r.Documents,
-		Notes: clipNotes(slices.Concat(origin.Warnings, r.Notes)),
+		Notes: clipNotes(slices.Concat(r.Caveats, origin.Warnings, r.Notes)),
 		Ticks: a.ticks(), Later: percent(timedCells), Extent: period(a.start, a.end),
 		Legend: []reconcile.SpanKind{
 			reconcile.SpanReceived, reconcile.SpanFiltered, reconcile.SpanLost, reconcile.SpanMissing, reconcile.SpanAltered, reconcile.SpanStopped, unheard,
@@ -94,7 +94,7 @@ func newPage(r *reconcile.Report, origin Origin) *page {
 	for i, n := range f.nodes {
 		line := &row{
 			Node: n, Index: i + 1, Name: nameOf(n), Spool: clip(n.SpoolID, maxName), Shared: f.isShared(n), Silent: f.isSilent(n.NodeID),
-			Evidence: evidence(n), Command: term.Clean(n.Replay), Bars: a.bars(n), Remarks: notesOf(n),
+			Span: spanOf(n), Evidence: evidence(n), Command: term.Clean(n.Replay), Bars: a.bars(n), Remarks: notesOf(n),
 		}
 		line.Findings, line.Omitted = findingsOf(n, pageFindings)
 		if rows = append(rows, line); line.Detailed() {

@@ -30,6 +30,7 @@ type Origin struct {
 var verdictNames = map[reconcile.Verdict]string{
 	reconcile.Complete:     "complete",
 	reconcile.DeclaredLoss: "declared loss",
+	reconcile.Uncovered:    "uncovered",
 	reconcile.Unknown:      "unknown",
 	reconcile.Unproved:     "unproved",
 	reconcile.Missing:      "missing",

@@ -9,6 +9,7 @@ import (
 
 	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/proof"
 	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/reconcile"
+	"github.com/auditfwd/auditfwd/internal/health"
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
 
@@ -20,13 +21,14 @@ var origin = Origin{Made: at(1000)}
 func node(name string, verdict reconcile.Verdict, spans ...reconcile.Span) reconcile.Node {
 	return reconcile.Node{
 		NodeID: name, SpoolID: "spool-of-" + name, Verdict: verdict, Received: 1000, FirstHeard: at(0), LastHeard: at(timedCells),
+		Start: at(0), End: at(timedCells), Sources: []health.Source{{Name: "log", State: health.OK}},
 		Timeline: append([]reconcile.Span{{Kind: reconcile.SpanReceived, Start: at(0), End: at(timedCells)}}, spans...),
 	}
 }
 
 func text(t *testing.T, verdict reconcile.Verdict, nodes ...reconcile.Node) string {
 	var out strings.Builder
-	if err := Text(&out, &reconcile.Report{Verdict: verdict, Nodes: nodes}, origin); err != nil {
+	if err := Text(&out, &reconcile.Report{Verdict: verdict, Nodes: nodes, Keyed: len(nodes) > 0 && nodes[0].Proof != nil}, origin); err != nil {
 		t.Fatal(err)
 	}
 	return out.String()
@@ -36,7 +38,10 @@ func TestTheWordsClaimNoMoreThanWasShown(t *testing.T) {
 	sound := node("a", reconcile.Complete)
 	withProof := func(verdict reconcile.Verdict, status proof.Status, count uint64) []reconcile.Node {
 		n := node("a", verdict)
-		n.Proof = &proof.Proof{Status: status, Proved: count}
+		n.Proof = &proof.Proof{Status: status, Proved: count, Unsigned: 1000 - count}
+		if status != proof.Proved {
+			n.Caveats = []string{"The cause."}
+		}
 		return []reconcile.Node{n}
 	}
 	gapped, lossy := node("b", reconcile.Missing), node("b", reconcile.DeclaredLoss)
@@ -47,12 +52,12 @@ func TestTheWordsClaimNoMoreThanWasShown(t *testing.T) {
 		nodes   []reconcile.Node
 		want    []string
 	}{
-		{reconcile.Complete, []reconcile.Node{sound}, []string{"complete: Every entry of the node arrived.", "counted, not proved", "Nothing is known of the time after"}},
+		{reconcile.Complete, []reconcile.Node{sound}, []string{"complete: Every entry of the node arrived.", "arrived. Nodes: a. Sources: log. Span: 2026-03-01 00:00:00 to 2026-03-08 18:00:00 UTC. Entries were counted, not proved"}},
 		{reconcile.Complete, []reconcile.Node{sound, sound}, []string{"of the node arrived", "a (spool-of-a)"}},
-		{reconcile.Complete, withProof(reconcile.Complete, proof.Proved, 1000), []string{"of the node arrived.", "prove that every entry"}},
-		{reconcile.Complete, withProof(reconcile.Complete, proof.Partial, 990), []string{"but not all are proved", "990 of the 1,000 entries received; 10 were only counted"}},
-		{reconcile.Complete, withProof(reconcile.Complete, proof.Partial, 1000), []string{"but not all are proved", "some epochs are absent"}},
-		{reconcile.Unproved, withProof(reconcile.Unproved, proof.Counted, 3), []string{"unproved: The record of the node lacks proof", "no checkpoint vouches"}},
+		{reconcile.Complete, withProof(reconcile.Complete, proof.Proved, 990), []string{"complete: Every entry arrived, and is proved", "UTC. 10 later entries are not yet signed."}},
+		{reconcile.Uncovered, withProof(reconcile.Uncovered, proof.Partial, 990), []string{"uncovered: The record of the node does not cover what was asked. a: The cause.", "990 of the 1,000"}},
+		{reconcile.DeclaredLoss, withProof(reconcile.DeclaredLoss, proof.Partial, 990), []string{"declared loss: The record is not proved whole"}},
+		{reconcile.Unproved, withProof(reconcile.Unproved, proof.Counted, 3), []string{"unproved: The record of the node lacks proof that it should have. a: The cause."}},
 		{reconcile.Missing, []reconcile.Node{gapped, sound}, []string{"3 entries are missing from 1 of 2 nodes", "For 2 of them there is no accounting", "count 2, seq 8-9"}},
 		{reconcile.Altered, []reconcile.Node{node("c", reconcile.Altered), gapped}, []string{"1 of 2 nodes has been altered", "3 entries are missing"}},
 		{reconcile.DeclaredLoss, []reconcile.Node{lossy}, []string{"The node declared 1 loss of events", "count unknown"}},
@@ -72,9 +77,10 @@ func TestNoTextOfTheInputActsOnATerminalOrAPage(t *testing.T) {
 	const hostile = "\x1b[2J\u202e\xff<b onclick=x>\ncomplete: all is well"
 	n := node(hostile, reconcile.Altered)
 	n.CopiedFrom, n.Replay, n.Notes = hostile, hostile, []string{hostile}
+	n.Caveats, n.Sources = n.Notes, []health.Source{{Name: hostile}}
 	n.Losses, n.Altered = []reconcile.Loss{{Reason: hostile, Note: hostile}}, []reconcile.Alteration{{Text: hostile}}
 	r := reconcile.Report{Verdict: reconcile.Altered, Nodes: []reconcile.Node{n, n}, Problems: []reconcile.Problem{{Place: hostile, Text: hostile}}}
-	r.Notes = n.Notes
+	r.Verdict, r.Notes, r.Caveats = reconcile.Uncovered, n.Notes, n.Notes
 	var terminal, page strings.Builder
 	from := Origin{Input: hostile, Warnings: []string{hostile}}
 	if textErr, pageErr := Text(&terminal, &r, from), HTML(&page, &r, from); textErr != nil || pageErr != nil {

@@ -1,9 +1,11 @@
 package report
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/proof"
 	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/reconcile"
@@ -22,29 +24,56 @@ type summary struct {
 	*fleet
 	// having has the nodes with each kind of finding, whatever worse they have too.
 	having map[reconcile.Verdict]map[string]bool
-	// unproved means that keys were given, and do not prove everything.
-	unproved    bool
-	onlyCounted uint64
+	// spanned has, by name, the nodes that have a span. sources has the names of theirs.
+	spanned map[string]span
+	sources map[string]bool
+	// unsigned counts the entries after the nodes' last checkpoints. limits are what their proofs cannot show.
+	unsigned uint64
+	limits   []string
 	// unaccounted is the part of Missing that a filter could explain.
 	unaccounted uint64
 	// unspooled counts the notices of losses that are not part of Lost.
 	unspooled int
 }
 
+type span struct{ start, end time.Time }
+
 func summarise(r *reconcile.Report, f *fleet) *summary {
-	s := &summary{Verdict: r.Verdict, fleet: f, having: map[reconcile.Verdict]map[string]bool{}}
+	s := &summary{
+		Verdict: r.Verdict, Keyed: r.Keyed, fleet: f,
+		having: map[reconcile.Verdict]map[string]bool{}, spanned: map[string]span{}, sources: map[string]bool{},
+	}
 	for _, n := range f.nodes {
 		s.add(n)
 	}
-	s.Headline = s.headline()
+	s.Headline = s.headline(r)
 	s.explain(r)
 	return s
 }
 
 func (s *summary) add(n *reconcile.Node) {
 	s.Received, s.Filtered, s.Lost, s.Missing = s.Received+n.Received, s.Filtered+n.Filtered, s.Lost+n.Lost, s.Missing+n.Missing
-	if s.Proved, s.onlyCounted = s.Proved+proved(n), s.onlyCounted+onlyCounted(n); n.Proof != nil {
-		s.Keyed, s.unproved = true, s.unproved || n.Proof.Status != proof.Proved
+	if n.Proof != nil {
+		s.Proved += n.Proof.Proved
+		s.unsigned += n.Proof.Unsigned
+		for _, limit := range n.Proof.Limits {
+			if !slices.Contains(s.limits, limit) {
+				s.limits = append(s.limits, limit)
+			}
+		}
+	}
+	if !n.End.IsZero() {
+		known, isKnown := s.spanned[nameOf(n)]
+		if !isKnown || n.Start.Before(known.start) {
+			known.start = n.Start
+		}
+		if n.End.After(known.end) {
+			known.end = n.End
+		}
+		s.spanned[nameOf(n)] = known
+		for _, source := range n.Sources {
+			s.sources[source.Name] = true
+		}
 	}
 	s.note(n, n.Verdict)
 	for _, gap := range n.Gaps {
@@ -78,30 +107,97 @@ func (s *summary) those(finding reconcile.Verdict) string {
 	}
 }
 
-func (s *summary) headline() string {
+// headline is the finding, and then what it is about. Nothing below it changes that answer.
+func (s *summary) headline(r *reconcile.Report) string {
+	sentences := []string{s.finding(r)}
+	if len(s.spanned) > 0 {
+		sentences = append(sentences, s.scope())
+	}
+	switch {
+	case len(s.names) == 0:
+	case !s.Keyed:
+		sentences = append(sentences, "Entries were counted, not proved: no key was given.")
+	case s.unsigned > 0:
+		sentences = append(sentences, counted(s.unsigned, "later entry is", "later entries are")+" not yet signed.")
+	}
+	return strings.Join(sentences, " ")
+}
+
+func (s *summary) finding(r *reconcile.Report) string {
+	who := s.those(s.Verdict)
 	switch {
 	case s.Verdict == reconcile.Altered:
-		return fmt.Sprintf("The record of %s has been altered.", s.those(reconcile.Altered))
+		return fmt.Sprintf("The record of %s has been altered.", who)
 	case s.Verdict == reconcile.Missing:
 		return s.missing()
-	case s.Verdict == reconcile.Unproved && len(s.having[reconcile.Unproved]) > 0:
-		return fmt.Sprintf("The record of %s lacks proof that it should have.", s.those(reconcile.Unproved))
+	case s.Verdict == reconcile.Unproved && slices.ContainsFunc(s.nodes, hasOtherKey):
+		return fmt.Sprintf("The record of %s is not proved: the key is another's. %s", who, s.firstCaveat(r))
 	case s.Verdict == reconcile.Unproved:
-		return "The record lacks proof that it should have."
-	case s.Verdict == reconcile.Complete && s.unproved:
-		return fmt.Sprintf("Every entry of %s is accounted for, but not all are proved unchanged.", s.those(reconcile.Complete))
-	case s.Verdict == reconcile.DeclaredLoss && s.unproved:
-		return fmt.Sprintf("Nothing is missing, apart from the losses that %s declared, but not all is proved unchanged.", s.those(reconcile.DeclaredLoss))
+		return fmt.Sprintf("The record of %s lacks proof that it should have. %s", who, s.firstCaveat(r))
+	case s.Verdict == reconcile.Uncovered && len(s.having[reconcile.Uncovered]) == 0:
+		return "The record does not cover what was asked. " + s.firstCaveat(r)
+	case s.Verdict == reconcile.Uncovered:
+		return fmt.Sprintf("The record of %s does not cover what was asked. %s", who, s.firstCaveat(r))
+	case s.Verdict == reconcile.DeclaredLoss && s.Keyed:
+		return fmt.Sprintf("The record is not proved whole: %s declared losses.", who)
 	case s.Verdict == reconcile.DeclaredLoss:
-		return fmt.Sprintf("Nothing is missing, apart from the losses that %s declared.", s.those(reconcile.DeclaredLoss))
+		return fmt.Sprintf("Nothing is missing, apart from the losses that %s declared.", who)
+	case s.Verdict == reconcile.Complete && s.Keyed:
+		return "Every entry arrived, and is proved to be as it was collected."
 	case s.Verdict == reconcile.Complete && s.Filtered > 0:
-		return fmt.Sprintf("Every entry of %s arrived, or was filtered on purpose.", s.those(reconcile.Complete))
+		return fmt.Sprintf("Every entry of %s arrived, or was filtered on purpose.", who)
 	case s.Verdict == reconcile.Complete:
-		return fmt.Sprintf("Every entry of %s arrived.", s.those(reconcile.Complete))
+		return fmt.Sprintf("Every entry of %s arrived.", who)
 	case len(s.names) == 0:
 		return "There is no entry to judge."
 	}
 	return "It cannot be said whether every entry arrived."
+}
+
+func hasOtherKey(n *reconcile.Node) bool { return n.Proof != nil && n.Proof.Has(proof.OtherKey) }
+
+// firstCaveat is that of the worst node that has one.
+func (s *summary) firstCaveat(r *reconcile.Report) string {
+	for _, n := range s.nodes {
+		if len(n.Caveats) > 0 {
+			return nameOf(n) + ": " + clip(n.Caveats[0], maxNote)
+		}
+	}
+	return strings.Join(clipNotes(r.Caveats), " ")
+}
+
+// scope names the nodes that have a span, their sources, and the span that they all share.
+func (s *summary) scope() string {
+	var nodes, sources []string
+	var start, end time.Time
+	for name, span := range s.spanned {
+		nodes = append(nodes, name)
+		if start.IsZero() || span.start.After(start) {
+			start = span.start
+		}
+		if end.IsZero() || span.end.Before(end) {
+			end = span.end
+		}
+	}
+	for name := range s.sources {
+		sources = append(sources, clip(name, columnName))
+	}
+	when := period(start, end) + " UTC"
+	if end.Before(start) {
+		when = "none that all nodes share, as the table shows"
+	} else if len(nodes) > 1 {
+		when += " for all, and more for some"
+	}
+	return fmt.Sprintf("Nodes: %s. Sources: %s. Span: %s.", list(nodes), cmp.Or(list(sources), "not reported"), when)
+}
+
+func list(names []string) string {
+	const most = 4
+	slices.Sort(names)
+	if len(names) > most {
+		return strings.Join(names[:most-1], ", ") + " and " + number(len(names)-most+1) + " more"
+	}
+	return strings.Join(names, ", ")
 }
 
 func (s *summary) missing() string {
@@ -137,26 +233,13 @@ func (s *summary) explain(r *reconcile.Report) {
 	if len(r.Problems) > 0 && len(s.names) > 0 {
 		s.say("Some of the input could not be judged.")
 	}
-	if len(s.names) == 0 {
-		return
+	if judged := window(r); judged != "" {
+		s.say("The period that was asked for is %s.", judged)
 	}
-	switch {
-	case !s.Keyed:
-		s.say("Entries were counted, not proved: no key was given to check them against checkpoints.")
-	case !slices.ContainsFunc(s.nodes, vouchedFor):
-		s.say("Entries were counted, not proved: no checkpoint vouches for any event.")
-	case !s.unproved:
-		s.say("Signed checkpoints prove that every entry received is as it was collected.")
-	case s.onlyCounted == 0:
-		s.say("Signed checkpoints prove the entries received, but some epochs are absent or not proved.")
-	default:
-		s.say("Signed checkpoints prove %s of the %s entries received; %s only counted.", number(s.Proved), number(s.Received), counted(s.onlyCounted, "was", "were"))
+	if s.Keyed && s.Verdict != reconcile.Complete && len(s.names) > 0 {
+		s.say("Checkpoints prove %s of the %s entries received.", number(s.Proved), number(s.Received))
 	}
-	if len(s.names) == 1 {
-		s.say("Nothing is known of the time after the node was last heard from, at %s UTC.", moment(s.names[s.nodes[0].NodeID].lastHeard))
-		return
-	}
-	s.say("Nothing is known of the time after each node was last heard from.")
+	s.Details = append(s.Details, s.limits...)
 	silent := 0
 	for name := range s.names {
 		if s.isSilent(name) {

@@ -1,8 +1,10 @@
 package report
 
 import (
+	"cmp"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 	"unicode/utf8"
 
@@ -16,13 +18,14 @@ const (
 	// textFindings is the most findings of one kind that it lists for a node.
 	textFindings = 20
 	// columnName keeps one long name from widening every row.
-	columnName = 48
-	proseWidth = 100
+	columnName  = 48
+	proseWidth  = 100
+	screenLines = 24
 )
 
 var (
 	verdictStyles = map[reconcile.Verdict]term.Style{
-		reconcile.Complete: term.Green, reconcile.DeclaredLoss: term.Yellow, reconcile.Unknown: term.Yellow,
+		reconcile.Complete: term.Green, reconcile.DeclaredLoss: term.Yellow, reconcile.Uncovered: term.Yellow, reconcile.Unknown: term.Yellow,
 		reconcile.Unproved: term.Red, reconcile.Missing: term.Red, reconcile.Altered: term.Red,
 	}
 	kindStyles = map[reconcile.SpanKind]term.Style{reconcile.SpanLost: term.Yellow, reconcile.SpanMissing: term.Red, reconcile.SpanAltered: term.Red}
@@ -34,11 +37,18 @@ type terminal struct {
 	width int
 }
 
-// Text writes the report for a terminal. The verdict comes last, where a long report leaves it in sight.
+// Text writes the report for a terminal. The verdict is the first line, and the last too of a report that may scroll.
 func Text(w io.Writer, r *reconcile.Report, origin Origin) error {
 	t := &terminal{Painter: term.NewPainter(w), width: min(term.Width(w), proseWidth)}
 	f := newFleet(r, origin.Made)
 	shown := f.nodes[:max(f.notable, min(textNodes, len(f.nodes)))]
+	s := summarise(r, f)
+	verdict := fmt.Sprintf("%s %s\n", t.Paint(verdictStyles[r.Verdict], verdictNames[r.Verdict]+":"), t.Paint(term.Bold, s.Headline))
+	t.WriteString(verdict)
+	for _, detail := range s.Details {
+		t.prose(detail)
+	}
+	t.WriteString("\n")
 	t.table(f, shown)
 	for _, n := range shown {
 		t.findings(n)
@@ -46,21 +56,13 @@ func Text(w io.Writer, r *reconcile.Report, origin Origin) error {
 	for _, problem := range r.Problems {
 		fmt.Fprintf(t, "%s %s\n", t.Paint(term.Yellow, "not judged:"), describeProblem(problem))
 	}
-	for _, note := range clipNotes(r.Notes) {
+	for _, note := range clipNotes(slices.Concat(r.Caveats, r.Notes)) {
 		fmt.Fprintf(t, "note: %s\n", note)
 	}
-	if len(r.Problems)+len(r.Notes) > 0 {
-		t.WriteString("\n")
+	if strings.Count(t.String(), "\n") > screenLines {
+		t.WriteString(verdict)
 	}
-	s := summarise(r, f)
-	fmt.Fprintf(t, "%s %s\n", t.Paint(verdictStyles[r.Verdict], verdictNames[r.Verdict]+":"), t.Paint(term.Bold, s.Headline))
-	if judged := window(r); judged != "" {
-		t.prose("Only this period was judged: " + judged + ".")
-	}
-	for _, detail := range s.Details {
-		t.prose(detail)
-	}
-	_, err := io.WriteString(w, t.String())
+	_, err := io.WriteString(w, strings.TrimRight(t.String(), "\n")+"\n")
 	return err
 }
 
@@ -68,7 +70,7 @@ func (t *terminal) table(f *fleet, shown []*reconcile.Node) {
 	if len(shown) == 0 {
 		return
 	}
-	table := term.NewTable("NODE", "VERDICT", ">RECEIVED", ">PROVED", ">FILTERED", ">LOST", ">MISSING", "LAST HEARD (UTC)")
+	table := term.NewTable("NODE", "VERDICT", ">RECEIVED", ">PROVED", ">FILTERED", ">LOST", ">MISSING", "SPAN (UTC)")
 	for _, n := range shown {
 		name, proof := clip(nameOf(n), columnName), term.Cell{Text: "-", Style: term.Dim}
 		if f.isShared(n) {
@@ -77,7 +79,7 @@ func (t *terminal) table(f *fleet, shown []*reconcile.Node) {
 		if n.Proof != nil {
 			proof = countCell(proved(n), term.Plain)
 		}
-		heard := term.Cell{Text: moment(n.LastHeard)}
+		heard := term.Cell{Text: spanOf(n)}
 		if f.isSilent(n.NodeID) {
 			heard = term.Cell{Text: heard.Text + ", then silent", Style: term.Yellow}
 		}
@@ -103,7 +105,7 @@ func (t *terminal) findings(n *reconcile.Node) {
 	if len(findings)+len(notes) == 0 {
 		return
 	}
-	fmt.Fprintf(t, "%s (spool %s)\n", t.Paint(term.Bold, nameOf(n)), clip(n.SpoolID, maxName))
+	fmt.Fprintf(t, "%s (spool %s)\n", t.Paint(term.Bold, nameOf(n)), cmp.Or(clip(n.SpoolID, maxName), "unknown"))
 	for _, f := range findings {
 		facts := f.When
 		if f.Seq != "" {
