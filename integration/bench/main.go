@@ -41,7 +41,7 @@ func main() {
 	}{
 		{"throughput", throughput}, {"density", density}, {"variants", variants}, {"sealed", sealed}, {"webhook", webhook},
 		{"backlog", backlog}, {"stores", stores}, {"startup", startup}, {"quiet", quiet}, {"flash", flash}, {"huge", huge},
-		{"fleet-tenth", fleetOf(1000)}, {"fleet-whole", fleetOf(10_000)},
+		{"matches", matches}, {"fleet-tenth", fleetOf(1000)}, {"fleet-whole", fleetOf(10_000)},
 		{"relay-bytes", relayBytes}, {"relay-trickle", relayTrickle}, {"relay-share", relayShare}, {"relay-cpu", relayCPU},
 		{"relay-hub", hubSpeed}, {"relay-fleet", hubFleet},
 	} {
