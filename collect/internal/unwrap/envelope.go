@@ -1,6 +1,9 @@
 package unwrap
 
-import "regexp"
+import (
+	"bytes"
+	"regexp"
+)
 
 // This file has all that is known of envelopes: the headers of a line, blocks of lines, the kinds of
 // JSON object, and their fields.
@@ -95,7 +98,9 @@ var (
 	}
 	// fragment is pretty-printed JSON whose start is lost. A list's items are indented by 2 at most, and a body's by more.
 	fragment = &blockEnvelope{
-		func(line []byte, _ header) bool { return !hasPrefix(line, `{"`) && innerLine.Match(line) },
+		func(line []byte, _ header) bool {
+			return bytes.IndexAny(line[:1], " \t\"}]") == 0 && innerLine.Match(line)
+		},
 		grammar(`[ \t]{3}|[ \t]+"|[ \t]*[}\]]|` + inQuotes + `(?:: |,?$)`),
 	}
 	innerLine = grammar(`[ \t]+["}\]]|[ \t]{3,}[{\[]$|` + inQuotes + `(?:: |,$)|[}\]],$`)

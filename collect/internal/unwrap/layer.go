@@ -177,8 +177,7 @@ func (l *layer) takePayload(line []byte, whole bool) lineWriter {
 	if l.depth == 0 && l.place.Taken == 0 && len(l.lanes) == 0 {
 		l.place.Columns.note(line)
 	}
-	fromAusearch := l.format == Kernel && (string(line) == "----" || hasPrefix(line, "time->"))
-	l.emitOther(line, 1, h.logged || fromAusearch || l.isLane && !containsAny(line, `":`))
+	l.emitOther(line, 1, h.logged || l.format == Kernel && ausearchSeparator.Match(line) || l.isLane && !containsAny(line, `":`))
 	return nil
 }
 

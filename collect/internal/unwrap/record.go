@@ -30,6 +30,8 @@ var (
 	// kernelStart has the node, the type, msg= unless it is from the kernel's own log, and the stamp.
 	kernelStart = grammar(`(node=[^ ]* )?type=([^ ]*) (msg=)?(audit\([^)]*)`)
 	legacyStart = grammar(isoTime + ` AUDIT: id=`)
+	// ausearchSeparator is a line that ausearch puts between events.
+	ausearchSeparator = grammar(`----\s*$|time->`)
 	// encodedRecord begins a record in which the kernel writes in hex any text that has a space.
 	encodedRecord = grammar(`(?:node=\S+ )?type=(SYSCALL|PATH|CWD|SOCKADDR|EXECVE|PROCTITLE)` + stamp)
 	tornStart     = grammar(`(node=\S* ?)?[type=]*[A-Z0-9_]*( [msg=audit(]*[\d.:]*)?$`)
@@ -43,7 +45,7 @@ var (
 
 func startsRecord(text []byte, format Format) bool {
 	if format == Kernel {
-		return startsAsKernel(text) && kernelStart.Match(startOfRecord(text))
+		return startsAsKernel(text) && kernelStart.Match(text[:bytes.IndexByte(startOfRecord(text), '(')+1])
 	}
 	return len(text) > 4 && text[4] == '-' && legacyStart.Match(text[:min(len(text), 64)])
 }
@@ -172,7 +174,7 @@ func mayGoOnInto(line, rest []byte, first bool) bool {
 	h := readHeader(line, Kernel)
 	_, sent, isMessage := bytes.Cut(line, []byte(senderText))
 	if h.kind == otherLine { // a shipper keeps the body of a record apart from its header, or a field apart from its name
-		return first && !isBlank(line) && !hasPrefix(line, "----") && !hasPrefix(line, "time->") && (isMessage || !h.logged)
+		return first && !isBlank(line) && !ausearchSeparator.Match(line) && (isMessage || !h.logged)
 	}
 	// The sender may write a quote too, but the kernel's own is then in the last line.
 	closedLast := first && len(rest) <= maxSent && containsAny(rest[bytes.LastIndexByte(rest, '\n')+1:], "'")
@@ -219,6 +221,9 @@ func withQuotes(record []byte, bare bool) []byte {
 
 // withAuditdHeader turns the kernel log's type=1400 audit( into type=AVC msg=audit(.
 func withAuditdHeader(record []byte) []byte {
+	if !containsAny(startOfRecord(record), " audit(") {
+		return record
+	}
 	at := kernelStart.FindSubmatchIndex(startOfRecord(record))
 	if at == nil || at[6] >= 0 {
 		return record

@@ -111,6 +111,7 @@ func TestOnlyOtherProgramsLinesAreSkipped(t *testing.T) {
 		want(t, usual(Kubernetes), line+"\n"+event(2), line, event(2))
 		want(t, usual(Kernel), line+"\n"+record(2), line, record(2))
 	}
+	want(t, usual(Kernel), "---- \ntime->Mon Sep 21 14:13:20 2026\n"+record(1), "skip", "skip", record(1))
 	tail := event(1)[100:]
 	want(t, usual(Kubernetes), criTime+" stdout F "+tail, tail)
 	want(t, usual(Kubernetes), criTime+" stdout P xxxx\n", "xxxx")
