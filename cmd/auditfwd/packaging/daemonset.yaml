@@ -38,6 +38,7 @@ data:
     [spool]
     dir = "/var/lib/auditfwd"
     max_size = "1GiB"
+    keep_delivered = "3d"
 
     [[source]]
     type = "auditd-netlink"
@@ -81,7 +82,7 @@ spec:
         app.kubernetes.io/name: "auditfwd"
       annotations:
         # The configuration is read only at the start, so a change must replace the pods.
-        checksum/config: "04487418e98f8bc84517285324ebfc35090e03e3394e9ac94101c031f6af1822"
+        checksum/config: "505b40da0e4546b09bc06d3c5b333444de3f37ec61b4c233043c53dba590642b"
     spec:
       # The kernel answers questions about its audit events only from the host's PID namespace.
       hostPID: true

@@ -24,8 +24,8 @@ spool:
   maxSize: 1GiB
   # Sign each minute's entries, for "reconcile --key". Keep each node's "spool key" elsewhere.
   seal: false
-  # How long delivered entries are kept for "spool replay", such as 7d.
-  keepDelivered: ""
+  # How long delivered entries are kept, within maxSize, for "search" and "spool replay".
+  keepDelivered: 3d
 
 kernel:
   enabled: true
