@@ -32,7 +32,7 @@ build:
 	$(BUILD) -o bin/auditfwd ./cmd/auditfwd
 
 # A file target, so that "make && sudo make install" needs no Go for root.
-bin/auditfwd: go.mod $(shell find . -name '.?*' -prune -o \( -name '*.go' -o -name '*.toml' -o -name '*.json' -o -name '*.html' -o -name '*.css' \) -print | grep -v ' ')
+bin/auditfwd: go.mod $(shell find . -name '.?*' -prune -o \( -name '*.go' -o -name '*.toml' -o -name '*.json' -o -name '*.yaml' -o -name '*.rules' -o -name '*.html' -o -name '*.css' \) -print | grep -v ' ')
 	$(BUILD) -o $@ ./cmd/auditfwd
 
 install: bin/auditfwd
@@ -140,6 +140,7 @@ bench: build $(APISERVER_LOG)
 	$(GO) run ./integration/bench -binary '$(BINARY)' $(if $(FLUENT_BIT),-fluent-bit '$(FLUENT_BIT)') $(if $(APISERVER_LOG),-apiserver-log '$(APISERVER_LOG)') $(BENCH_FLAGS)
 	$(GO) test -count 1 -v -run TenThousandNodes ./deliver/internal/retry
 	$(GO) test -run '^$$' -bench . ./collect/internal/auditrecord
+	$(GO) test -run '^$$' -bench SearchBesideJQ -benchtime 3x ./integration
 
 soak:
 	SOAK=1 $(GO) test -count 1 -timeout 3h -v ./integration/soak

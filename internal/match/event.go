@@ -64,14 +64,11 @@ func (ev *Event) SubjectMember(name string) gjson.Result { return parse(ev.Subje
 func (ev *Event) ObjectText() string { return parse(ev.Object).String() }
 
 // Tags returns the names of the event's tags.
-func (ev *Event) Tags() (names []string) {
+func (ev *Event) Tags() []string {
 	if ev.IsKernel() {
 		return tag.OfKernel(ev.Entry).Names()
 	}
-	for _, name := range ev.Get("tags").Array() {
-		names = append(names, name.Str)
-	}
-	return names
+	return texts(ev.Get("tags"))
 }
 
 // Namespace returns that of a request's object, or of a kernel event's pod.
@@ -116,16 +113,23 @@ func (ev *Event) Account() string {
 }
 
 // Addresses returns a request's client and proxies, or a kernel event's remote address without its port.
-func (ev *Event) Addresses() (all []string) {
-	for _, address := range ev.Get("source_ips").Array() {
-		all = append(all, address.Str)
+func (ev *Event) Addresses() []string {
+	if ev.IsRequest() {
+		return texts(ev.Get("source_ips"))
 	}
 	address := ev.Get("address").Str
 	if withPort, err := netip.ParseAddrPort(address); err == nil {
-		return append(all, withPort.Addr().Unmap().String())
+		return []string{withPort.Addr().Unmap().String()}
 	}
-	if address != "" {
-		all = append(all, address)
+	if address == "" {
+		return nil
+	}
+	return []string{address}
+}
+
+func texts(array gjson.Result) (all []string) {
+	for _, item := range array.ForEach {
+		all = append(all, item.Str)
 	}
 	return all
 }

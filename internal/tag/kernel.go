@@ -55,7 +55,11 @@ func changesModules(e *entry.Entry) bool {
 // matchedRule reports whether a file event was recorded by a rule with this key. The event that adds
 // such a rule has the key too, but is not a file event.
 func matchedRule(e *entry.Entry, key string) bool {
-	if e.Operation == "" || !bytes.Contains(e.Detail, []byte(key)) {
+	if e.Operation == "" {
+		return false
+	}
+	// This spares most events a parse. A search is fast if its first byte is rare.
+	if _, rest, _ := bytes.Cut(e.Detail, []byte(`keys"`)); !bytes.Contains(rest, []byte(key)) {
 		return false
 	}
 	keys := gjson.GetBytes(e.Detail, "keys").Array()

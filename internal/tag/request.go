@@ -37,9 +37,10 @@ func addsEphemeralContainer(r Request) bool {
 	return r.isFor("pods", "ephemeralcontainers") && r.writes()
 }
 
-// privilege matches a member of an object or a merge patch, or the path of a JSON patch. It cannot
-// match inside a string, where quotes are escaped.
-var privilege = regexp.MustCompile(`"(privileged|hostPID)"\s*:\s*true|/(privileged|hostPID)"\s*,\s*"value"\s*:\s*true`)
+// privilege matches a member of an object or a merge patch, or an operation of a JSON patch in
+// either order. It cannot match inside a string, where quotes are escaped.
+var privilege = regexp.MustCompile(`"(privileged|hostPID)"\s*:\s*true` +
+	`|/(privileged|hostPID)"[^{}]*"value"\s*:\s*true|"value"\s*:\s*true[^{}]*/(privileged|hostPID)"`)
 
 func asksForPrivilege(r Request) bool {
 	if len(r.Body) == 0 || !r.writes() || len(r.Subresource) > 0 && string(r.Subresource) != "ephemeralcontainers" {
