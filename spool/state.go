@@ -66,12 +66,32 @@ func (st *state) clone() *state {
 // folded is the number of the last commit that was a segment's transaction.
 func (st *state) folded() uint64 { return st.Commit - st.Journaled }
 
+// text returns st as JSON. The positions are copied in as they are: Commit has checked them, and the
+// encoder would scan them again, which is slow for a source with thousands of files.
 func (st *state) text() []byte {
+	if st.Positions == nil {
+		return encodeJSON(st)
+	}
+	rest := encodeJSON(struct {
+		*state
+		Positions struct{} `json:"positions,omitzero"` // hides the state's
+	}{state: st})
+	parts := [][]byte{[]byte(`{"positions":{`)}
+	for i, source := range slices.Sorted(maps.Keys(st.Positions)) {
+		if i > 0 {
+			parts = append(parts, []byte(","))
+		}
+		parts = append(parts, bytes.TrimSpace(encodeJSON(source)), []byte(":"), st.Positions[source])
+	}
+	return slices.Concat(append(parts, []byte("},"), rest[1:])...)
+}
+
+// encodeJSON is for values that cannot fail to encode.
+func encodeJSON[T any](value T) []byte {
 	var text bytes.Buffer
 	encoder := json.NewEncoder(&text)
 	encoder.SetEscapeHTML(false)
-	// Commit checks the positions, and nothing else here can fail to encode.
-	must(0, encoder.Encode(st))
+	must(0, encoder.Encode(value))
 	return text.Bytes()
 }
 
