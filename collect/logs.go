@@ -28,8 +28,9 @@ func ReadLog(ctx context.Context, src config.Source, logger *slog.Logger, visit 
 	writer := &visitingWriter{visit: visit}
 	return source.Run(ctx, &feed.Env{
 		Poll: config.DefaultCollectInterval, Once: true, Logger: logger, Grace: ctx,
-		NewWriter:  func() feed.Writer { return writer },
-		Position:   func() json.RawMessage { return writer.position },
+		NewWriter: func() feed.Writer { return writer },
+		Position:  func() json.RawMessage { return writer.position },
+		Sightings: func() json.RawMessage { return nil }, SaveSightings: func(context.Context, json.RawMessage) error { return nil },
 		SetProblem: func(problem error) { warnOf(logger, problem) },
 		Filtered:   func(int) {}, Skipped: func(int) {}, NextUnparsed: func(unwrap.Form) {}, SetUrgent: func(bool) {},
 	})
