@@ -94,23 +94,18 @@ func TestEveryConfigurationInTheManualPassesConfigCheck(t *testing.T) {
 	}
 }
 
-// A page's marked blocks are one script. In a console block, the lines after "$ " are commands and
-// the others are output, which the script must print.
+// A page's commands are one script, which must succeed and print the page's outputs.
 func TestTheManualsCommandsRun(t *testing.T) {
 	pages := 0
 	for page, text := range manual(t) {
 		var script string
 		var outputs []string
 		for _, block := range codeBlocks(text) {
-			switch {
-			case block.mark == "":
-			case block.mark == "output":
-				outputs = append(outputs, block.text)
-			case block.language == "console":
-				commands, output := splitSession(block.text)
-				script, outputs = script+commands, append(outputs, output...)
-			default:
+			switch block.mark {
+			case "run":
 				script += block.text
+			case "output":
+				outputs = append(outputs, block.text)
 			}
 		}
 		if script == "" {
@@ -120,9 +115,9 @@ func TestTheManualsCommandsRun(t *testing.T) {
 		t.Run(filepath.Base(page), func(t *testing.T) {
 			t.Parallel()
 			printed := runScript(t, script)
-			for _, line := range outputs {
-				if !strings.Contains(printed, line) {
-					t.Errorf("the commands did not print %q, but:\n%s", line, printed)
+			for _, output := range outputs {
+				if !strings.Contains(printed, output) {
+					t.Errorf("the commands did not print %q, but:\n%s", output, printed)
 				}
 			}
 		})
@@ -130,19 +125,6 @@ func TestTheManualsCommandsRun(t *testing.T) {
 	if pages < 3 {
 		t.Errorf("only %d pages have runnable commands", pages)
 	}
-}
-
-func splitSession(session string) (commands string, output []string) {
-	for line := range strings.Lines(session) {
-		if command, ok := strings.CutPrefix(line, "$ "); ok {
-			commands += command
-		} else if strings.HasSuffix(commands, "\\\n") {
-			commands += line
-		} else {
-			output = append(output, line)
-		}
-	}
-	return commands, output
 }
 
 // runScript runs a script in an empty directory that has the checkout's testdata, with free ports in

@@ -1,5 +1,3 @@
-// Package kube turns Kubernetes audit events into entries, and applies audit policies and the
-// redaction of secrets to them. Sources and destinations share it.
 package kube
 
 import (
