@@ -36,7 +36,8 @@ type sender struct {
 	logger *slog.Logger
 
 	installing     sync.Mutex
-	upgradeRefused bool // guarded by installing
+	upgradeRefused bool   // guarded by installing
+	cautioned      string // what was last logged, guarded by installing
 	// templateSeen is nil after a failure.
 	templateSeen atomic.Pointer[time.Time]
 }

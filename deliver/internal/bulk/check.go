@@ -1,8 +1,8 @@
 package bulk
 
 import (
+	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"net/http"
 	"strings"
@@ -26,12 +26,17 @@ func (s *sender) Check(ctx context.Context) []config.Finding {
 		return findings
 	}
 	if answer.Status != http.StatusBadRequest || document(answer).Get("error.type").Str != "parse_exception" {
-		return append(findings, answer.Failed(engine, s.credentialsRemedy()))
+		failed := answer.Failed(engine, s.credentialsRemedy())
+		if strings.Contains(request.URL.Path, "/insert/elasticsearch") {
+			failed.Remedy = `VictoriaLogs imitates only a part of this API: use type = "otlp" or "http", as log-stores.md describes`
+		}
+		return append(findings, failed)
 	}
 	findings = append(findings, answer.Passed()) // "request body is required"
 	if *s.cfg.ManageTemplate {
 		findings = append(findings, s.checkTemplate(ctx))
 	}
+	findings = append(findings, s.checkPipeline(ctx, request.URL.Query().Get("pipeline"))...)
 	return append(findings, s.checkIndex(ctx))
 }
 
@@ -43,17 +48,59 @@ func (s *sender) credentialsRemedy() string {
 }
 
 func (s *sender) checkTemplate(ctx context.Context) config.Finding {
-	parts, err := s.missing(ctx)
-	for i := 0; err == nil && i < len(parts); i++ {
-		_, err = s.call(ctx, http.MethodPut, "", parts[i].path, []byte(parts[i].trial), http.StatusBadRequest)
+	plan, err := s.planSetup(ctx)
+	if err == nil {
+		err = s.try(ctx, plan)
 	}
+	caution, isCautioned := s.caution(plan)
 	switch {
+	case plan.upgrades && !plan.lacksPipeline && refusedWith(err, http.StatusForbidden):
+		return config.Finding{
+			Check: "template", OK: true, Detail: "lacks this version's new fields, which are stored but cannot be searched: " + err.Error(),
+			Remedy: "let this account manage index templates, and restart auditfwd",
+		}
+	case refusedWith(err, http.StatusBadRequest):
+		return config.Finding{
+			Check: "template", Detail: "entries wait, since the server would refuse it: " + err.Error(),
+			Remedy: "remove what the server objects to, or name another index; or install a template yourself, and set manage_template = false",
+		}
 	case err != nil:
 		return config.Finding{Check: "template", Detail: "entries wait until it can be installed: " + err.Error(), Remedy: s.installRemedy()}
-	case len(parts) > 0:
+	case isCautioned:
+		return caution
+	case plan.lacksPipeline || plan.template != nil:
 		return config.Finding{Check: "template", OK: true, Detail: "will be installed before the first write"}
 	}
 	return config.Finding{Check: "template", OK: true, Detail: "installed"}
+}
+
+// checkPipeline is for the pipeline that the URL names. If the account may not ask, it finds nothing.
+func (s *sender) checkPipeline(ctx context.Context, name string) []config.Finding {
+	if name == "" || name == "_none" || name == pipelineName && *s.cfg.ManageTemplate {
+		return nil
+	}
+	_, err := s.call(ctx, http.MethodGet, "", []string{"_ingest", "pipeline", name}, nil, http.StatusOK)
+	if !refusedWith(err, http.StatusNotFound) {
+		return nil
+	}
+	return []config.Finding{{Check: "pipeline", Detail: "the server lacks the ingest pipeline that url names", Remedy: "create it, or remove it from url"}}
+}
+
+// mayCreateIndex follows the cluster's action.auto_create_index, if the account may read that: true,
+// false, or patterns of which the first that matches decides. Elastic's templates for data streams override it.
+func (s *sender) mayCreateIndex(ctx context.Context) bool {
+	settings, _ := s.call(ctx, http.MethodGet, "*.action.auto_create_index", []string{"_cluster", "settings"}, nil, http.StatusOK)
+	value := cmp.Or(settings.Get("transient.action.auto_create_index").Str, settings.Get("persistent.action.auto_create_index").Str, "true")
+	if value == "true" || s.cfg.Type == config.Elasticsearch && isStream(s.cfg) {
+		return true
+	}
+	for pattern := range strings.SplitSeq(value, ",") {
+		pattern = strings.TrimSpace(pattern)
+		if overlap(strings.TrimLeft(pattern, "+-"), s.cfg.Index) {
+			return !strings.HasPrefix(pattern, "-")
+		}
+	}
+	return false
 }
 
 func (s *sender) installRemedy() string {
@@ -65,8 +112,12 @@ func (s *sender) installRemedy() string {
 
 func (s *sender) checkIndex(ctx context.Context) config.Finding {
 	indices, err := s.call(ctx, http.MethodGet, indexFilter, []string{s.cfg.Index}, nil, http.StatusOK)
-	refused, _ := errors.AsType[*refusal](err)
-	switch absent := refused != nil && refused.Status == http.StatusNotFound; {
+	switch absent := refusedWith(err, http.StatusNotFound); {
+	case absent && !s.mayCreateIndex(ctx):
+		return config.Finding{
+			Check: "index", Detail: "does not exist, and the cluster's action.auto_create_index keeps a write from making it",
+			Remedy: "add +" + s.cfg.Index + " to that setting, or create the index once its template is there",
+		}
 	case absent && *s.cfg.ManageTemplate:
 		return config.Finding{Check: "index", OK: true, Detail: "will be made by the first write"}
 	case absent:
@@ -109,12 +160,12 @@ func (s *sender) judgeIndex(name string, index gjson.Result) config.Finding {
 	case madeFor != "" && madeFor != string(s.cfg.Schema):
 		finding.OK, finding.Detail = false, fmt.Sprintf("%s was made for the schema %q", name, transport.Clean(madeFor))
 		finding.Remedy = "give each schema an index of its own"
-	case madeFor == "" && *s.cfg.ManageTemplate:
-		finding.Detail = name + " was not made from the forwarder's template, so it may refuse entries, and lack event.ingested"
-		finding.Remedy = fmt.Sprintf("roll it over, or name a new index; no other template for it may have a priority above %d", templatePriority)
 	case strings.EqualFold(settings.Get("translog.durability").Str, "async"):
 		finding.Detail = name + " acknowledges entries before they are on disk"
 		finding.Remedy = `set index.translog.durability to "request"`
+	case madeFor == "" && *s.cfg.ManageTemplate:
+		finding.Detail = name + " was not made from the forwarder's template, so it may refuse entries, and lack event.ingested"
+		finding.Remedy = "once the right template is there, roll it over or name a new index"
 	}
 	return finding
 }

@@ -38,28 +38,30 @@ func (p *page) check() error {
 			why = ": " + shards.Failures[0].Reason.Reason
 		}
 		return fmt.Errorf("%d of %d shards answered (%s)%s", *shards.Successful, *shards.Total, shardsRemedy, why)
-	case p.scrollID == "" || p.total.Value == nil || p.total.Relation != "eq":
+	case p.total.Value == nil || p.total.Relation != "eq":
 		return errNotAPage
 	}
 	return nil
 }
 
-// decodePage reads an answer as it arrives, and gives each document to found.
-func decodePage(body io.Reader, found func(source []byte) error) (p page, err error) {
+// hit is a document, or only its size.
+type hit struct {
+	Index  string          `json:"_index"`
+	ID     string          `json:"_id"`
+	Source json.RawMessage `json:"_source"`
+	Fields struct{ Size []int }
+}
+
+// decodePage reads an answer as it arrives, and gives each hit to found, which must not keep its Source.
+func decodePage(body io.Reader, found func(hit) error) (p page, err error) {
 	d := pageDecoder{json.NewDecoder(body)}
-	var hit struct {
-		ID     string          `json:"_id"`
-		Source json.RawMessage `json:"_source"`
-	}
+	var h hit
 	readHit := func() error {
-		hit.Source = hit.Source[:0]
-		if err := d.Decode(&hit); err != nil {
+		h = hit{Source: h.Source[:0]}
+		if err := d.Decode(&h); err != nil {
 			return err
 		}
-		if len(hit.Source) == 0 {
-			return fmt.Errorf("the document %s has no _source, so the index cannot give its entries back", hit.ID)
-		}
-		return found(hit.Source)
+		return found(h)
 	}
 	err = d.object(members{
 		"_scroll_id": d.into(&p.scrollID), "timed_out": d.into(&p.timedOut), "_shards": d.into(&p.shards),

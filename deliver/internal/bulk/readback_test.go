@@ -1,6 +1,7 @@
 package bulk
 
 import (
+	"io"
 	"net/http"
 	"net/http/httptest"
 	"strings"
@@ -83,5 +84,32 @@ func TestAnIndexThatIsNotRefreshedIsNeverReadQuietly(t *testing.T) {
 		if _, _, err := readFrom(t, answering(200, answer), answering(200, lastPage)); err == nil {
 			t.Errorf("%s passes for a refresh", answer)
 		}
+	}
+}
+
+func TestListedDocumentsMustAllBeFetched(t *testing.T) {
+	const listing = `{"_index":"i","_id":"b","fields":{"size":[9]}}`
+	// The search by id gets the first page again, which claims two documents.
+	second := answering(200, strings.Replace(lastPage, `{"_id":"b","_source":{"n":`+"\n"+`2}}`, listing, 1))
+	if _, _, err := readFrom(t, answering(200, refreshed), second); err == nil || !strings.Contains(err.Error(), "1 listed ids now name 2") {
+		t.Error(err)
+	}
+}
+
+func TestAServerWithoutScriptsIsReadInSmallPages(t *testing.T) {
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		switch body, _ := io.ReadAll(r.Body); {
+		case strings.HasSuffix(r.URL.Path, "_refresh"):
+			answering(200, refreshed)(w, r)
+		case strings.Contains(string(body), "script"):
+			answering(400, `{"error":{"reason":"cannot execute [inline] scripts"}}`)(w, r)
+		default:
+			answering(200, lastPage)(w, r)
+		}
+	}))
+	defer server.Close()
+	parts, warnings, err := sendertest.ReadBack(t, ReadBack, config.Destination{Type: config.OpenSearch, URL: server.URL})
+	if strings.Count(parts, "\n") != 2 || !strings.Contains(warnings, "ten at a time") || err != nil {
+		t.Errorf("read %q, warned %q: %v", parts, warnings, err)
 	}
 }

@@ -11,8 +11,8 @@ import (
 
 // upgradedTemplate returns the server's template with the fields that this version adds. All else in
 // it stays, since operators keep their shards, policies and aliases there.
-func (s *sender) upgradedTemplate(ctx context.Context, path []string) ([]byte, error) {
-	answer, err := s.call(ctx, http.MethodGet, "", path, nil, http.StatusOK)
+func (s *sender) upgradedTemplate(ctx context.Context) ([]byte, error) {
+	answer, err := s.call(ctx, http.MethodGet, "", s.templatePath(), nil, http.StatusOK)
 	if err != nil {
 		return nil, err
 	}

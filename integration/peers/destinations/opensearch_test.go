@@ -65,7 +65,7 @@ func wantReport(t *testing.T, n *harness.Node, code int, text string) string {
 // TestOpenSearch has all the tests that need the server, which is costly to start.
 func TestOpenSearch(t *testing.T) {
 	t.Parallel()
-	server := opensearch.Start(t)
+	server := opensearch.Start(t, func(dataDir string) { newSmallDisk(t, dataDir, "400m") })
 	cases := map[string]func(*testing.T, index){
 		"real logs":                 realLogsFitTheTemplate,
 		"mixed shapes":              mixedShapesFitTheTemplate,
@@ -82,6 +82,13 @@ func TestOpenSearch(t *testing.T) {
 		"reconcile a data stream":   aDataStreamIsReadAcrossItsIndices,
 		"reconcile without a shard": anIndexThatIsPartlyAwayGetsNoVerdict,
 		"sealed":                    aSealedSpoolIsProvedFromTheIndex,
+		"elastic recipe":            elasticsearchsRecipeGetsTheForwardersMappings,
+		"later template":            aLaterTemplateOfTheOperatorsApplies,
+		"site":                      indicesWithLikeNamesAllWork,
+		"doctor and run":            doctorFailsWhatRunCannotDo,
+		"large documents":           largeDocumentsAreReadBackInSmallPages,
+		"composable template":       theOperatorsTemplateOutlastsARollover("/_index_template/INDEX", `{"index_patterns":["INDEX-*"],"template":{`+maskingSettings+`}}`),
+		"legacy template":           theOperatorsTemplateOutlastsARollover("/_template/INDEX", `{"index_patterns":["INDEX-*"],`+maskingSettings+`}`),
 		"elasticsearch credentials": func(t *testing.T, x index) {
 			scenarios["bad credentials"](t, x.behindGate("elasticsearch", "api_key_file"))
 		},
@@ -98,6 +105,7 @@ func TestOpenSearch(t *testing.T) {
 		}
 	})
 	t.Run("kills of both sides", func(t *testing.T) { eachEntryIsThereOnceAfterKillsAndAReplay(t, index{server, t, "kills"}) })
+	t.Run("recipe", func(t *testing.T) { theRecipeWaitsOutAFullDisk(t, index{server, t, "audit"}) })
 }
 
 func eachEntryIsThereOnceAfterKillsAndAReplay(t *testing.T, x index) {
@@ -233,7 +241,7 @@ func aDataStreamKnowsRepeatsUntilItRollsOver(t *testing.T, x index) {
 	if v := n.Judge(x.all()); v != (oracle.Verdict{Delivered: 20, Resent: 5}) {
 		t.Errorf("after a rollover: %+v", v)
 	}
-	wantReport(t, n, 0, "-000002 is open for writing")
+	wantReport(t, n, 0, "-000002 was not made from the forwarder's template")
 }
 
 func aCarriedBacklogAddsOnlyWhatIsMissing(t *testing.T, x index) {

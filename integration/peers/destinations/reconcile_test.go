@@ -60,11 +60,24 @@ func wantGaps(t *testing.T, n *harness.Node, gaps ...gap) {
 func replayAsPrinted(t *testing.T, n *harness.Node) {
 	t.Helper()
 	report, _ := n.Run(1, readBack...)
+	runPrintedReplay(t, n, report)
+}
+
+func runPrintedReplay(t *testing.T, n *harness.Node, report string) {
+	t.Helper()
 	command := regexp.MustCompile(`(?m)^ +auditfwd spool replay .*`).FindString(report)
-	shell := exec.CommandContext(t.Context(), "sh", "-c", command)
+	if command == "" {
+		t.Fatalf("the report has no command:\n%s", report)
+	}
+	runShell(t, n, command)
+}
+
+func runShell(t *testing.T, n *harness.Node, script string) {
+	t.Helper()
+	shell := exec.CommandContext(t.Context(), "sh", "-ec", script)
 	shell.Dir, shell.Env = n.Dir, append(os.Environ(), "PATH="+filepath.Dir(n.Binary)+":"+os.Getenv("PATH"))
-	if out, err := shell.CombinedOutput(); err != nil || command == "" {
-		t.Fatalf("%v: %s\nThe report was:\n%s", err, out, report)
+	if out, err := shell.CombinedOutput(); err != nil {
+		t.Fatalf("%s: %v\n%s", script, err, out)
 	}
 }
 

@@ -31,21 +31,24 @@ const (
 
 // Server is one OpenSearch. Its address and its indices outlast a restart.
 type Server struct {
-	URL string
+	URL, DataDir string
 
 	t       testing.TB
 	command []string
 	process *programs.Server
 }
 
-// Start returns a running server with no index. It ends with the test.
-func Start(t testing.TB) *Server {
+// Start returns a running server with no index. It ends with the test. prepare may mount a disk for its data.
+func Start(t testing.TB, prepare ...func(dataDir string)) *Server {
 	t.Helper()
 	script, err := filepath.EvalSymlinks(programs.Find(t, "opensearch"))
 	harness.Must(t, err)
 	installed, address := filepath.Dir(filepath.Dir(script)), harness.FreeAddress(t)
 	home := makeHome(t, installed, address)
-	s := &Server{t: t, URL: "http://" + address}
+	s := &Server{t: t, URL: "http://" + address, DataDir: filepath.Join(home, "data")}
+	for _, f := range prepare {
+		f(s.DataDir)
+	}
 	if os.Getuid() == 0 {
 		s.command = []string{programs.Find(t, "setpriv"), fmt.Sprint("--reuid=", nobody), fmt.Sprint("--regid=", nobody), "--clear-groups", "--pdeathsig=KILL"}
 	}
