@@ -155,6 +155,8 @@ type Destination struct {
 	// RestampAfter is the age above which an entry travels with the time of sending; 0 is never.
 	RestampAfter time.Duration `toml:"restamp_after"`
 	Facility     Facility      `toml:"facility"`
+	// Framing is what ends a syslog message on a plain stream: "octet-counted" or "newline".
+	Framing string `toml:"framing"`
 
 	Endpoint        string           `toml:"endpoint"`
 	Bucket          string           `toml:"bucket"`

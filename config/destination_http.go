@@ -13,10 +13,17 @@ const HTTP DestinationType = "http"
 
 var httpKind = destinationKind{
 	name:         HTTP,
-	keys:         slices.Concat(httpKeys, []string{"encoding"}),
+	keys:         slices.Concat(httpKeys, []string{"encoding", "max_message_bytes"}),
 	compressions: []Compression{CompressionGzip, CompressionNone, CompressionZstd},
 	defaults:     func(d *Destination, _ *Config) { setDefault(&d.Encoding, EncodingNDJSON) },
-	validate:     (*Destination).validateEndpoint,
+	validate:     (*Destination).validateBoundedEndpoint,
+}
+
+func (d *Destination) validateBoundedEndpoint(key string) error {
+	if err := d.validateShortening(key); err != nil {
+		return err
+	}
+	return d.validateEndpoint(key)
 }
 
 // searchAPI matches the paths at which Elasticsearch and OpenSearch take documents.

@@ -18,7 +18,7 @@ const (
 
 var otlpKind = destinationKind{
 	name:         OTLP,
-	keys:         slices.Concat(httpKeys, []string{"restamp_after"}),
+	keys:         slices.Concat(httpKeys, []string{"restamp_after", "max_message_bytes"}),
 	compressions: []Compression{CompressionGzip, CompressionNone, CompressionZstd},
 	defaults: func(d *Destination, _ *Config) {
 		setDefault(&d.BatchSize, storeBatchSize)
@@ -35,5 +35,5 @@ func (d *Destination) validateOTLP(key string) error {
 	case d.RestampAfter != 0 && d.RestampAfter < time.Second:
 		return keyErrorf(key+".restamp_after", `must be at least 1s, as in restamp_after = "30m"`)
 	}
-	return d.validateEndpoint(key)
+	return d.validateBoundedEndpoint(key)
 }

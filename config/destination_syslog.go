@@ -28,11 +28,12 @@ func (f Facility) Code() int { return slices.Index(facilities, f) }
 
 var syslogKind = destinationKind{
 	name: Syslog,
-	keys: slices.Concat(tlsKeys, []string{"url", "facility", "max_message_bytes"}),
+	keys: slices.Concat(tlsKeys, []string{"url", "facility", "framing", "max_message_bytes"}),
 	defaults: func(d *Destination, _ *Config) {
 		setDefault(&d.BatchSize, storeBatchSize)
 		setDefault(&d.MaxBatchBytes, syslogMaxBatchBytes)
 		setDefault(&d.Facility, "audit")
+		setDefault(&d.Framing, "octet-counted")
 		setDefault(&d.MaxMessageBytes, syslogMaxMessageBytes)
 	},
 	validate: (*Destination).validateSyslog,
@@ -53,11 +54,25 @@ func (d *Destination) validateSyslog(key string) error {
 		return keyErrorf(key+".url", "%s:// has no TLS, but other keys configure it; start the URL with relp+tls:// or tls://", u.Scheme)
 	case plain && !d.AllowPlaintext && !isLoopbackHost(u.Hostname()):
 		return keyErrorf(key+".url", "audit events would cross the network to %s unencrypted; use relp+tls or tls, or set allow_plaintext = true", u.Host)
-	case d.MaxMessageBytes < 2<<10 || d.MaxMessageBytes > 256<<20:
-		return keyErrorf(key+".max_message_bytes", "must be from 2KiB to 256MiB, not %s", d.MaxMessageBytes)
+	case d.Framing == "newline" && strings.HasPrefix(u.Scheme, "relp"):
+		return keyErrorf(key+".framing", "RELP has frames of its own; remove this key, or use tls:// or tcp://")
+	}
+	if err := validateChoice(key+".framing", d.Framing, "octet-counted", "newline"); err != nil {
+		return err
+	}
+	if err := d.validateShortening(key); err != nil {
+		return err
 	}
 	if err := validateChoice(key+".facility", d.Facility, facilities...); err != nil {
 		return err
 	}
 	return d.validateKeyPair(key)
+}
+
+// validateShortening is for the types that shorten an entry to max_message_bytes.
+func (d *Destination) validateShortening(key string) error {
+	if d.MaxMessageBytes != 0 && (d.MaxMessageBytes < 2<<10 || d.MaxMessageBytes > 256<<20) {
+		return keyErrorf(key+".max_message_bytes", "must be from 2KiB to 256MiB, not %s", d.MaxMessageBytes)
+	}
+	return nil
 }

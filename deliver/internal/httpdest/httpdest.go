@@ -2,7 +2,9 @@
 package httpdest
 
 import (
+	"cmp"
 	"context"
+	"math"
 	"net/http"
 
 	"github.com/auditfwd/auditfwd/config"
@@ -32,6 +34,9 @@ func (s *sender) Schema() config.Schema {
 	}
 	return s.cfg.Schema
 }
+
+// Room implements wire.Bounded.
+func (s *sender) Room(*wire.Batch, int) int { return cmp.Or(int(s.cfg.MaxMessageBytes), math.MaxInt) }
 
 func (s *sender) Encode(b *wire.Batch) error {
 	return s.packer.Entries(b, s.cfg.Encoding, s.cfg.Compression)

@@ -20,6 +20,9 @@ const (
 	scopeName                        = 1
 )
 
+// maxAhead is how far in the future an entry keeps its time under restamp_after. Loki takes ten minutes.
+const maxAhead = 5 * time.Minute
+
 // resource is what tells a node's streams apart in a store. Loki refuses an entry that is an hour
 // behind its stream's newest, so a heartbeat must not share a stream with a backlog. Applications
 // share one, since they choose their own source.
@@ -81,7 +84,8 @@ func nestedSize(size int) int { return 1 + protowire.SizeBytes(size) }
 
 func (s *sender) appendTime(dst []byte, b *wire.Batch, i int) []byte {
 	item, stamp := &b.Items[i], time.Time{}
-	if after := s.cfg.RestampAfter; after > 0 && item.Timestamp.Before(b.Stamp.Add(-after)) {
+	age := b.Stamp.Sub(item.Timestamp)
+	if after := s.cfg.RestampAfter; after > 0 && (age > after || age < -maxAhead) {
 		// The nanoseconds keep entries in order, and two with equal text apart.
 		stamp = b.Stamp.Truncate(time.Millisecond).Add(time.Duration(item.Seq % uint64(time.Millisecond)))
 	}

@@ -2,10 +2,12 @@
 package otlp
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"io"
 	"log/slog"
+	"math"
 	"net/http"
 	"strings"
 	"time"
@@ -42,6 +44,9 @@ func New(cfg config.Destination, env wire.Env) (wire.Sender, error) {
 }
 
 func (s *sender) Schema() config.Schema { return schema.OTLP }
+
+// Room implements wire.Bounded.
+func (s *sender) Room(*wire.Batch, int) int { return cmp.Or(int(s.cfg.MaxMessageBytes), math.MaxInt) }
 
 func (s *sender) request() (*transport.Request, error) {
 	r, err := s.endpoint.Request(http.MethodPost)

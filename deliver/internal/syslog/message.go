@@ -2,6 +2,7 @@ package syslog
 
 import (
 	"bytes"
+	"slices"
 	"strconv"
 
 	"github.com/auditfwd/auditfwd/deliver/internal/wire"
@@ -58,7 +59,7 @@ func (s *sender) Room(b *wire.Batch, i int) int {
 	return int(s.cfg.MaxMessageBytes) - len(s.appendHeader(header[:0], b, i))
 }
 
-// Encode frames the messages as RFC 5425 does, up to the first that is too large.
+// Encode frames the messages, by their length as RFC 5425 does or with newlines, up to the first that is too large.
 func (s *sender) Encode(b *wire.Batch) error {
 	var header []byte
 	b.Body = b.Body[:0]
@@ -68,14 +69,22 @@ func (s *sender) Encode(b *wire.Batch) error {
 		if size > int(s.cfg.MaxMessageBytes) {
 			break
 		}
-		b.Body = append(strconv.AppendInt(b.Body, int64(size), 10), ' ')
+		if !s.useNewlines {
+			b.Body = append(strconv.AppendInt(b.Body, int64(size), 10), ' ')
+		}
 		b.Body = append(append(b.Body, header...), b.Line(i)...)
+		if s.useNewlines {
+			b.Body = append(b.Body, '\n')
+		}
 	}
 	return nil
 }
 
-// split returns the frames that Encode made. Each is a length, a space and a message.
-func split(body []byte) (frames [][]byte) {
+// split returns the frames that Encode made. Each is a line, or a length, a space and a message.
+func (s *sender) split(body []byte) (frames [][]byte) {
+	if s.useNewlines {
+		return slices.Collect(bytes.Lines(body))
+	}
 	for len(body) > 0 {
 		digits := bytes.IndexByte(body, ' ')
 		size, _ := strconv.Atoi(string(body[:digits]))

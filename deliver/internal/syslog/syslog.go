@@ -1,4 +1,4 @@
-// Package syslog sends each entry as one message of RFC 5424, over RELP or a stream of counted octets.
+// Package syslog sends each entry as one message of RFC 5424, over RELP or a plain stream.
 package syslog
 
 import (
@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/auditfwd/auditfwd/config"
+	"github.com/auditfwd/auditfwd/deliver/internal/schema"
 	"github.com/auditfwd/auditfwd/deliver/internal/transport"
 	"github.com/auditfwd/auditfwd/deliver/internal/wire"
 )
@@ -27,6 +28,7 @@ type sender struct {
 	priority        int
 	where, address  string
 	useRELP, useTLS bool
+	useNewlines     bool
 
 	mu   sync.Mutex // held during a Send
 	idle *session   // nil unless one is open between batches
@@ -46,15 +48,21 @@ func New(cfg config.Destination, env wire.Env) (wire.Sender, error) {
 		cfg: cfg, client: transport.New(cfg.Connection, cfg.TLSInsecureSkipVerify, env.Meter), priority: 8*cfg.Facility.Code() + informational,
 		where: u.Scheme + "://" + address, address: address,
 		useRELP: strings.HasPrefix(u.Scheme, "relp"), useTLS: strings.HasSuffix(u.Scheme, "tls"),
+		useNewlines: cfg.Framing == "newline",
 	}, nil
 }
 
-func (s *sender) Schema() config.Schema { return s.cfg.Schema }
+func (s *sender) Schema() config.Schema {
+	if s.cfg.Schema == config.SchemaRaw && s.useNewlines {
+		return schema.RawObjects // a kernel event has several lines
+	}
+	return s.cfg.Schema
+}
 
 func (s *sender) Send(ctx context.Context, b *wire.Batch) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	messages := split(b.Body)
+	messages := s.split(b.Body)
 	var err error
 	switch {
 	case len(messages) == 0:
@@ -172,6 +180,9 @@ func (s *sender) Check(ctx context.Context) []config.Finding {
 		err = writeAndClose(ctx, conn, nil)
 		finding.Detail = "could not tell whether entries will be taken: without RELP, a clean close is the only answer"
 		finding.Remedy = "use relp+tls:// if the receiver has it"
+		if !s.useNewlines {
+			finding.Remedy += `; if it splits at newlines, as syslog-ng's network() and Logstash do, set framing = "newline"`
+		}
 	}
 	if err != nil {
 		finding = config.Finding{

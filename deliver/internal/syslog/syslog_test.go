@@ -78,7 +78,7 @@ func TestTransactionNumbersWrapToOne(t *testing.T) {
 		}
 	}()
 	s := &session{conn: client, reader: bufio.NewReader(client), writer: bufio.NewWriter(client), number: maxNumber - 1}
-	if refused, err := s.deliver(t.Context(), split([]byte("1 a1 b1 c"))); refused != nil || err != nil || s.number != 2 {
+	if refused, err := s.deliver(t.Context(), new(sender).split([]byte("1 a1 b1 c"))); refused != nil || err != nil || s.number != 2 {
 		t.Errorf("%v, %v, and the last number is %d", refused, err, s.number)
 	}
 }

@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/auditfwd/auditfwd/integration/internal/harness"
 )
@@ -72,4 +73,14 @@ func (s *Server) Await(ready func() bool) {
 func (s *Server) Kill() {
 	_ = s.cmd.Process.Kill()
 	<-s.exited
+}
+
+// Stop sends SIGTERM, and SIGKILL to a server that is still there after five seconds, as a service manager would.
+func (s *Server) Stop() {
+	_ = s.cmd.Process.Signal(syscall.SIGTERM)
+	select {
+	case <-s.exited:
+	case <-time.After(5 * time.Second):
+		s.Kill()
+	}
 }
