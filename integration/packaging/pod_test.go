@@ -135,5 +135,9 @@ func TestTheImageRunsAsTheDaemonSetAsks(t *testing.T) {
 	want(t, out["rules"], "^No rules$")
 	want(t, out["podman"], `ok +audit state: auditing is on`)
 	want(t, out["podman-without-write"], `seccomp`, `AUDIT_WRITE`)
-	wantThePodNamed(t, events(t, out["received"]))
+	received := events(t, out["received"])
+	wantThePodNamed(t, received)
+	if user := touching(t, received, "/from-the-pod").Detail.User; user != "root" {
+		t.Errorf("the node's user 0 is named %q", user)
+	}
 }

@@ -30,6 +30,7 @@ type event struct {
 	Detail          struct {
 		Argv, Keys []string
 		Unit       string
+		User       string `json:"uid_name"`
 		Container  container
 	}
 }

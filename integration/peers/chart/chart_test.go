@@ -34,7 +34,7 @@ func newShell(t *testing.T, kubeconfig string) shell {
 
 func (s shell) try(script string) (string, error) {
 	cmd := exec.CommandContext(s.t.Context(), "sh", "-ec", script)
-	cmd.Dir, cmd.Env = s.dir, []string{"PATH=" + os.Getenv("PATH"), "HOME=" + s.dir, "KUBECONFIG=" + s.kubeconfig}
+	cmd.Dir, cmd.Env = s.dir, []string{"PATH=" + filepath.Dir(harness.Binary(s.t)) + ":" + os.Getenv("PATH"), "HOME=" + s.dir, "KUBECONFIG=" + s.kubeconfig}
 	out, err := cmd.CombinedOutput()
 	return string(out), err
 }

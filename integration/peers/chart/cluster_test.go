@@ -178,6 +178,7 @@ func TestTheChartInstallsAndEachChangeReplacesTheLinuxNodesPod(t *testing.T) {
 	i.run("echo secret >token")
 	i.follow("install.md", "secrets: [siem]")
 	want(t, i.wantNewPod(), "destinations: siem")
+	i.follow("install.md", "config check")
 
 	i.follow("webhook.md", "openssl req")
 	i.follow("install.md", "backend: webhook")
