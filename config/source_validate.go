@@ -118,7 +118,7 @@ func (s *Source) validatePath(key string) error {
 }
 
 func (w Watch) validate(key string) error {
-	categories := []string{"open", "create", "read", "modify", "delete", "rename", "session_management"}
+	categories := []string{"open", "close", "create", "read", "modify", "delete", "rename", "session_management"}
 	switch {
 	case w.Path == "":
 		return keyErrorf(key+".path", "is required: the file or directory to watch")
@@ -128,8 +128,6 @@ func (w Watch) validate(key string) error {
 		return keyErrorf(key+".path", "%q is a pattern, which the kernel cannot watch; name the directory, and all below it is watched", w.Path)
 	case len(w.Categories) == 0 || slices.Contains(w.Categories, ""):
 		return keyErrorf(key+".categories", "must list one or more of %s", either(categories))
-	case slices.Contains(w.Categories, "close"):
-		return keyErrorf(key+".categories", `the kernel cannot audit "close" by path: close(2) takes a descriptor, and its record names no file; use "open"`)
 	}
 	for _, category := range w.Categories {
 		if err := validateChoice(key+".categories", category, categories...); err != nil {

@@ -57,7 +57,7 @@ func (s *netlinkSource) Check(context.Context) []config.Finding {
 	if faultsOf(findings) == nil {
 		findings = slices.Concat(findings, s.limits(standing), s.checkKernel(plan, standing))
 	}
-	findings = append(findings, plan.Findings...)
+	findings = slices.Concat(findings, plan.Findings, s.checkCloses())
 	for i := range findings {
 		findings[i].OK = findings[i].OK || s.src.Detected
 	}

@@ -75,14 +75,22 @@ func (s *netlinkSource) Run(ctx context.Context, env *feed.Env) error {
 		return err
 	}
 	since := time.Now()
+	stopCloses, closeFindings := s.watchCloses(p.queue)
+	st.closeFindings = closeFindings
 
+	// The steward's end is the queue's, so the last closes must be in it by then.
+	stewardCtx, stopSteward := context.WithCancel(context.WithoutCancel(ctx))
 	ctx, cancel := context.WithCancel(ctx)
+	context.AfterFunc(ctx, func() {
+		stopCloses()
+		stopSteward()
+	})
 	var stewardship sync.WaitGroup
 	defer stewardship.Wait()
 	defer cancel()
 	stewardship.Go(func() {
 		defer r.close()
-		st.runBounded(ctx)
+		st.runBounded(stewardCtx)
 	})
 
 	reportAbsence(env, p.writer, since)

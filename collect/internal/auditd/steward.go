@@ -38,7 +38,9 @@ type steward struct {
 	configured   bool
 	// refusals are of the commands of rules_file, which are not sent again.
 	refusals []config.Finding
-	said     map[string]bool
+	// closeFindings are from the start of the watches of the close category.
+	closeFindings []config.Finding
+	said          map[string]bool
 }
 
 // open connects, and in unicast mode becomes the kernel's audit daemon.
@@ -142,7 +144,7 @@ func (s *steward) run(ctx context.Context) {
 }
 
 func (s *steward) poll() {
-	findings := s.limits(s.standing)
+	findings := append(s.limits(s.standing), s.closeFindings...)
 	if s.client != nil {
 		findings = append(findings, s.tend()...)
 	} else {

@@ -97,6 +97,9 @@ func (m *mapper) read(e *event) {
 		}
 	}
 	m.call = m.lookUpCall()
+	if e.typ().kind == TypeFanotifyClose {
+		m.call = syscalls.Named("close")
+	}
 	m.inferRoles()
 	m.readArguments()
 }

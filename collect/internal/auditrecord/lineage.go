@@ -15,6 +15,10 @@ func (m *mapper) putLineage(e *event) {
 		m.lineage.Forget()
 	}
 	pid, ppid := m.pid.id(), max(m.ppid.id(), 0)
+	// A close is read later than it happened. Without its parent, its pid may be another process's by now.
+	if ppid == 0 && e.typ().kind == TypeFanotifyClose {
+		return
+	}
 	if pid <= 0 || max(pid, ppid) > math.MaxInt32 {
 		return
 	}

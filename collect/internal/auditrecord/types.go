@@ -30,6 +30,9 @@ type recordType struct {
 	meaning meaning
 }
 
+// TypeFanotifyClose is the forwarder's own type of record, for a close that fanotify reported.
+const TypeFanotifyClose = "FANOTIFY_CLOSE"
+
 var followers = set("PATH", "CWD", "PROCTITLE", "EXECVE", "SOCKADDR", "SOCKETCALL", "OPENAT2", "OBJ_PID", "BPRM_FCAPS", "CAPSET",
 	"MMAP", "FD_PAIR", "KERN_MODULE", "IPC", "IPC_SET_PERM", "MQ_OPEN", "MQ_SENDRECV", "MQ_NOTIFY", "MQ_GETSETATTR")
 

@@ -19,6 +19,12 @@ func readViews() (*views, error) {
 	return &views{parseMounts(string(own)), parseMounts(string(host))}, cmp.Or(ownErr, hostErr)
 }
 
+// MountPoints returns those of this process, or none if /proc cannot be read.
+func MountPoints() []string {
+	own, _ := os.ReadFile("/proc/self/mountinfo")
+	return parseMounts(string(own)).points
+}
+
 // hidden returns the host's directory that is not what this process finds at dir or, with below, at
 // a mount point under it. It returns "" if there is none.
 func (v *views) hidden(dir string, below bool) string {
