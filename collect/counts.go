@@ -88,7 +88,9 @@ func (w *countingWriter) Add(e *entry.Entry) {
 			w.unparsed[w.source.formOf(e)]++
 		}
 		e = w.claims.disown(e)
-		stamp(e, &w.provenance)
+		if !e.IsNodeAlarm() { // like START, it is about no input
+			stamp(e, &w.provenance)
+		}
 	}
 	w.pending[kindOf(e)]++
 	w.Writer.Add(e)

@@ -113,7 +113,7 @@ func (s *Sources) Run(ctx context.Context, sp *spool.Spool, self entry.Self, onc
 		provenance := provenanceOf(s.cfg, name, self)
 		env := &feed.Env{
 			Self: self, Poll: s.cfg.CollectInterval, Once: once, Logger: source.logger, Grace: graceCtx, Files: files,
-			Dir: sp.Dir(), SpoolID: func() string { return sp.StreamOf(sp.Info().Next).ID },
+			Dir: sp.Dir(), Identity: func() (string, string) { return sp.Info().NodeID, sp.StreamOf(sp.Info().Next).ID },
 			NewWriter: func() feed.Writer {
 				return &countingWriter{Writer: sp.NewWriter(name), source: source, total: &s.counts, claims: claims, provenance: provenance}
 			},

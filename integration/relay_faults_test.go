@@ -283,7 +283,8 @@ func TestABadBodyIsRefusedWithItsCauseAndLeavesNothing(t *testing.T) {
 	hub.Up()
 	good := requestOf("a", relayed("a"))
 	changed := func(at int, to byte) []byte { return slices.Concat(good[:at], []byte{to}, good[at+1:]) }
-	injecting, huge := relayed("a"), relayed("a")
+	injecting, huge, travelled := relayed("a"), relayed("a"), relayed("a")
+	travelled.Origin.Via = "fedcba9876543210"
 	injecting.Subject = []byte(`{},"node_id":"b"`)
 	huge.Raw = bytes.Repeat([]byte("x"), 200<<20)
 	bomb := frameOf(huge)
@@ -301,6 +302,7 @@ func TestABadBodyIsRefusedWithItsCauseAndLeavesNothing(t *testing.T) {
 		"a frame is too large":                    {413, requestWith("a", bomb)},
 		"does not decompress to the size":         {400, requestWith("a", lyingBomb)},
 		"its subject is malformed":                {422, requestOf("a", injecting)},
+		"an entry of another spool":               {403, requestOf("a", travelled)},
 		`and not of "b"`:                          {403, requestOf("a", relayed("b"))},
 	} {
 		if status, text := postToHub(t, hub, harness.TokenOf("a"), c.body); status != c.status || !strings.Contains(text, cause) {
@@ -342,4 +344,16 @@ func TestANodeThatHoldsRequestsOpenKeepsNoOtherOut(t *testing.T) {
 	n.Write(1000)
 	n.Once(0)
 	n.WantOnce(deliveredFor(t, hub, "edge-01"))
+}
+
+func TestA200FromAnythingButAHubIsNoAcknowledgement(t *testing.T) {
+	t.Parallel()
+	server := httptest.NewServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) { _, _ = io.Copy(io.Discard, r.Body) }))
+	defer server.Close()
+	n := harness.NewNode(t, harness.Quick, harness.Roomy, harness.K8sLog, new(harness.Hub).At(server.Listener.Addr().String(), "edge-01"))
+	n.Write(5)
+	n.Once(3)
+	if d := n.Destination("hub"); d.Cursor != 0 || !strings.Contains(d.LastError, "an auditfwd hub") {
+		t.Errorf("the destination is %+v", d)
+	}
 }

@@ -49,6 +49,13 @@ func TestWhatAHubFiltersOrItsDestinationRejectsIsNamedInTheNodesOwnNumbers(t *te
 	hub.AwaitDrained()
 	hub.Stop()
 	wantText(t, string(r.Text()), `"event_type":"FILTERED"`, `\"ranges\":[[4,4]]`)
+
+	report, err := harness.Reconcile(hub.Binary, strings.NewReader(string(r.Text())))
+	harness.Must(t, err)
+	i := slices.IndexFunc(report.Nodes, func(row harness.Reconciled) bool { return row.NodeID == "edge-01" })
+	if row := report.Nodes[i]; report.Verdict != "declared_loss" || row.Filtered != 7 || row.Lost != 1 || row.Missing != 0 {
+		t.Errorf("reconcile says %+v", report)
+	}
 }
 
 func TestASealedArchiveOfAHubVerifiesThoughItsBatchesOverlap(t *testing.T) {

@@ -79,8 +79,7 @@ func wantTransparent(t *testing.T, n *harness.Node, hubs ...*harness.Hub) {
 
 	n.SaveKey()
 	for _, schema := range []string{"full", "ecs"} {
-		ofNode := slices.DeleteFunc(slices.Collect(strings.Lines(centre.Read(schema+".jsonl"))), isOther)
-		n.Run(0, "reconcile", "--key", harness.KeyFile, n.Put("relayed.jsonl", strings.Join(ofNode, "")))
+		n.Run(0, "reconcile", "--key", harness.KeyFile, centre.Path(schema+".jsonl"))
 	}
 }
 

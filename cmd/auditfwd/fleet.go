@@ -17,9 +17,6 @@ import (
 	"github.com/auditfwd/auditfwd/spool"
 )
 
-// exitNodeNeedsAttention is the exit code of a check that cannot vouch for all that was asked.
-const exitNodeNeedsAttention = 4
-
 func newFleetCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "fleet",
@@ -49,7 +46,7 @@ It exits with 4 unless every node is ok or behind.`,
 			_, err = io.WriteString(out, describeFleet(&report, running, term.NewPainter(out)))
 		}
 		if err == nil && !report.IsSound() {
-			return exitError{code: exitNodeNeedsAttention}
+			return exitError{code: exitUnvouched}
 		}
 		return err
 	})

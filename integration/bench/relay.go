@@ -113,6 +113,10 @@ func loadOf(text []byte) load {
 	return newLoad(kind, "", func([]byte, int) []byte { return text }, 1)
 }
 
+func ofLevel(level string, lines [][]byte) [][]byte {
+	return slices.DeleteFunc(lines, func(line []byte) bool { return !bytes.Contains(line, []byte(`"level":"`+level+`"`)) })
+}
+
 // relayBytes sends each log as a backlog, with the defaults, over a link slow enough for them to compress hard.
 func relayBytes() {
 	row := func(name string, l load) {
@@ -132,8 +136,7 @@ func relayBytes() {
 		text := must(os.ReadFile(*recorded))
 		row("a real API server's log", loadOf(text))
 		for _, level := range []string{"Metadata", "RequestResponse"} {
-			isOther := func(line []byte) bool { return !bytes.Contains(line, []byte(`"level":"`+level+`"`)) }
-			row("its "+level+" events alone", loadOf(slices.Concat(slices.DeleteFunc(slices.Collect(bytes.Lines(text)), isOther)...)))
+			row("its "+level+" events alone", loadOf(slices.Concat(ofLevel(level, slices.Collect(bytes.Lines(text)))...)))
 		}
 	}
 	row("generated system calls", loadOf(events.Auditd.Range(1, backlogEvents)))
@@ -154,7 +157,7 @@ func relayTrickle() {
 	n.forward("1GiB", l.source(), h.destination(over.Address()))
 	defer n.remove()
 	// The middle of a real log is past the API server's start-up, whose requests are all alike.
-	lines := slices.Collect(bytes.Lines(must(os.ReadFile(newBacklogLoad(backlogEvents / 2).path))))[backlogEvents/4:]
+	lines := ofLevel("Metadata", linesOf(newBacklogLoad(backlogEvents / 2))[backlogEvents/4:])
 	type reading struct{ cursor, bytes float64 }
 	var readings []reading
 	for _, line := range lines[:min(len(lines), int(trickle.Seconds()))] {
@@ -171,7 +174,7 @@ func relayTrickle() {
 		return
 	}
 	first, last := readings[0], readings[len(readings)-1]
-	fmt.Printf("one event a second, with TLS and heartbeats: %.0f bytes an event, over %.0f events in %d requests; the node's peak is %.0f MiB\n",
+	fmt.Printf("one Metadata event a second, with TLS and heartbeats: %.0f bytes an event, over %.0f events in %d requests; the node's peak is %.0f MiB\n",
 		(last.bytes-first.bytes)/(last.cursor-first.cursor), last.cursor-first.cursor, len(readings)-1, n.proc("status", "VmHWM")/1024)
 }
 
@@ -186,25 +189,32 @@ func relayShare() {
 // relayCPU measures the node alone. Its hub keeps what it gets.
 func relayCPU() {
 	eachKubernetesLoad(func(l load) {
-		jobs := []func() sample{func() sample {
-			h, n := newHub(false, 1), newNode()
-			defer h.remove()
-			l.warm()
-			n.forward("1GiB", l.source(), h.destination(h.address))
-			defer n.remove()
-			await("the hub to have all", func() bool { return int(h.status().LastSeq) > l.events })
-			return n.stop(l.events, time.Now())
-		}}
+		// On a busy machine the hub is slow, and "auto" takes that for a slow link.
+		levels := []string{"auto", "fast"}
+		var jobs []func() sample
+		for _, level := range levels {
+			jobs = append(jobs, func() sample {
+				h, n := newHub(false, 1), newNode()
+				defer h.remove()
+				l.warm()
+				n.forward("1GiB", l.source(), h.destination(h.address), fmt.Sprintf("compression_level = %q", level))
+				defer n.remove()
+				await("the hub to have all", func() bool { return int(h.status().LastSeq) > l.events })
+				return n.stop(l.events, time.Now())
+			})
+		}
 		if *fluentBit != "" {
 			jobs = append(jobs, endToEnd(l, 1, func(n *node, r *receiver) {
 				n.start(fmt.Sprintf(fluentBitConfig, l.path, r.Listener.Addr().(*net.TCPAddr).Port), *fluentBit)
 			}))
 		}
 		results := repeat(*runs, jobs...)
-		results[0].print("auditfwd, to a hub")
-		for _, peer := range results[1:] {
+		for i, level := range levels {
+			results[i].print("auditfwd, to a hub, " + level)
+		}
+		for _, peer := range results[len(levels):] {
 			peer.print("Fluent Bit")
-			fmt.Printf("the node has %.3f× its CPU\n", results[0].cpu/peer.cpu)
+			fmt.Printf("the node has %.3f× its CPU, and %.3f× with fast\n", results[0].cpu/peer.cpu, results[1].cpu/peer.cpu)
 		}
 	})
 }

@@ -5,7 +5,6 @@ import (
 	"encoding/binary"
 	"fmt"
 	"slices"
-	"sync"
 
 	"github.com/klauspost/compress/zstd"
 	"github.com/zeebo/xxh3"
@@ -53,18 +52,11 @@ type encoder struct {
 const backlogSize = 1 << 20
 
 var (
-	fastEncoders    = encoders(zstd.SpeedFastest, backlogSize)
-	goodEncoders    = encoders(zstd.SpeedBetterCompression, backlogSize)
-	bestEncoders    = encoders(zstd.SpeedBestCompression, maxWindow)
-	historyEncoders = encoders(zstd.SpeedDefault, 2*SmallSize)
+	fastEncoders    = &spare{level: zstd.SpeedFastest, window: backlogSize}
+	goodEncoders    = &spare{level: zstd.SpeedBetterCompression, window: backlogSize}
+	bestEncoders    = &spare{level: zstd.SpeedBestCompression, window: maxWindow}
+	historyEncoders = &spare{level: zstd.SpeedDefault, window: 2 * SmallSize}
 )
-
-func encoders(level zstd.EncoderLevel, window int) *sync.Pool {
-	return &sync.Pool{New: func() any {
-		return &encoder{zstd: must(zstd.NewWriter(nil, zstd.WithEncoderLevel(level), zstd.WithWindowSize(window),
-			zstd.WithEncoderConcurrency(1), zstd.WithEncoderCRC(false), zstd.WithLowerEncoderMem(true), zstd.WithAllLitEntropyCompression(true)))}
-	}}
-}
 
 // must is for calls with constant options, which write to memory.
 func must[T any](value T, err error) T {
@@ -92,14 +84,16 @@ func NewFrame(name string, records [][]byte, best bool) Frame {
 	for _, line := range records {
 		size += len(line)
 	}
-	pool := fastEncoders
-	if best && size <= backlogSize {
-		pool = goodEncoders
-	} else if best {
-		pool = bestEncoders
+	encoders := fastEncoders
+	switch {
+	case !best || size <= SmallSize: // History.Link compresses a small frame again
+	case size <= backlogSize:
+		encoders = goodEncoders
+	default:
+		encoders = bestEncoders
 	}
-	e := pool.Get().(*encoder)
-	defer pool.Put(e)
+	e := encoders.get()
+	defer encoders.put(e)
 	e.begin(name, best)
 	e.texts = slices.Grow(e.texts, size)
 	var r record
@@ -216,9 +210,9 @@ func (d *Decoder) decompress(f *Frame, dictionary []byte) error {
 	}
 	must(0, d.zstd.ResetWithOptions(nil, option))
 	// The library is much faster with a little room to spare.
-	const spare = 64
-	d.plain = slices.Grow(d.plain[:0], f.PlainSize+spare)
-	plain, err := d.zstd.DecodeAll(f.Packed, d.plain[:0:f.PlainSize+spare])
+	const slack = 64
+	d.plain = slices.Grow(d.plain[:0], f.PlainSize+slack)
+	plain, err := d.zstd.DecodeAll(f.Packed, d.plain[:0:f.PlainSize+slack])
 	switch {
 	case err != nil:
 		return corrupt("a frame does not decompress to the size that it states: " + err.Error())

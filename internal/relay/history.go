@@ -46,14 +46,16 @@ func (h History) Link(f Frame) (Frame, History, error) {
 		return f, h, err
 	}
 	dictionary := h.text()
+	encoders := goodEncoders
 	f.Linkage = Begins
 	if dictionary != nil {
-		c, _ := splitColumns(d.plain)
-		e := historyEncoders.Get().(*encoder)
-		defer historyEncoders.Put(e)
-		start := len(d.plain) - len(c.texts) - len(c.heads)
+		encoders = historyEncoders
 		f.Linkage, f.After = Continues, h.Last
-		f.Packed = e.compress([][]byte{d.plain[:start], d.plain[start:]}, dictionary)
 	}
+	e := encoders.get()
+	defer encoders.put(e)
+	c, _ := splitColumns(d.plain)
+	start := len(d.plain) - len(c.texts) - len(c.heads)
+	f.Packed = e.compress([][]byte{d.plain[:start], d.plain[start:]}, dictionary)
 	return f, extend(dictionary, d.plain, f.Digest), nil
 }

@@ -116,8 +116,8 @@ func FuzzAnyColumnsAreRefusedOrStayWithinTheirStatedSize(f *testing.F) {
 	var d Decoder
 	f.Fuzz(func(t *testing.T, plain []byte, count uint8) {
 		const size = 8 << 10
-		e := fastEncoders.Get().(*encoder)
-		defer fastEncoders.Put(e)
+		e := fastEncoders.get()
+		defer fastEncoders.put(e)
 		frame := Frame{Linkage: Alone, Count: int(count), Size: size, PlainSize: len(plain), Digest: Digest(xxh3.Hash(plain)), Packed: e.compress([][]byte{plain}, nil)}
 		decoded, err := d.Decode(&frame, History{})
 		if err != nil && !errors.Is(err, ErrCorrupt) {

@@ -125,7 +125,7 @@ func (r *Reader) Header() (h Header, err error) {
 		h.Resends = append(h.Resends, Resend{Of: Digest(le.Uint64(f.take(8))), First: f.uvarint(), Count: f.uvarint()})
 	}
 	if !f.finished() || len(h.Resends) > Remembered || !isNodeID(h.NodeID) || !isSpoolID(h.SpoolID) {
-		return Header{}, corrupt("the header is not valid")
+		return Header{}, corrupt("the header is not valid; a node_id must be UTF-8, of at most 255 bytes")
 	}
 	return h, nil
 }

@@ -46,9 +46,9 @@ type Env struct {
 	Once   bool
 	Logger *slog.Logger
 
-	// Dir is the spool's directory, and SpoolID returns the id that its next entry gets.
-	Dir     string
-	SpoolID func() string
+	// Dir is the spool's directory, and Identity returns the ids that its next entry gets.
+	Dir      string
+	Identity func() (nodeID, spoolID string)
 
 	NewWriter func() Writer
 	// Position returns the last committed position, or nil. Status shows it: "path" and "offset" at

@@ -200,18 +200,18 @@ func heldOf(n *fleet.Node, j *job) func(i int) bool {
 
 // check returns why the sender may not deliver these entries here.
 func (c *committer) check(from *sender, entries []entry.Entry) error {
-	here := c.env.SpoolID()
+	node, here := c.env.Identity()
 	for i := range entries {
 		e := &entries[i]
 		if err := relay.Check(e); err != nil {
 			return err
 		}
-		if err := from.mayDeliverFor(e.Origin.NodeID); err != nil {
+		if err := from.mayDeliver(&e.Origin); err != nil {
 			return err
 		}
 		hubs := relay.Hubs(e.Origin.Via)
 		switch {
-		case from.SpoolID == here || e.Origin.SpoolID == here || slices.Contains(hubs, here):
+		case from.SpoolID == here || e.Origin.SpoolID == here && e.Origin.NodeID == node || slices.Contains(hubs, here):
 			return listen.Refuse(http.StatusLoopDetected, fmt.Sprintf(
 				"the relays form a loop: entries of %q have been at this hub before; remove the destination that leads back to it", e.Origin.NodeID))
 		case len(hubs) >= relay.MaxHops:

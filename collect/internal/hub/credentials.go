@@ -12,6 +12,7 @@ import (
 	"github.com/auditfwd/auditfwd/collect/internal/listen"
 	"github.com/auditfwd/auditfwd/internal/fleet"
 	"github.com/auditfwd/auditfwd/internal/relay"
+	"github.com/auditfwd/auditfwd/spool/entry"
 )
 
 var (
@@ -61,6 +62,17 @@ func (s *sender) mayDeliverFor(node string) error {
 	}
 	return listen.Refuse(http.StatusForbidden, fmt.Sprintf(
 		"the credentials are those of %q, and not of %q: correct node_id on the node or, if it delivers for others, add it to relays on the hub", s.name(), node))
+}
+
+// mayDeliver also keeps a node from making up hubs. The next hub would refuse such an entry as a loop, and all behind it would wait.
+func (s *sender) mayDeliver(origin *entry.Origin) error {
+	if err := s.mayDeliverFor(origin.NodeID); err != nil {
+		return err
+	}
+	if s.names != nil && !s.isRelay && (origin.Via != "" || origin.SpoolID != s.SpoolID) {
+		return listen.Refuse(http.StatusForbidden, fmt.Sprintf("%q sent an entry of another spool: if it delivers for others, add it to relays on the hub", s.name()))
+	}
+	return nil
 }
 
 // rereadAfter covers a rewrite that changed neither the file's size nor its time.

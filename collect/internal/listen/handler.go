@@ -79,7 +79,9 @@ func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	case http.StatusUnauthorized:
 		w.Header().Set("WWW-Authenticate", "Bearer")
 	case http.StatusServiceUnavailable:
-		w.Header().Set("Retry-After", h.limits.retryAfter)
+		if h.limits.retryAfter != "" {
+			w.Header().Set("Retry-After", h.limits.retryAfter)
+		}
 	}
 	// Otherwise net/http would wait for the rest of a short body before it answers.
 	w.Header().Set("Connection", "close")

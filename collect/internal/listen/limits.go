@@ -31,7 +31,7 @@ type limits struct {
 	header, idle time.Duration
 	// keepAlive is that of net.ListenConfig.
 	keepAlive time.Duration
-	// retryAfter is in seconds.
+	// retryAfter is in seconds. Without it a forwarder shrinks its batches and waits longer, which spares its link.
 	retryAfter string
 }
 

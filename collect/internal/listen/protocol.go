@@ -36,7 +36,6 @@ var protocolLimits = limits{
 	header:      time.Minute,
 	idle:        15 * time.Minute,
 	keepAlive:   -1,
-	retryAfter:  "5",
 }
 
 // NewProtocol returns the source that c describes.

@@ -11,7 +11,8 @@ import (
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
 
-// bufferSlack is how far beyond the byte limit a buffer may be, and still be used again.
+// bufferSlack is how far beyond the byte limit a buffer may be, and still be used again. A large
+// one grows by a quarter at a time, and may be that far.
 const bufferSlack = 2 << 20
 
 // Batch is a wire.Batch with the read that it came from.
@@ -84,7 +85,7 @@ func (bl *Builder) Detach(b *Batch) {
 
 // Recycle takes back the buffers of a batch that is done with, unless they are far above the usual.
 func (bl *Builder) Recycle(b *Batch) {
-	if b == nil || b == bl.next || max(cap(b.Lines), cap(b.Body)) > bl.MaxBatchBytes+bufferSlack {
+	if b == nil || b == bl.next || max(cap(b.Lines), cap(b.Body)) > bl.MaxBatchBytes+max(bufferSlack, bl.MaxBatchBytes/4) {
 		return
 	}
 	bl.spare.Lines = larger(bl.spare.Lines, b.Lines)

@@ -135,7 +135,7 @@ func (bl *Builder) Encode(b *Batch, a *plan.Attempt, c cursor.Cursor) (took time
 	}
 	bl.complete(b, a, &c)
 	bl.dropHuge()
-	if a.Size > plan.Large {
+	if a.Size > max(plan.Large, bl.MaxBatchBytes) {
 		b.Body = slices.Grow(b.Body[:0], len(b.Lines)) // at once, and not in steps
 	}
 	start := time.Now()

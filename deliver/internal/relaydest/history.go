@@ -23,12 +23,12 @@ type history struct {
 // post sends a small frame as the next of the history if it can, and else alone.
 func (h *history) post(frame relay.Frame, post func(...relay.Frame) (*transport.Answer, error)) (*transport.Answer, error) {
 	if !h.mu.TryLock() {
-		return post(frame)
+		return postAlone(frame, post)
 	}
 	defer h.mu.Unlock()
 	if h.pause > 0 {
 		h.pause--
-		return post(frame)
+		return postAlone(frame, post)
 	}
 	for {
 		linked, next, err := h.shared.Link(frame)
@@ -50,4 +50,14 @@ func (h *history) post(frame relay.Frame, post func(...relay.Frame) (*transport.
 		}
 		return answer, err
 	}
+}
+
+// postAlone compresses a frame as well as the start of a history, and has the hub keep nothing of it.
+func postAlone(frame relay.Frame, post func(...relay.Frame) (*transport.Answer, error)) (*transport.Answer, error) {
+	frame, _, err := relay.History{}.Link(frame)
+	if err != nil {
+		return nil, err
+	}
+	frame.Linkage = relay.Alone
+	return post(frame)
 }
