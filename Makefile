@@ -74,7 +74,8 @@ manifest:
 	text=$$(cmd/auditfwd/packaging/manifest.sh) && printf '%s\n' "$$text" >cmd/auditfwd/packaging/daemonset.yaml
 
 demo: build
-	@integration/demo/demo.sh bin/auditfwd
+	$(GO) build -o .cache/demo-link ./integration/demo
+	@integration/demo/demo.sh bin/auditfwd .cache/demo-link
 
 # In ./integration it is the built forwarder that has the race detector, and not the test's servers.
 # The soak tests run it thousands of times, and as it is shipped.
