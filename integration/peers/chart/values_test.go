@@ -18,7 +18,10 @@ func TestValuesThatThePodCouldNotActOnAreRefused(t *testing.T) {
 		"{hostPaths: [/srv/], apiServer: {logPath: /host/srv/audit.log}}":                         "",
 		"{hostPaths: [/], apiServer: {logPath: /host/srv/audit.log}}":                             "",
 		"{monitor: {port: 9815}, apiServer: {backend: webhook}}":                                  "monitor.port",
-		"kernel: null": "missing property",
+		"{hub: {enabled: true}, spool: {seal: true}}":                                             "cannot be sealed",
+		"hub: {enabled: true, port: 9814}":                                                        "monitor.port",
+		"hub: null":                                                                               "",
+		"kernel: null":                                                                            "missing property",
 		// This is what remains of a key whose members are commented out.
 		"{nodeSelector: null, secrets: null, hostPaths: null, destinations: null, apiServer: {backend: webhook}}": "",
 	} {

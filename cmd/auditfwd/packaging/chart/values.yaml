@@ -27,6 +27,20 @@ spool:
   # How long delivered entries are kept, within maxSize, for "search" and "spool replay".
   keepDelivered: 3d
 
+# Installs a hub in the place of the nodes' forwarders: one pod, with a persistent volume and a Service.
+hub:
+  enabled: false
+  # A Secret with tls.crt, tls.key, and nodes, which has a line of NODE_ID TOKEN for each node.
+  secret: auditfwd-hub
+  port: 9815
+  serviceType: ClusterIP
+  # Hubs that may deliver for other nodes.
+  relays: []
+  silentAfter: 10m
+  # Keep it above spool.maxSize. With no class, the cluster's default is used.
+  volumeSize: 2Gi
+  storageClass: ""
+
 kernel:
   enabled: true
   # In auditctl's syntax. With none, the node's audit settings are left as they are.

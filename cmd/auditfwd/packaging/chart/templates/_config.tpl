@@ -32,12 +32,19 @@ audit.rules: |
 
 {{- define "auditfwd.config" -}}
 {{- $apiServer := .Values.apiServer -}}
+{{- $hub := .Values.hub | default dict -}}
 {{- with .Values.labels -}}
 labels = {{ include "auditfwd.value" . }}
 
 {{ end -}}
 [spool]
+{{- if $hub.enabled }}
+# The volume's own directory is not the pod's to close to others.
+dir = "/var/lib/auditfwd/spool"
+when_full = "wait"
+{{- else }}
 dir = "/var/lib/auditfwd"
+{{- end }}
 max_size = {{ toRawJson .Values.spool.maxSize }}
 {{- if .Values.spool.seal }}
 seal = true
@@ -46,7 +53,17 @@ seal = true
 keep_delivered = {{ toRawJson . }}
 {{- end }}
 
-{{- if .Values.kernel.enabled }}
+{{- if $hub.enabled }}
+
+[[source]]
+type = "relay"
+listen = ":{{ $hub.port }}"
+cert_file = "/run/secrets/{{ $hub.secret }}/tls.crt"
+key_file = "/run/secrets/{{ $hub.secret }}/tls.key"
+tokens_file = "/run/secrets/{{ $hub.secret }}/nodes"
+relays = {{ toRawJson ($hub.relays | default list) }}
+silent_after = {{ toRawJson $hub.silentAfter }}
+{{- else if .Values.kernel.enabled }}
 
 [[source]]
 type = "auditd-netlink"
@@ -57,7 +74,8 @@ rules_file = "/etc/auditfwd/audit.rules"
 {{- fail "there is nothing to collect: set kernel.enabled or apiServer.backend" }}
 {{- end }}
 
-{{- if eq $apiServer.backend "log" }}
+{{- if $hub.enabled }}
+{{- else if eq $apiServer.backend "log" }}
 
 # Only control plane nodes have this log.
 [[source]]
@@ -87,5 +105,5 @@ redact_secrets = true
 {{- end }}
 
 [monitor]
-listen = "{{ if not .Values.monitor.podMonitor }}127.0.0.1{{ end }}:{{ .Values.monitor.port }}"
+listen = "{{ if not (or .Values.monitor.podMonitor $hub.enabled) }}127.0.0.1{{ end }}:{{ .Values.monitor.port }}"
 {{- end -}}

@@ -1,3 +1,4 @@
+{{- if not (.Values.hub).enabled }}
 {{- $secrets := .Values.secrets | default list }}
 {{- if eq .Values.apiServer.backend "webhook" }}
 {{- $secrets = append $secrets .Values.apiServer.webhook.secret | uniq }}
@@ -122,3 +123,4 @@ spec:
         - name: host-{{ $i }}
           hostPath: {path: {{ quote $path }}}
         {{- end }}
+{{- end }}

@@ -1,4 +1,4 @@
-{{- if and (hasPrefix "system-" (.Values.priorityClassName | default "")) (ne (toString .Values.priorityQuota) "false") -}}
+{{- if and (not (.Values.hub).enabled) (hasPrefix "system-" (.Values.priorityClassName | default "")) (ne (toString .Values.priorityQuota) "false") -}}
 # It limits nothing. GKE admits pods of this class outside kube-system only if a quota covers them.
 apiVersion: v1
 kind: ResourceQuota
