@@ -1,6 +1,7 @@
 package tail
 
 import (
+	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -280,4 +281,23 @@ func TestHundredsOfMatchesShareCommits(t *testing.T) {
 	if r.commits > count/10 || perLog > 220 {
 		t.Errorf("%d commits, and %d bytes of position a log", r.commits, perLog)
 	}
+}
+
+// The fixture's files are the same whenever they are made, but for their inodes and times.
+func TestAPositionInTheCurrentFormatIsResumed(t *testing.T) {
+	r := newPatternRig(t, "*.log")
+	r.appendTo("audit.log.1.gz", gzipped(lines(1, 30)))
+	r.append(lines(31, 60))
+	r.appendTo("other.log", lines(61, 62))
+	load := func(name string) []byte {
+		text, err := os.ReadFile(filepath.Join("testdata", name))
+		r.must(err)
+		return bytes.ReplaceAll(text, []byte("$DIR"), []byte(filepath.Dir(r.path)))
+	}
+	r.position, r.sighted = load("position.json"), load("sightings.json")
+	r.append(lines(63, 64))
+	r.appendTo("other.log", lines(65, 66))
+	r.once()
+	r.once()
+	r.wantEach(lines(63, 66), entry.FileGone)
 }

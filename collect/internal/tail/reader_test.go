@@ -45,3 +45,20 @@ func FuzzAnyFileIsReadOnce(f *testing.F) {
 		}
 	})
 }
+
+// Whatever was saved, a line that is added to the log is read.
+func FuzzNoPositionStopsReading(f *testing.F) {
+	f.Add([]byte(`{"path":"audit.log","offset":200,"head":{"size":200,"digest":"0"},"earlier":[{"offset":1}],"done":["0"]}`), []byte(`[]`))
+	f.Add([]byte(`{"logs":[{"id":1,"path":"a","newer":[{"id":2,"copy":true}],"skipped":true}]}`), []byte(`[{"id":1,"until":9}]`))
+	f.Fuzz(func(t *testing.T, position, sightings []byte) {
+		r := newRig(t)
+		r.append(lines(1, 2))
+		r.position, r.sighted = position, sightings
+		r.once()
+		r.append(lines(3, 3))
+		r.once()
+		if !slices.Contains(r.lines, strings.TrimSpace(lines(3, 3))) {
+			t.Errorf("got %q", r.lines)
+		}
+	})
+}

@@ -3,7 +3,6 @@ package known
 import (
 	"errors"
 	"fmt"
-	"path/filepath"
 	"slices"
 	"time"
 
@@ -68,7 +67,7 @@ func staysEmpty(text *logfile.File) bool {
 // continueExactly looks for a nameless file whose text and position f has: it was renamed, compressed or copied.
 func (t *Table) continueExactly(f *File, text *logfile.File) error {
 	for _, old := range t.nameless {
-		sameFile := old.Inode == f.Inode
+		sameFile := old.Inode == f.Inode && !old.drained // or the inode was reused
 		switch {
 		case old == f || old.Head.Size == 0 || !text.StartsWith(old.Head):
 		case old.Log != f.Log && (f.Copy || !sameFile && old.Head.Size < logfile.HeadSize): // logs may begin alike
@@ -89,19 +88,6 @@ func (t *Table) continueExactly(f *File, text *logfile.File) error {
 		}
 	}
 	return nil
-}
-
-// supersedes reports whether text holds all that a nameless open file has, and is likely to get.
-func supersedes(text, open *logfile.File) bool {
-	if written, _ := open.HasWriter(); written && text.Compressed || open.Refresh() != nil {
-		return false
-	}
-	end, err := open.End()
-	if err != nil {
-		return false
-	}
-	relation, _ := text.Compare(end) // a failure is no relation that has the mark
-	return relation.Has()
 }
 
 // takeOver gives old the name and the descriptor of f, which goes.
@@ -222,68 +208,4 @@ func (t *Table) continuesFreed(f *File, text *logfile.File) bool {
 	old.Before, old.Head, old.Earlier = mark.Before, text.Head(), nil
 	t.markUnread(old)
 	return true
-}
-
-// findOriginal reports whether all of f's text, which has the mark end, is the start of another file's. A
-// log's live file is never a copy.
-func (t *Table) findOriginal(f *File, text *logfile.File) (end logfile.Mark, isCopy bool, err error) {
-	for _, original := range t.possibleOriginals(f, text) {
-		if end.Before == "" {
-			if end, err = text.End(); err != nil {
-				return end, false, err
-			}
-		}
-		other, err := t.pool.get(original)
-		if errors.Is(err, logfile.ErrChanged) {
-			return end, false, err
-		}
-		if err != nil {
-			continue // what cannot be compared is read
-		}
-		relation, err := other.Compare(end)
-		if err == nil && relation.Has() && other.Refresh() == nil && other.StartsWith(text.Head()) && other.StartsWith(original.Head) {
-			other.Rest()
-			if original.Finished {
-				t.pool.release(original)
-			}
-			return end, true, nil
-		}
-		// The original may have been truncated just now, and then f continues it.
-		if !t.examine(original) {
-			return end, false, logfile.ErrChanged
-		}
-	}
-	return end, false, nil
-}
-
-// possibleOriginals returns the files of f's log that begin as it does, and the live files that it is named after,
-// as audit.log.bak and audit-copy.log are after audit.log.
-func (t *Table) possibleOriginals(f *File, text *logfile.File) (originals []*File) {
-	if !f.IsLive() {
-		originals = slices.Clone(f.Log.Files)
-	}
-	if f.IsAsked() {
-		extension := filepath.Ext(f.Path)
-		for end := len(filepath.Dir(f.Path)) + 2; end < len(f.Path); end++ {
-			for _, path := range []string{f.Path[:end], f.Path[:end] + extension} {
-				if other := t.byPath[path]; other != nil && len(path) < len(f.Path) && other.Log != f.Log {
-					originals = append(originals, other)
-				}
-			}
-		}
-	}
-	short := text.Head().Size < logfile.HeadSize
-	return slices.DeleteFunc(originals, func(other *File) bool {
-		// Fingerprints cannot show that a short text is the start of a longer one.
-		mayMatch := text.StartsWith(other.Head) || short && (other.IsLive() || other.Path == find.Uncompressed(f.Path))
-		return other == f || other.Copy || other.Head.Size == 0 || !other.IsPresent() || !mayMatch
-	})
-}
-
-// isUnreadableCopy reports whether f is a known file that was compressed in a format which cannot be
-// read. All that shows it is the time of the last write, which logrotate keeps.
-func (t *Table) isUnreadableCopy(f *File, text *logfile.File) bool {
-	return logfile.IsUnsupported(text.Damage()) && slices.ContainsFunc(t.nameless, func(old *File) bool {
-		return old.Log == f.Log && old.Modified.Equal(f.Modified)
-	})
 }

@@ -1,12 +1,13 @@
 package known
 
 import (
+	"bytes"
 	"cmp"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"maps"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/auditfwd/auditfwd/collect/internal/tail/find"
@@ -196,23 +197,18 @@ func (t *Table) Position() json.RawMessage {
 	t.commits++
 	t.Changed = false
 	t.losses.saving, t.losses.unsaved = t.losses.unsaved, map[*File]bool{}
-	text := strconv.AppendUint([]byte(`{"commit":`), t.commits, 10)
-	paths := slices.Sorted(maps.Keys(t.logs))
-	if !t.pattern && len(paths) == 1 {
-		return append(append(text, ','), t.encode(t.logs[paths[0]])[1:]...)
+	var logs [][]byte
+	for _, path := range slices.Sorted(maps.Keys(t.logs)) {
+		logs = append(logs, t.encode(t.logs[path]))
 	}
-	text = append(append(text, `,"path":`...), marshal(t.source.Path)...)
-	if !t.pattern && len(paths) == 0 {
-		return append(append(append(text, `,"scope":`...), marshal(t.scope())...), '}')
+	if !t.pattern && len(logs) == 0 {
+		logs = append(logs, t.encode(&Log{Path: t.source.Path}))
 	}
-	text = append(text, `,"logs":[`...)
-	for i, path := range paths {
-		if i > 0 {
-			text = append(text, ',')
-		}
-		text = append(text, t.encode(t.logs[path])...)
+	if !t.pattern && len(logs) == 1 {
+		return fmt.Appendf(nil, `{"commit":%d,%s`, t.commits, logs[0][1:])
 	}
-	return append(text, "]}"...)
+	start := fmt.Appendf(nil, `{"commit":%d,"path":%s,"logs":[`, t.commits, marshal(t.source.Path))
+	return slices.Concat(start, bytes.Join(logs, []byte(",")), []byte("]}"))
 }
 
 // encode keeps its result, since a commit has the positions of all logs and few of them change.

@@ -1,0 +1,227 @@
+package find
+
+import (
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"syscall"
+	"time"
+)
+
+type directory struct {
+	path  string
+	id    ID
+	rules []rule
+	// children are the directories in it that the rules lead to, without links.
+	children map[string]bool
+	names    []string // sorted
+	links    []string
+	version  Version
+	gone     bool // at the last full scan
+	listedIn int  // the scan
+	// watchedFrom is the first scan since which no event was lost, or zero.
+	watchedFrom int
+}
+
+// descend applies the rest of a rule to one of d's names.
+func (f *Finder) descend(d *directory, r rule, name string, isLink, isNew bool) {
+	path := filepath.Join(d.path, name)
+	if isLink {
+		path = Resolve(path)
+	}
+	switch {
+	case r.rest != "":
+		if f.enter(path, newRule(r.aliasOf(name), r.rest), isNew && !isLink) != nil && !isLink {
+			d.children[name] = true
+		}
+	case isLink && path != filepath.Join(d.path, name):
+		f.enter(filepath.Dir(path), rule{part: filepath.Base(path), alias: r.aliasOf(name), link: true}, false)
+	}
+}
+
+// enter begins to apply a rule in a directory, unless it is applied there already. It returns nil if there is no such directory.
+func (f *Finder) enter(path string, r rule, isNew bool) *directory {
+	d := f.dirs[path]
+	if d == nil {
+		info, err := os.Stat(path)
+		f.noteFault(path, err)
+		if isNew && errors.Is(err, fs.ErrNotExist) {
+			f.news.Missed = append(f.news.Missed, path)
+		}
+		if err != nil || !info.IsDir() {
+			return nil
+		}
+		d = &directory{path: path, id: IDOf(info), children: map[string]bool{}}
+		f.dirs[path] = d
+		f.unwatched++
+		f.watch(d)
+	}
+	if slices.ContainsFunc(d.rules, func(other rule) bool { return other.part == r.part && other.rest == r.rest }) {
+		return d
+	}
+	d.rules = append(d.rules, r)
+	d.listedIn, d.version = 0, Version{}
+	f.list(d)
+	f.apply(d, r, true, isNew)
+	if isNew && len(d.names) == 0 && wasEmptied(path) {
+		f.news.Missed = append(f.news.Missed, path)
+	}
+	return d
+}
+
+// wasEmptied reports whether a directory that was just found empty had had files, or has gone itself.
+func wasEmptied(path string) bool {
+	born := BirthTime(path)
+	info, err := os.Stat(path)
+	names, _ := os.ReadDir(path) // a file may have come since
+	return err != nil || len(names) == 0 && !born.IsZero() && info.ModTime().After(born)
+}
+
+func (f *Finder) watch(d *directory) {
+	if f.watcher == nil || d.watchedFrom > 0 {
+		return
+	}
+	if err := f.watcher.add(d.path); err == nil {
+		d.watchedFrom = f.scans + 1
+		f.unwatched--
+	} else if !errors.Is(err, fs.ErrNotExist) {
+		f.WatchFault = &fs.PathError{Op: "watch", Path: d.path, Err: err}
+	}
+}
+
+// drop forgets a directory whose path has gone, or leads elsewhere.
+func (f *Finder) drop(d *directory) {
+	if d == nil {
+		return
+	}
+	f.announce(d, d.names)
+	delete(f.dirs, d.path)
+	delete(f.faults, d.path)
+	if parent := f.dirs[filepath.Dir(d.path)]; parent != nil {
+		delete(parent.children, filepath.Base(d.path))
+	}
+	if d.watchedFrom > 0 {
+		_ = f.watcher.notifier.Remove(d.path) // the watch may have ended with the directory
+	} else {
+		f.unwatched--
+	}
+	for name := range d.children {
+		f.drop(f.dirs[filepath.Join(d.path, name)])
+	}
+	if d == f.rootDir {
+		f.rootDir = nil
+	}
+	if d == f.backups {
+		f.backups = nil
+	}
+}
+
+// rescan lists each directory that has changed, and announces every log.
+func (f *Finder) rescan(overflow bool) {
+	clear(f.faults)
+	var kept []*directory
+	for _, d := range f.dirs {
+		info, err := os.Stat(d.path)
+		gone := err != nil || IDOf(info) != d.id
+		switch {
+		case gone && !d.gone && d.watchedFrom > 0 && !overflow: // its last events may be on their way
+			d.gone = true
+		case gone || overflow: // with events lost, its watch may have ended unseen
+			f.drop(d)
+			continue
+		case d.version.Holds(info):
+			d.listedIn = f.scans
+		}
+		kept = append(kept, d)
+	}
+	for _, d := range kept {
+		if f.dirs[d.path] != d {
+			continue
+		}
+		f.watch(d)
+		f.list(d)
+		for _, r := range d.rules {
+			f.apply(d, r, false, false)
+		}
+	}
+}
+
+// list brings d's names up to date, once in a scan.
+func (f *Finder) list(d *directory) {
+	if d.listedIn == f.scans {
+		return
+	}
+	d.listedIn = f.scans
+	now := time.Now()
+	info, err := os.Stat(d.path)
+	if err == nil && d.version.Holds(info) {
+		return
+	}
+	entries, listErr := os.ReadDir(d.path)
+	d.names, d.links, d.version = d.names[:0], nil, Version{}
+	for _, e := range entries {
+		d.names = append(d.names, e.Name())
+		if e.Type() == fs.ModeSymlink {
+			d.links = append(d.links, e.Name())
+		}
+	}
+	if err == nil && listErr == nil {
+		d.version = VersionOf(info, now)
+	}
+	// A file can be followed in a directory that may not be listed. The check warns of it.
+	if errors.Is(listErr, fs.ErrPermission) && !slices.ContainsFunc(d.rules, func(r rule) bool { return r.wild || r.part == "" }) {
+		for _, r := range d.rules {
+			d.names = append(d.names, r.part)
+		}
+		slices.Sort(d.names)
+		d.links, listErr = slices.Clone(d.names), nil
+	}
+	f.noteFault(d.path, listErr)
+}
+
+func (f *Finder) noteFault(path string, err error) {
+	if err == nil || errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ENOTDIR) {
+		delete(f.faults, path)
+	} else {
+		f.faults[path] = err
+	}
+}
+
+// apply follows a rule through d's listing.
+func (f *Finder) apply(d *directory, r rule, isNewRule, isNewDir bool) {
+	names := d.names
+	if !r.wild {
+		names = withPrefix(names, stemOf(r.part))
+		f.announce(d, []string{r.part}) // its files may all be in backup_dir
+	}
+	if r.rest == "" {
+		f.announce(d, names)
+		names = d.links
+	}
+	for _, name := range slices.Clone(names) {
+		if r.matches(name) && (isNewRule || !d.children[name]) {
+			_, isLink := slices.BinarySearch(d.links, name)
+			f.descend(d, r, name, isLink, isNewDir)
+		}
+	}
+}
+
+func (f *Finder) announce(d *directory, names []string) {
+	for _, name := range names {
+		if live, ok := logOf(d.rules, name); ok {
+			f.news.Logs = append(f.news.Logs, filepath.Join(d.path, live.name))
+		}
+	}
+}
+
+func withPrefix(sorted []string, prefix string) []string {
+	first, _ := slices.BinarySearch(sorted, prefix)
+	end := first
+	for end < len(sorted) && strings.HasPrefix(sorted[end], prefix) {
+		end++
+	}
+	return sorted[first:end]
+}
