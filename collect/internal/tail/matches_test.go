@@ -2,6 +2,7 @@ package tail
 
 import (
 	"bytes"
+	"crypto/sha256"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -300,4 +301,27 @@ func TestAPositionInTheCurrentFormatIsResumed(t *testing.T) {
 	r.once()
 	r.once()
 	r.wantEach(lines(63, 66), entry.FileGone)
+}
+
+func TestALineOfAMatchThatIsNamedLikeARotatedFileWaitsForItsEnd(t *testing.T) {
+	t.Parallel()
+	r := newPatternRig(t, "*.log")
+	text := lines(1, 2)
+	r.appendTo("10.0.0.2.log", text[:300])
+	r.appendTo("10.0.0.1.log", lines(3, 3))
+	r.start()
+	r.awaitLines(2)
+	r.appendTo("10.0.0.2.log", text[300:])
+	r.wantEach(lines(1, 3))
+}
+
+func TestAFileThatAReleaseHadFinishedAndThatGrewSinceIsReported(t *testing.T) {
+	r := newRig(t)
+	r.appendTo("audit.log.1", lines(1, 40))
+	r.append(lines(41, 50))
+	head := sha256.Sum256([]byte(lines(1, 40)[:4096]))
+	r.position = fmt.Appendf(nil, `{"path":%q,"offset":0,"modified":"2020-01-01T00:00:00Z","done":["%x"],"scope":"2"}`, r.path, head[:8])
+	r.once()
+	r.once()
+	r.want(lines(41, 50), entry.FileGone)
 }

@@ -75,8 +75,7 @@ func (f *follower) takeTurn(ctx context.Context, log *logState) {
 	f.health.weighUrgency(f.table)
 }
 
-// readFiles reads a log's files in order, and returns the first fault that it meets. A fault holds up the later
-// files, unless it is that of a file which the source asks for by itself.
+// readFiles reads a log's files in order, and returns the first fault that it meets. A fault holds up no other file.
 func (f *follower) readFiles(ctx context.Context, log *logState) error {
 	fault, turnEnd := log.Fault, time.Now().Add(turn)
 	for _, file := range log.Readable() {
@@ -93,7 +92,7 @@ func (f *follower) readFiles(ctx context.Context, log *logState) error {
 		if errors.Is(err, logfile.ErrChanged) {
 			f.table.Recheck(file)
 		}
-		if errors.Is(err, logfile.ErrChanged) || errors.Is(err, errStopped) || err != nil && !file.IsAsked() && file.Name != nil {
+		if errors.Is(err, logfile.ErrChanged) || errors.Is(err, errStopped) {
 			return err
 		}
 		fault = firstError(fault, err)
@@ -118,8 +117,10 @@ func (f *follower) readFile(ctx context.Context, log *logState, file *known.File
 		return err
 	}
 	damage := r.File.Damage()
+	// A match that is only named like a rotated file may be a log of its own, in the middle of a line.
+	mayGoOn := file.IsAsked() && !file.Moved && r.HasRest() && !r.File.Compressed && time.Since(file.Modified).Abs() < known.Quiet
 	switch {
-	case ended:
+	case ended && !mayGoOn:
 		f.finish(log, file, r)
 		return nil
 	case damage != nil:
@@ -181,7 +182,7 @@ func (f *follower) hasEnded(file *known.File, text *logfile.File) bool {
 	case superseded, f.env.Once, sure && text.IsDeleted():
 		return true
 	}
-	// Only a new live file shows that the writer of a single log has let go of a deleted one.
+	// Only the next file shows that the writer of a single log has let go of a deleted one.
 	return time.Since(file.Modified).Abs() > known.Settle && (file.Name != nil || f.table.IsPattern())
 }
 

@@ -393,8 +393,11 @@ func TestUnreadableFileIsAProblemUntilItsModeIsFixed(t *testing.T) {
 			r.must(os.Rename(r.beside("next"), r.beside(name)))
 			r.awaitProblem(r.beside(name), "mode 0200", "CAP_DAC_READ_SEARCH")
 			r.append(lines(21, 30))
+			if name != "audit.log" {
+				r.awaitLines(20) // an unreadable rotated file holds up no other
+			}
 			r.must(os.Chmod(r.beside(name), 0o644))
-			r.want(lines(1, 30))
+			r.wantEach(lines(1, 30))
 			r.await("health", func() bool { return r.problem == nil })
 		})
 	}
@@ -436,4 +439,31 @@ func TestBackupsAreFoundBesideTheTargetOfALink(t *testing.T) {
 	r.append(lines(21, 30))
 	r.once()
 	r.want(lines(1, 30))
+}
+
+// Only a file's owner can ask the kernel whether it has a writer.
+func TestALateWriterOfAnotherUsersFileLosesNothingToCompression(t *testing.T) {
+	t.Parallel()
+	for _, name := range []string{"audit.log", "*.log"} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			r := newPatternRig(t, name)
+			r.prepare = r.dropPrivilege
+			r.append(lines(1, 30))
+			writer, err := os.OpenFile(r.path, os.O_WRONLY|os.O_APPEND, 0)
+			r.must(err)
+			defer writer.Close()
+			r.start()
+			r.awaitLines(30)
+			r.rename("audit.log.1")
+			r.append(lines(31, 40))
+			r.awaitLines(40)
+			r.compress("audit.log.1")
+			r.append(lines(41, 50))
+			r.awaitLines(50)
+			_, err = writer.WriteString(lines(51, 60))
+			r.must(err)
+			r.want(lines(1, 60))
+		})
+	}
 }

@@ -162,7 +162,7 @@ func (f *Finder) follow(t *Trace) {
 		case !r.matches(name):
 		case err == nil:
 			f.descend(d, r, name, !info.IsDir(), t.Created)
-		case t.mode.IsDir() && t.Created && r.rest != "":
+		case t.Created && r.rest != "" && (t.mode.IsDir() || t.Inode == 0 && !t.Written): // a file would have been written to
 			f.news.Missed = append(f.news.Missed, path)
 		}
 	}

@@ -10,8 +10,9 @@ import (
 )
 
 // supersedes reports whether text holds all that a nameless open file has, and is likely to get.
-func supersedes(text, open *logfile.File) bool {
-	if written, _ := open.HasWriter(); written && text.Compressed || open.Refresh() != nil {
+func (t *Table) supersedes(text *logfile.File, old *File) bool {
+	open := old.text
+	if text.Compressed && t.mayHaveWriter(old) || open.Refresh() != nil {
 		return false
 	}
 	end, err := open.End()
@@ -41,9 +42,7 @@ func (t *Table) findOriginal(f *File, text *logfile.File) (end logfile.Mark, isC
 		relation, err := other.Compare(end)
 		if err == nil && relation.Has() && other.Refresh() == nil && other.StartsWith(text.Head()) && other.StartsWith(original.Head) {
 			other.Rest()
-			if original.Finished {
-				t.pool.release(original)
-			}
+			t.closeIfFinished(original)
 			return end, true, nil
 		}
 		// The original may have been truncated just now, and then f continues it.

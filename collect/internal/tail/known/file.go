@@ -38,6 +38,8 @@ type File struct {
 	NamelessAt time.Time  `json:"-"`
 	// Unread means that it may be longer than its position. Partial means that its last line or event is unfinished.
 	Unread, Partial bool `json:"-"`
+	// Moved means that it was seen to be renamed, copied or compressed.
+	Moved bool `json:"-"`
 	// Fault is why it cannot be read.
 	Fault error `json:"-"`
 	// Reader belongs to the caller. The table drops it when the position or the descriptor changes.

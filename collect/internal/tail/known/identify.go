@@ -41,7 +41,7 @@ func (t *Table) withText(files []*File, decide func(*File, *logfile.File) error)
 			err = decide(f, text)
 			text.Rest()
 		case text.Lead > 0 && t.continuesFreed(f, text):
-		case f.Name == nil && staysEmpty(text):
+		case f.Name == nil && !t.mayHaveWriter(f) && staysEmpty(text):
 			t.Finish(f)
 			delete(t.losses.unsaved, f)
 		default:
@@ -58,10 +58,9 @@ func (t *Table) withText(files []*File, decide func(*File, *logfile.File) error)
 	}
 }
 
-// staysEmpty reports whether a nameless file that had no text has none now, and no writer that is known of.
+// staysEmpty reports whether a nameless file that had no text has none now.
 func staysEmpty(text *logfile.File) bool {
-	written, _ := text.HasWriter()
-	return !written && text.Damage() == nil && text.Stat().Size() == text.Info.Size()
+	return text.Damage() == nil && text.Stat().Size() == text.Info.Size()
 }
 
 // continueExactly looks for a nameless file whose text and position f has: it was renamed, compressed or copied.
@@ -71,7 +70,8 @@ func (t *Table) continueExactly(f *File, text *logfile.File) error {
 		switch {
 		case old == f || old.Head.Size == 0 || !text.StartsWith(old.Head):
 		case old.Log != f.Log && (f.Copy || !sameFile && old.Head.Size < logfile.HeadSize): // logs may begin alike
-		case old.text != nil && !sameFile && !supersedes(text, old.text):
+		case old.text != nil && !sameFile && !t.supersedes(text, old):
+			old.rank = f.rank
 		case old.Skipped:
 			t.takeOver(old, f)
 			return t.skip(old, text)

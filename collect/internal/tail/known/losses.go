@@ -52,24 +52,24 @@ func (t *Table) loseUnseen(log *Log, note string) {
 
 // HasDoubts reports whether a full update would probably find a loss.
 func (t *Table) HasDoubts() bool {
-	return slices.ContainsFunc(t.nameless, func(f *File) bool { return f.text == nil && !f.Finished && !f.Log.hidesText() })
-}
-
-// hidesText reports whether a file that has gone may be where the log cannot be read.
-func (l *Log) hidesText() bool {
-	return l.Fault != nil || slices.ContainsFunc(l.Files, func(f *File) bool { return f.Fault != nil && !f.IsAsked() })
+	return slices.ContainsFunc(t.nameless, func(f *File) bool { return f.text == nil && !f.Finished && f.Log.Fault == nil })
 }
 
 // expire gives up on the files that had gone before the update with the given number ended, and that a
 // full one has not found since. Until then their text, or the last events about them, may still turn up.
 func (t *Table) expire(update int) {
 	for _, f := range slices.Clone(t.nameless) {
-		if f.text != nil || f.Log.hidesText() || t.stale[f.Log] || update > 0 && (f.namelessSince > update || time.Since(f.NamelessAt) < Settle/2) {
+		if f.text != nil || f.Log.Fault != nil || t.stale[f.Log] || update > 0 && (f.namelessSince > update || time.Since(f.NamelessAt) < Settle/2) {
 			continue
 		}
 		if !f.Finished {
 			t.lose(f, fmt.Sprintf("%s was deleted or overwritten after it had been read to byte %d; anything after that is lost", f.Path, f.Offset))
 		}
-		t.remove(f)
+		// Its position is kept while an unreadable file may prove to have its text.
+		if !slices.ContainsFunc(f.Log.Files, func(other *File) bool { return other.Fault != nil && !other.IsAsked() }) {
+			t.remove(f)
+		} else if !f.Finished {
+			t.Finish(f)
+		}
 	}
 }

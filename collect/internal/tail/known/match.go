@@ -26,7 +26,7 @@ func (t *Table) matchNames(log *Log) find.Listing {
 		return find.Listing{}
 	}
 	if listing.Shifting {
-		t.stale[log] = true
+		t.missName(log, listing.Watched)
 	}
 	log.hadLive = slices.ContainsFunc(log.Files, func(f *File) bool { return f.Path == log.Path || !t.pattern })
 	owners := t.unnameChanged(log, listing.Files)
@@ -78,7 +78,9 @@ func (t *Table) unnameChanged(log *Log, names []find.Name) map[uint64][]*File {
 			f.Earlier = nil // only a recent write can be taken back
 			log.Touch()
 		}
-		if f.Name == nil {
+		if f.Name != nil {
+			t.closeIfFinished(f)
+		} else {
 			owners[f.Inode] = append(owners[f.Inode], f)
 		}
 	}
@@ -167,9 +169,7 @@ func (t *Table) noteText(f *File, text *logfile.File, relation logfile.Relation)
 		t.markUnread(f)
 	}
 	f.noteInfo(text.Info)
-	if f.Finished {
-		t.pool.release(f)
-	}
+	t.closeIfFinished(f)
 }
 
 func (f *File) noteInfo(info fs.FileInfo) {
@@ -197,7 +197,7 @@ func (t *Table) addNewcomer(log *Log, name find.Name, watched bool) {
 	defer t.pool.trim()
 	f := &File{Name: &name, Unwatched: log.hadLive && !watched, mayAnnounce: !watched}
 	if _, err := t.pool.get(f); errors.Is(err, logfile.ErrChanged) {
-		t.stale[log] = true
+		t.missName(log, watched)
 		return
 	}
 	// An empty file that was renamed from another log has no text to be known by.
@@ -216,6 +216,14 @@ func (t *Table) addNewcomer(log *Log, name find.Name, watched bool) {
 	}
 	if name.Info.Size() > 0 {
 		t.markUnread(f)
+	}
+}
+
+// missName is for a file that was listed, and went before it could be opened. No event may have announced a new log's.
+func (t *Table) missName(log *Log, watched bool) {
+	t.stale[log] = true
+	if !watched && len(log.Files) == 0 && log.arrivals == 0 {
+		log.noteArrival()
 	}
 }
 

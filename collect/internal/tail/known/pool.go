@@ -4,6 +4,7 @@ import (
 	"errors"
 	"io/fs"
 	"slices"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -99,7 +100,7 @@ func (f *File) worth() (worth int) {
 	if f.Unread || f.Partial {
 		worth += 2
 	}
-	if f.Name == nil || !f.isIdentified() { // nothing else tells it from a file that reuses its inode
+	if !f.Finished && (f.Name == nil || !f.isIdentified()) { // nothing else tells it from a file that reuses its inode
 		worth++
 	}
 	return worth
@@ -124,14 +125,32 @@ func (t *Table) Open(f *File) (*logfile.File, error) {
 	return text, nil
 }
 
-// Overtaken reports whether files have gone before they were read, and how many bytes of those are held
+// mayHaveWriter reports whether a process may still add to an open file. Where the kernel will not say, a
+// single log's writer is taken to stay until the next file has text.
+func (t *Table) mayHaveWriter(f *File) bool {
+	if f.Copy || f.text.Compressed {
+		return false
+	}
+	if has, sure := f.text.HasWriter(); sure {
+		return has
+	}
+	return time.Since(f.Modified).Abs() < Quiet || !t.pattern && f.ordered && f.Successor() == nil
+}
+
+// closeIfFinished keeps a finished file open only for a writer, whose lines would be lost if it were then deleted.
+func (t *Table) closeIfFinished(f *File) {
+	if f.Finished && (f.text == nil || !t.mayHaveWriter(f)) {
+		t.pool.release(f)
+		f.drained = f.Name == nil
+	}
+}
+
+// Overtaken reports whether files have gone before they were read, and how many bytes of deleted files are held
 // open. It closes the latest of them if they keep too much of the disk.
 func (t *Table) Overtaken() (overtaken bool, heldBytes int64) {
 	for _, f := range slices.Clone(t.nameless) {
-		if !f.Unread || t.stale[f.Log] {
-			continue
-		}
-		overtaken = true
+		hasCopy := slices.ContainsFunc(f.Log.Files, func(other *File) bool { return other.Copy && other.Head == f.Head })
+		overtaken = overtaken || f.Unread && !hasCopy && !t.stale[f.Log]
 		if f.text == nil || !f.text.IsDeleted() {
 			continue
 		}

@@ -148,7 +148,7 @@ func (t *Table) restoreLogs(logs []savedLog) {
 func (s *startRule) add(saved *savedLog, backupDir string) {
 	s.Done = append(s.Done, saved.Done...)
 	s.Runs = append(s.Runs, saved.Runs...)
-	s.unreadable = saved.Modified
+	s.saved = saved.Modified
 	if saved.Scope != "2"+backupDir {
 		s.outOfSight = saved.Modified
 	}

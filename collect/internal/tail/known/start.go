@@ -15,8 +15,8 @@ type startRule struct {
 	// outOfSight is set if the position was saved while other names counted as rotated files, as before
 	// backup_dir was set. Such files that were last written before it are left.
 	outOfSight time.Time
-	// unreadable is the same for files that cannot be opened.
-	unreadable time.Time
+	// saved is when the log had last been written to, by the position. Older files that cannot be opened are left.
+	saved time.Time
 	released
 }
 
@@ -46,7 +46,7 @@ func (s *startRule) skips(f *File, head logfile.Fingerprint) bool {
 	older := f.Modified.Before(s.outOfSight) || f.Modified.Equal(s.outOfSight) && f.rank < f.Log.Files[0].rank
 	return older || slices.Contains(s.Done, head.Digest) ||
 		slices.ContainsFunc(s.Runs, func(r run) bool { return !f.Modified.Before(r.From) && !f.Modified.After(r.To) }) ||
-		head.Size == 0 && f.Modified.Before(s.unreadable)
+		head.Size == 0 && f.Modified.Before(s.saved)
 }
 
 // skip puts f's position at the end of its text. In a file that may be live, that is the end of the last whole line.
@@ -61,6 +61,9 @@ func (t *Table) skip(f *File, text *logfile.File) (err error) {
 	}
 	if err != nil {
 		return err
+	}
+	if s := f.Log.start; s != nil && !text.Compressed && slices.Contains(s.Done, text.Head().Digest) && f.Modified.After(s.saved) {
+		t.lose(f, f.Path+" was written to after an earlier version of auditfwd had finished it; what was added until now is not read")
 	}
 	f.Mark, f.Head, f.Skipped = mark, text.Head(), text.Compressed
 	f.noteInfo(text.Info)

@@ -24,6 +24,8 @@ import (
 const (
 	// Settle is how long a rotation may take.
 	Settle = 2 * time.Second
+	// Quiet is how long after its last write a file is taken to have no writer, where the kernel will not say.
+	Quiet = time.Minute
 	// unknownSize is the Size of a file that has changed since it was last examined.
 	unknownSize = -1
 )
@@ -56,8 +58,7 @@ type Table struct {
 func (t *Table) Finish(f *File) {
 	f.Finished, f.Unread, f.Partial = true, false, false
 	f.Earlier = nil
-	t.pool.release(f)
-	f.drained = f.Name == nil
+	t.closeIfFinished(f)
 	t.changed(f.Log)
 }
 
@@ -159,6 +160,7 @@ func (t *Table) setName(f *File, name find.Name) {
 	t.nameless = without(t.nameless, f)
 	id := find.IDOf(name.Info)
 	if f.Path != name.Path || f.Inode != id.Inode {
+		f.Moved = f.Moved || f.Inode != 0 && f.Path != name.Path
 		t.changed(f.Log)
 		f.Log.renamedIn = t.updates
 	}

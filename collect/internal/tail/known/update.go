@@ -109,10 +109,8 @@ func (t *Table) order(log *Log) {
 	if first < 0 {
 		return
 	}
-	// An empty file has no place yet. An unreadable rotated one holds up the later ones.
-	isEmpty := func(f *File) bool { return !f.isIdentified() && (f.Fault == nil || f.IsAsked()) }
 	place := func(f *File) int {
-		if isEmpty(f) {
+		if !f.isIdentified() { // it is empty or unreadable, and has no place yet
 			return math.MaxInt
 		}
 		return f.rank
