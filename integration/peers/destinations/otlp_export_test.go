@@ -27,7 +27,7 @@ func attributesOf(r record, sep string) map[string]string {
 func TestAnOTLPStoreIsReconciledFromItsExport(t *testing.T) {
 	t.Parallel()
 	address := harness.FreeAddress(t)
-	sink := startOTLP(t, address, nil)
+	sink := startOTLP(t, address, map[string]any{})
 	n := harness.NewNode(t, harness.Quick, harness.Roomy, "seal = true", harness.K8sLog, harness.FileDestination("archive"),
 		destination("otlp", "url = 'http://%s'\nown_events = true\nbatch_size = 4", address).section)
 	n.Write(12)

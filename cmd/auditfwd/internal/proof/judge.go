@@ -24,14 +24,14 @@ func (c *Checker) Judge() (proofs map[string]*Proof, unused []string, err error)
 		if proofs[id] = &s.Proof; s.isShared {
 			shared = append(shared, s)
 		} else {
-			c.judge(s)
+			c.judge(histories, s)
 		}
 	}
-	c.judge(shared...)
+	c.judge(histories, shared...)
 	return proofs, unused, c.store.err
 }
 
-func (c *Checker) judge(streams ...*stream) {
+func (c *Checker) judge(histories map[string][]*epoch, streams ...*stream) {
 	for _, s := range streams {
 		s.entries = c.store.drain(&s.arrivals)
 	}
@@ -41,7 +41,7 @@ func (c *Checker) judge(streams ...*stream) {
 		}
 	}
 	for _, s := range streams {
-		c.judgeRest(s)
+		c.judgeRest(s, histories)
 		s.entries = nil
 	}
 }
@@ -135,12 +135,13 @@ var reasons = [...]Reason{
 }
 
 // judgeRest reports what claims a time in the period and is in no epoch that was proved, and sums up.
-func (c *Checker) judgeRest(s *stream) {
+func (c *Checker) judgeRest(s *stream, histories map[string][]*epoch) {
 	var last *epoch
 	if n := len(s.epochs); n > 0 {
 		last = s.epochs[n-1]
 		s.KeyID, s.LastSeq, s.SealedAt = last.signer.id, last.last+1, last.closed.time()
-	} else if !slices.ContainsFunc(s.entries, func(a arrival) bool { return a.standing() != message }) {
+	} else if !slices.ContainsFunc(s.entries, func(a arrival) bool { return a.standing() != message }) &&
+		!slices.ContainsFunc(s.nodes, func(node string) bool { return histories[node] != nil }) {
 		return // a hub cannot seal, and its own record is no obstacle while it has only messages
 	}
 	tail := s.entries[:0] // it never overtakes the loop

@@ -76,6 +76,18 @@ func TestEachSituationHasItsVerdict(t *testing.T) {
 			n.heartbeat(0)
 			n.lines = replace(n.lines, `"action":"HEARTBEAT"`, `"action":"delete"`)
 		}},
+		"a start under another spool id": {"1 unproved unsealed", func(n *sealedNode, _ *Options) {
+			n.spoolID = "ff"
+			start := n.self().Entry(entry.TypeStart, []byte("{}"), n.now)
+			start.Seq = 1
+			n.send(&start, "")
+		}},
+		"a hub's start": {"0 complete", func(n *sealedNode, _ *Options) {
+			n.name, n.spoolID = "hub", "ff"
+			start := n.self().Entry(entry.TypeStart, []byte("{}"), n.now)
+			start.Seq = 1
+			n.send(&start, "")
+		}},
 		"another node's name": {"1 unproved other_key", func(n *sealedNode, _ *Options) { n.lines = replace(n.lines, `"node_id":"a"`, `"node_id":"b"`) }},
 		"a new name, with the key under both": {"0 complete", func(n *sealedNode, o *Options) {
 			n.name = "b"
