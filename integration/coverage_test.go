@@ -43,7 +43,9 @@ func TestAPeriodAfterAnEvictedFirstEpochIsProved(t *testing.T) {
 	run("seal = true", out)
 	n.SaveKey()
 	n.WantProof("declared_loss absent_epochs before_sealing begins_late incomplete", "out.jsonl")
-	n.WantProof("complete", "--since", since, "out.jsonl")
+	out, _ = n.Run(0, "reconcile", "--key", harness.KeyFile, "--since", since, "out.jsonl")
+	headline, _, _ := strings.Cut(out, "\n")
+	wantText(t, headline, "is proved", "Earlier checkpoints are absent")
 }
 
 func TestANodeWithCheckpointsOfVersion2GoesOnWhereItStopped(t *testing.T) {

@@ -140,8 +140,12 @@ func (c *Checker) judgeHistory(history []*epoch) {
 	}
 	history[len(history)-1].isLast = true
 	settled := never
+	var linked uint32 // the epochs before it are all there
 	for i, e := range history {
 		e.isNeeded = first <= i && i <= last
+		if e.number == 0 || e.number == linked {
+			linked = e.number + 1
+		}
 		e.after, e.signedOff = never, min(settled, c.until)
 		if i == 0 {
 			c.judgeBeginning(e)
@@ -152,7 +156,7 @@ func (c *Checker) judgeHistory(history []*epoch) {
 		if e.isNeeded && e.closed >= c.until {
 			settled = max(settled, e.settled())
 		}
-		e.own().limit(i == first && history[0].number > 0, "The oldest checkpoints are not in the input. That their epochs ended before the period rests on the time that a later one signed.")
+		e.own().Unanchored = e.own().Unanchored || e.isNeeded && linked <= e.number && e.number > 0
 	}
 }
 

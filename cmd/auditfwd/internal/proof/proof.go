@@ -39,6 +39,8 @@ type Proof struct {
 
 	Unproved     []Finding `json:"unproved"`
 	AbsentEpochs []Epochs  `json:"absent_epochs"`
+	// Unanchored means that checkpoints from before the period are absent. Only a later key then says when they ended.
+	Unanchored bool `json:"unanchored"`
 	// Limits are sentences on what the key and the checkpoints cannot show.
 	Limits []string `json:"limits"`
 

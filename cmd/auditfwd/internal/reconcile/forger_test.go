@@ -224,6 +224,10 @@ func TestNoLaterKeyRewritesAClosedPeriod(t *testing.T) {
 			previous: rapid.SampledFrom([]entry.Entry{a.entries[end], stolen.previous, {}}).Draw(t, "previous"),
 			now:      rapid.SampledFrom([]time.Time{dawn, a.closings[kept-1], a.now}).Draw(t, "clock"),
 		}
+		if rapid.Bool().Draw(t, "only adds") {
+			lines, thief.spoolID = a.lines, a.spoolID
+			thief.next, thief.previous = a.next, a.previous
+		}
 		for range rapid.IntRange(1, 3).Draw(t, "epochs") {
 			thief.event("mallory", thief.now.Sub(o.Until.Add(-10*time.Second))*time.Duration(rapid.IntRange(0, 1).Draw(t, "backdate")))
 			thief.minutes(1)
@@ -235,7 +239,11 @@ func TestNoLaterKeyRewritesAClosedPeriod(t *testing.T) {
 			b.checkpoint()
 		}
 		given := slices.Concat(lines, thief.lines, b.lines)
-		requireOriginal(t, judgeLines(o, given), o, a, given, o.Until)
+		r := judgeLines(o, given)
+		// He can pass the epochs that he removed off as expired before Since. The report must then say so.
+		if o.Since.IsZero() || !slices.ContainsFunc(r.Nodes, func(n Node) bool { return n.Proof != nil && n.Proof.Unanchored }) {
+			requireOriginal(t, r, o, a, given, o.Until)
+		}
 	})
 }
 

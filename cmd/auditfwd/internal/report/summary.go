@@ -120,6 +120,9 @@ func (s *summary) headline(r *reconcile.Report) string {
 	case s.unsigned > 0:
 		sentences = append(sentences, counted(s.unsigned, "later entry is", "later entries are")+" not yet signed.")
 	}
+	if s.Verdict == reconcile.Complete && slices.ContainsFunc(s.nodes, func(n *reconcile.Node) bool { return n.Proof != nil && n.Proof.Unanchored }) {
+		sentences = append(sentences, "Earlier checkpoints are absent, so this holds only if the node's key has not been taken since.")
+	}
 	return strings.Join(sentences, " ")
 }
 
