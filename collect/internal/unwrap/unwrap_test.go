@@ -317,7 +317,7 @@ func TestOnlyFinishedItemsArePassedOnAtAPause(t *testing.T) {
 			t.Fatalf("%d items after %s", len(sink.items), log[:size])
 		}
 		rest, _ := usual(Kubernetes).read(log, save{offset: size, place: u.Place()})
-		if got := append(sink.items, rest...); !slices.Equal(got, []string{event(1), event(2), event(3)}) {
+		if got := slices.Concat(sink.items, rest); !slices.Equal(got, []string{event(1), event(2), event(3)}) {
 			t.Fatalf("with a pause after %s: got %.90q", log[:size], got)
 		}
 	}
