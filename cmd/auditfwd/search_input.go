@@ -185,6 +185,7 @@ func inputName(path string) string {
 func (in *investigation) readDocuments(paths []string) error {
 	events, before := search.NewDocumentReader(), in.survey
 	reader := documents.NewReader(func(d *documents.Document) { in.visit(events.Event(d)) })
+	reader.SkipHashes()
 	if err := readPaths(in.cmd, reader, paths); err != nil {
 		return err
 	}

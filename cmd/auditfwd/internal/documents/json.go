@@ -2,6 +2,7 @@ package documents
 
 import (
 	"bytes"
+	"encoding/binary"
 	"errors"
 	"hash/maphash"
 	"math"
@@ -114,6 +115,9 @@ func parseTime(text []byte) (at time.Time, ok bool) {
 
 // Parser reads JSON into trees. Its zero value is ready.
 type Parser struct {
+	// skipHashes leaves the hashes of strings and names without meaning.
+	skipHashes bool
+
 	data   []byte
 	at     int
 	values Tree
@@ -171,6 +175,8 @@ func (p *Parser) value(name []byte, depth, levels int) (hash uint64) {
 	switch {
 	case depth > maxDepth:
 		p.fail()
+	case first == '"' && p.skipHashes:
+		text = p.string()
 	case first == '"':
 		text = p.string()
 		if at, ok := parseTime(text); ok {
@@ -185,7 +191,9 @@ func (p *Parser) value(name []byte, depth, levels int) (hash uint64) {
 	default:
 		hash = p.scalar()
 	}
-	hash = Mix(hash, maphash.Bytes(seed, name))
+	if !p.skipHashes {
+		hash = Mix(hash, maphash.Bytes(seed, name))
+	}
 	if levels >= 0 {
 		p.values[index] = value{name, text, p.data[start:p.at], hash, len(p.values) - index}
 	}
@@ -263,9 +271,20 @@ var (
 	}()
 )
 
+// plainRun returns how many of eight bytes come before the first special one.
+func plainRun(word uint64) int {
+	const ones, highs = 0x0101010101010101, 0x8080808080808080
+	// A byte borrows if it is a quote, a backslash or a control. A borrow can only mislead about later bytes.
+	borrows := ((word ^ ones*'"') - ones) | ((word ^ ones*'\\') - ones) | (word - ones*' ')
+	return bits.TrailingZeros64(borrows&^word&highs) / 8
+}
+
 func (p *Parser) string() []byte {
 	data, start := p.data, p.at+1
 	i := start
+	for run := 8; run == 8 && i+8 <= len(data); i += run {
+		run = plainRun(binary.LittleEndian.Uint64(data[i:]))
+	}
 	for i < len(data) && !isSpecial[data[i]] {
 		i++
 	}
@@ -276,6 +295,24 @@ func (p *Parser) string() []byte {
 	out := p.unescaped[len(p.unescaped):cap(p.unescaped)]
 	n := copy(out, data[start:i])
 	for i < len(data) {
+		// Most of raw is short runs between escaped quotes. The output is never ahead of the input.
+		for i+10 <= len(data) {
+			word := binary.LittleEndian.Uint64(data[i:])
+			binary.LittleEndian.PutUint64(out[n:], word)
+			run := plainRun(word)
+			i += run
+			n += run
+			if binary.LittleEndian.Uint16(data[i:]) == '\\'|'"'<<8 {
+				out[n] = '"'
+				i += 2
+				n++
+			} else if run < 8 {
+				break
+			}
+		}
+		if i == len(data) {
+			break
+		}
 		c := data[i]
 		switch {
 		case !isSpecial[c]:

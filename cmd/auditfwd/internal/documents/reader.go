@@ -49,6 +49,13 @@ func NewReader(visit func(*Document)) *Reader {
 	return &Reader{visit: visit, summary: Summary{Problems: []Problem{}}}
 }
 
+// SkipHashes makes the reader faster, for a caller that never asks a Tree for its Hash.
+func (r *Reader) SkipHashes() {
+	for i := range r.parsers {
+		r.parsers[i].skipHashes = true
+	}
+}
+
 // Problem records a problem at the place that is being read.
 func (r *Reader) Problem(text string) {
 	problems := r.summary.Problems
