@@ -90,7 +90,7 @@ func theVerdictComesFirstAndNeedsNoScriptOrColour(t *testing.T, f *fleet, b *bro
 	b.call("Emulation.setScriptExecutionDisabled", params{"value": true}, nil)
 	f.show(t, b, 1)
 	for _, text := range []string{value[string](b, "document.body.innerText"), b.printed()} {
-		wantInOrder(t, text, "The record of 1 of 4 nodes has been altered.", "1 entry is missing", "counted, not proved",
+		wantInOrder(t, text, "The record of 1 of 4 nodes has been altered.", "counted, not proved", "1 entry is missing",
 			"Nodes, worst first", "d-edited", "Altered", "c-gapped", "Missing", "b-lossy", "Declared loss", "a-sound", "Complete",
 			"Gaps and findings", "c-gapped", "Missing 1 2 ", "auditfwd spool replay", "b-lossy", "Declared lost 1 2 ",
 			"What this report does and does not prove")

@@ -163,7 +163,7 @@ func hasOtherKey(n *reconcile.Node) bool { return n.Proof != nil && n.Proof.Has(
 func (s *summary) firstCaveat(r *reconcile.Report) string {
 	for _, n := range s.nodes {
 		if len(n.Caveats) > 0 {
-			return nameOf(n) + ": " + clip(n.Caveats[0], maxNote)
+			return clip(nameOf(n), columnName) + ": " + clip(n.Caveats[0], maxNote)
 		}
 	}
 	return strings.Join(clipNotes(r.Caveats), " ")
@@ -174,7 +174,7 @@ func (s *summary) scope() string {
 	var nodes, sources []string
 	var start, end time.Time
 	for name, span := range s.spanned {
-		nodes = append(nodes, name)
+		nodes = append(nodes, clip(name, columnName))
 		if start.IsZero() || span.start.After(start) {
 			start = span.start
 		}
