@@ -28,7 +28,7 @@ func (s *supervised) formOf(e *entry.Entry) unwrap.Form {
 	case entry.SourceAuditd:
 		return unwrap.Kernel.Identify(e.Raw)
 	}
-	return unwrap.Form{Name: "an application's entry that is not valid", Remedy: "the answer to its post says why"}
+	return unwrap.Form{Name: "an application's entry that is not valid", Remedy: "detail.error in its UNPARSED entry says why"}
 }
 
 // noteUnparsed shows committed entries in status, and warns of each form now and then.

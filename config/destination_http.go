@@ -46,7 +46,7 @@ func (d *Destination) Misuse() (finding Finding, found bool) {
 	case match == nil || match[2] == "" && d.BatchSize == 1:
 		return Finding{}, false
 	case match[1] == "_bulk":
-		finding.Detail = "a _bulk URL wants an action before each entry, and answers 200 even when it stores none"
+		finding.Detail = "a _bulk URL needs an action before each entry, and responds with 200 even when it stores none"
 	case match[2] == "":
 		finding.Detail = "a " + match[1] + " URL stores one document for each request, so the rest of a batch is lost"
 	default:

@@ -53,7 +53,7 @@ func (m *Match) isEmpty() bool {
 func (d *Delivery) validateLinkFor(table string, schema Schema, compression Compression, inOrder bool) error {
 	switch {
 	case d.Urgent != nil && schema != SchemaFull && schema != SchemaECS:
-		return keyErrorf(table+".urgent", "urgent entries are sent twice, and the %s schema has no id to tell a repeat by; send the full or the ecs schema, or remove this key",
+		return keyErrorf(table+".urgent", "urgent entries are sent twice, and the %s schema has no id to deduplicate by; send the full or the ecs schema, or remove this key",
 			cmp.Or(schema, SchemaPlexd))
 	case d.CompressionLevel != "" && compression != CompressionGzip && compression != CompressionZstd:
 		return keyErrorf(table+".compression_level", "is for gzip and zstd, and this destination uses neither; remove this key")

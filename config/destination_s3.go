@@ -78,7 +78,7 @@ func (d *Destination) validateS3(key string) error {
 	case len(d.Prefix) > 512 || slices.ContainsFunc(strings.Split(d.Prefix, "/"), func(part string) bool { return part == "." || part == ".." }):
 		return keyErrorf(key+".prefix", `must have at most 512 bytes, and no "." or ".." between slashes`)
 	case d.Credentials == "":
-		return keyErrorf(key+".credentials", "is required, since keys are never searched for; use %q, %q, or set credentials_file",
+		return keyErrorf(key+".credentials", "is required, since auditfwd does not search for AWS keys; use %q, %q, or set credentials_file",
 			CredentialsEnvironment, CredentialsInstanceRole)
 	case d.Credentials == CredentialsFile && d.CredentialsFile == "":
 		return required(key+".credentials_file", "", "a file in the format of ~/.aws/credentials")

@@ -54,7 +54,7 @@ func TestABadDestinationNamesItsKeyAndRemedy(t *testing.T) {
 		aKafka + "sasl_mechanism = 'PLAIN'":                           "needs username and password_file too",
 		with(aSplunk, "token_file = 't'", ""):                         ".token_file: is required",
 		with(aSplunk, "8088", "8088/services/collector/raw"):          "the raw endpoint merges lines",
-		with(anS3, "credentials = 'environment'", ""):                 ".credentials: is required, since keys are never searched for",
+		with(anS3, "credentials = 'environment'", ""):                 ".credentials: is required, since auditfwd does not search for AWS keys",
 		with(anS3, ".com", ".com/audit"):                              ".endpoint: must be a scheme and a host only",
 		with(anS3, "'audit'", "'s3://audit'"):                         "is not a bucket's name",
 		anS3 + "prefix = 'a/../b'":                                    ".prefix: must have",

@@ -35,7 +35,7 @@ func (c *Config) validateDestinations() error {
 func (d Destination) validate(key string, c *Config) error {
 	switch {
 	case d.Name == "":
-		return keyErrorf(key+".name", "is required: the spool keeps a destination's place under its name")
+		return keyErrorf(key+".name", "is required: the spool keeps a destination's cursor under its name")
 	case !destinationName.MatchString(d.Name) || len(d.Name) > maxNameLength:
 		return keyErrorf(key+".name", `%q must start with a letter or digit, and have at most %d letters, digits, ".", "_" and "-"`, d.Name, maxNameLength)
 	case d.Name == ControlPlaneName || d.Name == LocalEndpointName:

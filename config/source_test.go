@@ -40,7 +40,7 @@ func TestBadSourceKeysAreRefused(t *testing.T) {
 		log + "decode_tty = true": "does not take this key",
 		log + "path = '/a/*'\n[[destination]]\nname = 'f'\ntype = 'file'\npath = '/a/out'": "collected again",
 		log + "path = '/a/*[.log'":                              "not a valid pattern",
-		log + "path = '-'\nbackup_dir = '/a'":                   "has no backups",
+		log + "path = '-'\nbackup_dir = '/a'":                   "has no rotated files",
 		log + "path = '-'\n[[source]]\ntype = 'auditd-plugin'":  "already takes standard input",
 		log + "commit_interval = '1ms'":                         "must be from 10ms to 1h",
 		log + "commit_interval = '2h'":                          "must be from 10ms to 1h",

@@ -110,7 +110,7 @@ func (s *Source) validatePath(key string) error {
 	case strings.Contains(s.BackupDir, "*") || s.BackupDir == standardInput:
 		return keyErrorf(key+".backup_dir", "must name one directory, not %q", s.BackupDir)
 	case s.Path == standardInput && s.BackupDir != "":
-		return keyErrorf(key+".backup_dir", "standard input has no backups; remove the key")
+		return keyErrorf(key+".backup_dir", "standard input has no rotated files; remove the key")
 	case s.Path == standardInput && s.StartAt == StartAtEnd:
 		return keyErrorf(key+".start_at", "standard input is read whole; remove the key")
 	}

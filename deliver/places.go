@@ -34,7 +34,7 @@ func (ws *Workers) assignNames(cursors map[string]cursor.Cursor) {
 		if place, owns := owned[name]; owns {
 			var err error
 			if state.Names, err = naming.Own(ws.env.Spool, place, saved); err != nil {
-				ws.env.Logger.Warn("the names of batches cannot be recorded; delivery goes on, with each batch's digest in its name", "error", err)
+				ws.env.Logger.Warn("the spool cannot record which idempotency keys were used; delivery continues, with a digest added to each key", "error", err)
 			}
 		}
 		c.Progress = progress.Save(state)

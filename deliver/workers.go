@@ -137,7 +137,7 @@ func (ws *Workers) Start(sp *spool.Spool, store *cursor.Store, self entry.Self, 
 	cursors := adopt(sp, store.All(), ws.Names())
 	ws.assignNames(cursors)
 	if err := store.Save(cursors); err != nil {
-		ws.env.Logger.Error("cursors cannot be saved; delivery goes on, and a restart may repeat entries", "error", err)
+		ws.env.Logger.Error("cursors cannot be saved; delivery continues, and a restart may repeat entries", "error", err)
 	}
 	held := map[string]uint64{}
 	for name, c := range cursors {

@@ -82,7 +82,7 @@ func (t *target) change(cmd *cobra.Command, r control.Request) error {
 	if spool.InUse(t.Spool.Dir) {
 		_, err := control.Call(t.Spool.Dir, r)
 		if errors.Is(err, control.ErrNoAnswer) {
-			return fmt.Errorf("the process that holds the spool does not answer; try again, or stop it first: %w", err)
+			return fmt.Errorf("the process that holds the spool does not respond; try again, or stop it first: %w", err)
 		}
 		return err
 	}

@@ -50,7 +50,7 @@ func locate(r *run, s *seal.Statement) []Problem {
 			}
 		}
 		if absent > 0 {
-			problems = append(problems, r.problem(Removed, anchor, 1, fmt.Sprintf("%s of %s stood before this line", english.Plural(absent, "entry", "entries"), batch)))
+			problems = append(problems, r.problem(Removed, anchor, 1, fmt.Sprintf("%s of %s should come before this line", english.Plural(absent, "entry", "entries"), batch)))
 		}
 		index, place = anchor+1, anchorPlace+1
 	}

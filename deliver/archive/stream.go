@@ -112,7 +112,7 @@ func (v *verifier) judgeOrder(st *stream) {
 		if i == len(covered) || covered[i].first > s.first {
 			v.add(Problem{
 				Kind: Reordered, Path: s.path, FirstLine: s.firstLine, LastLine: s.lastLine,
-				Detail: "the batch of " + describeRange(s.first, s.last) + " stands after a later one",
+				Detail: "the batch of " + describeRange(s.first, s.last) + " comes after a later one",
 			})
 		}
 	}

@@ -22,7 +22,7 @@ type object = map[string]any
 // decodeMember returns a string, an object, or nil for a member that is absent or null.
 func decodeMember(name string, text json.RawMessage) (value any, _ error) {
 	if len(text) > maxMemberBytes {
-		return nil, fmt.Errorf("%s is above %d bytes: put bulk in a member of another name", name, maxMemberBytes)
+		return nil, fmt.Errorf("%s is above %d bytes: put large data in a field of another name", name, maxMemberBytes)
 	}
 	if len(text) > 0 {
 		decoder := json.NewDecoder(bytes.NewReader(text))

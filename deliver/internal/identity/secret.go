@@ -24,7 +24,7 @@ func ParseSecret(body []byte) (Secret, error) {
 		return secret, nil
 	}
 	if len(body) < nonceSize+tagSize {
-		return Secret{}, fmt.Errorf("an answer of %d bytes is not an encrypted secret", len(body))
+		return Secret{}, fmt.Errorf("a response of %d bytes is not an encrypted secret", len(body))
 	}
 	return Secret{Nonce: body[:nonceSize], Ciphertext: body[nonceSize:]}, nil
 }

@@ -229,7 +229,7 @@ func advice(err error) (check, remedy string) {
 	case isAny(err, kerr.NotEnoughReplicas, kerr.NotEnoughReplicasAfterAppend):
 		return "topic", replicasRemedy
 	case hungUp || errors.Is(err, io.EOF):
-		return "connection", "the broker hung up; check tls, sasl_mechanism, username and password_file"
+		return "connection", "the broker closed the connection; check tls, sasl_mechanism, username and password_file"
 	}
 	return "", ""
 }

@@ -54,7 +54,7 @@ type silence struct {
 }
 
 func (s *silence) Error() string {
-	return fmt.Sprintf("timeout: no byte moved and no answer came for %s", s.timeout)
+	return fmt.Sprintf("timeout: no data moved and no response came for %s", s.timeout)
 }
 
 func (s *silence) Is(target error) bool {

@@ -23,7 +23,7 @@ type foreignAnswer struct {
 }
 
 func (a *foreignAnswer) Error() string {
-	return fmt.Sprintf("%d %s, which is not an S3 store's answer: %s", a.status, http.StatusText(a.status), cmp.Or(string(a.body), "(empty)"))
+	return fmt.Sprintf("%d %s, which is not an S3 response: %s", a.status, http.StatusText(a.status), cmp.Or(string(a.body), "(empty)"))
 }
 
 // takenError is the refusal of an upload whose key is in use. Some stores give the object's ETag

@@ -38,7 +38,7 @@ func TestAnAnswerThatIsNotAStoresPassesNeitherAnUploadNorTheCheck(t *testing.T) 
 			_, _ = io.WriteString(w, c.body)
 		})
 		err := sendertest.Deliver(t, sender, sendertest.Batch(1, 1))
-		if sendertest.Meaning(err) != c.meaning || !strings.Contains(err.Error(), "not an S3 store's answer") {
+		if sendertest.Meaning(err) != c.meaning || !strings.Contains(err.Error(), "not an S3 response") {
 			t.Errorf("%v: %s: %v", c, sendertest.Meaning(err), err)
 		}
 		if failed := sendertest.Failed(sender.Check(t.Context())); failed.Remedy == "" {

@@ -82,7 +82,7 @@ func roleKeys(cfg config.Destination) keySource {
 		k := keys{value.AccessKeyID, value.SecretAccessKey, value.SessionToken}
 		if err == nil && !k.complete() {
 			role.Expire()
-			err = errors.New("the answer holds no keys")
+			err = errors.New("the response has no keys")
 		}
 		if err != nil {
 			return keys{}, fmt.Errorf("instance role: %w", transport.CleanError(err))

@@ -79,7 +79,7 @@ func TestOnlyTheDestinationsOwnObjectsAreReadAndAFailedRequestIsRetried(t *testi
 }
 
 func TestAPartialReadOfABucketIsAnError(t *testing.T) {
-	const foreign = "not an S3 store's answer"
+	const foreign = "not an S3 response"
 	sound := listing(lastPage)
 	for name, c := range map[string]struct {
 		second, object http.HandlerFunc

@@ -48,7 +48,7 @@ func (s *sender) upload(ctx context.Context, b *wire.Batch) error {
 	if mayRefuseCondition(answerOf(err)) {
 		if err = s.put(ctx, key, &o, false); err == nil {
 			s.unconditional = true
-			s.logger.Info("the store takes no If-None-Match, so uploads go without")
+			s.logger.Info("the store refuses If-None-Match, so uploads are sent without it; turn on versioning to protect objects from being overwritten")
 		}
 	}
 	return err

@@ -115,11 +115,11 @@ func (a *Answer) doubt(sent int) string {
 	}
 	switch fromSearch := a.JSON(&search); {
 	case a.IsPage():
-		return "the answer is an HTML page, as a proxy or a sign-in service gives"
+		return "the response is an HTML page, as a proxy or a sign-in service gives"
 	case a.Status == http.StatusMultiStatus || http.StatusText(a.Status) == "":
 		return "the status is not a plain success"
 	case fromSearch && search.Errors:
-		return "the answer reports errors"
+		return "the response reports errors"
 	case fromSearch && search.Index != "" && sent > 1:
 		return `a search engine stored the whole batch as one document; use type "elasticsearch" or "opensearch"`
 	}

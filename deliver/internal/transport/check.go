@@ -22,7 +22,7 @@ const (
 	handshakeProbeTimeout = 5 * time.Second
 
 	proxyRemedy    = "check proxy, and the user and password in its URL"
-	strangerRemedy = "check that the URL is the receiver's own, and that no proxy or sign-in page answers in its place"
+	strangerRemedy = "check that the URL is the receiver's own, and that no proxy or sign-in page responds in its place"
 )
 
 // WatchRemedy is the remedy of a check that could not tell.
@@ -100,7 +100,7 @@ func (a *Answer) Passed() config.Finding {
 // one that will take nothing may give too.
 func (a *Answer) Inconclusive() config.Finding {
 	return config.Finding{
-		Check: "answer", OK: true, Detail: "could not tell whether entries will be taken: an empty batch got " + a.describe().Error(),
+		Check: "answer", OK: true, Detail: "could not tell whether entries will be accepted: an empty batch got " + a.describe().Error(),
 		Remedy: WatchRemedy,
 	}
 }

@@ -106,9 +106,9 @@ func (c *Client) Stream(ctx context.Context, r *Request, read func(start *Answer
 	limit := cmp.Or(r.MaxAnswer, defaultMaxAnswer)
 	answer.Body, err = io.ReadAll(io.LimitReader(resp.Body, limit+1))
 	if err != nil {
-		answer.cut = fmt.Errorf("the answer broke off: %w", CleanError(err, r.secrets()...))
+		answer.cut = fmt.Errorf("the response broke off: %w", CleanError(err, r.secrets()...))
 	} else if int64(len(answer.Body)) > limit {
-		answer.cut = fmt.Errorf("the answer is longer than %s", config.Size(limit))
+		answer.cut = fmt.Errorf("the response is longer than %s", config.Size(limit))
 	}
 	return read(answer, io.MultiReader(bytes.NewReader(answer.Body), resp.Body))
 }

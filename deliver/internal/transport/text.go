@@ -73,7 +73,7 @@ func CleanError(err error, secrets ...string) error {
 		err = outer.Err
 	}
 	if errors.Is(err, context.DeadlineExceeded) {
-		return &cleanedError{"timeout: no answer in time", err}
+		return &cleanedError{"timeout: no response in time", err}
 	}
 	return &cleanedError{Clean(err.Error(), secrets...), err}
 }

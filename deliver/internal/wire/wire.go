@@ -129,7 +129,7 @@ var ErrGone = errors.New("its reader has gone")
 
 // ErrTimedOut marks the timeout of a sender whose traffic cannot be metered, as an embedder's reporter's
 // cannot. It may be due to the batch's size.
-var ErrTimedOut = errors.New("no answer within the timeout")
+var ErrTimedOut = errors.New("no response within the timeout")
 
 // Failure is a classified answer. Err must hold no secret.
 type Failure struct {

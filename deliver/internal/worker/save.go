@@ -21,7 +21,7 @@ func (w *Worker) write(c cursor.Cursor) {
 		wasWorking := awaitBefore() == nil
 		err := w.env.Cursors.Save(map[string]cursor.Cursor{w.Name: c})
 		if err != nil && wasWorking {
-			w.log.logger.Error("cursor cannot be saved; delivery goes on, and a restart may repeat entries", "error", err)
+			w.log.logger.Error("cursor cannot be saved; delivery continues, and a restart may repeat entries", "error", err)
 		}
 		return err
 	})

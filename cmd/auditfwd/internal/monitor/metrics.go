@@ -37,8 +37,8 @@ func (c *collector) Collect(out chan<- prometheus.Metric) {
 	emit("spool_bytes", float64(s.BytesOnDisk), "Size of the spool's files.")
 	emit("spool_max_entries", float64(s.MaxEntries), "The cap in entries; 0 is none.")
 	emit("spool_max_bytes", float64(s.MaxSize), "The cap in bytes; 0 is none.")
-	emit("spool_used_ratio", s.Fullness(), "Share of the nearer cap that is used.")
-	emit("spool_writable", one(s.Running && s.Fault == ""), "Whether the spool's disk takes entries.")
+	emit("spool_used_ratio", s.Fullness(), "Share of the cap that is used; with two limits, the larger share.")
+	emit("spool_writable", one(s.Running && s.Fault == ""), "Whether the spool's disk can be written.")
 	emit("spool_intake_waiting", one(s.Full), "Whether sources are waiting for room.")
 
 	for _, e := range s.Events {
@@ -60,19 +60,19 @@ func (c *collector) Collect(out chan<- prometheus.Metric) {
 		}
 		labels = prometheus.Labels{"destination": d.Name}
 		emit("destination_up", one(d.State != auditfwd.StateDown), "0 once the destination has failed for a whole report_interval.")
-		emit("destination_pending_entries", float64(d.Pending), "Entries that the destination lacks.")
+		emit("destination_pending_entries", float64(d.Pending), "Entries that the destination has not yet received.")
 		emit("destination_oldest_pending_age_seconds", age(d.OldestPending, time.Now()), "Time since the oldest pending entry was collected.")
-		emit("destination_delivered_total", float64(d.Delivered), "Entries that the destination took.")
+		emit("destination_delivered_total", float64(d.Delivered), "Entries that the destination accepted.")
 		emit("destination_filtered_total", float64(d.Filtered), "Entries that the destination's filters left out.")
 		emit("destination_lost_total", float64(d.Lost), "Entries evicted or damaged before the destination had them.")
-		emit("destination_rejected_entries", float64(d.Rejected), "Entries that the destination refused, and has not taken since.")
+		emit("destination_rejected_entries", float64(d.Rejected), "Entries that the destination refused, and has not accepted since.")
 		emit("destination_errors_total", float64(d.Errors), "Failed attempts to send.")
 		emit("destination_bytes_total", float64(d.BytesTotal), "Bytes sent and received, with TLS.")
-		emit("destination_bytes_today", float64(d.BytesToday), "The same, since 00:00 UTC.")
+		emit("destination_bytes_today", float64(d.BytesToday), "Bytes sent and received since 00:00 UTC, with TLS.")
 		emit("destination_over_budget", one(d.State == auditfwd.StateOverBudget), "Whether the backlog waits because daily_budget is spent.")
 		_, seq, _ := strings.Cut(d.BlockedBy, ":")
 		blocking, _ := strconv.ParseFloat(seq, 64) // 0 without one
-		emit("destination_blocking_seq", blocking, "The entry that fails alone and holds up the cursor; 0 is none.")
+		emit("destination_blocking_seq", blocking, "Sequence number of the entry that blocks delivery; 0 is none.")
 		if d.BytesPerEvent != nil {
 			emit("destination_bytes_per_event", *d.BytesPerEvent, "Today's bytes for each entry delivered.")
 		}
