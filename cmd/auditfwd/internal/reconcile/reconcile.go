@@ -94,8 +94,10 @@ func (r *Reconciler) Report() Report {
 
 // judge returns an account for each spool id that has a part in the period.
 func (r *Reconciler) judge(proofs map[string]*proof.Proof) []Node {
+	hasNotice := map[string]bool{} // by node, since damage may take a checkpoint of the spool id before
 	for _, s := range r.streams {
 		r.informOriginals(s)
+		hasNotice[s.nodeID] = hasNotice[s.nodeID] || len(s.notices) > 0
 	}
 	nodes := make([]Node, 0, len(r.streams))
 	maxGaps := max(minGaps, maxReportedGaps/max(1, len(r.streams)))
@@ -105,7 +107,7 @@ func (r *Reconciler) judge(proofs map[string]*proof.Proof) []Node {
 		j.explain()
 		if r.checker != nil {
 			// The times that put a stream outside the period may be what was altered.
-			inPeriod = j.takeProof(proofs[id]) || inPeriod
+			inPeriod = j.takeProof(proofs[id], hasNotice[s.nodeID]) || inPeriod
 		}
 		if inPeriod {
 			j.drawTimeline()

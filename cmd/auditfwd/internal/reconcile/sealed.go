@@ -27,7 +27,7 @@ func (r *Reconciler) prove(report *Report) map[string]*proof.Proof {
 
 // takeProof lets a proof make the verdict worse. The counts can only choose how bad: they never make it
 // better. It reports whether the proof has anything to say of the period.
-func (n *Node) takeProof(p *proof.Proof) (inPeriod bool) {
+func (n *Node) takeProof(p *proof.Proof, hasNotice bool) (inPeriod bool) {
 	if p == nil { // only an account speaks of the stream
 		p = proof.None()
 	}
@@ -42,7 +42,7 @@ func (n *Node) takeProof(p *proof.Proof) (inPeriod bool) {
 	if p.End.IsZero() && p.Unsigned > 0 {
 		n.Caveats = append(n.Caveats, "No checkpoint covers its entries yet.")
 	}
-	isExplained := len(n.Losses) > 0 || n.inFlight || p.Has(proof.Shortened)
+	isExplained := hasNotice || n.inFlight || p.Has(proof.Shortened)
 	switch {
 	case len(p.Altered) > 0:
 		n.Verdict = Altered
