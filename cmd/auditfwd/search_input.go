@@ -204,7 +204,7 @@ func (in *investigation) readDocuments(paths []string) error {
 		in.unread = errors.Join(in.unread, fmt.Errorf("%s (%s in all) was not searched: %s", p.Place, count(p.Count), p.Text))
 	}
 	if in.unread != nil && in.survey == before {
-		in.unread = errors.Join(in.unread, errors.New("to search an API server's log or auditd's, name it with --k8s-log or --audit-log"))
+		in.unread = errors.Join(in.unread, errors.New("to search an API server's log or auditd's, name it with --k8s-log or --audit-log; name a spool with --spool"))
 	}
 	return nil
 }

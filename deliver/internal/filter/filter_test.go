@@ -104,3 +104,15 @@ func TestPolicyTouchesOnlyKubernetesEvents(t *testing.T) {
 		t.Errorf("lowered to %s, leaving %s for other destinations", e.Raw, spooled)
 	}
 }
+
+func TestATagMakesAnEntryUrgent(t *testing.T) {
+	f, err := New(config.Delivery{Urgent: &config.Match{Tags: []string{"impersonation", "login-*"}}})
+	if err != nil {
+		t.Fatal(err)
+	}
+	for _, s := range samples() {
+		if got, want := f.IsUrgent(&s.Entry), s.name == "login" || s.name == "create"; got != want {
+			t.Errorf("%s: urgent is %v", s.name, got)
+		}
+	}
+}
