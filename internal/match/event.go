@@ -46,7 +46,7 @@ func (ev *Event) IsRequest() bool { return ev.Source == entry.SourceK8s }
 // chooses what its detail holds, so nothing is read from that.
 func (ev *Event) Get(path string) gjson.Result {
 	switch {
-	case ev.DetailInRaw:
+	case ev.DetailInRaw && (len(ev.Detail) == 0 || !inEveryMapping(path)):
 		if len(ev.derived) == 0 {
 			ev.derived = kube.AppendDetail(ev.derived, ev.Raw)
 		}
@@ -55,6 +55,12 @@ func (ev *Event) Get(path string) gjson.Result {
 		return parse(ev.Detail).Get(path)
 	}
 	return gjson.Result{}
+}
+
+// inEveryMapping reports whether a request's detail has always had the member, so that a received
+// document's own copy will do.
+func inEveryMapping(path string) bool {
+	return path == "source_ips" || path == "impersonated_user" || path == "subresource"
 }
 
 // SubjectMember returns a member of the entry's subject.
