@@ -102,3 +102,18 @@ func TestAnUnparsedLineAboveTheLimitIsOneCutEntry(t *testing.T) {
 		want(t, s, run+"\n"+event(2), "cut:"+run[:1000], event(2))
 	}
 }
+
+func TestNeighbouringLinesOfAStringThatAreNoEventsAreOneEntry(t *testing.T) {
+	cutEvent := event(3)[:200]
+	for _, wrapper := range []string{`$Q1`, `{"a":$Q1}`, `{"log":$Q1,"stream":"stdout"}`} {
+		for _, line := range []string{"x auid=1", `{"auditID":1}`} {
+			junk := strings.Repeat(line+"\n", 99) + line
+			text := strings.Join([]string{event(1), junk, cutEvent, junk, event(2), junk, ""}, "\n")
+			want(t, usual(Kubernetes), fill(wrapper, text), event(1), junk, cutEvent, junk, event(2), junk)
+		}
+	}
+	// What does not fit into one entry goes into the next, and is not cut.
+	s := setting{Kubernetes, bounds{event: 1000, line: 9000, early: 9000, held: 9000}, 100}
+	half := strings.Repeat("x\n", 499) + "x"
+	want(t, s, quoted(event(1)+"\n"+half+"\n"+half), event(1), half, half)
+}

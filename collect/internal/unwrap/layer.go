@@ -201,8 +201,10 @@ func unquoteField(text []byte) (field []byte, ok bool) {
 // takeString reads text that stands alone. It may hold a part of a split line, which does not.
 func (l *layer) takeString(text []byte, from source) {
 	inner := &layer{Unwrapper: l.Unwrapper, source: from, depth: l.depth + 1}
-	inner.writeLines(text)
-	inner.end()
+	l.joinUnparsed(func() {
+		inner.writeLines(text)
+		inner.end()
+	})
 }
 
 // toLane has write called with the layer for a writer's stream. The lanes are kept within bounds where a

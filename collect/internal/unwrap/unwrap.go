@@ -70,6 +70,9 @@ type Unwrapper struct {
 	// alone is set within a line that began with nothing open.
 	alone              bool
 	pausing, inflating bool
+	// unparsed has the text that waits for its neighbours while joining is set.
+	joining  bool
+	unparsed []byte
 }
 
 // New returns an Unwrapper that passes on no text longer than limit.
@@ -176,6 +179,7 @@ func (u *Unwrapper) distrustOldCount() {
 
 // emit gives text to the sink, cut to the limit. It may be cut already.
 func (u *Unwrapper) emit(text []byte, host string, cut bool) {
+	u.flushUnparsed()
 	if size := u.bounds.event; len(text) > size {
 		for size > u.bounds.event-utf8.UTFMax+1 && !utf8.RuneStart(text[size]) {
 			size--
@@ -202,7 +206,37 @@ func (u *Unwrapper) emitOther(text []byte, n int, foreign bool) {
 
 func (u *Unwrapper) emitDamaged(text []byte, cut bool) {
 	u.distrustOldCount()
-	u.emit(text, "", cut)
+	mayBeCutEvent := containsAny(text, `"verb"`, "audit(", "AUDIT: id=")
+	if !u.joining || cut || mayBeCutEvent {
+		u.emit(text, "", cut)
+		return
+	}
+	if len(u.unparsed)+len("\n")+len(text) > u.bounds.event {
+		u.flushUnparsed()
+	}
+	if len(u.unparsed) > 0 {
+		u.unparsed = append(u.unparsed, '\n')
+	}
+	u.unparsed = append(u.unparsed, text...)
+}
+
+// joinUnparsed calls read, which reads the lines of a string. Neighbours among them that no parser can
+// read become one item, or one line of the log could fill the spool with entries.
+func (u *Unwrapper) joinUnparsed(read func()) {
+	outer := u.joining
+	u.joining = true
+	read()
+	u.joining = outer
+	if !outer {
+		u.flushUnparsed()
+	}
+}
+
+func (u *Unwrapper) flushUnparsed() {
+	if text := u.unparsed; len(text) > 0 {
+		u.unparsed = nil
+		u.emit(text, "", false)
+	}
 }
 
 // trimLine drops a CR, and a byte-order mark, which files that were joined have in the middle.

@@ -97,7 +97,7 @@ func (d *document) holdsPayload(values []byte) bool {
 // takePart takes a part of a line that came in a JSON wrapper.
 func (l *layer) takePart(text []byte, e ending) {
 	const dockerPart = 16 << 10 // the size at which Docker splits a line
-	l.writeLines(text)
+	l.joinUnparsed(func() { l.writeLines(text) })
 	// Only a short line is read again for each part, which keeps the time linear.
 	isWhole := func() bool { return len(l.line) <= 4*dockerPart && isJSON(l.line) }
 	if e == endsLine || e == unstated && len(text) < dockerPart || e != goesOn && isWhole() {
