@@ -17,7 +17,7 @@ import (
 )
 
 // nodeEntries returns what a node gives for an exec in shop/web that runs a program, and then a further
-// one each second. Only a live kernel gives detail.exec: integration/peers/kubelet has one.
+// one each second. They are made here, since only a live kernel gives detail.exec.
 func nodeEntries(start time.Time, programs ...string) (entries []entry.Entry) {
 	exec := fmt.Sprintf(`{"id":"x-%d","argv":[%s],"start":%q}`, start.Unix(), quoted(programs[0]), start.Format(time.RFC3339))
 	if len(programs[0]) > 512 {
