@@ -65,15 +65,15 @@ func TestA2xxThatIsNotTheProtocolsOwnKeepsTheEntriesAndFailsDoctor(t *testing.T)
 	}{
 		"splunk, a page":           {aSplunk, answering(200, signInPage), "an HTML page"},
 		"splunk with ack, a page":  {aSplunk + "ack = true\n", answering(200, signInPage), "an HTML page"},
-		"splunk, nothing":          {aSplunk, answering(200, ""), "not the answer of an HTTP Event Collector"},
-		"splunk, other JSON":       {aSplunk, answering(200, `{"status":"ok"}`), "not the answer of an HTTP Event Collector"},
+		"splunk, nothing":          {aSplunk, answering(200, ""), "not a response from an HTTP Event Collector"},
+		"splunk, other JSON":       {aSplunk, answering(200, `{"status":"ok"}`), "not a response from an HTTP Event Collector"},
 		"splunk, cut short":        {aSplunk, answering(200, `{"code":0}`, "Content-Length", "90"), "broke off"},
 		"plexd, a page":            {aPlexd, answering(200, signInPage), "HTML page"},
 		"plexsphere, a page":       {aPlexsphere, answering(202, signInPage), "an HTML page"},
-		"plexsphere, nothing":      {aPlexsphere, answering(200, ""), "not the answer of a control plane"},
-		"plexsphere, other JSON":   {aPlexsphere, answering(202, `{"queued":true}`), "not the answer of a control plane"},
+		"plexsphere, nothing":      {aPlexsphere, answering(200, ""), "not a response from a control plane"},
+		"plexsphere, other JSON":   {aPlexsphere, answering(202, `{"queued":true}`), "not a response from a control plane"},
 		"plexsphere, cut short":    {aPlexsphere, answering(202, "", "Content-Length", "90"), "broke off"},
-		"plexsphere, a high count": {aPlexsphere, answering(202, `{"records":99}`), "not the answer of a control plane"},
+		"plexsphere, a high count": {aPlexsphere, answering(202, `{"records":99}`), "not a response from a control plane"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -155,10 +155,10 @@ func TestDoctorPassesOnlyWhatItKnows(t *testing.T) {
 		{aPlexd, answering(400, `{"code":"ingest_batch_malformed"}`), 1, `set schema = "plexsphere"`},
 		{aPlexsphere, answering(400, `{"code":"ingest_batch_malformed"}`), 0, "ok    credentials"},
 		{aPlexsphere, answering(400, `{"code":"ingest_encoding_invalid"}`), 1, "ingest_encoding_invalid"},
-		{aPlexsphere, answering(400, "bad request"), 1, "not the answer of a control plane"},
+		{aPlexsphere, answering(400, "bad request"), 1, "not a response from a control plane"},
 		{aSplunk, answering(400, `{"text":"No data","code":5}`), 0, "ok    credentials"},
-		{aSplunk, answering(400, `{"code":99}`), 1, "not the answer of"},
-		{aSplunk, answering(400, "bad request"), 1, "not the answer of"},
+		{aSplunk, answering(400, `{"code":99}`), 1, "not a response from"},
+		{aSplunk, answering(400, "bad request"), 1, "not a response from"},
 	} {
 		wantText(t, doctor(nodeAt(t, c.section, serving(t, c.answer)), c.code), c.said)
 	}

@@ -79,7 +79,7 @@ func (a *Answer) Failure(verdict wire.Verdict) *wire.Failure {
 // Unrecognised is the error for an answer that is not from the expected server, such as "an HTTP
 // Event Collector". It has no verdict: the batch may or may not have arrived.
 func (a *Answer) Unrecognised(expected string) error {
-	why := "not the answer of " + expected
+	why := "not a response from " + expected
 	switch {
 	case a.IsPage():
 		why = "an HTML page, " + why
