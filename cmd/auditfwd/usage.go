@@ -75,7 +75,7 @@ func needSubcommand(cmd *cobra.Command, args []string) error {
 		}
 	})
 	cmd.SuggestionsMinimumDistance = 2
-	if guesses := append(elsewhere, cmd.SuggestionsFor(args[0])...); len(guesses) > 0 {
+	if guesses := slices.Concat(elsewhere, cmd.SuggestionsFor(args[0])); len(guesses) > 0 {
 		return fmt.Errorf("unknown command %q; did you mean %q?", args[0], guesses[0])
 	}
 	return fmt.Errorf("unknown command %q", args[0])
