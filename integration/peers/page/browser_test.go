@@ -33,7 +33,12 @@ type message struct {
 
 type params map[string]any
 
-func startBrowser(t *testing.T) *browser {
+// startBrowser returns a browser that can reach no host but those of the test's own servers.
+func startBrowser(t *testing.T, hosts ...string) *browser {
+	rules := "MAP * ~NOTFOUND"
+	for _, host := range hosts {
+		rules += ", EXCLUDE " + host
+	}
 	path, err := exec.LookPath("chromium")
 	if err != nil {
 		t.Fatal("chromium is not on PATH; install Debian's package of that name")
@@ -41,7 +46,7 @@ func startBrowser(t *testing.T) *browser {
 	profile, err := os.MkdirTemp("", "auditfwd-chromium-") // not the test's, which fails if a helper process writes late
 	harness.Must(t, err)
 	cmd := exec.Command(path, "--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking",
-		"--disable-component-update", "--disable-sync", "--host-resolver-rules=MAP * ~NOTFOUND", "--remote-debugging-pipe",
+		"--disable-component-update", "--disable-sync", "--host-resolver-rules="+rules, "--remote-debugging-pipe",
 		"--window-size=1200,900", "--user-data-dir="+profile)
 	if os.Geteuid() == 0 {
 		cmd.Args = append(cmd.Args, "--no-sandbox")
