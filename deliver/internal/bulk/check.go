@@ -68,6 +68,9 @@ func (s *sender) checkTemplate(ctx context.Context) config.Finding {
 		return config.Finding{Check: "template", Detail: "entries wait until it can be installed: " + err.Error(), Remedy: s.installRemedy()}
 	case isCautioned:
 		return caution
+	case plan.upgrades:
+		detail := fmt.Sprintf("will be installed again before the first write, with this version's fields and priority %d", plan.priority)
+		return config.Finding{Check: "template", OK: true, Detail: detail}
 	case plan.lacksPipeline || plan.template != nil:
 		return config.Finding{Check: "template", OK: true, Detail: "will be installed before the first write"}
 	}

@@ -19,6 +19,9 @@ const templatesFilter = "index_templates.name,index_templates.index_template.ind
 // legacyPriority stands for that of a legacy template, which any composable one outranks.
 const legacyPriority = -1
 
+// firstPriority is the one at which version 1 of the template was installed.
+const firstPriority = 417
+
 // listedTemplate is one of the server's templates.
 type listedTemplate struct {
 	name              string
@@ -57,12 +60,14 @@ func (t listedTemplate) covers(names []string) bool {
 // none, and at the lowest priority, which leaves room for one that the operator adds later.
 type setup struct {
 	lacksPipeline bool
-	// template is what to install, if anything. It upgrades if it only adds fields to the installed one.
+	// template is what to install, if anything. It upgrades if it only adds fields to the installed one,
+	// which then has the priority.
 	template []byte
 	upgrades bool
-	// theirs is the operator's template that applies to the index, and outranked one that the
-	// forwarder's installed template keeps from applying.
-	theirs, outranked *listedTemplate
+	priority int64
+	// theirs is the operator's template that applies to the index, and outranked one that own, the
+	// forwarder's installed template, keeps from applying.
+	theirs, outranked, own *listedTemplate
 }
 
 var pipelinePath = []string{"_ingest", "pipeline", pipelineName}
@@ -91,7 +96,7 @@ func (s *sender) planSetup(ctx context.Context) (setup, error) {
 		return plan, nil
 	}
 	if plan.upgrades {
-		if plan.template, err = s.upgradedTemplate(ctx); err != nil {
+		if plan.template, err = s.upgradedTemplate(ctx, plan.priority); err != nil {
 			return setup{}, err
 		}
 	}
@@ -156,11 +161,24 @@ func chooseTemplate(cfg config.Destination, templates []listedTemplate, behind [
 		plan.template = template(cfg, wanted, own.priority)
 	case own.version < templateVersion:
 		plan.upgrades = true
+		plan.priority = upgradedPriority(*own, templates)
 	}
 	if theirs != nil && !theirs.isBuiltIn && own.covers(theirs.patterns) {
-		plan.outranked = theirs
+		plan.outranked, plan.own = theirs, own
 	}
 	return plan
+}
+
+// upgradedPriority is the lowest one, if that changes which template applies to no index. Otherwise the
+// operator decides: the template may hold their settings, or be meant to outrank the other.
+func upgradedPriority(own listedTemplate, templates []listedTemplate) int64 {
+	hasRival := slices.ContainsFunc(templates, func(t listedTemplate) bool {
+		return t.name != own.name && t.priority != legacyPriority && t.covers(own.patterns)
+	})
+	if own.priority != firstPriority || hasRival {
+		return own.priority
+	}
+	return 0
 }
 
 // caution returns what the operator should know of a setup that works, if anything.
@@ -176,7 +194,8 @@ func (s *sender) caution(plan setup) (finding config.Finding, found bool) {
 		}
 	case plan.outranked != nil:
 		finding.Detail = fmt.Sprintf("the forwarder's template keeps %q from applying to new indices", transport.Clean(plan.outranked.name))
-		finding.Remedy = "if that one should apply, run DELETE /_index_template/" + s.templateName()
+		// Deleting the forwarder's is no remedy: the server refuses that while a data stream uses it.
+		finding.Remedy = fmt.Sprintf("if that one should apply, put it under /_index_template with a priority above %d", plan.own.priority)
 	}
 	return finding, finding.Detail != ""
 }

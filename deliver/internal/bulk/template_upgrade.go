@@ -9,9 +9,9 @@ import (
 	"github.com/tidwall/gjson"
 )
 
-// upgradedTemplate returns the server's template with the fields that this version adds. All else in
-// it stays, since operators keep their shards, policies and aliases there.
-func (s *sender) upgradedTemplate(ctx context.Context) ([]byte, error) {
+// upgradedTemplate returns the server's template with the fields that this version adds, at a priority.
+// All else in it stays, since operators keep their shards, policies and aliases there.
+func (s *sender) upgradedTemplate(ctx context.Context, priority int64) ([]byte, error) {
 	answer, err := s.call(ctx, http.MethodGet, "", s.templatePath(), nil, http.StatusOK)
 	if err != nil {
 		return nil, err
@@ -27,6 +27,7 @@ func (s *sender) upgradedTemplate(ctx context.Context) ([]byte, error) {
 	mappings := gjson.GetBytes(Template(s.cfg), "template.mappings").Value()
 	addAbsent(template, map[string]any{"template": map[string]any{"mappings": mappings}})
 	template["version"] = templateVersion
+	template["priority"] = priority
 	return json.Marshal(template)
 }
 

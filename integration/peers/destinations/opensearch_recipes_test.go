@@ -86,7 +86,7 @@ func aLaterTemplateOfTheOperatorsApplies(t *testing.T, x index) {
 		t.Error("with no other template, the next index lacks the forwarder's")
 	}
 	x.call("PUT", "/_template/INDEX", `{"index_patterns":["INDEX-*"]}`)
-	wantReport(t, n, 0, "DELETE /_index_template/auditfwd-"+x.name)
+	wantReport(t, n, 0, "with a priority above 0")
 	x.call("PUT", "/_index_template/INDEX", `{"index_patterns":["INDEX-*"],"priority":1,"template":{"settings":{"number_of_shards":2}}}`)
 	n.Write(1)
 	n.Once(0)

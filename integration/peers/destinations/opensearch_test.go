@@ -175,7 +175,7 @@ func anUpgradeAddsFieldsAndKeepsTheOperatorsSettings(t *testing.T, x index) {
 		}
 	}
 	template := x.call("GET", "/_index_template/auditfwd-INDEX", "")
-	for _, want := range []string{`"version":2`, `"refresh_interval":"7s"`, `"tags":{"type":"text"}`, `"dry_run"`} {
+	for _, want := range []string{`"version":2`, `"priority":0`, `"refresh_interval":"7s"`, `"tags":{"type":"text"}`, `"dry_run"`} {
 		if !strings.Contains(template, want) {
 			t.Errorf("the template lacks %s", want)
 		}
