@@ -2,6 +2,7 @@ package chart
 
 import (
 	"regexp"
+	"strings"
 	"testing"
 )
 
@@ -30,6 +31,16 @@ func TestValuesThatThePodCouldNotActOnAreRefused(t *testing.T) {
 			t.Errorf("%s: got %v:\n%.500s", values, err, out)
 		}
 		want(t, out, cause)
+	}
+}
+
+func TestTheNodesEtcIsMountedOnlyForUserNames(t *testing.T) {
+	t.Parallel()
+	s := newShell(t, "")
+	for flags, isMounted := range map[string]bool{"": true, "--set kernel.userNames=false": false, "--set kernel.enabled=false": false} {
+		if out := s.run("helm template a " + chart + " " + flags); strings.Contains(out, `path: "/etc"`) != isMounted {
+			t.Errorf("with %q, want /etc mounted: %v", flags, isMounted)
+		}
 	}
 }
 

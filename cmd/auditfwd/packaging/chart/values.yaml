@@ -45,6 +45,9 @@ kernel:
   enabled: true
   # In auditctl's syntax. With none, the node's audit settings are left as they are.
   rules: []
+  # Mounts the node's /etc as /host/etc, for the names of users and groups. The pod can then read all
+  # of it, including a control plane node's keys. Without it, kernel events have only numeric ids.
+  userNames: true
 
 apiServer:
   # log, webhook or none.
@@ -57,7 +60,7 @@ apiServer:
     # A Secret with webhook.crt, webhook.key and webhook.token.
     secret: auditfwd-webhook
 
-# The pod sees the node's /var/log and /etc. These directories are mounted too, below /host, for rules and logs.
+# The pod sees the node's /var/log. These directories are mounted too, below /host, for rules and logs.
 hostPaths: []
 
 monitor:

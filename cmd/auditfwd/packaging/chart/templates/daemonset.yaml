@@ -7,8 +7,9 @@
 {{- range .Values.hostPaths }}
 {{- $hostPaths = append $hostPaths (clean .) | uniq }}
 {{- end }}
-{{- if .Values.kernel.enabled }}
-{{- /* The image's /etc/passwd and /etc/group are links into it. A mount of each file would miss their replacement. */}}
+{{- if and .Values.kernel.enabled .Values.kernel.userNames }}
+{{- /* The image's /etc/passwd and /etc/group are links into it. A mount of each file would miss their
+replacement, and keep the pod from starting on Talos, which has neither. */}}
 {{- $hostPaths = append $hostPaths "/etc" | uniq }}
 {{- end }}
 {{- include "auditfwd.check" (dict "Values" .Values "secrets" $secrets "hostPaths" $hostPaths) -}}
