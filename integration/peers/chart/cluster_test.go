@@ -51,7 +51,7 @@ func newInstallation(t *testing.T) *installation {
 }
 
 func (i *installation) addNode(name, system string) {
-	i.Kubectl(0, fmt.Sprintf("{apiVersion: v1, kind: Node, metadata: {name: %s, labels: {kubernetes.io/os: %s}}}", name, system), "create", "-f", "-")
+	i.Kubectl(0, fmt.Sprintf("apiVersion: v1\nkind: Node\nmetadata: {name: %s, labels: {kubernetes.io/os: %s}}", name, system), "create", "-f", "-")
 }
 
 // follow runs the manual's commands that contain a text, with /etc in the test's directory.
