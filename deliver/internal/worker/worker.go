@@ -92,6 +92,8 @@ type Worker struct {
 	// awaitSaved waits for the latest write of the cursor. counted is the meter's total that the plan knows of.
 	awaitSaved func() error
 	counted    int64
+	// savedSeq is where the cursor stood in the latest write.
+	savedSeq uint64
 	// attempts ends when those under way are to be given up. They report to answers, and to moved as their bytes move.
 	attempts context.Context
 	giveUp   context.CancelFunc
@@ -122,7 +124,7 @@ func New(d Destination, env Env, c cursor.Cursor, hold *spool.Hold) *Worker {
 		Concurrent: d.Concurrent, Stamped: d.Sender.Schema() == schema.OTLP, StreamOf: env.Spool.StreamOf, Waits: retry.New(d.ReportInterval),
 	}
 	w.plan = plan.New(time.Now(), settings, c, env.Spool.Info())
-	w.awaitSaved = func() error { return nil }
+	w.awaitSaved, w.savedSeq = func() error { return nil }, c.Seq
 	w.publish()
 	return w
 }
@@ -208,9 +210,6 @@ func (w *Worker) publish() {
 	if before == nil {
 		return
 	}
-	if s.Seq > before.Seq {
-		w.hold.Advance(s.Seq)
-	}
 	switch isSpent := s.traffic().Spent; {
 	case isSpent:
 		w.hold.SetDownAt(now) // or intake, and so every other destination, could wait until midnight
@@ -249,6 +248,8 @@ func (w *Worker) replay(seq *uint64) error {
 		w.rejects.End()
 		w.plan.BeginResend()
 	} else if *seq < w.plan.Cursor().Seq {
+		w.save(true)
+		_ = w.awaitSaved() // so that no write moves the hold afterwards; it has logged its error
 		if err := w.hold.Rewind(*seq); err != nil {
 			return err
 		}
