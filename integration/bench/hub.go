@@ -136,7 +136,7 @@ func hubFleet() {
 	}
 	all.Wait()
 	for _, path := range []string{"/metrics", "/fleet"} {
-		response := must(http.Get("http://" + monitor + path))
+		response := must(http.Get("http://" + monitor + path)) //nolint:bodyclose // It is closed below.
 		fmt.Printf("%s has %d bytes\n", path, must(io.Copy(io.Discard, response.Body)))
 		check(response.Body.Close())
 	}

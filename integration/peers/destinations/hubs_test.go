@@ -6,6 +6,7 @@ import (
 	"io"
 	"math/rand/v2"
 	"net"
+	"os"
 	"strings"
 	"testing"
 	"time"
@@ -44,8 +45,11 @@ func balance(t *testing.T, hubs []*harness.Hub) (address string) {
 
 // Each kill falls among reading, sending, decoding, committing and delivering.
 func TestKillsOfNodesAndHubsLeaveEveryEventProved(t *testing.T) {
+	if os.Getenv("SOAK") == "" {
+		t.Skip("it is part of make soak")
+	}
 	x := index{opensearch.Start(t), t, "fleet"}
-	kills, seed := harness.Rounds(20, 1000), rand.Uint64()
+	kills, seed := 1000, rand.Uint64()
 	random := rand.New(rand.NewPCG(seed, 0))
 	store, authority := minio.Start(t), harness.NewAuthority(t)
 	store.MakeBucket("archive")
