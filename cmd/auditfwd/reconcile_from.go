@@ -36,6 +36,7 @@ func (b *readBack) read(cmd *cobra.Command, r *documents.Reader, origin *report.
 	origin.Input = fmt.Sprintf("the %s destination %q, %s", d.Type, d.Name, cmp.Or(
 		placeIn("index", d.Index), placeIn("topic", d.Topic), placeIn("bucket", path.Join(d.Bucket, d.Prefix))))
 	progress, parts := term.NewProgress(cmd.ErrOrStderr(), "parts read"), uint64(0)
+	r.IsStored = true
 	err = deliver.ReadBack(cmd.Context(), d, func(name string, part io.Reader) error {
 		r.Read(name, part)
 		parts++

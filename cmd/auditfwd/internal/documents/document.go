@@ -23,6 +23,7 @@ const (
 	whole form = iota
 	flat
 	converted
+	enclosed
 )
 
 // Document is an entry as it was received. It is valid only during the call that shows it.
@@ -34,6 +35,8 @@ type Document struct {
 	// Shortened means that fields were emptied to fit a syslog message, and Partial that the store's
 	// format does not keep all of an entry: OTLP, or a flat one in the full schema.
 	Shortened, Partial bool
+	// Enclosed means that it is the text of a field of another document, whose other fields the store shows too.
+	Enclosed bool
 	// Ahead marks an urgent entry that was sent ahead of its turn.
 	Ahead bool
 	// Seq is 0 in an entry that was made for one destination alone.
@@ -58,8 +61,14 @@ var (
 // IsOwn reports whether the forwarder made the entry.
 func (d *Document) IsOwn() bool { return string(d.Source) == entry.SourceSelf }
 
+// IsReduced reports whether the document says that a destination's policy cut it down.
+func (d *Document) IsReduced() bool { return d.own.Get("sealed").Get("reduced").IsTrue() }
+
+// Own returns a field that both schemas name alike.
+func (d *Document) Own(name string) Tree { return d.own.Get(name) }
+
 func (d *Document) read(t Tree, f form) error {
-	*d = Document{Tree: t, Flat: f == flat, Shortened: t.Get("omitted") != nil}
+	*d = Document{Tree: t, Flat: f == flat, Enclosed: f == enclosed, Shortened: t.Get("omitted") != nil}
 	d.ECS = t.Get("auditfwd") != nil || t.Get("id") == nil
 	d.Partial = f == converted || d.Flat && !d.ECS
 	var seq, timestamp, observed Tree
@@ -131,7 +140,7 @@ func (d *Document) Entry(e *entry.Entry) (isKnown bool) {
 	if exact := d.own.Get("raw_base64"); exact != nil {
 		e.Raw, _ = base64.StdEncoding.AppendDecode(nil, exact.Text()) // what is wrong here shows when it is written again
 	}
-	e.Sealed, e.Reduced = sealed != nil, sealed.Get("reduced").IsTrue()
+	e.Sealed, e.Reduced = sealed != nil, d.IsReduced()
 	e.DetailInRaw = sealed.Get("detail_in_raw").IsTrue()
 	e.Mapping, isKnown = mapping.FromNumber(int64(sealed.Get("v").Count()))
 	return isKnown || !e.Sealed

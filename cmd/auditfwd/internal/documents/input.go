@@ -120,7 +120,11 @@ func (r *Reader) readValue() (ok bool) {
 	}
 	switch {
 	case err == nil:
-		r.unwrap(t, 0)
+		if r.IsStored {
+			r.takeStored(t, 0)
+		} else {
+			r.unwrap(t, 0)
+		}
 		r.skip(len(t.JSON()))
 		return true
 	case r.isTorn():

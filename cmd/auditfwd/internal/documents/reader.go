@@ -27,6 +27,9 @@ type Summary struct {
 
 // Reader shows each document of its input to a function. It is for one goroutine.
 type Reader struct {
+	// IsStored means that the input is a store's documents themselves, with no export's wrapping around them.
+	IsStored bool
+
 	visit func(*Document)
 	input input
 	// parsers has one for the input, and one for each wrapping that is being opened.
@@ -71,7 +74,7 @@ func (r *Reader) Problem(text string) {
 	if r.place.line > 0 {
 		where = fmt.Sprintf("%s:%d", where, r.place.line)
 	}
-	r.summary.Problems = append(problems, Problem{Place: where, Count: 1, Text: text})
+	r.summary.Problems = append(r.summary.Problems, Problem{Place: where, Count: 1, Text: text})
 }
 
 // Finish is called once, after the last input.

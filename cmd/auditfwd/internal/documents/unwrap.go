@@ -1,9 +1,6 @@
 package documents
 
-import (
-	"bytes"
-	"slices"
-)
+import "bytes"
 
 // maxWrappings is enough for a page, its hit, and an entry that the hit holds as text.
 const maxWrappings = 3
@@ -22,7 +19,7 @@ func (r *Reader) unwrap(t Tree, depth int) {
 		r.take(t, whole)
 	case t.Get("_source") != nil:
 		r.hits++
-		r.unwrap(t.Get("_source"), depth)
+		r.takeStored(t.Get("_source"), depth)
 	case t.Get("hits").Get("hits").Is('['):
 		r.takePage(t, depth)
 	case isEntry(t.Get("event")): // as Splunk's collector is sent it
@@ -35,19 +32,39 @@ func (r *Reader) unwrap(t Tree, depth int) {
 		r.takeRecords(fromLoki, t, depth)
 	case len(t) > 1 && t[1].size == len(t)-1 && t.Get("create").Is('{'): // the line before each entry of a bulk request
 	default:
-		i := slices.IndexFunc(textFields, func(name string) bool { return bytes.HasPrefix(t.Get(name).Text(), []byte("{")) })
-		if i < 0 {
-			r.take(t, whole)
+		if text := enclosedText(t); text != nil {
+			r.unwrapText(text, depth)
 		} else {
-			r.unwrapText(t.Get(textFields[i]).Text(), depth)
+			r.take(t, whole)
 		}
 	}
+}
+
+// takeStored takes a document as its store shows it. Whoever writes to the store chooses all of
+// that, so no part of it is passed over as a wrapping.
+func (r *Reader) takeStored(t Tree, depth int) {
+	if text := enclosedText(t); text != nil && !isEntry(t) {
+		r.takeText(text, depth, enclosed)
+	} else {
+		r.take(t, whole)
+	}
+}
+
+// enclosedText returns the object that one of the textFields holds, or nil.
+func enclosedText(t Tree) []byte {
+	for _, name := range textFields {
+		if text := t.Get(name).Text(); bytes.HasPrefix(text, []byte("{")) {
+			return text
+		}
+	}
+	return nil
 }
 
 // isEntry is true of whatever has an entry's fields, so that no forged one can pass for a wrapping.
 func isEntry(t Tree) bool {
 	for field := range t.Each {
-		switch string(field.Name()) {
+		name, _, _ := bytes.Cut(field.Name(), []byte(".")) // a store takes a dot for nesting
+		switch string(name) {
 		case "node_id", "auditfwd", "subject", "action", "raw", "user":
 			return true
 		}

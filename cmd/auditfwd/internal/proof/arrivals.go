@@ -43,20 +43,21 @@ const (
 
 // arrival is all that is kept of one copy of an entry, in 32 bytes.
 type arrival struct {
-	// packed is seq<<8 | standing<<2 | ahead | claims.
+	// packed is seq<<8 | standing<<3 | respelt | ahead | claims.
 	packed   uint64
 	observed instant
 	leaf     chain.Leaf
 }
 
 const (
-	claims = 1 // it has a time in the period
-	ahead  = 2 // it says that it came ahead of its turn
+	claims  = 1 // it has a time in the period
+	ahead   = 2 // it says that it came ahead of its turn
+	respelt = 4 // the store seems to have changed a number or a time within its leaf
 )
 
 func (a *arrival) seq() uint64        { return a.packed >> 8 }
-func (a *arrival) standing() standing { return standing(a.packed) >> 2 }
-func (a *arrival) set(s standing)     { a.packed = a.packed&^0xfc | uint64(s)<<2 }
+func (a *arrival) standing() standing { return standing(a.packed) >> 3 }
+func (a *arrival) set(s standing)     { a.packed = a.packed&^0xf8 | uint64(s)<<3 }
 
 // arrivals is one stream's, in no order.
 type arrivals struct {

@@ -27,12 +27,12 @@ func worse(a, b flaw) flaw {
 	return a
 }
 
-// messageTypes are the forwarder's own entries that are not always sealed, and so may explain but never prove.
-// The first four are made for one destination, and the others are also a hub's.
-var messageTypes = []string{
-	entry.TypeHeartbeat, entry.TypeLost, entry.TypeSeal, entry.TypeFiltered,
-	entry.TypeStart, entry.TypeStop, entry.TypeNodeSilent, entry.TypeNodeBack,
-}
+var (
+	// unspooledTypes may be made for one destination, so even a sealed node sends them unsigned.
+	unspooledTypes = []string{entry.TypeHeartbeat, entry.TypeLost, entry.TypeSeal, entry.TypeFiltered}
+	// messageTypes adds a hub's own entries, which it cannot seal. They all may explain, but never prove.
+	messageTypes = append([]string{entry.TypeStart, entry.TypeStop, entry.TypeNodeSilent, entry.TypeNodeBack}, unspooledTypes...)
+)
 
 // AddDocument reads the entry back from d and adds it. Fields that are derived from others are not in
 // its leaf, so the entry is written again by the product's encoder, and d must say that and no more.
@@ -60,10 +60,18 @@ func (c *Checker) AddDocument(d *documents.Document) {
 	if inPeriod && e.EventType == entry.TypeHeartbeat && d.IsOwn() && gjson.GetBytes(e.Raw, "pending").Int() == 0 {
 		s.idleAt = max(s.idleAt, instantOf(d.ObservedAt))
 	}
+	if d.Enclosed {
+		f = worse(f, flaw{added, "they are text within other documents, whose fields the node did not send; prove a copy without those"})
+	}
+	var marks uint64
 	if d.Ahead {
-		c.add(spoolID, e, f, ahead)
-	} else if d.Seq != 0 || f.standing != message {
-		c.add(spoolID, e, f, 0)
+		marks |= ahead
+	}
+	if d.IsRespelt() {
+		marks |= respelt
+	}
+	if f.standing != message || d.Seq != 0 || d.Ahead || !slices.Contains(unspooledTypes, e.EventType) {
+		c.add(spoolID, e, f, marks)
 	}
 }
 

@@ -117,6 +117,15 @@ func (c *Checker) histories() (histories map[string][]*epoch, unused []string) {
 		node := append(s.nodes, s.id)[0]
 		histories[node] = append(histories[node], s.epochs...)
 	}
+	// A record that begins within the period may have lost all that the node's earlier key signed.
+	for _, s := range c.signers {
+		if s.epochs != nil || s.isBare {
+			continue
+		}
+		if history := histories[s.nodes[0]]; history != nil && c.since <= history[0].begins() && history[0].number == 0 {
+			unused = append(unused, s.id)
+		}
+	}
 	slices.Sort(unused)
 	return histories, unused
 }

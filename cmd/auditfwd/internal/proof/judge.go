@@ -11,7 +11,7 @@ import (
 )
 
 // Judge is called once, after the last entry. It returns a proof for each spool id and the ids of the
-// bare keys that signed nothing, and fails if those cannot be relied on.
+// keys that should have signed something, and fails if those cannot be relied on.
 func (c *Checker) Judge() (proofs map[string]*Proof, unused []string, err error) {
 	defer c.store.file.Close()
 	histories, unused := c.histories()
@@ -65,10 +65,11 @@ func (c *Checker) judgeEpoch(e *epoch) {
 	var sum chain.Sum
 	var count uint64
 	var previous arrival
-	var isClaimed, isContradicted, isBackdated bool
+	var isClaimed, isContradicted, isBackdated, isRespelt bool
 	leaves, start := make([]chain.Leaf, 0, chunkLength), e.begins()
 	for a := range e.each {
 		isClaimed = isClaimed || a.packed&claims != 0
+		isRespelt = isRespelt || a.packed&respelt != 0
 		switch standing := a.standing(); {
 		case standing == unsealed || standing == message:
 			isContradicted = true
@@ -102,7 +103,7 @@ func (c *Checker) judgeEpoch(e *epoch) {
 	case !isClaimed && e.latest != never && max(e.latest, e.opened) < c.since: // it only closed in the period
 	case !isWhole && !isContradicted:
 		f.Reason = Incomplete
-	case e.own().isRounded:
+	case e.own().isRounded, isRespelt:
 		f.Reason = Imprecise
 	default:
 		f.Reason, f.Text = Altered, fmt.Sprintf("the entries of epoch %d are not those that its checkpoint signed", e.number)
@@ -160,7 +161,7 @@ func (c *Checker) judgeRest(s *stream, histories map[string][]*epoch) {
 		case standing == chained && (last == nil || last.isLast && seq > s.LastSeq):
 			tail = append(tail, a)
 			continue
-		case f.Reason == Unsealed && last != nil && seq < s.epochs[0].first:
+		case f.Reason == Unsealed && last != nil && seq != 0 && seq < s.epochs[0].first:
 			f.Reason = BeforeSealing
 		case seq == counted && seq != 0:
 			s.Proved, counted = s.Proved-1, 0 // one copy is not as it was sent

@@ -97,7 +97,7 @@ var explanations = map[Reason]string{
 	Open:          "they follow the last checkpoint",
 	Incomplete:    "part of their epoch is absent or cannot be checked; proof takes an unfiltered archive, from before the period to after it",
 	Shortened:     "they were cut down by a policy, a size limit or the store's format, or a newer auditfwd wrote them; prove the unfiltered archive",
-	Imprecise:     "the store has rounded times or numbers; prove a copy that keeps the documents as they were sent",
+	Imprecise:     "the store has rounded or respelt times or numbers; prove a copy that keeps the documents as they were sent",
 	BeforeSealing: "they were collected before sealing began; start the period later with --since",
 	Backdated:     "they claim a time in the period, but were not signed with it: a clock stepped back, they waited long for room, or they are forged",
 	Added:         "they have fields that the node did not send",

@@ -15,11 +15,11 @@ type content uint64
 
 const (
 	ecsBit content = 1 << 63
-	// omittedBits counts the fields that were emptied. All are set for a copy that a store has reshaped.
+	// omittedBits counts the fields that were emptied. All are set for a copy that a store or a policy has reshaped.
 	omittedBits content = 7 << 60
 	eventBits   content = 0xfff << 48 // the source, run and time
 	rawBits     content = 0xfff << 36
-	whoBits     content = 0xfff << 24
+	whoBits     content = 0xfff << 24 // the subject, action and result
 	wholeBits   content = 0xffffff
 )
 
@@ -31,13 +31,17 @@ func contentOf(d *documents.Document) content {
 	event := documents.Mix(maphash.Bytes(seed, d.Source), maphash.Bytes(seed, d.RunID))
 	event = documents.Mix(event, uint64(d.Timestamp.UnixMilli()))
 	c := part(event, eventBits) | part(maphash.Bytes(seed, d.Raw), rawBits)
+	deed := d.Own("action").Hash() + d.Own("event_type").Hash() + d.Own("result").Hash()
 	switch {
-	case d.Flat || d.Partial:
+	case d.Flat || d.Partial || d.IsRespelt():
 		c |= omittedBits
 	case d.ECS:
-		c |= ecsBit | part(documents.Mix(d.Get("user").Hash(), 1), whoBits) | part(event+hashECS(d.Tree), wholeBits)
+		c |= ecsBit | part(documents.Mix(d.Get("user").Hash(), deed), whoBits) | part(event+hashECS(d.Tree), wholeBits)
 	default:
-		c |= part(documents.Mix(d.Get("subject").Hash(), 1), whoBits) | part(event+hashFull(d.Tree), wholeBits)
+		c |= part(documents.Mix(d.Get("subject").Hash(), deed), whoBits) | part(event+hashFull(d.Tree), wholeBits)
+	}
+	if d.IsReduced() {
+		c = c&^rawBits | omittedBits
 	}
 	omitted := d.Get("omitted")
 	if bytes.Contains(omitted.JSON(), []byte("raw")) {
@@ -46,7 +50,7 @@ func contentOf(d *documents.Document) content {
 	var count content
 	for field := range omitted.Each {
 		// ECS's user is made from the detail too.
-		if name := string(field.Text()); name == "subject" || name == "detail" && d.ECS {
+		if name := string(field.Text()); name == "subject" || name == "action" || name == "event_type" || name == "detail" && d.ECS {
 			c &^= whoBits
 		}
 		count = min(count+1, 6)

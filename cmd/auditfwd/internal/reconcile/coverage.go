@@ -65,10 +65,14 @@ func (o *Options) judgeCoverage(nodes []Node) []Node {
 	return nodes
 }
 
+func (o *Options) isFailing(source health.Source) bool {
+	return source.State != health.OK && o.isBeforeEnd(source.Since)
+}
+
 func (o *Options) judgeNode(rows []*Node, isExpected bool) {
 	last := slices.MaxFunc(rows, func(a, b *Node) int { return a.End.Compare(b.End) })
 	for _, source := range last.Sources {
-		if source.State != health.OK && o.isBeforeEnd(source.Since) {
+		if o.isFailing(source) {
 			last.uncover("Its source %.64q has been failing since %s.", source.Name, source.Since.UTC().Format(time.RFC3339))
 		}
 	}

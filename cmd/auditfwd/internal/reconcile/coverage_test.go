@@ -40,6 +40,35 @@ func replace(lines []string, pattern, with string) []string {
 	return strings.Split(regexp.MustCompile(pattern).ReplaceAllString(strings.Join(lines, "\n"), with), "\n")
 }
 
+// sendReduced sends the first event again, as a policy leaves it, with the given action.
+func (n *sealedNode) sendReduced(action string) {
+	e := n.entries[1]
+	e.Raw, e.Reduced, e.Action = []byte(strings.Replace(string(e.Raw), "Metadata", "None", 1)), true, action
+	n.send(&e, "")
+}
+
+// refund adds an epoch with an application's event, which has a long number and a time.
+func (n *sealedNode) refund() *sealedNode {
+	const detail = `{"n":12345678901234567891,"at":"2026-03-01T06:00:00Z"}`
+	n.commit(entry.Entry{
+		Labels: entry.Labels{Source: "shop", Action: "refund"}, Timestamp: n.now, ObservedAt: n.now,
+		Subject: []byte("{}"), Object: []byte(`""`), Detail: []byte(detail), Raw: []byte(`{"detail":` + detail + `}`),
+	})
+	return n.minutes(1)
+}
+
+func TestNothingThatIsReadBackFromAStorePassesForAWrapping(t *testing.T) {
+	n := newSealedNode("a", true).minutes(1)
+	for _, forged := range []string{`{"create":{"user":"mallory"}}`, `{"resourceLogs":[]}`, `{"_source":` + n.lines[1] + `,"tags":"forged"}`} {
+		r := New(Options{Keys: []proof.Key{n.proofKey()}})
+		r.IsStored = true
+		r.Read("in", strings.NewReader(strings.Join(n.lines, "\n")+forged))
+		if got := outcome(r.Report()); got != "1 unknown" {
+			t.Errorf("%.40s: %s", forged, got)
+		}
+	}
+}
+
 // Each case starts from twelve epochs of a minute: START, and then two events and a checkpoint each.
 func TestEachSituationHasItsVerdict(t *testing.T) {
 	t.Parallel()
@@ -120,6 +149,45 @@ func TestEachSituationHasItsVerdict(t *testing.T) {
 				n.event("ana", 0)
 				n.lines[len(n.lines)-1] = `{"ahead":true,` + n.lines[len(n.lines)-1][1:]
 			}
+		}},
+		"a stop that was never spooled": {"1 unproved unsealed", func(n *sealedNode, _ *Options) {
+			n.send(new(n.self().Entry(entry.TypeStop, []byte("{}"), dawn)), "stop")
+		}},
+		"a heartbeat that hides a signed failure": {"4 uncovered", func(n *sealedNode, o *Options) {
+			n.sources = []health.Source{{Name: "log", State: health.Failed, Since: n.now}}
+			text := `{"pending":1,"sources":[{"name":"log","state":"failing","since":"2036-01-01T00:00:00Z"}]}`
+			n.send(new(n.self().Entry(entry.TypeHeartbeat, []byte(text), n.now)), "heartbeat")
+			o.Until = n.minutes(2).closings[12]
+		}},
+		"an event around a true entry": {"1 unknown", func(n *sealedNode, _ *Options) {
+			n.lines = append(n.lines, encode(object{"message": n.lines[1], "user.name": "mallory"}))
+		}},
+		"a hit around a true entry": {"4 uncovered added_field", func(n *sealedNode, _ *Options) {
+			n.lines[1] = encode(object{"_source": object{"message": n.lines[1], "tags": "forged"}})
+		}},
+		"a hit that poses as an empty page": {"1 unknown", func(n *sealedNode, _ *Options) {
+			n.lines = append(n.lines, `{"_source":{"hits":{"hits":[]},"event":{"action":"delete"}}}`)
+		}},
+		"a copy that a policy reduced": {"4 uncovered shortened", func(n *sealedNode, _ *Options) { n.sendReduced("get") }},
+		"the same, with another verb": {"1 altered shortened", func(n *sealedNode, _ *Options) {
+			n.sendReduced("put") // two, since a digest of 12 bits may miss one
+			n.sendReduced("delete")
+		}},
+		"an application's long number": {"0 complete", func(n *sealedNode, _ *Options) { n.refund() }},
+		"the same, rounded":            {"4 uncovered imprecise", func(n *sealedNode, _ *Options) { n.lines = replace(n.refund().lines, `("n":\d+)891`, "${1}000") }},
+		"the same, beside the archive": {"4 uncovered imprecise", func(n *sealedNode, _ *Options) {
+			rounded := replace(n.refund().lines, `("n":\d+)891`, "${1}000")
+			n.lines = append(n.lines, rounded...)
+		}},
+		"the same, edited":               {"1 altered", func(n *sealedNode, _ *Options) { n.lines = replace(n.refund().lines, `"n":12`, `"n":92`) }},
+		"an application's time, respelt": {"4 uncovered imprecise", func(n *sealedNode, _ *Options) { n.lines = replace(n.refund().lines, `("at":"[^Z]*)Z`, "$1+00:00") }},
+		"an earlier key's record removed": {"4 uncovered", func(n *sealedNode, o *Options) {
+			o.Since = dawn.Add(-week)
+			o.Keys = append(o.Keys, proof.Key{Public: newSealedNode("b", false).key.First(), NodeID: n.name})
+		}},
+		"the same, before the period": {"0 complete", func(n *sealedNode, o *Options) {
+			o.Since = n.closings[5]
+			o.Keys = append(o.Keys, proof.Key{Public: newSealedNode("b", false).key.First(), NodeID: n.name})
 		}},
 		"old data expired":           {"0 complete", func(n *sealedNode, o *Options) { n.lines, o.Since = n.lines[8:], n.closings[5] }},
 		"the period's start removed": {"4 uncovered begins_late", func(n *sealedNode, o *Options) { n.lines, o.Since = n.lines[19:], dawn.Add(-week) }},

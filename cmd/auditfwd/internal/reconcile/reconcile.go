@@ -108,6 +108,7 @@ func (r *Reconciler) judge(proofs map[string]*proof.Proof) []Node {
 		if r.checker != nil {
 			// The times that put a stream outside the period may be what was altered.
 			inPeriod = j.takeProof(proofs[id], hasNotice[s.nodeID]) || inPeriod
+			j.takeSources(j.Proof.Sources)
 		}
 		if inPeriod {
 			j.drawTimeline()

@@ -84,7 +84,7 @@ type Node struct {
 	// Start and End are the span that the verdict is about: with keys, the signed one. They are zero if there is none.
 	Start time.Time `json:"start,omitzero"`
 	End   time.Time `json:"end,omitzero"`
-	// Sources are as the period's last heartbeat or checkpoint gives them.
+	// Sources are as the period's last heartbeat gives them or, with keys, its last checkpoint.
 	Sources []health.Source `json:"sources"`
 	// Caveats are sentences on what keeps the record from covering, or proving, what was asked.
 	Caveats []string `json:"caveats"`

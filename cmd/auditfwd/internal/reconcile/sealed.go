@@ -1,6 +1,7 @@
 package reconcile
 
 import (
+	"slices"
 	"strings"
 
 	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/proof"
@@ -25,6 +26,18 @@ func (r *Reconciler) prove(report *Report) map[string]*proof.Proof {
 	return proofs
 }
 
+// takeSources puts the signed sources in the place of the heartbeat's, which can only add a failure.
+func (j *judgement) takeSources(signed []health.Source) {
+	sources := append([]health.Source{}, signed...)
+	for _, source := range j.Sources {
+		if j.options.isFailing(source) {
+			sources = slices.DeleteFunc(sources, func(s health.Source) bool { return s.Name == source.Name })
+			sources = append(sources, source)
+		}
+	}
+	j.Sources = sources
+}
+
 // takeProof lets a proof make the verdict worse. The counts can only choose how bad: they never make it
 // better. It reports whether the proof has anything to say of the period.
 func (n *Node) takeProof(p *proof.Proof, hasNotice bool) (inPeriod bool) {
@@ -32,9 +45,6 @@ func (n *Node) takeProof(p *proof.Proof, hasNotice bool) (inPeriod bool) {
 		p = proof.None()
 	}
 	n.Proof, n.Start, n.End = p, p.Start, p.End
-	if p.Sources != nil && !health.Failing(n.Sources) {
-		n.Sources = p.Sources
-	}
 	for _, a := range p.Altered {
 		n.Altered = append(n.Altered, Alteration{a.FirstSeq, a.LastSeq, a.Start, a.End, a.Text})
 	}
