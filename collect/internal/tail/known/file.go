@@ -74,7 +74,7 @@ type Log struct {
 
 	start *startRule // for the files of its first listing; nil after that
 	dirs  []string
-	// hadLive means that it had a live file before the last look, and renamedIn is the last update that changed a name.
+	// hadLive means that it had a live file before the last look, and renamedIn is the last update that changed a name or found new text.
 	hadLive   bool
 	renamedIn int
 	// arrivals is the files that events announced, less those that were found. It is negative while events lag.

@@ -132,7 +132,7 @@ func (t *Table) place(f *File, text *logfile.File) error {
 	if err != nil {
 		return err
 	}
-	f.foundAt = time.Now()
+	f.foundAt, f.Log.renamedIn = time.Now(), t.updates
 	f.Head, f.Copy = text.Head(), isCopy
 	t.changed(f.Log)
 	if isCopy {

@@ -49,7 +49,9 @@ func (t *Table) matchNames(log *Log) find.Listing {
 // addNames gives each name a new File. It returns the log's files whose text is yet to be identified, oldest first.
 func (t *Table) addNames(log *Log, listing find.Listing) (newcomers []*File) {
 	for _, name := range listing.Files {
-		if !t.isSecondName(name) {
+		// A listing that was overtaken may lack the original of a file that is still being compressed.
+		mayBeUnfinished := listing.Shifting && find.Uncompressed(name.Path) != name.Path
+		if !mayBeUnfinished && !t.isSecondName(name) {
 			t.addNewcomer(log, name, listing.Watched)
 		}
 	}
