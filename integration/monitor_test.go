@@ -81,7 +81,7 @@ func TestMetricsStayBoundedAndHealthIgnoresAnOutage(t *testing.T) {
 	harness.Must(t, os.Remove(n.Path("audit.log")))
 	harness.Await(t, "/readyz naming the log", func() bool {
 		status, body := get(monitor, "/readyz")
-		return status == http.StatusServiceUnavailable && strings.Contains(body, "audit.log was deleted")
+		return status == http.StatusServiceUnavailable && strings.Contains(body, "audit.log does not exist")
 	})
 	if status, _ := get(monitor, "/healthz"); status != http.StatusOK {
 		t.Errorf("/healthz with a failing source: %d", status)

@@ -76,7 +76,7 @@ func TestAPluginLogsToSyslog(t *testing.T) {
 	defer syslog.Close()
 	n.Put("misspelt.toml", "[spool]\nmax_sise = '1GiB'\n"+pluginSource)
 	for argument, want := range map[string]string{
-		"--confg=auditfwd.toml":  `^<27>\w{3} [ \d]\d [\d:]{8} auditfwd\[\d+\]: unknown flag: --confg\n$`,
+		"--confg=auditfwd.toml":  `^<27>\w{3} [ \d]\d [\d:]{8} auditfwd\[\d+\]: unknown flag: --confg; did you mean --config\?`,
 		"--config=misspelt.toml": `^<27>.*max_sise`,
 		"--config=auditfwd.toml": `^<30>.*level=INFO msg="spool opened"`,
 	} {
