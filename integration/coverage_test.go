@@ -62,7 +62,8 @@ func TestANodeWithCheckpointsOfVersion2GoesOnWhereItStopped(t *testing.T) {
 	out, _ := n.Run(0, "reconcile", "--key", n.Put("saved.pub", "\ufeff"+strings.ReplaceAll(key, "\n", "\r\n")), "archive.jsonl")
 	wantText(t, out, "Nodes: edge-01. Sources: kernel. Span: ")
 	wantNoText(t, out, "names no node")
-	out, _ = n.Run(0, "reconcile", "--key", n.Put("bare.pub", key[strings.Index(key, "-----"):]), "archive.jsonl")
+	_, pem, _ := strings.Cut(key, "-----")
+	out, _ = n.Run(0, "reconcile", "--key", n.Put("bare.pub", "-----"+pem), "archive.jsonl")
 	wantText(t, out, "names no node")
 	n.Run(2, "reconcile", "--key", n.Put("cut.pub", key+key[:70]), "archive.jsonl")
 }

@@ -123,7 +123,7 @@ func TestSearchJoinsTheStagesOfOneRequestAndNoOthers(t *testing.T) {
 	again, unfinished := execStages(at.Add(time.Second), "same", "ana", "sh"), execStages(at.Add(time.Hour), "open", "bo", "top")
 	slices.Reverse(again)
 	n.Put("audit.log", strings.Join(slices.Concat(ana[:2], mallory[:1], unfinished[:2], ana[2:], again), ""))
-	if time.Now().Sub(today) > 24*time.Hour-time.Minute {
+	if time.Since(today) > 24*time.Hour-time.Minute {
 		t.Skip("yesterday is about to change")
 	}
 	const ran = "ana ran sh in pod shop/web ok"

@@ -88,9 +88,9 @@ func (s *searchCommand) run(filter *search.Filter, t *target, paths []string) (e
 func (s *searchCommand) print(ev *search.Event) error {
 	s.printed++
 	if s.asJSON {
-		s.out.Write(s.fullDocument(ev))
+		_, _ = s.out.Write(s.fullDocument(ev))
 	} else {
-		s.out.WriteString(s.lines.Format(ev))
+		_, _ = s.out.WriteString(s.lines.Format(ev))
 	}
 	if err := s.out.WriteByte('\n'); err != nil || !s.interactive { // a bufio.Writer keeps its first error
 		return err

@@ -70,7 +70,7 @@ func (s *sessionsCommand) print(report sessions.Report) error {
 	}
 	out, painter := bufio.NewWriter(stdout), term.NewPainter(stdout)
 	for _, session := range report.Sessions {
-		out.WriteString(session.Text(painter, s.width())) // Flush reports a failure
+		_, _ = out.WriteString(session.Text(painter, s.width())) // Flush reports a failure
 	}
 	return out.Flush()
 }
