@@ -123,8 +123,8 @@ func (d smallDisk) fill(free int) {
 func (d smallDisk) free() { harness.Must(d.t, os.Remove(filepath.Join(d.dir, "filler"))) }
 
 // entries returns those of a file on the disk, and how many of its lines are none.
-func (d smallDisk) entries(name string) (entries []oracle.Entry, broken int) {
-	text, _ := os.ReadFile(filepath.Join(d.dir, name))
+func (d smallDisk) entries() (entries []oracle.Entry, broken int) {
+	text, _ := os.ReadFile(filepath.Join(d.dir, logFile))
 	for line := range bytes.Lines(text) {
 		if json.Valid(line) {
 			entries = append(entries, harness.Parse(d.t, string(line))...)

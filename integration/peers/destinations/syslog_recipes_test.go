@@ -76,7 +76,7 @@ func (h *syslogHost) startSyslogNG(config string) {
 // stored requires each line to be one whole entry.
 func (h *syslogHost) stored() []oracle.Entry {
 	h.t.Helper()
-	entries, broken := h.disk.entries(logFile)
+	entries, broken := h.disk.entries()
 	if broken > 0 {
 		h.t.Errorf("%d lines are not JSON", broken)
 	}
@@ -86,7 +86,7 @@ func (h *syslogHost) stored() []oracle.Entry {
 func (h *syslogHost) awaitBacklog(n *harness.Node) {
 	h.t.Helper()
 	harness.Await(h.t, "the backlog in the file", func() bool {
-		entries, _ := h.disk.entries(logFile)
+		entries, _ := h.disk.entries()
 		return len(lacking(h.t, n, entries, 2*hugeEvent)) == 0
 	})
 }
@@ -173,7 +173,7 @@ func TestWhatSyslogNGLosesOnAFullDiskIsFoundAndReplayed(t *testing.T) {
 	h.Kill()
 	h.disk.free()
 	h.start()
-	entries, _ := h.disk.entries(logFile)
+	entries, _ := h.disk.entries()
 	absent := lacking(t, n, entries, 2*hugeEvent)
 	if len(absent) == 0 {
 		t.Fatal("nothing was lost, so the manual's warning is out of date")
@@ -182,7 +182,7 @@ func TestWhatSyslogNGLosesOnAFullDiskIsFoundAndReplayed(t *testing.T) {
 	n.Once(0)
 	last := int(n.Status().LastSeq)
 	harness.Await(t, "the later entries", func() bool {
-		entries, _ := h.disk.entries(logFile)
+		entries, _ := h.disk.entries()
 		return slices.ContainsFunc(entries, func(e oracle.Entry) bool { return e.Seq == last })
 	})
 	report, _ := n.Run(1, "reconcile", filepath.Join(h.disk.dir, logFile))
@@ -199,7 +199,7 @@ func TestNewlineFramingKeepsAKernelEventInOneMessage(t *testing.T) {
 	n.Put("kernel.log", shellStarted+"\n")
 	n.Once(0)
 	harness.Await(t, "the event", func() bool {
-		entries, _ := h.disk.entries(logFile)
+		entries, _ := h.disk.entries()
 		return len(entries) == 1 && entries[0].Raw == shellStarted
 	})
 }
