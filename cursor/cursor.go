@@ -116,7 +116,9 @@ func (c *Cursor) Settle(seq uint64) {
 
 func (c *Cursor) dropBatches(through uint64) {
 	if c.Progress != nil {
-		c.Progress = progress.Save(progress.Of(c.Progress).After(through))
+		state := progress.Of(c.Progress).After(through)
+		state.Obstacle = progress.Obstacle{} // another entry is now the first
+		c.Progress = progress.Save(state)
 	}
 }
 

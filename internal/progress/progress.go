@@ -43,6 +43,9 @@ type State struct {
 	Names    Names    `json:"names,omitzero"`
 	Traffic  Traffic  `json:"traffic,omitzero"`
 	Obstacle Obstacle `json:"obstacle,omitzero"`
+	// Failures counts the attempts in a row, apart from urgent ones, that failed at a cost. Runs that
+	// are too short for two of them would otherwise never shrink a batch.
+	Failures int `json:"failures,omitempty"`
 	// DrainedAt is when the backlog will be gone at the present rate, or zero if it is not shrinking.
 	DrainedAt time.Time `json:"-"`
 }
@@ -164,8 +167,11 @@ func (t Traffic) On(now time.Time) Traffic {
 	return t
 }
 
-// Obstacle is an entry that fails alone, and so holds up the cursor. The zero value is none.
+// Obstacle is an entry that fails alone, and so holds up the cursor. Seq is 0 until it is suspected.
 type Obstacle struct {
 	Seq   uint64 `json:"seq"`
 	Bytes int    `json:"bytes"`
+	// Since is when it first failed alone. Proofs counts the smaller requests that got through between its failures.
+	Since  time.Time `json:"since,omitzero"`
+	Proofs int       `json:"proofs,omitempty"`
 }

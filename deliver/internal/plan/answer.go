@@ -123,7 +123,8 @@ func (p *Plan) accept(now time.Time, a *Attempt, took time.Duration) {
 	p.largest.wire = max(p.largest.wire, a.Wire)
 	p.noteSuccess(now, a)
 	if a.Probe {
-		p.search.proofs++
+		p.state.Obstacle.Proofs++
+		p.dirty = true
 		p.search.retryFirst()
 	}
 	switch a.Kind {
@@ -180,7 +181,7 @@ func (p *Plan) keepFirst(a *Attempt, count int) *Attempt {
 func (p *Plan) Rejected(now time.Time, a *Attempt, count int, losses []entry.Loss) {
 	defer p.settle(now)
 	p.cursor.Rejected += uint64(count)
-	p.search = search{}
+	p.endSearch()
 	p.inOrder.size.grow(p.inOrder.size.failed) // what failed may have been this entry alone
 	p.health.notBefore = time.Time{}
 	if a.Kind == Notice {

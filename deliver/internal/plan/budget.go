@@ -9,7 +9,6 @@ import (
 	"github.com/auditfwd/auditfwd/config"
 	"github.com/auditfwd/auditfwd/deliver/internal/naming"
 	"github.com/auditfwd/auditfwd/deliver/internal/wire"
-	"github.com/auditfwd/auditfwd/internal/progress"
 )
 
 // ErrNotNow is Launch's refusal of an attempt that the budget has no room for. Next says what to do instead.
@@ -108,10 +107,15 @@ func (p *Plan) admit(a *Attempt) error {
 		p.dirty = p.dirty || !p.state.Traffic.Spent
 		p.state.Traffic.Spent = true
 		if a.Kind == Entries && len(a.Items) == 1 && a.Size > ordinarySize {
-			p.state.Obstacle = progress.Obstacle{Seq: a.Items[0].Seq, Bytes: a.Size}
+			p.state.Obstacle.Seq, p.state.Obstacle.Bytes = a.Items[0].Seq, a.Size
 		}
 	}
 	return ErrNotNow
+}
+
+// affords reports whether today's budget has room for another attempt like a.
+func (p *Plan) affords(a *Attempt) bool {
+	return p.Budget == 0 || p.state.Traffic.Bytes+p.cost(a) <= p.Budget
 }
 
 // cost is what an attempt is expected to take. TLS adds under a hundredth to a body.

@@ -73,6 +73,7 @@ func (p *Plan) fail(now time.Time, a *Attempt, v verdict) {
 	// A server that asks for a wait is busy, and size is not the cause. But it must not cost a whole batch for days.
 	if v.Costly && v.retryAfter == 0 || h.isLong(now) {
 		lane.costly++
+		p.dirty = true
 		if lane.costly >= 2 && len(a.Items) > 0 && a.Kind != Probe {
 			lane.size.shrink(a.Size, afterFailed)
 		}

@@ -138,14 +138,20 @@ func New(now time.Time, settings Settings, c cursor.Cursor, info spool.Info) *Pl
 // Cursor returns the cursor as it stands.
 func (p *Plan) Cursor() cursor.Cursor {
 	c := p.cursor
-	c.Progress = progress.Save(p.state)
+	c.Progress = progress.Save(p.progress())
 	return c
+}
+
+func (p *Plan) progress() progress.State {
+	state := p.state
+	state.Failures = p.inOrder.costly
+	return state
 }
 
 // Checkpoint returns the cursor to save while the run goes on, and whether it has to be saved. It
 // assumes the worst of a crash: a retry is not saved, so any batch may have been under way.
 func (p *Plan) Checkpoint() (c cursor.Cursor, changed bool) {
-	state := p.state.After(p.cursor.Seq)
+	state := p.progress().After(p.cursor.Seq)
 	for i := range state.Window {
 		state.Window[i].Unsure = true
 	}

@@ -110,12 +110,54 @@ func TestAnEntryThatIsLargerThanAnyRequestThatGetsThroughIsNamedAndThenRejected(
 		w.append(1, event{size: 300_000})
 		w.append(c.later, ordinary)
 		w.run(time.Minute, func() bool { return w.plan.state.Obstacle.Seq != 0 })
-		if got := w.plan.state.Obstacle; got != (progress.Obstacle{Seq: 11, Bytes: 300_000}) {
+		if got := w.plan.state.Obstacle; got.Seq != 11 || got.Bytes != 300_000 {
 			t.Errorf("%s: the obstacle is %+v", name, got)
 		}
 		w.drain(t, 3*time.Minute)
 		if got := w.plan.Cursor(); !w.events[11].rejected || got.Rejected != 1 || got.Delivered != uint64(10+c.later) {
 			t.Errorf("%s: %d are rejected, and %d delivered", name, got.Rejected, got.Delivered)
+		}
+	}
+}
+
+func TestTheEvidenceAgainstALargeEntryOutlastsCrashes(t *testing.T) {
+	for _, size := range []int{20_000, 300_000} {
+		w := newWorld(t.Fatalf, 1, defaults)
+		w.link.limit = ordinarySize
+		w.append(1, event{size: size})
+		w.append(10, ordinary)
+		for runs := 0; !w.events[1].rejected; runs++ {
+			if runs == 40 {
+				t.Fatalf("an entry of %d bytes is still in the way; the last attempts:\n%s", size, w.lastAttempts())
+			}
+			w.run(3*time.Second, never)
+			w.now = w.now.Add(time.Minute)
+			w.start()
+		}
+		w.drain(t, time.Minute)
+	}
+}
+
+func TestALargeEntryThatUsesUpTheBudgetIsRejectedByTheThirdDayButNotForAnOutage(t *testing.T) {
+	const budget = 1_000_000
+	for _, share := range []float64{0.1, 0.2, 0.3, 0.45, 0.9} {
+		for name, c := range map[string]struct {
+			fault    link
+			rejected bool
+		}{"too large": {link{limit: 100_000, tooLarge: unavailable}, true}, "an outage": {link{status: unavailable}, false}} {
+			w := newWorld(t.Fatalf, 1, func(s *Settings) { s.Budget = budget })
+			w.link = c.fault
+			w.append(10, ordinary)
+			w.append(1, event{size: int(share * budget * compression)})
+			w.append(100, ordinary)
+			w.run(2*progress.Day+time.Hour, never)
+			if !c.rejected {
+				w.link = workingLink
+				w.run(2*progress.Day, never)
+			}
+			if w.check(); !w.isDrained() || w.events[11].rejected != c.rejected {
+				t.Errorf("%s, with %g of the budget: the cursor is at %d, and it is rejected: %t", name, share, w.plan.Cursor().Seq, w.events[11].rejected)
+			}
 		}
 	}
 }

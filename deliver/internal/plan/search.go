@@ -25,16 +25,15 @@ const (
 )
 
 // search finds out whether the first entry, which fails alone, is itself at fault. The proof is later
-// entries that are accepted. So a destination that takes nothing has nothing rejected.
+// entries that are accepted. So a destination that takes nothing has nothing rejected. What has been
+// found out is saved with the cursor, as a progress.Obstacle.
 type search struct {
-	// since is when the entry first failed alone. refused tells a refusal from a failure to get through.
-	since   time.Time
+	// refused tells a refusal from a failure to get through.
 	refused bool
 	// probeNext means that the entry at next is tried before the first one is tried again.
 	probeNext bool
 	next      uint64
 	misses    int
-	proofs    int
 	// A large entry is not sent again before retryAt, unless a probe shows that the destination works.
 	retryAt time.Time
 }
@@ -44,18 +43,27 @@ func (s *search) probes(now time.Time) bool { return s.probeNext || now.Before(s
 
 func (s *search) retryFirst() { s.probeNext, s.retryAt = false, time.Time{} }
 
+func (p *Plan) endSearch() {
+	p.search = search{}
+	p.state.Obstacle = progress.Obstacle{}
+}
+
 // isInTheWay is the one rule for when retrying stops being the answer: a single entry is refused, or is
 // large and keeps failing. How often it must fail varies, so that a receiver which fails in a fixed
-// rhythm cannot give every probe its good turn.
+// rhythm cannot give every probe its good turn. But once is enough if the next try would be tomorrow.
 func (p *Plan) isInTheWay(a *Attempt, v verdict) bool {
-	keepsFailing := v.retryAfter == 0 && p.laneOf(a).costly >= cmp.Or(p.search.proofs, 2)
+	needed := cmp.Or(p.state.Obstacle.Proofs, 2)
+	if !p.affords(a) {
+		needed = 1
+	}
+	keepsFailing := v.retryAfter == 0 && p.laneOf(a).costly >= needed
 	return len(a.Items) == 1 && (v.blamesEntries() || a.Size > ordinarySize && keepsFailing)
 }
 
 // getPast leaves an entry that is in the way. One that is out of its turn loses nothing by that. One in
 // its turn is rejected, which needs a 413 or proof.
 func (p *Plan) getPast(now time.Time, a *Attempt, v verdict) (rejection error) {
-	refused := v.blamesEntries()
+	refused, proofs := v.blamesEntries(), p.state.Obstacle.Proofs
 	switch {
 	case a.Kind == Resend:
 		return v.Err
@@ -75,7 +83,7 @@ func (p *Plan) getPast(now time.Time, a *Attempt, v verdict) (rejection error) {
 		p.noteError(now, v)
 		p.beginProbe(now, a, refused)
 	case !p.mayBeTooLarge(now, a):
-	case p.search.proofs < sizeProofs:
+	case proofs == 0, proofs < sizeProofs && p.affords(a):
 		p.beginProbe(now, a, refused)
 	default:
 		return fmt.Errorf("its %d bytes kept failing alone while smaller requests got through: %v", a.Size, v.Err) //nolint:errorlint // A verdict within it is not about this entry.
@@ -86,22 +94,23 @@ func (p *Plan) getPast(now time.Time, a *Attempt, v verdict) (rejection error) {
 // mayBeTooLarge reports whether an entry is larger than any request that gets through. After
 // longFailure, earlier requests no longer count, since the link may have become worse.
 func (p *Plan) mayBeTooLarge(now time.Time, a *Attempt) bool {
-	p.search.since = cmp.Or(p.search.since, now)
+	o := &p.state.Obstacle
+	o.Since = earlier(o.Since, now)
 	isLarger := a.Size > max(mediumSize, p.largest.size) || a.Wire > max(mediumSize, p.largest.wire)
-	return a.Kind == Entries && (isLarger || now.Sub(p.search.since) >= longFailure)
+	return a.Kind == Entries && (isLarger || now.Sub(o.Since) >= longFailure)
 }
 
 // beginProbe has a later entry tried next, with no wait.
 func (p *Plan) beginProbe(now time.Time, a *Attempt, refused bool) {
-	s := &p.search
+	s, o := &p.search, &p.state.Obstacle
 	s.refused, s.probeNext = refused, true
 	s.next = max(s.next, a.Last+1)
-	s.since = cmp.Or(s.since, now)
+	o.Seq, o.Bytes = cmp.Or(a.Items[0].Seq, a.From), a.Size
+	o.Since = earlier(o.Since, now)
 	if a.Size > ordinarySize {
-		s.retryAt = now.Add(min(max(3*now.Sub(s.since), p.ReportInterval), time.Duration(a.Wire)*time.Second/retryRate))
+		s.retryAt = now.Add(min(max(3*now.Sub(o.Since), p.ReportInterval), time.Duration(a.Wire)*time.Second/retryRate))
 	}
 	p.health.notBefore = time.Time{}
-	p.state.Obstacle = progress.Obstacle{Seq: cmp.Or(a.Items[0].Seq, a.From), Bytes: a.Size}
 }
 
 // hasProof reports whether the destination has accepted a probe after a.
@@ -136,10 +145,11 @@ func (p *Plan) foundNoProbe(now time.Time, r Read, f Found) *Attempt {
 // probeFailed removes the probe from the window. After one that succeeded, it shows that failures come by chance.
 func (p *Plan) probeFailed(a *Attempt) {
 	p.state.Window = slices.DeleteFunc(p.state.Window, func(b progress.Batch) bool { return b.Probe && b.From == a.From })
-	if p.search.proofs > 0 {
+	if p.state.Obstacle.Proofs > 0 {
 		p.search.retryFirst()
 	}
-	p.search.probeNext, p.search.proofs = false, 0
+	p.search.probeNext = false
+	p.state.Obstacle.Proofs = 0
 }
 
 // moveProbe goes on to the entry at next while that is near. Later probes reach twice as far each, and

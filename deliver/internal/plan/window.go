@@ -34,8 +34,7 @@ func (p *Plan) settle(now time.Time) {
 		c.Filtered += b.Filtered
 		c.Seq = b.Last
 		p.state.Window = p.state.Window[1:]
-		p.search = search{}
-		p.state.Obstacle = progress.Obstacle{}
+		p.endSearch()
 		p.state.DrainedAt = p.forecast.update(now, p.pending())
 		p.dirty = true
 	}
@@ -110,6 +109,7 @@ func (p *Plan) coveredBefore(seq uint64) uint64 {
 // restore takes c as the plan's cursor.
 func (p *Plan) restore(c cursor.Cursor) {
 	p.state = progress.Of(c.Progress).After(c.Seq)
+	p.inOrder = lane{costly: p.state.Failures}
 	p.cursor = c
 	p.cursor.Progress, p.cursor.Flight = nil, nil
 	p.cursor.Ahead = 0

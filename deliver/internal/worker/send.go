@@ -132,6 +132,7 @@ func (w *Worker) noteMoved() {
 }
 
 func (w *Worker) answer(a answer) {
+	w.countTraffic()
 	switch rejection := w.plan.Answer(time.Now(), a.attempt, a.Outcome); {
 	case a.attempt.Kind == plan.Resend && (rejection != nil || a.Err == nil):
 		w.rejects.Pass(a.Err == nil)

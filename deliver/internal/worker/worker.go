@@ -200,11 +200,16 @@ func (w *Worker) stop() {
 	_ = w.awaitSaved() // it has logged its error
 }
 
+func (w *Worker) countTraffic() {
+	total := w.Meter.Total()
+	w.plan.Count(time.Now(), total-w.counted)
+	w.counted = total
+}
+
 // publish tells the spool, the log and Status what has changed.
 func (w *Worker) publish() {
-	now, total := time.Now(), w.Meter.Total()
-	w.plan.Count(now, total-w.counted)
-	w.counted = total
+	now := time.Now()
+	w.countTraffic()
 	s := &Status{Cursor: w.plan.Cursor(), Health: w.plan.Health()}
 	before := w.status.Swap(s)
 	if before == nil {
