@@ -73,7 +73,12 @@ func (p *Plan) loneHeartbeat(now time.Time) *Attempt {
 }
 
 // rider returns a heartbeat to end a new batch with, if one is due and the batch has room for it.
+// One is due with a hub's own entry, whose number would otherwise make the relayed ones look missing.
 func (p *Plan) rider(now time.Time, a *Attempt, size int) *progress.Heartbeat {
+	isHub := a.Relayed > 0 || slices.ContainsFunc(p.cursor.Account.Tallies, func(t cursor.Tally) bool { return t.Relayed > 0 })
+	if isHub && a.Sent > a.Relayed {
+		p.nextHeartbeat = now
+	}
 	if !p.heartbeatIsDue(now) || a.From != p.cursor.Seq+1 || len(a.Items) >= p.BatchSize || size+p.heartbeatRoom() > min(p.MaxBatchBytes, p.large()) {
 		return nil
 	}

@@ -445,6 +445,17 @@ func TestRelayedEntriesAreHolesInTheTallyUnlessTheyAreDeclaredLost(t *testing.T)
 	}
 }
 
+func TestAHubsOwnEntryComesWithTheCountOfThoseThatItRelayed(t *testing.T) {
+	w := newWorld(t.Fatalf, 1, func(s *Settings) { s.OwnEvents, s.HeartbeatInterval = true, time.Hour })
+	for _, e := range []event{ordinary, {size: 2000, relayed: true}, ordinary} {
+		w.append(5, e)
+		w.drain(t, time.Minute)
+	}
+	if len(w.sent) != 3 || w.sent[0].Heartbeat != nil || w.sent[1].Heartbeat != nil || w.sent[2].Heartbeat == nil {
+		t.Errorf("only the last of three batches should have a heartbeat:\n%s", w.lastAttempts())
+	}
+}
+
 func TestABatchWithOnlyANoteIsSentUntilItIsTaken(t *testing.T) {
 	w := newWorld(t.Fatalf, 1, defaults)
 	w.link.status = refused
