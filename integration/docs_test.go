@@ -163,6 +163,82 @@ func runScript(t *testing.T, script string) string {
 	return string(printed)
 }
 
+// The page's commands are followed by the steps that it gives in prose, for a hub that is reached by address.
+func TestTheRecipeForAHubAdmitsANode(t *testing.T) {
+	t.Parallel()
+	recipe := codeBlocks(manual(t)["../docs/hubs.md"])[0].text
+	recipe = strings.Replace(recipe, "DNS:hub.example.com", "IP:${address%:*}", 1)
+	printed := runScript(t, "address=127.0.0.1:9815\n"+recipe+`
+sed -i -e 's/^#dir/dir/' -e "s/:9815/$address/" -e 's/path = "-"/path = "archive.jsonl"/' -e '/^\[monitor\]/,$d' auditfwd.toml
+
+mkdir node
+cp hub.crt node/
+cp edge-01.token node/token
+auditfwd config example node >node/auditfwd.toml
+sed -i -e 's/^#dir/dir/' -e 's/^#node_id/node_id/' -e "s/hub.example.com:9815/$address/" node/auditfwd.toml
+sed -i 's,^#path = .*,path = "../testdata/k8s/audit.log",' node/auditfwd.toml
+sed -i -z 's/\[\[source\]\]\ntype = "auditd-netlink"\noptional = true//' node/auditfwd.toml
+
+# Neither may use this machine's kernel, spool or network.
+if grep netlink node/auditfwd.toml; then exit 1; fi
+for file in auditfwd.toml node/auditfwd.toml; do
+  grep '^dir' $file
+  grep "$address" $file
+done
+
+auditfwd run --config auditfwd.toml 2>hub.log &
+until grep listening hub.log; do kill -0 $!; sleep 0.05; done
+auditfwd doctor --config node/auditfwd.toml
+auditfwd run --once --config node/auditfwd.toml
+auditfwd spool key --config node/auditfwd.toml >edge-01.pub
+kill $! && wait
+auditfwd reconcile --key edge-01.pub archive.jsonl
+`)
+	if !strings.Contains(printed, "complete: Every entry arrived, and is proved") {
+		t.Error(printed)
+	}
+}
+
+// Many commands need a cluster, a store or root, and cannot be run. Their names and flags must still exist.
+func TestEveryCommandAndFlagInTheManualExists(t *testing.T) {
+	t.Parallel()
+	commandLine := regexp.MustCompile("(?m)(?:^|`|\\$ |sudo )auditfwd ((?:spool |config )?[a-z]+)([^`|#\n]*)")
+	helps := map[string]string{}
+	for page, text := range manual(t) {
+		for _, line := range commandLines(text) {
+			for _, found := range commandLine.FindAllStringSubmatch(line, -1) {
+				command, arguments := found[1], found[2]
+				if helps[command] == "" {
+					help, _ := exec.Command(harness.Binary(t), append(strings.Fields(command), "--help")...).CombinedOutput()
+					helps[command] = string(help) // an unknown command prints no usage of its own
+				}
+				if !strings.Contains(helps[command], "Usage:\n  auditfwd "+command) {
+					t.Errorf("%s: there is no command %q", page, command)
+				}
+				for _, flag := range regexp.MustCompile(`--[\w-]+`).FindAllString(arguments, -1) {
+					if !strings.Contains(helps[command], " "+flag+" ") {
+						t.Errorf("%s: %q has no flag %s", page, command, flag)
+					}
+				}
+			}
+		}
+	}
+	if len(helps) < 15 {
+		t.Errorf("only %d commands were found", len(helps))
+	}
+}
+
+// commandLines returns a page's shell blocks and its inline code.
+func commandLines(page string) []string {
+	lines := regexp.MustCompile("`[^`]+`").FindAllString(fencedBlock.ReplaceAllString(page, ""), -1)
+	for _, block := range codeBlocks(page) {
+		if block.language == "sh" || block.language == "console" {
+			lines = append(lines, block.text)
+		}
+	}
+	return lines
+}
+
 func TestTheManualNamesEveryMetric(t *testing.T) {
 	var all string
 	for _, text := range manual(t) {

@@ -158,7 +158,7 @@ func Diagnose(err error) config.Finding {
 	case isInvalid && invalid.Reason == x509.Expired:
 		remedy = "renew the server's certificate, or correct this machine's clock"
 	case is[x509.HostnameError](err):
-		remedy = "use a host name that is in the server's certificate"
+		remedy = "use a host name that is in the server's certificate, or add this name or address to its subjectAltName"
 	case is[*tls.CertificateVerificationError](err):
 		remedy = "set ca_file to the authority that signed the server's certificate"
 	case is[tls.RecordHeaderError](err):
