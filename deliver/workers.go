@@ -1,6 +1,14 @@
 // Package deliver sends the spool's entries to destinations, with an independent worker for each.
 //
 // Embedders use AuditReporter and its two implementations. Workers is the forwarder's own wiring.
+//
+// To add a destination type:
+//
+//  1. Describe its keys in config/destination_TYPE.go, and add it to destinationKinds.
+//  2. Implement wire.Sender, which encodes a batch, sends it and classifies the response. The worker
+//     does the rest.
+//  3. Add it to senders.go, the chart's values.schema.json, and the suite in
+//     integration/peers/destinations.
 package deliver
 
 import (
