@@ -72,10 +72,8 @@ func isFromStore(req *http.Request, resp *http.Response, body []byte) bool {
 		return resp.StatusCode >= http.StatusMultipleChoices && root == "Error" && document.Code != ""
 	case req.Method != http.MethodGet:
 		return resp.Header.Get("ETag") != "" && len(body) == 0
-	case asksRegion:
-		return root == "LocationConstraint"
 	default:
-		return root == "ListBucketResult"
+		return asksRegion && root == "LocationConstraint"
 	}
 }
 

@@ -3,24 +3,26 @@ package s3
 import (
 	"cmp"
 	"context"
-
-	"github.com/minio/minio-go/v7"
+	"crypto/md5"
+	"time"
 
 	"github.com/auditfwd/auditfwd/config"
 	"github.com/auditfwd/auditfwd/deliver/internal/transport"
+	"github.com/auditfwd/auditfwd/deliver/internal/wire"
 )
 
 func (s *sender) Check(ctx context.Context) []config.Finding {
 	return append(s.checkBucket(ctx), s.sealer.Check()...)
 }
 
-// checkBucket lists one object, which stores nothing and works only if the bucket and the keys are real.
+// checkBucket uploads a blank line with a wrong Content-MD5. A store looks at that last, and then keeps nothing.
 func (s *sender) checkBucket(ctx context.Context) []config.Finding {
 	if err := s.connect(ctx); err != nil {
 		return transport.NoCredentials(err, keysRemedy)
 	}
 	ctx, attempt := transport.Track(ctx)
-	err := s.listOne(ctx)
+	trial := &wire.Batch{NodeID: s.nodeID(), SpoolID: "doctor", Time: time.Now(), Body: []byte("\n")}
+	err := s.upload(ctx, trial, [md5.Size]byte{})
 	status, code := answerOf(err)
 	if err != nil && code == "" {
 		if finding, wrong := s.network.WrongScheme(ctx, s.endpoint); wrong {
@@ -30,23 +32,13 @@ func (s *sender) checkBucket(ctx context.Context) []config.Finding {
 	if err != nil && status == 0 || !attempt.Answered() {
 		return []config.Finding{transport.Diagnose(s.describe(cmp.Or(err, context.DeadlineExceeded)))}
 	}
-	finding := config.Finding{Check: "bucket", OK: true, Detail: "it exists and the keys are valid; only an upload shows that they may write"}
+	finding := config.Finding{Check: "bucket", OK: true, Detail: "these keys may upload to it; a trial was not stored"}
 	switch {
-	case code == minio.AccessDenied:
-		// Keys that may only write are right, but a store may say the same of any other fault.
-		finding.Detail = "could not tell whether it exists or the keys may write, since they may not list it: " + s.describe(err).Error()
-		finding.Remedy = `see with "auditfwd spool inspect" that uploads succeed, or allow s3:ListBucket`
-	case err != nil:
+	case err == nil:
+		finding.Detail, finding.Remedy = "the store does not check Content-MD5, and kept a trial upload", "delete "+s.objectKey(trial)
+	case code != badDigest:
 		finding = config.Finding{Check: "bucket", Detail: s.describe(err).Error(), Remedy: cmp.Or(
 			remedyFor(status, code), "see the store's own log; entries wait in the spool meanwhile")}
 	}
 	return append(s.network.Reached(s.endpoint.Host, attempt), finding)
-}
-
-func (s *sender) listOne(ctx context.Context) error {
-	options := minio.ListObjectsOptions{MaxKeys: 1, Recursive: true, UseV1: true, Prefix: s.prefix()}
-	for object := range s.client.ListObjectsIter(ctx, s.cfg.Bucket, options) {
-		return object.Err
-	}
-	return ctx.Err()
 }

@@ -3,6 +3,7 @@ package s3
 
 import (
 	"context"
+	"crypto/md5"
 	"fmt"
 	"io"
 	"log/slog"
@@ -31,6 +32,7 @@ type sender struct {
 	sealer *seal.Sealer
 	packer pack.Packer
 	logger *slog.Logger
+	nodeID func() string
 	// unconditional is set once the store has taken an upload only without If-None-Match.
 	unconditional bool
 }
@@ -41,7 +43,7 @@ func New(cfg config.Destination, env wire.Env) (wire.Sender, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &sender{bucket: b, logger: env.Logger, sealer: seal.For(cfg, env)}, nil
+	return &sender{bucket: b, logger: env.Logger, nodeID: env.NodeID, sealer: seal.For(cfg, env)}, nil
 }
 
 func (s *sender) Schema() config.Schema { return s.cfg.Schema }
@@ -81,7 +83,7 @@ func (s *sender) Send(ctx context.Context, b *wire.Batch) error {
 		return transport.Unavailable(err)
 	}
 	ctx, attempt := transport.Track(ctx)
-	err := s.upload(ctx, b)
+	err := s.upload(ctx, b, md5.Sum(b.Body))
 	if err == nil {
 		return nil
 	}

@@ -56,19 +56,18 @@ func TestANodesNameStaysOnePartOfTheKey(t *testing.T) {
 
 func TestMeaningOfEachError(t *testing.T) {
 	for _, c := range []struct {
-		status           int
-		code, meaning    string
-		failsTheCheckToo bool
+		status        int
+		code, meaning string
 	}{
-		{400, "EntityTooLarge", "too large", true},
-		{400, "InvalidToken", "unavailable", true},
-		{409, "ConditionalRequestConflict", "unavailable", true},
-		{301, "PermanentRedirect", "unavailable", true},
-		{403, "AccessDenied", "unavailable", false},
-		{403, "SignatureDoesNotMatch", "unavailable", true},
-		{404, "NoSuchBucket", "unavailable", true},
-		{500, "InternalError", "unknown", true},
-		{503, "SlowDown", "unavailable", true},
+		{400, "EntityTooLarge", "too large"},
+		{400, "InvalidToken", "unavailable"},
+		{409, "ConditionalRequestConflict", "unavailable"},
+		{301, "PermanentRedirect", "unavailable"},
+		{403, "AccessDenied", "unavailable"},
+		{403, "SignatureDoesNotMatch", "unavailable"},
+		{404, "NoSuchBucket", "unavailable"},
+		{500, "InternalError", "unknown"},
+		{503, "SlowDown", "unavailable"},
 	} {
 		var requests atomic.Int32
 		sender := start(t, config.Destination{}, func(w http.ResponseWriter, _ *http.Request) {
@@ -80,7 +79,7 @@ func TestMeaningOfEachError(t *testing.T) {
 		if sendertest.Meaning(err) != c.meaning || !strings.Contains(err.Error(), c.code) || strings.Contains(err.Error(), "s3cr3t") || requests.Load() != 1 {
 			t.Errorf("%v: %s after %d requests: %v", c, sendertest.Meaning(err), requests.Load(), err)
 		}
-		if failed := sendertest.Failed(sender.Check(t.Context())); (failed.Remedy != "") != c.failsTheCheckToo {
+		if failed := sendertest.Failed(sender.Check(t.Context())); failed.Remedy == "" {
 			t.Errorf("%v: check: %+v", c, failed)
 		}
 	}

@@ -20,6 +20,9 @@ import (
 // digestField is the metadata that tells an object's bytes, which an encrypted one's ETag does not.
 const digestField = "Auditfwd-Sha256"
 
+// badDigest is the code for a body that does not match its Content-MD5.
+const badDigest = "BadDigest"
+
 // object is a body with its checksums.
 type object struct {
 	body   []byte
@@ -31,8 +34,8 @@ func (o *object) etag() string { return hex.EncodeToString(o.md5[:]) }
 
 // upload stores b without replacing other bytes. The node knows which names it has used, unless it
 // was rolled back to a snapshot, so the store is asked to refuse a name that is taken as well.
-func (s *sender) upload(ctx context.Context, b *wire.Batch) error {
-	o := object{body: b.Body, md5: md5.Sum(b.Body), sha256: sha256.Sum256(b.Body)}
+func (s *sender) upload(ctx context.Context, b *wire.Batch, checksum [md5.Size]byte) error {
+	o := object{body: b.Body, md5: checksum, sha256: sha256.Sum256(b.Body)}
 	key := s.objectKey(b)
 	byContent, renamed := naming.ByContent(b, o.sha256)
 	if !renamed || s.unconditional {
@@ -58,7 +61,7 @@ func (s *sender) upload(ctx context.Context, b *wire.Batch) error {
 // Stores differ in how they say so, so this is every refusal of a request that has no other meaning.
 func mayRefuseCondition(status int, code string) bool {
 	return status == http.StatusNotImplemented || status == http.StatusBadRequest && code != "" && remedies[code] == "" &&
-		!slices.Contains([]string{minio.EntityTooLarge, "RequestTimeout", "IncompleteBody", "BadDigest"}, code)
+		!slices.Contains([]string{minio.EntityTooLarge, "RequestTimeout", "IncompleteBody", badDigest}, code)
 }
 
 func (s *sender) put(ctx context.Context, key string, o *object, onlyIfAbsent bool) error {

@@ -34,7 +34,8 @@ func TestDoctorPassesABucketOnlyIfUploadsCanWork(t *testing.T) {
 	}{
 		"all is well":                {finding: "ok +bucket", delivers: true},
 		"no region":                  {edits: []string{region, ""}, finding: "ok +bucket", delivers: true},
-		"write-only keys":            {keys: writeOnly, finding: "warn +bucket: could not tell", delivers: true},
+		"write-only keys":            {keys: writeOnly, finding: "ok +bucket", delivers: true},
+		"read-only keys":             {keys: store.Session("s3:ListBucket"), finding: "FAIL +bucket.*AccessDenied.*\n.*s3:PutObject"},
 		"a missing bucket":           {edits: []string{`"archive"`, `"absent"`}, finding: "FAIL +bucket.*NoSuchBucket"},
 		"a stale token":              {keys: minio.Credentials + "aws_session_token = stale\n", finding: "FAIL +bucket.*\n.*session token"},
 		"another session's token":    {keys: session + "aws_session_token" + otherToken, finding: "FAIL +bucket.*\n.*session token"},
