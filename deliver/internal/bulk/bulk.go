@@ -114,7 +114,7 @@ func (s *sender) Send(ctx context.Context, b *wire.Batch) error {
 	if err := s.keepTemplate(ctx); err != nil {
 		return transport.Unavailable(err)
 	}
-	err := s.send(ctx, b)
+	err := s.send(ctx, b, false)
 	if err != nil {
 		s.templateSeen.Store(nil)
 	}
@@ -135,10 +135,14 @@ func (s *sender) keepTemplate(ctx context.Context) error {
 	return err
 }
 
-func (s *sender) send(ctx context.Context, b *wire.Batch) error {
+// send with requireAlias keeps the server from creating an index.
+func (s *sender) send(ctx context.Context, b *wire.Batch, requireAlias bool) error {
 	request, err := s.request(http.MethodPost, itemFilter, s.cfg.Index, "_bulk")
 	if err != nil {
 		return err
+	}
+	if requireAlias {
+		request.URL.RawQuery += "&require_alias=true"
 	}
 	// Each item may have an error, whose reason and cause may quote a value of any length.
 	request.MaxAnswer = int64(1<<20 + len(b.Items)<<11 + 2*b.Items[len(b.Items)-1].End)

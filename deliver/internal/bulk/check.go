@@ -13,9 +13,9 @@ import (
 	"github.com/auditfwd/auditfwd/deliver/internal/transport"
 )
 
-const indexFilter = "*.mappings._meta,*.settings.index.uuid,*.settings.index.blocks,*.settings.index.verified_before_close,*.settings.index.translog.durability"
+const indexFilter = "*.mappings._meta,*.settings.index.uuid,*.settings.index.translog.durability"
 
-// Check changes nothing on the server.
+// Check installs and stores nothing.
 func (s *sender) Check(ctx context.Context) []config.Finding {
 	request, err := s.request(http.MethodPost, "", s.cfg.Index, "_bulk")
 	if err != nil {
@@ -33,11 +33,16 @@ func (s *sender) Check(ctx context.Context) []config.Finding {
 		return append(findings, failed)
 	}
 	findings = append(findings, answer.Passed()) // "request body is required"
+	var plan setup
 	if *s.cfg.ManageTemplate {
-		findings = append(findings, s.checkTemplate(ctx))
+		plan, err = s.planSetup(ctx)
+		findings = append(findings, s.checkTemplate(ctx, plan, err))
 	}
-	findings = append(findings, s.checkPipeline(ctx, request.URL.Query().Get("pipeline"))...)
-	return append(findings, s.checkIndex(ctx))
+	awaitsTemplate := err != nil || plan.template != nil && !plan.upgrades
+	indices, err := s.call(ctx, http.MethodGet, indexFilter, []string{s.cfg.Index}, nil, http.StatusOK)
+	// An index that the trial made would keep the wrong mappings, or take the name of an alias.
+	mustNotCreate := refusedWith(err, http.StatusNotFound) || err != nil && awaitsTemplate
+	return append(findings, s.checkIndex(ctx, indices, err), s.tryWrite(ctx, mustNotCreate))
 }
 
 func (s *sender) credentialsRemedy() string {
@@ -47,8 +52,7 @@ func (s *sender) credentialsRemedy() string {
 	return s.endpoint.CredentialsRemedy()
 }
 
-func (s *sender) checkTemplate(ctx context.Context) config.Finding {
-	plan, err := s.planSetup(ctx)
+func (s *sender) checkTemplate(ctx context.Context, plan setup, err error) config.Finding {
 	if err == nil {
 		err = s.try(ctx, plan)
 	}
@@ -56,7 +60,7 @@ func (s *sender) checkTemplate(ctx context.Context) config.Finding {
 	switch {
 	case plan.upgrades && !plan.lacksPipeline && refusedWith(err, http.StatusForbidden):
 		return config.Finding{
-			Check: "template", OK: true, Detail: "lacks this version's new fields, which are stored but cannot be searched: " + err.Error(),
+			Check: "template", OK: true, Detail: staleTemplate + ": " + err.Error(),
 			Remedy: "let this account manage index templates, and restart auditfwd",
 		}
 	case refusedWith(err, http.StatusBadRequest):
@@ -69,24 +73,13 @@ func (s *sender) checkTemplate(ctx context.Context) config.Finding {
 	case isCautioned:
 		return caution
 	case plan.upgrades:
-		detail := fmt.Sprintf("will be installed again before the first write, with this version's fields and priority %d", plan.priority)
+		detail := fmt.Sprintf("will be installed again before the first write, with this version's fields, for %q at priority %d",
+			plan.placement.patterns, plan.placement.priority)
 		return config.Finding{Check: "template", OK: true, Detail: detail}
 	case plan.lacksPipeline || plan.template != nil:
 		return config.Finding{Check: "template", OK: true, Detail: "will be installed before the first write"}
 	}
 	return config.Finding{Check: "template", OK: true, Detail: "installed"}
-}
-
-// checkPipeline is for the pipeline that the URL names. If the account may not ask, it finds nothing.
-func (s *sender) checkPipeline(ctx context.Context, name string) []config.Finding {
-	if name == "" || name == "_none" || name == pipelineName && *s.cfg.ManageTemplate {
-		return nil
-	}
-	_, err := s.call(ctx, http.MethodGet, "", []string{"_ingest", "pipeline", name}, nil, http.StatusOK)
-	if !refusedWith(err, http.StatusNotFound) {
-		return nil
-	}
-	return []config.Finding{{Check: "pipeline", Detail: "the server lacks the ingest pipeline that url names", Remedy: "create it, or remove it from url"}}
 }
 
 // mayCreateIndex follows the cluster's action.auto_create_index, if the account may read that: true,
@@ -113,8 +106,7 @@ func (s *sender) installRemedy() string {
 		put, pipeline, pipelineName, s.cfg.Name, s.cfg.Index)
 }
 
-func (s *sender) checkIndex(ctx context.Context) config.Finding {
-	indices, err := s.call(ctx, http.MethodGet, indexFilter, []string{s.cfg.Index}, nil, http.StatusOK)
+func (s *sender) checkIndex(ctx context.Context, indices gjson.Result, err error) config.Finding {
 	switch absent := refusedWith(err, http.StatusNotFound); {
 	case absent && !s.mayCreateIndex(ctx):
 		return config.Finding{
@@ -129,7 +121,7 @@ func (s *sender) checkIndex(ctx context.Context) config.Finding {
 			Remedy: `see that a template for it is installed, such as that of "auditfwd config template"`,
 		}
 	case err != nil:
-		return config.Finding{Check: "index", OK: true, Detail: "could not tell whether it takes entries: " + err.Error(), Remedy: transport.WatchRemedy}
+		return config.Finding{Check: "index", OK: true, Detail: "its settings cannot be read: " + err.Error()}
 	}
 	// Of the indices behind a data stream or an alias, the last by name is the one that is written.
 	var name string
@@ -145,18 +137,7 @@ func (s *sender) checkIndex(ctx context.Context) config.Finding {
 
 func (s *sender) judgeIndex(name string, index gjson.Result) config.Finding {
 	settings := index.Get("settings.index")
-	if settings.Get("verified_before_close").Bool() {
-		return config.Finding{Check: "index", Detail: name + " is closed", Remedy: "open it: POST /" + name + "/_open"}
-	}
-	for _, block := range []string{"write", "read_only", "read_only_allow_delete"} {
-		if settings.Get("blocks." + block).Bool() {
-			return config.Finding{
-				Check: "index", Detail: name + " has the block " + block,
-				Remedy: "free the server's disk if it is full, and set index.blocks." + block + " to null; entries wait in the spool meanwhile",
-			}
-		}
-	}
-	finding := config.Finding{Check: "index", OK: true, Detail: name + " is open for writing"}
+	finding := config.Finding{Check: "index", OK: true, Detail: name + " exists"}
 	switch madeFor := index.Get("mappings._meta.auditfwd_schema").Str; {
 	case !settings.Exists():
 		finding.Detail, finding.Remedy = "could not tell whether it takes entries: the server describes no index", transport.WatchRemedy

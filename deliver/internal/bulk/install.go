@@ -7,6 +7,8 @@ import (
 	"net/http"
 )
 
+const staleTemplate = "the index template cannot be updated, so new fields may not be searchable and it may outrank a template of yours"
+
 // install puts the pipeline and the template in place, where they are needed.
 func (s *sender) install(ctx context.Context) error {
 	plan, err := s.planSetup(ctx)
@@ -56,7 +58,7 @@ func (s *sender) upgrade(ctx context.Context, template []byte) error {
 	}
 	if refusedWith(err, http.StatusForbidden) {
 		s.upgradeRefused = true
-		s.logger.Warn(`the index template lacks this version's new fields, which are stored but cannot be searched; "auditfwd doctor" says what to do`, "error", err)
+		s.logger.Warn(staleTemplate+`; "auditfwd doctor" says what to do`, "error", err)
 		return nil
 	}
 	return err

@@ -9,7 +9,7 @@ import (
 
 const shardsRemedy = "see the cluster's health, and try again"
 
-var errNotAPage = errors.New("not the answer to a search")
+var errNotAPage = errors.New("not the response to a search")
 
 // page is what an answer to a search says beside its documents. What it must say is nil if it does not.
 type page struct {
@@ -75,7 +75,7 @@ func decodePage(body io.Reader, found func(hit) error) (p page, err error) {
 	case notJSON || otherShape:
 		err = errNotAPage
 	case errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF):
-		err = errors.New("the answer broke off; try again")
+		err = errors.New("the response broke off; try again")
 	}
 	return p, err
 }

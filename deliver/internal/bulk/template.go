@@ -25,7 +25,9 @@ const (
 
 // Template returns the index template of a destination whose defaults have been applied, for an
 // administrator to install. It suits an index and a rollover alias alike.
-func Template(cfg config.Destination) []byte { return template(cfg, patterns(cfg, true), 0) }
+func Template(cfg config.Destination) []byte {
+	return template(cfg, placement{patterns: patterns(cfg, true)})
+}
 
 func patterns(cfg config.Destination, isAlias bool) []string {
 	if isAlias && !isStream(cfg) {
@@ -34,15 +36,15 @@ func patterns(cfg config.Destination, isAlias bool) []string {
 	return []string{cfg.Index}
 }
 
-func template(cfg config.Destination, patterns []string, priority int64) []byte {
-	list, _ := json.Marshal(patterns) // text cannot fail
+func template(cfg config.Destination, at placement) []byte {
+	list, _ := json.Marshal(at.patterns) // text cannot fail
 	text := fmt.Appendf(nil, `{"index_patterns":%s,`, list)
 	if isStream(cfg) {
 		text = append(text, `"data_stream":{},`...)
 	}
+	text = fmt.Appendf(text, `"priority":%d,"version":%d,"_meta":{"auditfwd_schema":%q,"auditfwd_priority":%d},`, at.priority, templateVersion, cfg.Schema, at.assigned)
+	text = fmt.Appendf(text, `"template":{"settings":{"index.final_pipeline":%q},"mappings":`, pipelineName)
 	meta := fmt.Sprintf(`{"auditfwd_schema":%q}`, cfg.Schema)
-	text = fmt.Appendf(text, `"priority":%d,"version":%d,"_meta":%s,"template":{"settings":{"index.final_pipeline":%q},"mappings":`,
-		priority, templateVersion, meta, pipelineName)
 	return append(ecs.AppendMappings(text, cfg.Schema, meta), "}}"...)
 }
 

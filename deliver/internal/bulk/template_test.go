@@ -1,6 +1,7 @@
 package bulk
 
 import (
+	"fmt"
 	"testing"
 
 	"github.com/auditfwd/auditfwd/config"
@@ -18,23 +19,47 @@ func TestPatternsOverlapIfOneNameMatchesBoth(t *testing.T) {
 	}
 }
 
-func TestAnUpgradeLowersTheTemplateOnlyIfNoIndexGetsAnother(t *testing.T) {
+func TestAReleasesTemplateIsMovedOutOfTheOperatorsWay(t *testing.T) {
 	cfg := config.Destination{}
 	cfg.Index, cfg.Schema = "site", config.SchemaECS
+	at := func(priority int64, patterns ...string) placement {
+		return placement{patterns, priority, firstPriority}
+	}
+	released := at(firstPriority, "site", "site-0*")
+	const unused = "[auditfwd-unused-site] 417 theirs"
 	for name, c := range map[string]struct {
-		installed, want int64
-		other           listedTemplate
+		own               placement
+		other             listedTemplate
+		isAlias, isStream bool
+		want              string
 	}{
-		"unrelated":             {417, 0, listedTemplate{patterns: []string{"web-*"}, priority: 100}},
-		"legacy":                {417, 0, listedTemplate{patterns: []string{"*"}, priority: legacyPriority}},
-		"the operator's":        {417, 417, listedTemplate{patterns: []string{"site-*"}, priority: 100}},
-		"built in":              {417, 417, listedTemplate{patterns: []string{"*"}, priority: 100, isBuiltIn: true}},
-		"another destination's": {417, 417, listedTemplate{patterns: []string{"site-01"}, schema: config.SchemaECS}},
-		"set by the operator":   {500, 500, listedTemplate{}},
+		"unrelated":               {own: released, other: listedTemplate{placement: at(100, "web-*")}, want: "[site] 0"},
+		"beside a plain index":    {own: released, other: listedTemplate{placement: at(0, "site-*")}, want: "[site] 0"},
+		"beside an alias":         {own: released, other: listedTemplate{placement: at(0, "site-01")}, isAlias: true, want: "[site site-00*] 0"},
+		"behind an alias":         {own: released, other: listedTemplate{placement: at(0, "site-*")}, isAlias: true, want: unused},
+		"legacy":                  {own: released, other: listedTemplate{placement: at(legacyPriority, "*")}, want: unused},
+		"built in":                {own: released, other: listedTemplate{placement: at(100, "*"), isBuiltIn: true}, want: "[site] 101"},
+		"not for a data stream":   {own: released, other: listedTemplate{placement: at(5, "*")}, isStream: true, want: "[site] 6"},
+		"another destination's":   {own: released, other: listedTemplate{placement: at(0, "s*"), schema: config.SchemaECS}, want: "[site] 1"},
+		"the operator's has gone": {own: at(firstPriority, "auditfwd-unused-site"), want: "[site] 0"},
+		"the operator's priority": {own: at(500, "site", "site-0*"), other: listedTemplate{placement: at(9, "site-01")}, want: "[site site-0*] 500 outranks"},
+		"the operator's pattern":  {own: at(firstPriority, "site*"), other: listedTemplate{placement: at(9, "site")}, want: "[site*] 417 outranks"},
 	} {
-		own := listedTemplate{name: "auditfwd-site", patterns: []string{"site", "site-0*"}, priority: c.installed, version: 1, schema: cfg.Schema}
-		if plan := chooseTemplate(cfg, []listedTemplate{own, c.other}, nil); !plan.upgrades || plan.priority != c.want {
-			t.Errorf("%s: want an upgrade at priority %d, got %+v", name, c.want, plan)
+		own := listedTemplate{placement: c.own, name: "auditfwd-site", version: 1, schema: cfg.Schema, isStream: c.isStream}
+		plan := chooseTemplate(cfg, []listedTemplate{own, c.other}, patterns(cfg, c.isAlias), nil)
+		got := fmt.Sprint(plan.placement.patterns, " ", plan.placement.priority)
+		if plan.theirs != nil {
+			got += " theirs"
+		}
+		if plan.outranked != nil {
+			got += " outranks"
+		}
+		if !plan.upgrades || got != c.want {
+			t.Errorf("%s: want an upgrade to %s, got %s", name, c.want, got)
+		}
+		own.placement, own.version = plan.placement, templateVersion
+		if again := chooseTemplate(cfg, []listedTemplate{own, c.other}, patterns(cfg, c.isAlias), nil); again.upgrades {
+			t.Errorf("%s: it moves again, to %+v", name, again.placement)
 		}
 	}
 }

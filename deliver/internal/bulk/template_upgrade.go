@@ -9,14 +9,16 @@ import (
 	"github.com/tidwall/gjson"
 )
 
-// upgradedTemplate returns the server's template with the fields that this version adds, at a priority.
+// upgradedTemplate returns the server's template with the fields that this version adds, at a placement.
 // All else in it stays, since operators keep their shards, policies and aliases there.
-func (s *sender) upgradedTemplate(ctx context.Context, priority int64) ([]byte, error) {
+func (s *sender) upgradedTemplate(ctx context.Context, at placement) ([]byte, error) {
 	answer, err := s.call(ctx, http.MethodGet, "", s.templatePath(), nil, http.StatusOK)
 	if err != nil {
 		return nil, err
 	}
-	template, ok := answer.Get("index_templates.0.index_template").Value().(map[string]any)
+	installed := answer.Get("index_templates.0.index_template")
+	template, _ := installed.Value().(map[string]any)
+	meta, ok := template["_meta"].(map[string]any)
 	if !ok {
 		return nil, errors.New("the server did not return the template that it lists")
 	}
@@ -26,8 +28,10 @@ func (s *sender) upgradedTemplate(ctx context.Context, priority int64) ([]byte, 
 	}
 	mappings := gjson.GetBytes(Template(s.cfg), "template.mappings").Value()
 	addAbsent(template, map[string]any{"template": map[string]any{"mappings": mappings}})
-	template["version"] = templateVersion
-	template["priority"] = priority
+	template["version"] = max(templateVersion, installed.Get("version").Int())
+	template["index_patterns"] = at.patterns
+	template["priority"] = at.priority
+	meta["auditfwd_priority"] = at.assigned
 	return json.Marshal(template)
 }
 

@@ -28,7 +28,7 @@ const (
 )
 
 var (
-	errNotRELP = errors.New("the answer is not RELP")
+	errNotRELP = errors.New("the response is not RELP")
 	errClosed  = errors.New("the server closed the RELP session")
 )
 

@@ -178,7 +178,7 @@ func (s *sender) Check(ctx context.Context) []config.Finding {
 		finding.Detail = "the server opened a RELP session for syslog"
 	} else {
 		err = writeAndClose(ctx, conn, nil)
-		finding.Detail = "could not tell whether entries will be accepted: without RELP, a clean close is the only answer"
+		finding.Detail = "could not tell whether entries will be accepted: without RELP, a clean close is the only response"
 		finding.Remedy = "use relp+tls:// if the receiver has it"
 		if !s.useNewlines {
 			finding.Remedy += `; if it splits at newlines, as syslog-ng's network() and Logstash do, set framing = "newline"`

@@ -86,7 +86,7 @@ func aLaterTemplateOfTheOperatorsApplies(t *testing.T, x index) {
 		t.Error("with no other template, the next index lacks the forwarder's")
 	}
 	x.call("PUT", "/_template/INDEX", `{"index_patterns":["INDEX-*"]}`)
-	wantReport(t, n, 0, "with a priority above 0")
+	wantReport(t, n, 0, "applies, and the forwarder's does not")
 	x.call("PUT", "/_index_template/INDEX", `{"index_patterns":["INDEX-*"],"priority":1,"template":{"settings":{"number_of_shards":2}}}`)
 	n.Write(1)
 	n.Once(0)
@@ -119,7 +119,7 @@ func doctorFailsWhatRunCannotDo(t *testing.T, x index) {
 	n.Once(0)
 	working := n.Read("auditfwd.toml")
 	for change, said := range map[[2]string]string{
-		{x.URL, x.URL + "?pipeline=absent"}:           "lacks the ingest pipeline",
+		{x.URL, x.URL + "?pipeline=absent"}:           "create the ingest pipeline",
 		{"data_stream = true", "data_stream = false"}: "the server would refuse it",
 	} {
 		n.Put("auditfwd.toml", strings.Replace(working, change[0], change[1], 1))
@@ -133,6 +133,82 @@ func doctorFailsWhatRunCannotDo(t *testing.T, x index) {
 	n.Write(1)
 	n.Start().AwaitError("peer", "auto_create_index")
 	wantReport(t, n, 1, "auto_create_index keeps")
+
+	x.call("PUT", "/INDEX-a", `{"aliases":{"INDEX-alias":{}}}`)
+	x.call("PUT", "/INDEX-b", `{"aliases":{"INDEX-alias":{}}}`)
+	n = index{x.Server, t, x.name + "-alias"}.node()
+	n.Write(1)
+	n.Start().AwaitError("peer", "no write index")
+	wantReport(t, n, 1, "is_write_index")
+
+	// This server has no security plugin, so a proxy gives the response for an account without create_doc.
+	proxy := x.proxy()
+	readOnly := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if strings.HasSuffix(r.URL.Path, "/_bulk") && r.ContentLength != 0 {
+			fmt.Fprint(w, `{"errors":true,"items":[{"create":{"status":403,"error":{"type":"security_exception"}}}]}`)
+			return
+		}
+		proxy.ServeHTTP(w, r)
+	}))
+	t.Cleanup(readOnly.Close)
+	n = x.node()
+	n.Put("auditfwd.toml", strings.Replace(n.Read("auditfwd.toml"), x.URL, readOnly.URL, 1))
+	wantReport(t, n, 1, "create_doc")
+}
+
+func doctorsTrialIsNeverStored(t *testing.T, x index) {
+	for suffix, keys := range map[string]string{"-ecs": "", "-stream": "data_stream = true", "-full": "schema = 'full'\ndata_stream = true"} {
+		x := index{x.Server, t, x.name + suffix}
+		n := x.node(keys)
+		wantReport(t, n, 0, "only once it exists")
+		if strings.Contains(x.call("GET", "/_cat/indices?h=index&expand_wildcards=all", ""), x.name) {
+			t.Errorf("doctor made %s", x.name)
+		}
+		n.Write(1)
+		n.Once(0)
+		wantReport(t, n, 0, "reached the index, and was not stored")
+		if stored := x.Search(t, x.name, "*"); len(stored) != 1 {
+			t.Errorf("%s has %s", x.name, stored)
+		}
+	}
+}
+
+// The operator has a template for INDEX-000002, and a setting in the forwarder's, which is as a release left it.
+func aReleasesTemplateGivesWay(isAlias bool, path, template string) func(*testing.T, index) {
+	return func(t *testing.T, x index) {
+		x.call("PUT", "/_ingest/pipeline/INDEX", `{"processors":[]}`)
+		x.call("PUT", "/_index_template/auditfwd-INDEX", `{"index_patterns":["INDEX","INDEX-0*"],"priority":417,"version":1,
+			"_meta":{"auditfwd_schema":"ecs"},"template":{"settings":{"index.refresh_interval":"7s"}}}`)
+		x.call("PUT", path, template)
+		if isAlias {
+			x.call("PUT", "/INDEX-000001", `{"aliases":{"INDEX":{"is_write_index":true}}}`)
+		}
+		applied := func(name string) string {
+			x.call("PUT", name, "")
+			return x.call("GET", name+"/_settings", "")
+		}
+		n := x.node()
+		n.Write(1)
+		n.Once(0)
+		if settings := applied("/INDEX-000002"); !strings.Contains(settings, `"final_pipeline":"`+x.name) {
+			t.Errorf("the operator's template is outranked: %s", settings)
+		}
+		own := "/INDEX-000003"
+		if isAlias {
+			wantReport(t, n, 0, "apply only if you copy them")
+		} else {
+			own = "/INDEX"
+			x.call("DELETE", own, "")
+		}
+		x.call("DELETE", path, "")
+		if isAlias {
+			n.Write(1)
+			n.Once(0)
+		}
+		if settings := applied(own); !strings.Contains(settings, `"refresh_interval":"7s"`) {
+			t.Errorf("the operator's setting in the forwarder's template is lost: %s", settings)
+		}
+	}
 }
 
 // countingWriter notes the size of the largest response.

@@ -86,6 +86,10 @@ func TestOpenSearch(t *testing.T) {
 		"later template":            aLaterTemplateOfTheOperatorsApplies,
 		"site":                      indicesWithLikeNamesAllWork,
 		"doctor and run":            doctorFailsWhatRunCannotDo,
+		"doctor stores nothing":     doctorsTrialIsNeverStored,
+		"released beside":           aReleasesTemplateGivesWay(false, "/_index_template/INDEX", `{"index_patterns":["INDEX-0*"],"template":{`+maskingSettings+`}}`),
+		"released alias":            aReleasesTemplateGivesWay(true, "/_index_template/INDEX", `{"index_patterns":["INDEX-0*"],"priority":100,"template":{`+maskingSettings+`}}`),
+		"released legacy":           aReleasesTemplateGivesWay(true, "/_template/INDEX", `{"index_patterns":["INDEX-0*"],`+maskingSettings+`}`),
 		"large documents":           largeDocumentsAreReadBackInSmallPages,
 		"composable template":       theOperatorsTemplateOutlastsARollover("/_index_template/INDEX", `{"index_patterns":["INDEX-*"],"template":{`+maskingSettings+`}}`),
 		"legacy template":           theOperatorsTemplateOutlastsARollover("/_template/INDEX", `{"index_patterns":["INDEX-*"],`+maskingSettings+`}`),
@@ -203,14 +207,14 @@ func anIndexThatTakesNothingLosesNothing(t *testing.T, x index) {
 	}{
 		{
 			[3]string{"PUT", "/INDEX/_settings", `{"index.blocks.write":true}`}, [3]string{"PUT", "/INDEX/_settings", `{"index.blocks.write":null}`},
-			"403 cluster_block_exception", "has the block write",
+			"403 cluster_block_exception", "index write (api)",
 		},
 		{
 			[3]string{"PUT", "/INDEX/_settings", `{"index.blocks.read_only_allow_delete":true}`},
 			[3]string{"PUT", "/INDEX/_settings", `{"index.blocks.read_only_allow_delete":null}`},
 			"429 cluster_block_exception", "free the server's disk",
 		},
-		{[3]string{"POST", "/INDEX/_close"}, [3]string{"POST", "/INDEX/_open"}, "400 index_closed_exception", "is closed"},
+		{[3]string{"POST", "/INDEX/_close"}, [3]string{"POST", "/INDEX/_open"}, "400 index_closed_exception", "open the index"},
 	} {
 		x.call(c.begin[0], c.begin[1], c.begin[2])
 		n.Write(10)
