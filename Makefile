@@ -150,6 +150,7 @@ soak:
 	SOAK=1 $(GO) test -count 1 ./collect/internal/unwrap
 	$(GO) test -count 1 -timeout 1h ./collect/internal/tail -run Model -histories 10000
 	SOAK=1 $(GO) test -count 1 -timeout 3h -v -tags system -run PowerCuts ./integration/system
+	cd integration/peers && SOAK=1 $(GO) test -count 1 -timeout 30m -v ./kubelet
 
 # A bare "context deadline exceeded" as the time ends is Go's fault (go.dev/issue/75804), and no finding.
 # A count, such as FUZZTIME=1000000x, avoids it.
