@@ -48,30 +48,11 @@ await holds close max_queued_events
 finish close
 `
 
-// No sshd or sudo is in the guest, so the workload sends the logins, and BusyBox's su stands for sudo.
-const exampleScript = `
-mkdir -p /etc/audit /etc/auditfwd /etc/sudoers.d
-touch /etc/login.defs /etc/shadow
-auditfwd config example rules >/etc/example.rules
-auditctl -R /etc/example.rules >/out/auditctl
-auditctl -D >/dev/null
-listen example "rules_file = '/etc/example.rules'"
-useradd -u 1500 newbie
-echo >>/etc/sudoers.d/newbie
-echo >>/etc/audit/auditd.conf
-/bin/su ana -c 'cat /etc/passwd' >/dev/null
-rmmod virtio_net
-workload say 'op=login acct=\"ana\" addr=192.0.2.1 res=failed'
-mark example 'op=login id=1000 addr=192.0.2.2 res=success'
-finish example
-auditfwd search --spool /tmp/example --tag '*' >/out/tagged
-`
-
 // One boot serves both, since a boot takes longer than either.
 func TestClosesAndTheExampleRulesOnARealKernel(t *testing.T) {
 	t.Parallel()
 	out := boot(t, guest.Spec{
-		Auditd: true, Debian: []string{"/sbin/useradd"}, Disk: guest.NewDisk(t, 32<<20), Script: closeScript + exampleScript,
+		Auditd: true, Debian: tagPrograms, Disk: guest.NewDisk(t, 32<<20), Script: closeScript + tagsScript,
 	}).Wait()
 	t.Run("closes", func(t *testing.T) { wantCloses(t, out) })
 	t.Run("example rules", func(t *testing.T) { wantKernelTags(t, out) })
@@ -105,28 +86,4 @@ func wantCloses(t *testing.T, out map[string]string) {
 	}
 	wantText(t, out["doctor"], "fanotify watches their filesystems")
 	wantText(t, out["doctor-as-ana"], "fanotify needs CAP_SYS_ADMIN")
-}
-
-func wantKernelTags(t *testing.T, out map[string]string) {
-	if strings.Contains(out["example.log"], "source failed") {
-		t.Errorf("the rules were not all accepted:\n%s", out["example.log"])
-	}
-	byTag := map[string]string{}
-	for line := range strings.Lines(out["example"]) {
-		for _, name := range gjson.Get(line, "detail.tags").Array() {
-			byTag[name.Str] += gjson.Get(line, "[event_type,action,object]").Raw
-		}
-	}
-	for name, want := range map[string][]string{
-		"login": {`"USER_LOGIN","ana"`}, "login-failed": {`"USER_LOGIN","ana"`}, "sudo": {`"execve","/bin/su"`},
-		"account-change": {"ADD_USER", `"/etc/sudoers.d/newbie"`}, "audit-change": {"CONFIG_CHANGE", `"/etc/audit/auditd.conf"`},
-		"kernel-module": {`"delete_module","virtio_net"`},
-	} {
-		wantText(t, byTag[name], want...)
-	}
-	wantText(t, strings.Join(strings.Fields(out["tagged"]), " "),
-		"ana tried to log in from 192.0.2.1", "ana logged in from 192.0.2.2", "root ran /bin/su ana -c 'cat /etc/passwd' ok", "root removed module virtio_net")
-	if strings.Contains(out["tagged"], "with cat") {
-		t.Errorf("reading /etc/passwd has a tag:\n%s", out["tagged"])
-	}
 }

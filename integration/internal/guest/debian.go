@@ -25,9 +25,9 @@ var deviceModules = []string{
 	"virtio_ring", "virtio", "virtio_pci_modern_dev", "virtio_pci_legacy_dev", "virtio_pci", "virtio_blk", "failover", "net_failover", "virtio_net",
 }
 
-// debianRoot returns a directory with the kernel, BusyBox, auditd, passwd and their libraries. They are
-// unpacked and never installed: installing auditd would change the host's own auditing.
-var debianRoot = cached("auditfwd-guest-v5", unpack)
+// debianRoot returns a directory with the kernel, BusyBox, auditd, passwd, sudo, OpenSSH and their libraries.
+// They are unpacked and never installed: installing auditd would change the host's own auditing.
+var debianRoot = cached("auditfwd-guest-v6", unpack)
 
 // cached returns a function that finds a directory in the user's cache, where build first makes it if
 // need be. A change to what build makes needs a new name.
@@ -71,7 +71,7 @@ func unpack(downloads, root string) error {
 	if err != nil {
 		return err
 	}
-	packages := []string{"auditd", "passwd"}
+	packages := []string{"auditd", "passwd", "sudo", "openssh-server", "openssh-client", "zlib1g"}
 	for i := 0; i < len(packages); i++ {
 		libraries, err := dependencies(packages[i], "lib")
 		if err != nil {

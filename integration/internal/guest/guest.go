@@ -44,7 +44,7 @@ type Spec struct {
 	Programs map[string]string
 	// Auditd adds Debian's auditd, auditctl and ausearch, without configuring or starting them.
 	Auditd bool
-	// Debian names further programs of Debian's auditd and passwd packages. They need Auditd.
+	// Debian names further programs and plugins of the packages in debianRoot. They need Auditd.
 	Debian []string
 	// Disk is a raw image to attach as DiskDevice. What the guest has not written out of its page
 	// cache when it is killed never reaches the image.

@@ -124,8 +124,18 @@ func (a *initramfs) addDebian(name string) error {
 	if err != nil {
 		return fmt.Errorf("%s: %w", name, err)
 	}
+	// A program names the directory of its private libraries in RUNPATH.
+	dirs, err := program.DynString(elf.DT_RUNPATH)
+	if err != nil {
+		return fmt.Errorf("%s: %w", name, err)
+	}
 	for _, library := range libraries {
-		if err := a.addDebian("/lib/x86_64-linux-gnu/" + library); err != nil {
+		for _, dir := range append(dirs, "/lib/x86_64-linux-gnu") {
+			if err = a.addDebian(path.Join(dir, library)); !os.IsNotExist(err) {
+				break
+			}
+		}
+		if err != nil {
 			return err
 		}
 	}

@@ -1,7 +1,6 @@
 package kubernetes
 
 import (
-	"maps"
 	"net/http"
 	"slices"
 	"strings"
@@ -9,6 +8,7 @@ import (
 
 	"github.com/auditfwd/auditfwd/integration/internal/harness"
 	"github.com/auditfwd/auditfwd/integration/peers/internal/cluster"
+	"github.com/auditfwd/auditfwd/internal/tag"
 )
 
 // No node runs the pods, so the requests that need a kubelet fail. They are tagged all the same.
@@ -47,7 +47,7 @@ func TestTheExamplePolicyGivesEveryRequestsTagAndNoSecret(t *testing.T) {
 		"login-failed":        {"(unknown) tried to list nodes from 127."},
 		"secret-read":         {"sa:default:deployer tried to list secrets in default denied 403"},
 	}
-	for _, name := range slices.Sorted(maps.Keys(want)) {
+	for _, name := range tag.Names() { // The others are the kernel's, and no request may have them.
 		args := []string{"search", "--wide", "--k8s-log", "audit.log", "--tag", name}
 		switch name {
 		case "rbac-change": // The server makes its own roles as it starts.
