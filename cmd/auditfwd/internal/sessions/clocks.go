@@ -7,13 +7,9 @@ import (
 )
 
 const (
-	// anchorReach is how far, beyond the skew, no other partner may be for a pair to be an anchor.
-	anchorReach = time.Minute
 	// Of the anchors within anchorLife of a session, so many on each side tell its clocks.
 	anchorLife   = 15 * time.Minute
 	anchorsASide = 8
-	// delayMargin is how much sooner or later than the anchors' a process may start after its request.
-	delayMargin = 5 * time.Second
 	// An anchor's bounds are widened by coarseness, and by a ten-thousandth of its distance for drift.
 	coarseness   = 50 * time.Millisecond
 	driftDivisor = 10_000
@@ -52,40 +48,37 @@ func compareClocks(sessions []*Session, fits [][]*request, skew time.Duration) c
 	return c
 }
 
-// bounds are on the offset, and on the delay from a request's receipt to its process's start, offset included.
-type bounds struct{ minOffset, maxOffset, minDelay, maxDelay time.Duration }
-
-// allow reports whether the session may have started in answer to the request, by their times.
+// allow reports whether the session may have started while the request was open. How soon it started
+// says nothing, since a busy node can take many seconds.
 func (c clocks) allow(s *Session, r *request) bool {
-	b := c.boundsAt(s, r.server)
-	delay := s.Start.Sub(r.received)
-	if delay < max(b.minOffset, b.minDelay) || delay > b.maxDelay {
+	least, most := c.offsetAt(s, r.server)
+	if s.Start.Sub(r.received) < least {
 		return false
 	}
-	return r.completed.IsZero() || s.Start.Sub(r.completed) <= b.maxOffset
+	return r.completed.IsZero() || s.Start.Sub(r.completed) <= most
 }
 
-// boundsAt leaves out the session's own anchor, which could only agree with itself.
-func (c clocks) boundsAt(s *Session, server string) bounds {
+// offsetAt bounds how far the session's clock is ahead of the server's. It leaves out the session's own
+// anchor, which could only agree with itself.
+func (c clocks) offsetAt(s *Session, server string) (least, most time.Duration) {
 	anchors := c.anchors[clockPair{s.NodeID, server}]
 	at, _ := slices.BinarySearchFunc(anchors, s.Start, func(a anchor, t time.Time) int { return a.Start.Compare(t) })
-	b := bounds{minOffset: math.MinInt64, maxOffset: math.MaxInt64, minDelay: math.MaxInt64, maxDelay: math.MinInt64}
+	least, most = math.MinInt64, math.MaxInt64
 	for _, a := range anchors[max(0, at-anchorsASide):min(len(anchors), at+anchorsASide)] {
 		distance := a.Start.Sub(s.Start).Abs()
 		if a.Session == s || distance > anchorLife {
 			continue
 		}
-		slack, delay := coarseness+distance/driftDivisor, a.Start.Sub(a.received)
-		b.maxOffset = min(b.maxOffset, delay+slack)
+		slack := coarseness + distance/driftDivisor
+		most = min(most, a.Start.Sub(a.received)+slack)
 		if !a.completed.IsZero() {
-			b.minOffset = max(b.minOffset, a.Start.Sub(a.completed)-slack)
+			least = max(least, a.Start.Sub(a.completed)-slack)
 		}
-		b.minDelay = min(b.minDelay, delay-delayMargin)
-		b.maxDelay = max(b.maxDelay, delay+delayMargin)
 	}
 	// Anchors contradict each other if a clock was set between them, or if one is a coincidence.
-	if b.minDelay > b.maxDelay || b.minOffset > b.maxOffset {
-		return bounds{minOffset: -c.skew, maxOffset: c.skew, minDelay: -c.skew, maxDelay: c.skew + delayMargin}
+	if most == math.MaxInt64 || least > most {
+		return -c.skew, c.skew
 	}
-	return b
+	// The anchors of long sessions give no useful lower bound.
+	return max(least, min(most, 0)-c.skew), most
 }

@@ -6,6 +6,9 @@ import (
 	"time"
 )
 
+// longestDelay is how long a node may take to start the process of a request.
+const longestDelay = time.Minute
+
 // pairing is what can be said of one session's request.
 type pairing struct {
 	candidates []*request
@@ -15,7 +18,8 @@ type pairing struct {
 
 // pair returns a pairing for each session, which must be in the order of their starts.
 //
-// A request fits a session by its place, its command and its time. Each request starts one process, so
+// A request fits a session that has its pod, container and command, and that started while it was open.
+// Pairs with no other possible partner show how far the two clocks differ. Each request starts one process, so
 // only the ways of pairing that explain the most sessions are considered.
 func pair(sessions []*Session, requests []*request, skew time.Duration) []pairing {
 	slices.SortFunc(requests, func(a, b *request) int { return a.received.Compare(b.received) })
@@ -25,7 +29,7 @@ func pair(sessions []*Session, requests []*request, skew time.Duration) []pairin
 	}
 	fits := make([][]*request, len(sessions))
 	for i, s := range sessions {
-		fits[i] = nearby(s, byPod[podName{s.Namespace, s.Pod}], skew+anchorReach)
+		fits[i] = nearby(s, byPod[podName{s.Namespace, s.Pod}], skew+longestDelay)
 	}
 	clocks := compareClocks(sessions, fits, skew)
 	for i, s := range sessions {

@@ -84,8 +84,18 @@ func TestAUserIsNamedOnlyWhereNoOtherIsPossible(t *testing.T) {
 		}, []string{"uncertain: ana or " + none, "uncertain: ana or " + none, none}},
 		"a bypass while a shell is open": {func(h *history) {
 			h.run("ana", "sh", 0, 0.2, 1000)
-			h.run("", "sh", 20, 0, 0)
+			h.run("", "sh", 90, 0, 0)
 		}, []string{"ana", none}},
+		"a bypass that could be a slow start": {func(h *history) {
+			h.run("ana", "sh", 0, 0.2, 1000)
+			h.run("", "sh", 20, 0, 0)
+		}, []string{"uncertain: ana or " + none, "uncertain: ana or " + none}},
+		"a node that has become slow": {func(h *history) {
+			h.run("cy", "id", -200, 0.2, 0.1)
+			h.run("ana", "sh", 0, 12, 100)
+			h.run("bo", "sh", 10, 15, 100)
+			h.run("cy", "bash", 10, 30, 100)
+		}, []string{"cy", either, either, "cy"}},
 		"a script": {func(h *history) {
 			h.run("ana", "report -v", 0, 0.2, 1).Argv = []string{"/bin/sh", "-e", "/usr/bin/report", "-v"}
 			h.run("bo", "report -q", 0, 0.3, 1).Argv = []string{"/bin/sh", "/usr/bin/other", "-q"}
@@ -122,7 +132,11 @@ func TestNoHistoryGivesAWrongName(t *testing.T) {
 			if command == "sh" {
 				length *= 300
 			}
-			h.run(user, command, random.Float64()*1200, 0.05+2*random.Float64()*random.Float64(), length)
+			delay := 0.05 + 2*random.Float64()*random.Float64()
+			if random.IntN(20) == 0 { // The node is overloaded.
+				delay *= 20
+			}
+			h.run(user, command, random.Float64()*1200, delay, length)
 		}
 		h.verdicts()
 		for s, user := range h.truth {
@@ -135,7 +149,7 @@ func TestNoHistoryGivesAWrongName(t *testing.T) {
 		}
 		requested += len(h.requests)
 	}
-	if t.Logf("%d of %d are named", named, requested); named < requested*8/10 {
+	if t.Logf("%d of %d are named", named, requested); named < requested*3/4 {
 		t.Error("too few")
 	}
 }

@@ -26,7 +26,7 @@ func (s *Session) Text(p term.Painter, width int) string {
 			ending = "  " + term.Clean(string(c.Outcome))
 		}
 		if width > 0 {
-			command = search.Shorten(command, width-len(when)-len(ending))
+			command = term.Shorten(command, width-len(when)-len(ending))
 		}
 		text.WriteString(p.Paint(term.Dim, when) + command + p.Paint(term.Red, ending) + "\n")
 	}
