@@ -50,14 +50,34 @@ func isRuntime(comm string) bool {
 	return strings.HasPrefix(comm, "runc:[")
 }
 
+// descent is what a process in a container comes from.
+type descent struct {
+	// byRuntime says that a runtime outside its container started it. The first parent to be read
+	// decides, since the runtime's shim may also adopt it later.
+	byRuntime, parentKnown bool
+	// exec is nil if it belongs to none, or if its ancestors have not been asked: see execKnown.
+	exec      *execution
+	execKnown bool
+}
+
+// noteParent takes nil for a parent that had gone, or was too slow to read.
+func (s *sighting) noteParent(parent *process) {
+	if parent == nil || s.parentKnown {
+		return
+	}
+	s.parentKnown = true
+	// A process in the container can take a runtime's name, but cannot leave the container.
+	s.byRuntime = isRuntime(parent.comm) && parent.place.id != s.place.id
+}
+
 // noteContainerProcess takes a sighting in a container, and the one before if that was of the same
 // process in the same place.
 func (h *host) noteContainerProcess(pid int32, s, earlier *sighting) {
 	if earlier != nil {
-		s.byRuntime, s.exec, s.execKnown = earlier.byRuntime, earlier.exec, earlier.execKnown
-	} else if parent := h.parentOf(&s.process); parent != nil {
-		// A process in the container can take a runtime's name, but cannot leave the container.
-		s.byRuntime = isRuntime(parent.comm) && parent.place.id != s.place.id
+		s.descent = earlier.descent
+	}
+	if !s.parentKnown {
+		s.noteParent(h.parentOf(&s.process))
 	}
 	if s.byRuntime && !isRuntime(s.comm) {
 		h.noteProgram(pid, s)
@@ -76,6 +96,9 @@ func (h *host) noteProgram(pid int32, s *sighting) {
 
 // execOf returns the execution that the event's process belongs to, or nil. Any argument but me may be nil.
 func (q *inquiry) execOf(me *actor, self, above *sighting, parent *actor) *execution {
+	if self != nil && above != nil {
+		self.noteParent(&above.process)
+	}
 	if self != nil && self.byRuntime && q.Executed {
 		q.host.noteProgram(q.PID, self)
 	}

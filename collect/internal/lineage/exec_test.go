@@ -82,6 +82,27 @@ func TestAnExecThatHasEndedIsStillKnown(t *testing.T) {
 	p.wantExec("sh -c id")
 }
 
+// A runtime exits once it has started a process, and so can be gone between the reads of the two.
+func TestAParentThatCouldNotBeReadIsAskedForAgain(t *testing.T) {
+	p := &pod{kernel: newKernel(t)}
+	p.shim = p.start(1, "containerd-shim", runtime)
+	enterUnseen := func(comm string) int32 {
+		runc := p.start(p.shim, "runc", runtime)
+		pid := p.start(runc, "runc:[2:INIT]", web)
+		p.exit(runc)
+		p.table.sight(pid)
+		p.processes[pid].ppid = p.shim
+		p.now += 50
+		return p.exec(pid, comm)
+	}
+	enterUnseen("nginx")
+	p.wantExec("")
+	shell := enterUnseen("sh")
+	p.wantExec("sh")
+	p.run(shell, "ls")
+	p.wantExec("sh")
+}
+
 func TestAnOrphanKeepsItsExec(t *testing.T) {
 	p := newPod(t)
 	shell := p.enter(web, "sh")

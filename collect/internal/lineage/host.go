@@ -39,11 +39,7 @@ type sighting struct {
 	tenure
 	// first is when it was first seen in its place, and placed the time from which it is taken to have been there.
 	first, placed int64
-	// byRuntime says that a runtime outside its container started it.
-	byRuntime bool
-	// exec is nil if it belongs to none, or if its ancestors have not been asked: see execKnown.
-	exec      *execution
-	execKnown bool
+	descent
 }
 
 func (s *sighting) weight() int {
