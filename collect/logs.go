@@ -2,6 +2,7 @@ package collect
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -26,20 +27,16 @@ func ReadLog(ctx context.Context, src config.Source, logger *slog.Logger, visit 
 		return err
 	}
 	writer := &visitingWriter{visit: visit}
-	return source.Run(ctx, &feed.Env{
+	var problem error
+	err = source.Run(ctx, &feed.Env{
 		Poll: config.DefaultCollectInterval, Once: true, Logger: logger, Grace: ctx,
 		NewWriter: func() feed.Writer { return writer },
 		Position:  func() json.RawMessage { return writer.position },
 		Sightings: func() json.RawMessage { return nil }, SaveSightings: func(context.Context, json.RawMessage) error { return nil },
-		SetProblem: func(problem error) { warnOf(logger, problem) },
+		SetProblem: func(latest error) { problem = latest },
 		Filtered:   func(int) {}, Skipped: func(int) {}, NextUnparsed: func(unwrap.Form) {}, SetUrgent: func(bool) {},
 	})
-}
-
-func warnOf(logger *slog.Logger, problem error) {
-	if problem != nil {
-		logger.Warn(problem.Error())
-	}
+	return cmp.Or(err, problem)
 }
 
 // visitingWriter hands each entry on at once.

@@ -1,6 +1,8 @@
 package integration
 
 import (
+	"bytes"
+	"compress/gzip"
 	"encoding/json"
 	"fmt"
 	"net/url"
@@ -166,7 +168,10 @@ func TestSearchSaysWhatItCouldNotDo(t *testing.T) {
 		{"search out.jsonl --since noon", 2, "14:00, today or yesterday"},
 		{"search out.jsonl --since 1h --until 2h", 2, "is not before --until"},
 		{"search --k8s-log absent*.log", 2, "no such file"},
-		{"search audit.log", 1, "name it with --k8s-log or --audit-log"},
+		{"search audit.log", 1, "name an API server's log with --k8s-log"},
+		{"search out.jsonl --ip 10.0.0", 2, "a network such as 10.0.0.0/8"},
+		{"search out.jsonl --user=", 2, "--user has an empty value"},
+		{"search out.jsonl --tag=", 2, "--tag has an empty value"},
 		{"search out.jsonl", 0, "1 entry was not understood"},
 		{"search --k8s-log audit.log --user nobody", 0, "0 matches among 8 events in audit.log"},
 		{"search --config auditfwd.toml", 0, "keep_delivered"},
@@ -178,4 +183,90 @@ func TestSearchSaysWhatItCouldNotDo(t *testing.T) {
 	n.Configure(harness.K8sLog, harness.FileDestination("out"), "urgent = { tag = ['pod-exce'] }")
 	_, stderr := n.Run(2, "config", "check", "auditfwd.toml")
 	wantText(t, stderr, `urgent.tag: unknown value "pod-exce"; did you mean "pod-exec"?`)
+}
+
+func TestSearchGoesOnAfterALogThatItCannotReadAndFails(t *testing.T) {
+	t.Parallel()
+	n := harness.NewNode(t, harness.K8sLog)
+	var packed bytes.Buffer
+	packer := gzip.NewWriter(&packed)
+	for i := range 1000 {
+		fmt.Fprint(packer, execStages(time.Unix(int64(i), 0), fmt.Sprint(i), "ana", "sh")[2])
+	}
+	harness.Must(t, packer.Close())
+	n.Put("audit.log.1.gz", packed.String()[:packed.Len()/2])
+	n.Put("audit.log", strings.Join(execStages(time.Now(), "a", "bo", "id"), ""))
+	n.Put("kernel.log", readFile(t, "../testdata/values/kernel-tags.log"))
+	for inputs, want := range map[string]string{
+		"--k8s-log audit.log.1.gz --k8s-log audit.log": "audit.log.1.gz is an incomplete or damaged gzip file",
+		"--k8s-log audit.log*":                         "audit.log.1.gz is damaged",
+		"--k8s-log kernel.log --k8s-log audit.log":     "auditd's with --audit-log",
+		"--k8s-log audit.log --audit-log audit.log":    "API server's log with --k8s-log",
+	} {
+		out, stderr := n.Run(1, strings.Fields("search --user bo "+inputs)...)
+		wantText(t, out, "ran id")
+		wantText(t, stderr, "1 match among")
+		if strings.Count(stderr, want) != 1 {
+			t.Errorf("%s: want %q once in\n%s", inputs, want, stderr)
+		}
+	}
+}
+
+// request returns the only event of a request for secrets. The members are added to its objectRef.
+func request(verb, members string) string {
+	return fmt.Sprintf(`{"kind":"Event","auditID":%q,"stage":"ResponseComplete","verb":%[1]q,"user":{"username":"ana"},`+
+		`"objectRef":{"resource":"secrets"%s},"responseStatus":{"code":200},"stageTimestamp":"2026-03-01T12:00:00Z"}`+"\n", verb, members)
+}
+
+func TestSearchFindsWhatAQuestionMeans(t *testing.T) {
+	t.Parallel()
+	n := harness.NewNode(t, harness.K8sLog)
+	n.Put("audit.log", request("delete", `,"namespace":"shop","name":"db"`)+request("deletecollection", `,"namespace":"shop"`)+request("list", "")+
+		strings.Join(execStages(time.Date(2026, 3, 1, 10, 0, 0, 0, time.UTC), "a", "bo", "sh"), ""))
+	n.Put("kernel.log", `type=USER_LOGIN msg=audit(1.000:1): pid=4 uid=0 msg='op=login acct="lee" addr=::ffff:198.51.100.1 res=failed'
+type=USER_LOGIN msg=audit(1.000:2): pid=4 uid=0 msg='op=login acct="root" addr=2001:db8::1 res=failed'`+"\x1d"+`UID="root"
+type=USER_AUTH msg=audit(1.000:3): pid=4 uid=0 msg='op=PAM:authentication acct="kim" res=failed'`+"\x1d"+`UID="root"
+type=ANOM_LOGIN_FAILURES msg=audit(1.000:4): pid=4 uid=0 msg='pam_faillock uid=1002 res=success'
+type=DEL_USER msg=audit(1.000:5): pid=4 uid=0 msg='op=delete acct="kim" res=success'
+`)
+	const (
+		one, all = "ana deleted secret shop/db ok", "ana deleted all secrets in shop ok"
+		shell    = "bo ran sh in pod shop/web ok"
+		lee      = "lee tried to log in from ::ffff:198.51.100.1 failed"
+		root     = "root tried to log in from 2001:db8::1 failed"
+	)
+	for question, want := range map[string][]string{
+		"--action delete --object */secrets/*": {one, all},
+		"--action DELETE --action user_login":  {one, all, lee, root},
+		"--object */secrets/*":                 {one, all, "ana listed secrets ok"},
+		"--ip 198.51.100.1":                    {lee},
+		"--ip 198.51.*":                        {lee},
+		"--ip 192.0.2.0/24 --ip 2001:DB8:0::1": {shell, root},
+		"--user 1002":                          {"1002 was locked out ok"},
+		"--user root":                          {root, "root deleted user kim ok"},
+		"--since 2026-03-01T10:00:10 --until 2026-03-01T10:00:20": {shell},
+	} {
+		t.Run(question, func(t *testing.T) {
+			wantSentences(t, sentences(n, strings.Fields("--k8s-log audit.log --audit-log kernel.log "+question)...), want...)
+		})
+	}
+}
+
+func TestShorteningKeepsWhoActedAsWhomAndWhatTheyDid(t *testing.T) {
+	t.Parallel()
+	n := harness.NewNode(t, harness.K8sLog)
+	const who = "ana@accounts.example.com as eve@accounts.example.com"
+	for name, want := range map[string][]string{
+		"db":                     {who + "  deleted secret shop/db  ok"},
+		strings.Repeat("x", 200): {"m as eve@", "deleted secret shop/x"},
+		strings.Repeat("界", 60):  {"m as eve@", "deleted secret shop/界"},
+	} {
+		n.Put("audit.log", strings.Replace(request("delete", `,"namespace":"shop","name":"`+name+`"`), `"ana"}`,
+			`"ana@accounts.example.com"},"impersonatedUser":{"username":"eve@accounts.example.com"}`, 1))
+		out, _ := n.Run(0, "search", "--k8s-log", "audit.log")
+		wantText(t, out, want...)
+		if columns := utf8.RuneCountInString(out) - 1 + strings.Count(out, "界"); columns > 120 {
+			t.Errorf("%d columns: %s", columns, out)
+		}
+	}
 }

@@ -129,7 +129,7 @@ func (s *searchCommand) printCounts(counter *search.Counter) error {
 	for _, row := range counter.Counts() {
 		value := term.Clean(cmp.Or(row.Value, "(none)"))
 		if !s.wide {
-			value = search.Shorten(value, s.width()-countColumn)
+			value = term.Shorten(value, s.width()-countColumn)
 		}
 		table.Row(term.Cell{Text: count(row.Count)}, term.Cell{Text: value})
 	}

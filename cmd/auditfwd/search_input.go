@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -12,6 +13,7 @@ import (
 	"time"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/documents"
 	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/report"
@@ -33,6 +35,8 @@ or -, as for reconcile); a store, with --from; logs, with --k8s-log and
 
 Each filter may be repeated, and * stands for any characters. Times are in UTC:
 2026-03-01, "2026-03-01 14:00", 14:00, today, yesterday, or how long ago (2h, 7d).`
+
+const inputKindsHint = "name an API server's log with --k8s-log, auditd's with --audit-log, a spool with --spool, and an archive with no flag"
 
 // investigation is the inputs and the filters that search and sessions share.
 type investigation struct {
@@ -65,11 +69,11 @@ func (in *investigation) bind(cmd *cobra.Command, run func(*search.Filter, *targ
 	flags.Var(&in.until, "until", "only events before this time")
 	flags.StringArrayVar(&q.Users, "user", nil, "the `user` who acted, logged in, was impersonated or was tried in a login")
 	flags.StringArrayVar(&q.Actions, "action", nil, "the `action`: a verb, a subresource, a system call or a file event's category")
-	flags.StringArrayVar(&q.Objects, "object", nil, "the `object`: a path, an account, or NAMESPACE/RESOURCE/NAME")
+	flags.StringArrayVar(&q.Objects, "object", nil, "the `object`: a path, an account, or NAMESPACE/RESOURCE/NAME, where a request for all has an empty NAME")
 	flags.StringSliceVar(&q.Outcomes, "outcome", nil, "the `outcome`: success, denied, failure or unknown")
 	flags.StringSliceVar(&q.Tags, "tag", nil, "a `tag`, such as pod-exec")
 	flags.StringArrayVar(&q.Nodes, "node", nil, "the `node`, by its id or hostname")
-	flags.StringArrayVar(&q.IPs, "ip", nil, "the client's or the remote host's `address`")
+	flags.StringArrayVar(&q.IPs, "ip", nil, "the client's or the remote host's `address`, or its network, as in 10.0.0.0/8")
 	flags.StringArrayVar(&q.Namespaces, "namespace", nil, "kernel events in this `namespace`, and requests about it")
 	flags.StringArrayVar(&q.Pods, "pod", nil, "kernel events in this `pod`, and requests about it")
 	flags.StringArrayVar(&in.k8sLogs, "k8s-log", nil, "read this Kubernetes audit log: a `file`, a pattern or -")
@@ -82,7 +86,7 @@ func (in *investigation) bind(cmd *cobra.Command, run func(*search.Filter, *targ
 	withTarget := func(_ *cobra.Command, t *target, paths []string) error {
 		q.Since, q.Until = in.since.Time, in.until.Time
 		filter, err := q.Compile()
-		if err != nil {
+		if err := cmp.Or(wantValues(flags), err); err != nil {
 			return usageError(err)
 		}
 		return run(filter, t, paths)
@@ -97,6 +101,16 @@ func (in *investigation) bind(cmd *cobra.Command, run func(*search.Filter, *targ
 		return withTarget(cmd, nil, paths)
 	}
 	return cmd
+}
+
+// wantValues refuses an empty value, as from an unset shell variable, which would match everything or nothing.
+func wantValues(flags *pflag.FlagSet) (err error) {
+	flags.Visit(func(flag *pflag.Flag) {
+		if list, isList := flag.Value.(pflag.SliceValue); isList && (len(list.GetSlice()) == 0 || slices.Contains(list.GetSlice(), "")) {
+			err = fmt.Errorf("--%s has an empty value; give one, or leave the flag out", flag.Name)
+		}
+	})
+	return err
 }
 
 // width returns the most columns of a line, or 0 for no limit.
@@ -154,14 +168,27 @@ func (in *investigation) readLogs(kind config.SourceType, paths []string) error 
 		cfg := config.Config{Sources: []config.Source{{Type: kind, Path: path, RecordHostname: kind == config.AuditdLog}}}
 		cfg.ApplyDefaults()
 		var ev search.Event
+		before := in.survey
 		err := collect.ReadLog(in.cmd.Context(), cfg.Sources[0], logger, func(e *entry.Entry) {
 			ev.Reset(e)
 			in.visit(&ev)
 		})
-		if err != nil {
+		if err := in.cmd.Context().Err(); err != nil {
 			return err
 		}
 		in.inputs = append(in.inputs, inputName(path))
+		in.unread = errors.Join(in.unread, cmp.Or(err, unreadPart(inputName(path), before, in.survey)))
+	}
+	return nil
+}
+
+// unreadPart says whether reading a log, which took the survey from before to after, left events out.
+func unreadPart(name string, before, after search.Survey) error {
+	switch {
+	case after.Losses > before.Losses:
+		return fmt.Errorf("a part of %s could not be read, and was not searched", name)
+	case after.Events == before.Events && after.Unparsed > before.Unparsed:
+		return fmt.Errorf("nothing in %s was understood; %s", name, inputKindsHint)
 	}
 	return nil
 }
@@ -203,8 +230,8 @@ func (in *investigation) readDocuments(paths []string) error {
 	for _, p := range summary.Problems {
 		in.unread = errors.Join(in.unread, fmt.Errorf("%s (%s in all) was not searched: %s", p.Place, count(p.Count), p.Text))
 	}
-	if in.unread != nil && in.survey == before {
-		in.unread = errors.Join(in.unread, errors.New("to search an API server's log or auditd's, name it with --k8s-log or --audit-log; name a spool with --spool"))
+	if len(summary.Problems) > 0 && in.survey == before {
+		in.unread = errors.Join(in.unread, errors.New(inputKindsHint))
 	}
 	return nil
 }

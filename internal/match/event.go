@@ -100,6 +100,19 @@ func (ev *Event) Pod() string {
 	return ""
 }
 
+// collection returns "NAMESPACE/RESOURCE/" if a request reads or deletes every object of a kind.
+func (ev *Event) collection() string {
+	if !ev.IsRequest() || ev.Action != "list" && ev.Action != "watch" && ev.Action != "deletecollection" {
+		return ""
+	}
+	namespace := ev.Namespace()
+	resource := strings.TrimPrefix(ev.ObjectText(), namespace+"/")
+	if strings.Contains(resource, "/") {
+		return ""
+	}
+	return namespace + "/" + resource + "/"
+}
+
 // Account returns the account that a login, or another request to PAM, was for.
 func (ev *Event) Account() string {
 	switch {
@@ -126,6 +139,9 @@ func (ev *Event) Addresses() []string {
 	address := ev.Get("address").Str
 	if withPort, err := netip.ParseAddrPort(address); err == nil {
 		return []string{withPort.Addr().Unmap().String()}
+	}
+	if bare, err := netip.ParseAddr(address); err == nil {
+		return []string{bare.Unmap().String()}
 	}
 	if address == "" {
 		return nil

@@ -2,6 +2,7 @@
 package match
 
 import (
+	"net/netip"
 	"slices"
 	"strings"
 
@@ -57,29 +58,59 @@ func New(m config.Match) (t Tests) {
 // Question is what an investigator can ask beyond a destination's filter. Its users and pods match more
 // widely, which in an exclude list would drop events that the operator did not mean.
 type Question struct {
-	// Actions also match a file event's category and a request's subresource.
+	// Actions match in either case, and also match a file event's category and a request's subresource.
 	Actions []string
-	// Objects also match the new name of a file that was renamed or linked.
+	// Objects also match the new name of a file that was renamed or linked, and a collection with an empty name.
 	Objects []string
 	// Users also match the account that a login was for.
 	Users []string
 	// Pods also match requests about the pod.
 	Pods []string
-	IPs  []string
+	// IPs are patterns for the text of an address. An address may be in these or in Networks.
+	IPs      []string
+	Networks []netip.Prefix
 }
 
 // Tests returns the tests of q, the cheap ones first.
 func (q Question) Tests() (t Tests) {
 	t.add(q.Objects, func(ev *Event, s set) bool {
-		return s.hasText(ev.ObjectText()) || ev.IsKernel() && s.holds(ev.Get("target_path"))
+		return s.hasText(ev.ObjectText()) || ev.IsKernel() && s.holds(ev.Get("target_path")) || s.hasText(ev.collection())
 	})
 	t.add(q.Pods, func(ev *Event, s set) bool { return s.hasText(ev.Pod()) })
-	t.add(q.Actions, func(ev *Event, s set) bool {
-		return s.has(ev.Action) || s.hasText(ev.Category) || s.holds(ev.Get("subresource"))
-	})
-	t.add(q.Users, func(ev *Event, s set) bool { return hasUser(ev, s) || s.hasText(ev.Account()) })
-	t.add(q.IPs, func(ev *Event, s set) bool { return slices.ContainsFunc(ev.Addresses(), s.has) })
+	actions := make([]string, len(q.Actions))
+	for i, action := range q.Actions {
+		actions[i] = strings.ToLower(action)
+	}
+	t.add(actions, hasAction)
+	t.add(q.Users, involvesUser)
+	if len(q.IPs)+len(q.Networks) > 0 {
+		patterns := newSet(q.IPs)
+		t = append(t, func(ev *Event) bool {
+			return slices.ContainsFunc(ev.Addresses(), func(address string) bool { return patterns.has(address) || q.inNetwork(address) })
+		})
+	}
 	return t
+}
+
+func (q Question) inNetwork(text string) bool {
+	address, err := netip.ParseAddr(text)
+	return err == nil && slices.ContainsFunc(q.Networks, func(network netip.Prefix) bool { return network.Contains(address.WithZone("")) })
+}
+
+func hasAction(ev *Event, actions set) bool {
+	if ev.Action == "deletecollection" && actions.has("delete") {
+		return true
+	}
+	return actions.has(strings.ToLower(ev.Action)) || actions.hasText(ev.Category) || actions.holds(ev.Get("subresource"))
+}
+
+func involvesUser(ev *Event, users set) bool {
+	account := ev.Account()
+	if account != "" && ev.IsKernel() && ev.SubjectMember("uid").Raw == "0" {
+		// A login program runs as root for everyone, which does not make each login root's.
+		return users.has(account) || users.holds(ev.Get("auid")) || users.holds(ev.Get("auid_name"))
+	}
+	return hasUser(ev, users) || users.hasText(account)
 }
 
 // Names returns a function that reports whether a text is in a list, where * stands for any characters.

@@ -1,5 +1,5 @@
-# An audit policy for kube-apiserver (--audit-policy-file). It records every
-# request that auditfwd tags, and never the content of a Secret or a token.
+# An audit policy for kube-apiserver (--audit-policy-file). It records what
+# auditfwd needs for each tag, and never the content of a Secret or a token.
 # The first rule that matches a request decides.
 apiVersion: audit.k8s.io/v1
 kind: Policy
@@ -46,7 +46,7 @@ rules:
     verbs: [create, update, patch]
     resources:
       - {group: "", resources: [pods, pods/ephemeralcontainers, replicationcontrollers]}
-      - {group: apps, resources: [deployments, daemonsets, statefulsets]}
+      - {group: apps, resources: [deployments, daemonsets, statefulsets, replicasets]}
       - {group: batch, resources: [jobs, cronjobs]}
       - {group: rbac.authorization.k8s.io}
 

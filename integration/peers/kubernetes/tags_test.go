@@ -11,6 +11,17 @@ import (
 	"github.com/auditfwd/auditfwd/internal/tag"
 )
 
+const privilegedReplicaSet = `
+apiVersion: apps/v1
+kind: ReplicaSet
+metadata: {name: set}
+spec:
+  selector: {matchLabels: {app: set}}
+  template:
+    metadata: {labels: {app: set}}
+    spec: {containers: [{name: app, image: box, securityContext: {privileged: true}}]}
+`
+
 // No node runs the pods, so the requests that need a kubelet fail. They are tagged all the same.
 func TestTheExamplePolicyGivesEveryRequestsTagAndNoSecret(t *testing.T) {
 	n := harness.NewNode(t, harness.K8sLog)
@@ -25,6 +36,7 @@ func TestTheExamplePolicyGivesEveryRequestsTagAndNoSecret(t *testing.T) {
 	kubectl(0, "run root --image=box --privileged")
 	kubectl(0, "create deployment shop --image=box")
 	kubectl(0, `patch deployment shop --type=json -p [{"value":true,"op":"add","path":"/spec/template/spec/hostPID"}]`)
+	c.Kubectl(0, privilegedReplicaSet, "create", "-f", "-")
 	kubectl(0, "debug web --image=box --profile=restricted")
 	kubectl(0, "create clusterrolebinding bo --clusterrole=cluster-admin --user=bo")
 	kubectl(1, "--as=cy get configmaps")
@@ -40,12 +52,15 @@ func TestTheExamplePolicyGivesEveryRequestsTagAndNoSecret(t *testing.T) {
 		"pod-attach":          {"ana tried to attach to pod default/web"},
 		"port-forward":        {"ana tried to forward a port of pod default/web"},
 		"ephemeral-container": {"ana added a debugging container to pod default/web ok"},
-		"privileged-pod":      {"ana created pod default/root (privileged) ok", "ana patched deployment default/shop (privileged) ok"},
-		"token-issued":        {"ana got a token for serviceaccount default/deployer ok"},
-		"rbac-change":         {"ana created clusterrolebinding bo ok"},
-		"impersonation":       {"ana as cy tried to list configmaps in default denied 403"},
-		"login-failed":        {"(unknown) tried to list nodes from 127."},
-		"secret-read":         {"sa:default:deployer tried to list secrets in default denied 403"},
+		"privileged-pod": {
+			"ana created pod default/root (privileged) ok", "ana patched deployment default/shop (privileged) ok",
+			"ana created replicaset default/set (privileged) ok",
+		},
+		"token-issued":  {"ana got a token for serviceaccount default/deployer ok"},
+		"rbac-change":   {"ana created clusterrolebinding bo ok"},
+		"impersonation": {"ana as cy tried to list configmaps in default denied 403"},
+		"login-failed":  {"(unknown) tried to list nodes from 127."},
+		"secret-read":   {"sa:default:deployer tried to list secrets in default denied 403"},
 	}
 	for _, name := range tag.Names() { // The others are the kernel's, and no request may have them.
 		args := []string{"search", "--wide", "--k8s-log", "audit.log", "--tag", name}
@@ -60,6 +75,10 @@ func TestTheExamplePolicyGivesEveryRequestsTagAndNoSecret(t *testing.T) {
 		if !slices.EqualFunc(lines, want[name], func(line, text string) bool { return strings.Contains(strings.Join(strings.Fields(line), " "), text) }) {
 			t.Errorf("%s: got\n%swant %q", name, out, want[name])
 		}
+	}
+	if out, _ := n.Run(0, "search", "--k8s-log", "audit.log", "--tag", "secret-read", "--user", cluster.Admin); !strings.Contains(out, "read secret default/created  ok") ||
+		!strings.Contains(out, "listed secrets in default  ok") || strings.Contains(out, "patched") {
+		t.Errorf("the reads of Secrets are\n%s", out)
 	}
 	log := n.Read("audit.log")
 	for how, value := range secrets {

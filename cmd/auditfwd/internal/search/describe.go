@@ -24,6 +24,16 @@ func ShortUser(name string) string {
 // verb is what was done, in the two forms "tried to delete" and "deleted".
 type verb struct{ infinitive, past string }
 
+func (v verb) conjugate(outcome entry.Outcome) string {
+	switch {
+	case v.infinitive == "" || outcome == entry.Success:
+		return v.past
+	case outcome == entry.Unknown:
+		return "asked to " + v.infinitive
+	}
+	return "tried to " + v.infinitive
+}
+
 // phrase is an event in words. The place is kept apart, so that a long object can be cut and not it.
 type phrase struct {
 	verb          verb
@@ -79,7 +89,10 @@ func userByNumber(id gjson.Result) string {
 }
 
 func (ev *Event) isLogin() bool {
-	return ev.IsKernel() && (ev.EventType == "USER_LOGIN" || ev.EventType == "USER_AUTH") || ev.IsRequest() && ev.Get("login_decision").Exists()
+	if ev.IsRequest() {
+		return ev.Get("login_decision").Exists()
+	}
+	return ev.IsKernel() && (ev.EventType == "USER_LOGIN" || ev.EventType == "USER_AUTH" || strings.HasPrefix(ev.EventType, "ANOM_LOGIN_"))
 }
 
 // ending says how the event ended, with the status code or the error's name.

@@ -27,7 +27,12 @@ var kernelVerbs = map[string]verb{
 var (
 	changeAttributes = verb{"change attributes of", "changed attributes of"}
 	loadModule       = verb{"load module", "loaded module"}
+	refusedLogin     = verb{past: "was refused a login"}
 
+	// loginVerbs are by an event's type. The other types say that a rule of time, place or number refused a login.
+	loginVerbs = map[string]verb{
+		"USER_LOGIN": logIn, "USER_AUTH": {"authenticate", "authenticated"}, "ANOM_LOGIN_FAILURES": {past: "was locked out"},
+	}
 	// auditVerbs are by the op of a CONFIG_CHANGE.
 	auditVerbs = map[string]verb{
 		"add_rule": {"add audit rule", "added audit rule"}, "remove_rule": {"remove audit rule", "removed audit rule"}, "set": {"set", "set"},
@@ -52,10 +57,7 @@ func (ev *Event) kernelPhrase() phrase {
 	p := phrase{object: words(object, after("to", ev.Get("target_path").Str)), place: words(after("with", ev.program()), ev.container())}
 	switch {
 	case ev.isLogin():
-		p = phrase{verb: logIn, place: words(after("from", ev.Get("address").Str), p.place)}
-		if ev.EventType == "USER_AUTH" {
-			p.verb = verb{"authenticate", "authenticated"}
-		}
+		p = phrase{verb: cmp.Or(loginVerbs[ev.EventType], refusedLogin), place: words(after("from", ev.Get("address").Str), p.place)}
 	case ev.EventType == "USER_CMD":
 		p.verb, p.object = run, cmp.Or(ev.Get("command").Str, object)
 	case ev.EventType == "CONFIG_CHANGE":

@@ -2,6 +2,7 @@ package search
 
 import (
 	"fmt"
+	"net/netip"
 	"slices"
 	"strings"
 	"time"
@@ -41,23 +42,51 @@ func (q Query) Compile() (*Filter, error) {
 	if !q.Until.IsZero() && !q.Since.Before(q.Until) {
 		return nil, fmt.Errorf("--since (%s) is not before --until (%s)", q.Since.UTC().Format(time.DateTime), q.Until.UTC().Format(time.DateTime))
 	}
-	users := slices.Clone(q.Users)
+	content := match.Question{Actions: q.Actions, Objects: q.Objects}
 	for _, user := range q.Users {
-		if account, abbreviated := strings.CutPrefix(user, shortAccountPrefix); abbreviated {
-			users = append(users, accountPrefix+account)
+		content.Users = append(content.Users, user, recordedUser(user))
+	}
+	for _, ip := range q.IPs {
+		if strings.Contains(ip, "*") {
+			content.IPs = append(content.IPs, ip)
+			continue
 		}
+		network, err := parseNetwork(ip)
+		if err != nil {
+			return nil, fmt.Errorf("--ip %q is none of: an address, a network such as 10.0.0.0/8, a pattern such as 10.*", ip)
+		}
+		content.Networks = append(content.Networks, network)
 	}
 	f := &Filter{
 		Since: q.Since, Until: q.Until,
-		Scope: append(match.Question{Pods: q.Pods}.Tests(), match.New(config.Match{Namespaces: q.Namespaces})...),
-		Content: append(match.Question{Users: users, Actions: q.Actions, Objects: q.Objects, IPs: q.IPs}.Tests(),
-			match.New(config.Match{Tags: q.Tags})...),
+		Scope:   append(match.Question{Pods: q.Pods}.Tests(), match.New(config.Match{Namespaces: q.Namespaces})...),
+		Content: append(content.Tests(), match.New(config.Match{Tags: q.Tags})...),
 		Outcome: match.New(config.Match{Outcomes: q.Outcomes}),
 	}
 	if len(q.Nodes) > 0 {
 		f.isNode = match.Names(q.Nodes)
 	}
 	return f, nil
+}
+
+// recordedUser returns what events hold for a user who is printed under another name.
+func recordedUser(printed string) string {
+	if account, abbreviated := strings.CutPrefix(printed, shortAccountPrefix); abbreviated {
+		return accountPrefix + account
+	}
+	if printed == "root" {
+		return "0"
+	}
+	return strings.TrimPrefix(printed, "uid ")
+}
+
+// parseNetwork takes an address for the network that has only it.
+func parseNetwork(text string) (netip.Prefix, error) {
+	address, err := netip.ParseAddr(text)
+	if err != nil {
+		return netip.ParsePrefix(text)
+	}
+	return address.Unmap().Prefix(address.Unmap().BitLen())
 }
 
 func wantChoices(flag string, given, choices []string) error {

@@ -2,15 +2,15 @@ package search
 
 import (
 	"cmp"
+	"math"
 	"strings"
 	"time"
-	"unicode/utf8"
 
 	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/term"
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
 
-// The most columns that these parts of a line take, unless lines have no limit.
+// The most columns that these parts take of a line that is too long.
 const maxNode, maxUser = 16, 32
 
 // Lines formats events for a person. Its columns widen as longer names come.
@@ -28,47 +28,45 @@ var outcomeStyles = map[entry.Outcome]term.Style{
 
 // Format returns the event as one line, without its end.
 func (l *Lines) Format(ev *Event) string {
-	user := words(cmp.Or(ShortUser(ev.User()), "(unknown)"), after("as", ShortUser(ev.actingAs())))
+	const gap = "  "
 	when := entry.ClampTime(ev.Start()).UTC().Format(time.DateTime)
-	node, user := l.column(ev.Node(), &l.nodeWidth, maxNode), l.column(user, &l.userWidth, maxUser)
+	node := term.Clean(ev.Node())
+	user := term.Clean(cmp.Or(ShortUser(ev.User()), "(unknown)"))
+	as := term.Clean(after("as", ShortUser(ev.actingAs())))
+	p := ev.phrase()
+	did, object, place := term.Clean(p.verb.conjugate(ev.Outcome)), term.Clean(p.object), term.Clean(p.place)
 	ending := term.Clean(ev.ending())
 
-	p := ev.phrase()
-	did := p.verb.past
-	if p.verb.infinitive != "" && (ev.Outcome == entry.Denied || ev.Outcome == entry.Failure) {
-		did = "tried to " + p.verb.infinitive
-	} else if p.verb.infinitive != "" && ev.Outcome == entry.Unknown {
-		did = "asked to " + p.verb.infinitive
-	}
-	const gap = "  "
-	what, place := term.Clean(words(did, p.object)), term.Clean(p.place)
+	room := math.MaxInt
 	if l.Width > 0 {
-		room := l.Width - len(when) - l.nodeWidth - l.userWidth - columns(ending) - 4*len(gap)
-		place = Shorten(place, max(room/2, room-columns(what)-1))
-		what = Shorten(what, room-columns(place)-min(1, len(place)))
+		node = term.Shorten(node, maxNode)
+		room = l.Width - len(when) - max(l.nodeWidth, term.Columns(node)) - term.Columns(ending) - 4*len(gap)
+		user, as = share(user, as, max(maxUser, room-term.Columns(words(did, object, place))))
+		room -= term.Columns(words(user, as))
+		did = term.Shorten(did, max(room/2, room-term.Columns(words(object, place))-1))
+		object, place = share(object, place, room-term.Columns(did)-1)
 	}
-	return l.Painter.Paint(term.Dim, when) + gap + node + gap + l.Painter.Paint(term.Bold, user) + gap +
-		words(what, place) + gap + l.Painter.Paint(outcomeStyles[ev.Outcome], ending)
+	user, what := words(user, as), words(did, object, place)
+	l.nodeWidth = max(l.nodeWidth, min(term.Columns(node), maxNode))
+	l.userWidth = max(l.userWidth, min(term.Columns(user), maxUser))
+	// A long line gives up its alignment before any of its text.
+	userWidth := term.Columns(user) + min(l.userWidth-term.Columns(user), room-term.Columns(what))
+	return strings.Join([]string{
+		l.Painter.Paint(term.Dim, when), pad(node, l.nodeWidth), l.Painter.Paint(term.Bold, pad(user, userWidth)),
+		what, l.Painter.Paint(outcomeStyles[ev.Outcome], ending),
+	}, gap)
 }
 
-// column cleans, shortens and pads a text, and widens its column if need be.
-func (l *Lines) column(text string, width *int, most int) string {
-	text = term.Clean(text)
-	if l.Width > 0 {
-		text = Shorten(text, most)
+// share shortens two texts so that they fit the room with a space between. Each may take half of it,
+// and whatever the other leaves.
+func share(first, second string, room int) (string, string) {
+	if first == "" || second == "" {
+		return term.Shorten(first, room), term.Shorten(second, room)
 	}
-	*width = max(*width, min(columns(text), most))
-	return text + strings.Repeat(" ", max(0, *width-columns(text)))
+	second = term.Shorten(second, max(room/2, room-term.Columns(first)-1))
+	return term.Shorten(first, room-term.Columns(second)-1), second
 }
 
-func columns(text string) int { return utf8.RuneCountInString(text) }
-
-// Shorten replaces the middle of a text that is too wide with an ellipsis. The end of a path or a name
-// often says the most.
-func Shorten(text string, width int) string {
-	if columns(text) <= width {
-		return text
-	}
-	runes, kept := []rune(text), max(width, 1)-1
-	return string(runes[:kept-kept/2]) + "…" + string(runes[len(runes)-kept/2:])
+func pad(text string, width int) string {
+	return text + strings.Repeat(" ", max(0, width-term.Columns(text)))
 }

@@ -99,7 +99,7 @@ func (s *Search) reportPendingAbove(limit int) error {
 func (s *Search) Close() error { return s.reportPendingAbove(0) }
 
 func (s *Search) finish(ev *Event) error {
-	if !s.query.Outcome.All(&ev.Event) || !s.query.Includes(ev.Timestamp) && !s.query.Includes(ev.Start()) {
+	if !s.query.Outcome.All(&ev.Event) || !s.query.Includes(ev.Timestamp) && !s.query.Overlaps(ev.Start(), ev.Timestamp) {
 		return nil
 	}
 	s.Matches++

@@ -1,9 +1,6 @@
 package term
 
-import (
-	"strings"
-	"unicode/utf8"
-)
+import "strings"
 
 // Cell is one field of a table. Its text is cleaned, so it may come from anywhere.
 type Cell struct {
@@ -54,7 +51,7 @@ func (t *Table) Render(p Painter) string {
 	for _, r := range t.rows {
 		for i, cell := range r.cells {
 			if !r.note {
-				widths[i] = max(widths[i], utf8.RuneCountInString(cell.Text))
+				widths[i] = max(widths[i], Columns(cell.Text))
 			}
 		}
 	}
@@ -62,7 +59,7 @@ func (t *Table) Render(p Painter) string {
 	for _, r := range t.rows {
 		var line string
 		for i, cell := range r.cells {
-			painted, padding := p.Paint(cell.Style, cell.Text), strings.Repeat(" ", max(0, widths[i]-utf8.RuneCountInString(cell.Text)))
+			painted, padding := p.Paint(cell.Style, cell.Text), strings.Repeat(" ", max(0, widths[i]-Columns(cell.Text)))
 			switch {
 			case r.note:
 				line = "  " + painted
