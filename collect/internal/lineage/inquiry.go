@@ -52,6 +52,8 @@ func (q *inquiry) answer() (found answer) {
 	}
 
 	switch {
+	case self != nil && self.place.id != "" && q.origin == Local && self.place == q.inheritance(above, parent):
+		me.place, me.inherited = self.place, false // It was born where it was seen, however late that was.
 	case self != nil:
 		me.place, me.inherited = self.placeAt(q.Millis, me.comm), false
 	case q.origin != Local:

@@ -31,6 +31,15 @@ func TestAProcessIsNamedOnlyOnGoodEvidence(t *testing.T) {
 			k.now += 3_600_000
 			k.want("dash", web)
 		},
+		"seen once, just before it and its parent ended": func(k *kernel, _, inWeb, _ int32) {
+			shell := k.exec(k.fork(inWeb), "dash")
+			child := k.exec(k.fork(shell), "rm")
+			k.now += 20
+			k.exit(shell)
+			k.table.sight(child)
+			k.exit(child)
+			k.want("dash", web)
+		},
 		"its pid is another's by now": func(k *kernel, _, inWeb, onHost int32) {
 			k.last = k.run(onHost, "rm") - 1
 			k.fork(inWeb)
