@@ -1,6 +1,7 @@
 package integration
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"slices"
@@ -95,4 +96,26 @@ func TestSessionsPairsRequestsWithWhatTheNodeSaw(t *testing.T) {
 			}
 		}
 	}
+}
+
+// The node took from 1 to 19 seconds to start a command. "/bin/true by WHO N" says who really ran it.
+func TestSessionsOfARealAndOverloadedKubelet(t *testing.T) {
+	t.Parallel()
+	n := harness.NewNode(t, harness.K8sLog)
+	n.Put("audit.log", readFile(t, "../testdata/kubelet/audit.log"))
+	n.Put("entries.jsonl", readFile(t, "../testdata/kubelet/entries.jsonl"))
+	out, stderr := n.Run(0, "sessions", "--json", "--k8s-log", "audit.log", "entries.jsonl")
+	var got []string
+	for _, s := range gjson.Get(strings.ReplaceAll(out, "system:serviceaccount:shop:", ""), "sessions").Array() {
+		ranBy := cmp.Or(s.Get(`commands.#(argv.0=="/bin/true").argv.2`).Str, "probe")
+		got = append(got, ranBy+": "+cmp.Or(s.Get("user").Str, s.Get("candidates|@ugly").Raw))
+	}
+	want := []string{
+		"probe: []", "probe: []", "bo: bo", "cy: cy", "dana: dana", `bo: ["bo","cy"]`, `cy: ["bo","cy"]`, "dana: dana", "bo: bo",
+		"probe: []", "probe: []", `cy: ["bo","cy"]`, `bo: ["bo","cy"]`, "probe: []", `cy: ["cy"]`, `nobody: ["cy"]`, "nobody: []",
+	}
+	if !slices.Equal(got, want) {
+		t.Errorf("got\n%q, want\n%q", got, want)
+	}
+	wantText(t, stderr, "1 exec request has no session")
 }
