@@ -59,7 +59,11 @@ func wantKernelTags(t *testing.T, out map[string]string) {
 			t.Errorf("%s: got %q, want %q", name, got, kernelTags[name])
 		}
 	}
-	wantText(t, strings.Join(strings.Fields(out["sentences"]), " "),
+	// The manual warns that sshd reports no login for a command without a terminal.
+	if logins := strings.Count(out["sentences"], "logged in"); logins != 1 {
+		t.Errorf("%d logins, want only the one with a terminal", logins)
+	}
+	wantText(t, strings.Join(strings.Fields(out["sentences"]), " "), "ana ran /bin/uname ok",
 		"ana tried to log in from 127.0.0.1 with sshd failed", "ana logged in from 127.0.0.1 with sshd ok", "ana ran /bin/cat /etc/passwd ok",
 		"ana ran /bin/true with sudo ok", "ana tried to run /bin/id with sudo failed",
 		"root removed module virtio_net", "root loaded module virtio_net")

@@ -15,9 +15,9 @@ printf 'UsePAM yes\nListenAddress 127.0.0.1\nKexAlgorithms curve25519-sha256\nLo
 printf '#!/bin/sh\necho $PASSWORD\n' >/bin/askpass
 chmod +x /bin/askpass
 
-# log_in USER PASSWORD COMMAND opens a terminal.
+# log_in USER PASSWORD COMMAND asks for a terminal, unless $terminal is "no".
 log_in() {
-	PASSWORD=$2 SSH_ASKPASS=/bin/askpass SSH_ASKPASS_REQUIRE=force /usr/bin/ssh -tt -o StrictHostKeyChecking=no \
+	PASSWORD=$2 SSH_ASKPASS=/bin/askpass SSH_ASKPASS_REQUIRE=force /usr/bin/ssh -o RequestTTY=${terminal:-force} -o StrictHostKeyChecking=no \
 		-o PreferredAuthentications=password -o NumberOfPasswordPrompts=1 "$1@127.0.0.1" "$3"
 }
 
@@ -33,6 +33,7 @@ insmod /modules/*virtio_net*
 log_in ana wrong true || :
 log_in admin guess true || :
 log_in ana right '/bin/cat /etc/passwd >/dev/null; /usr/bin/sudo /bin/true; /usr/bin/sudo -n /bin/id || :'
+terminal=no log_in ana right /bin/uname
 /bin/su ana -c true
 await holds example '"/bin/su"'
 finish example
