@@ -60,6 +60,7 @@ func TestASealedSpoolIsProvedAtEachKindOfDestination(t *testing.T) {
 		}
 	}
 	n.WantProof("uncovered incomplete shortened", "cut.jsonl")
+	n.WantProof("uncovered shortened", "cut.jsonl", "ecs.jsonl")
 	if strings.Contains(n.Read("plexd.jsonl"), "CHECKPOINT") {
 		t.Error("a destination that can do nothing with checkpoints got them")
 	}

@@ -6,9 +6,8 @@ import (
 
 	"google.golang.org/protobuf/encoding/protowire"
 
-	"github.com/auditfwd/auditfwd/deliver/internal/logrecord"
 	"github.com/auditfwd/auditfwd/deliver/internal/wire"
-	"github.com/auditfwd/auditfwd/spool/entry"
+	"github.com/auditfwd/auditfwd/internal/logrecord"
 )
 
 // The fields of the messages around a record, in opentelemetry-proto.
@@ -23,17 +22,11 @@ const (
 // maxAhead is how far in the future an entry keeps its time under restamp_after. Loki takes ten minutes.
 const maxAhead = 5 * time.Minute
 
-// resource is what tells a node's streams apart in a store. Loki refuses an entry that is an hour
-// behind its stream's newest, so a heartbeat must not share a stream with a backlog. Applications
-// share one, since they choose their own source.
+// resource is what differs between the resources of a batch's records.
 type resource struct{ namespace, hostname, relayedNode string }
 
 func resourceOf(item *wire.Item) resource {
-	switch item.Source {
-	case entry.SourceAuditd, entry.SourceK8s, entry.SourceSelf:
-		return resource{item.Source, item.Hostname, item.Origin.NodeID}
-	}
-	return resource{"app", item.Hostname, item.Origin.NodeID}
+	return resource{logrecord.Namespace(item.Source), item.Hostname, item.Origin.NodeID}
 }
 
 // Encode gives each run of entries with one resource a ResourceLogs, which keeps them in order.
@@ -50,14 +43,13 @@ func (s *sender) Encode(b *wire.Batch) error {
 
 func (s *sender) writeRun(w io.Writer, b *wire.Batch, first, end int) {
 	var resource, scope, head logrecord.Message
-	of, start := resourceOf(&b.Items[first]), resource.Begin(logsResource)
-	resource.Attribute(resourceAttributes, "service.name", "auditfwd")
-	resource.Attribute(resourceAttributes, "service.namespace", of.namespace)
-	resource.Attribute(resourceAttributes, "service.instance.id", b.NodeOf(first))
-	resource.Attribute(resourceAttributes, "host.name", of.hostname)
+	start := resource.Begin(logsResource)
+	for _, attribute := range logrecord.Resource(b.Items[first].Source, b.Items[first].Hostname, b.NodeOf(first)) {
+		resource.Attribute(resourceAttributes, attribute.Name, attribute.Text)
+	}
 	resource.End(start)
 	start = scope.Begin(scopeLogsScope)
-	scope.Text(scopeName, "auditfwd")
+	scope.Text(scopeName, logrecord.Scope)
 	scope.End(start)
 
 	var timeFields []byte

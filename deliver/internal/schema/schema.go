@@ -4,7 +4,7 @@ package schema
 
 import (
 	"github.com/auditfwd/auditfwd/config"
-	"github.com/auditfwd/auditfwd/deliver/internal/logrecord"
+	"github.com/auditfwd/auditfwd/internal/logrecord"
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
 

@@ -4,9 +4,11 @@ import (
 	"bytes"
 	"encoding/base64"
 	"errors"
+	"fmt"
 	"strconv"
 	"time"
 
+	"github.com/auditfwd/auditfwd/deliver"
 	"github.com/auditfwd/auditfwd/internal/mapping"
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
@@ -16,13 +18,11 @@ const fullSchema = "auditfwd/v1"
 // MaxSeq is far above any real sequence number, and keeps sums and successors from overflowing.
 const MaxSeq = 1 << 53
 
-// form is how a store gave a document back.
+// form is how a store gave a document back. It is 0 for one that is as it was sent.
 type form int
 
 const (
-	whole form = iota
-	flat
-	converted
+	flat form = 1 << iota
 	enclosed
 )
 
@@ -32,10 +32,10 @@ type Document struct {
 	Tree
 	// ECS tells the schema. Flat means that the store turned every value into a string.
 	ECS, Flat bool
-	// Shortened means that fields were emptied to fit a syslog message, and Partial that the store's
-	// format does not keep all of an entry: OTLP, or a flat one in the full schema.
+	// Shortened means that fields were emptied to fit a message, and Partial that the store's format does not
+	// keep all of an entry: a flat one in the full schema, or a log record that lacks attributes.
 	Shortened, Partial bool
-	// Enclosed means that it is the text of a field of another document, whose other fields the store shows too.
+	// Enclosed means that it lies within another document, whose other fields the store shows too.
 	Enclosed bool
 	// Ahead marks an urgent entry that was sent ahead of its turn.
 	Ahead bool
@@ -48,6 +48,16 @@ type Document struct {
 
 	// own has the fields that both schemas name alike.
 	own Tree
+	// record is what Tree was made from, if the entry was sent as OTLP.
+	record  *logRecord
+	sent    spellings
+	buffers buffers
+}
+
+// buffers are kept from one document to the next.
+type buffers struct {
+	parser Parser
+	text   []byte
 }
 
 // Why a document cannot be used.
@@ -67,10 +77,10 @@ func (d *Document) IsReduced() bool { return d.own.Get("sealed").Get("reduced").
 // Own returns a field that both schemas name alike.
 func (d *Document) Own(name string) Tree { return d.own.Get(name) }
 
-func (d *Document) read(t Tree, f form) error {
-	*d = Document{Tree: t, Flat: f == flat, Enclosed: f == enclosed, Shortened: t.Get("omitted") != nil}
+func (d *Document) read(t Tree, f form, record *logRecord) error {
+	*d = Document{Tree: t, Flat: f&flat != 0, Enclosed: f&enclosed != 0, Shortened: t.Get("omitted") != nil, record: record, buffers: d.buffers}
 	d.ECS = t.Get("auditfwd") != nil || t.Get("id") == nil
-	d.Partial = f == converted || d.Flat && !d.ECS
+	d.Partial = d.Flat && !d.ECS && (record == nil || !record.isComplete)
 	var seq, timestamp, observed Tree
 	if d.ECS {
 		event := t.Get("event")
@@ -90,11 +100,7 @@ func (d *Document) read(t Tree, f form) error {
 	d.ObservedAt, hasObserved = observed.Time()
 
 	spoolID, rest, hasColon := bytes.Cut(d.ID, []byte{':'})
-	if len(rest) > 0 && rest[0] >= '1' && rest[0] <= '9' && !bytes.ContainsRune(rest, '-') {
-		// A bad number is 0 or the largest, and so is refused below.
-		d.Seq, _ = strconv.ParseUint(string(rest), 10, 64)
-	}
-	d.SpoolID = spoolID
+	d.SpoolID, d.Seq = spoolID, parseSeq(rest)
 	switch schema := t.Get("schema"); {
 	case len(d.ID) == 0:
 		return errNoID
@@ -108,19 +114,58 @@ func (d *Document) read(t Tree, f form) error {
 	return nil
 }
 
+// parseSeq returns the number in the second part of an id, or 0 if that is a name. A bad number is 0 or the largest.
+func parseSeq(text []byte) (seq uint64) {
+	if len(text) > 0 && text[0] >= '1' && text[0] <= '9' && !bytes.ContainsRune(text, '-') {
+		seq, _ = strconv.ParseUint(string(text), 10, 64)
+	}
+	return seq
+}
+
+// Stored returns the fields that the store shows for the entry. They are valid until Outline is called.
+func (d *Document) Stored() Tree {
+	if d.record == nil {
+		return d.Tree
+	}
+	stored, _ := d.buffers.parser.Parse(d.record.stored())
+	return stored
+}
+
+// AppendExpected appends what Stored should be, if the document is that of e.
+func (d *Document) AppendExpected(dst []byte, e *entry.Entry) []byte {
+	switch {
+	case d.record != nil:
+		return append(dst, d.record.expected(e, d)...)
+	case d.ECS:
+		return deliver.AppendECS(dst, e, string(d.SpoolID), string(d.NodeID), string(d.ID))
+	}
+	return deliver.AppendFull(dst, e, string(d.SpoolID), string(d.NodeID), string(d.ID))
+}
+
 // Entry reads the entry back into e, whose strings it reuses and whose byte slices are valid as long as d.
-// An ecs document has the subject, object, detail and labels only if it was sealed. Entry reports false
-// for a sealed one whose mapping this program does not know.
+// An ecs document has the subject, object, detail and labels only if it was sealed or is the forwarder's own.
+// Entry reports false for a sealed one whose mapping this program does not know.
 func (d *Document) Entry(e *entry.Entry) (isKnown bool) {
+	if d.record != nil {
+		*e = d.record.entry
+		e.Seq = d.Seq
+		return true
+	}
 	sealed, input := d.own.Get("sealed"), d.own.Get("input")
 	hostname, labels := d.Get("hostname").Text(), d.Get("labels").JSON()
 	if d.ECS {
 		hostname, labels = d.Get("host").Get("name").Text(), sealed.Get("labels").Text()
 		e.Subject, e.Object = sealed.Get("subject").Text(), sealed.Get("object").Text()
 		e.Detail = sealed.Get("detail").Text()
+		if sealed == nil && d.IsOwn() {
+			e.Subject = entry.AppendString(fmt.Appendf(nil, `{"pid":%d,"run_id":`, d.Get("process").Get("pid").Count()), string(d.RunID))
+			e.Subject = append(e.Subject, '}')
+			e.Object = entry.AppendString(nil, string(d.own.Get("object").Text()))
+		}
 	} else {
-		e.Subject, e.Object = d.Get("subject").JSON(), d.Get("object").JSON()
-		e.Detail = d.Get("detail").JSON()
+		sent := d.asSent()
+		e.Subject, e.Object = sent.subject, sent.object
+		e.Detail = sent.detail
 	}
 	setText(&e.Source, d.Source)
 	setText(&e.EventType, d.EventType)

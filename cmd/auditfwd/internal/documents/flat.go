@@ -19,6 +19,11 @@ func isFlat(t Tree) bool {
 	return t.Get("auditfwd.node_id") != nil || t.Get("node_id") != nil
 }
 
+// isMissingMessage is true of what VictoriaLogs puts in place of an empty message.
+func isMissingMessage(message Tree) bool {
+	return bytes.HasPrefix(message.Text(), []byte("missing _msg field"))
+}
+
 // unflatten nests a flat entry again. Its values stay strings.
 func unflatten(t Tree) []byte {
 	type field struct {
@@ -34,7 +39,7 @@ func unflatten(t Tree) []byte {
 	if t.Get(timeField) != nil {
 		renamed["_time"] = ""
 	}
-	if bytes.HasPrefix(t.Get("_msg").Text(), []byte("missing _msg field")) {
+	if isMissingMessage(t.Get("_msg")) {
 		renamed["_msg"] = ""
 	}
 	var fields []field

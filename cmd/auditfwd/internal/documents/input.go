@@ -121,9 +121,9 @@ func (r *Reader) readValue() (ok bool) {
 	switch {
 	case err == nil:
 		if r.IsStored {
-			r.takeStored(t, 0)
+			r.takeStored(t, 0, 0)
 		} else {
-			r.unwrap(t, 0)
+			r.unwrap(t, 0, 0)
 		}
 		r.skip(len(t.JSON()))
 		return true

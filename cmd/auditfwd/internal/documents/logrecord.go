@@ -4,147 +4,158 @@ import (
 	"cmp"
 	"encoding/base64"
 	"encoding/json"
-	"errors"
+	"slices"
+	"strconv"
 	"strings"
 	"time"
 
 	"github.com/auditfwd/auditfwd/deliver"
+	"github.com/auditfwd/auditfwd/internal/logrecord"
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
 
-// recordID is the attribute that has an entry's id.
-const recordID = "log.record.uid"
+// The names of an entry's id and of the fields that it was shortened by, and VictoriaLogs' name for the body.
+const recordID, recordOmitted, recordBody = "log.record.uid", "auditfwd.omitted", "_msg"
 
-// logRecord is an entry that was sent as OTLP. A store may not keep when it was observed.
+// logRecord is an entry that was sent as OTLP, as a store shows it: with a time, and all else as named texts.
 type logRecord struct {
-	body           string
-	time, observed time.Time
-	// attributes has the resource's too. Loki spells their names with underscores.
-	attributes map[string]string
+	time   time.Time
+	fields []recordField
+	// isLoki means that the names have an underscore for all but letters and digits.
+	isLoki bool
+
+	// entry is what the fields say. It is all of the entry if isComplete.
+	entry      entry.Entry
+	isComplete bool
+}
+
+type recordField struct{ name, text string }
+
+// add leaves out an empty field, as some stores do.
+func (l *logRecord) add(name, text string) {
+	if text != "" {
+		l.fields = append(l.fields, recordField{name, text})
+	}
+}
+
+func (l *logRecord) spell(name string) string {
+	if !l.isLoki {
+		return name
+	}
+	return strings.Map(func(r rune) rune {
+		if 'a' <= r && r <= 'z' || 'A' <= r && r <= 'Z' || '0' <= r && r <= '9' {
+			return r
+		}
+		return '_'
+	}, name)
 }
 
 func (l *logRecord) get(name string) string {
-	return cmp.Or(l.attributes[name], l.attributes[strings.ReplaceAll(name, ".", "_")])
+	name = l.spell(name)
+	if i := slices.IndexFunc(l.fields, func(f recordField) bool { return f.name == name }); i >= 0 {
+		return l.fields[i].text
+	}
+	return ""
 }
 
-// full returns the record in the full schema, without detail, labels and most of the subject.
-func (l *logRecord) full() []byte {
+// readEntry fills in entry. Without the sealed attribute, that lacks detail, labels and most of the subject.
+func (l *logRecord) readEntry() {
 	if own, ok := parseTime([]byte(l.get("auditfwd.timestamp"))); ok {
 		l.time = own
 	}
-	e := entry.Entry{
+	e := &l.entry
+	*e = entry.Entry{
 		Labels: entry.Labels{
 			Source: l.get("auditfwd.source"), EventType: l.get("auditfwd.event_type"), Action: l.get("auditfwd.action"),
 			Result: l.get("auditfwd.result"), Outcome: entry.Outcome(l.get("auditfwd.outcome")),
 			Operation: l.get("auditfwd.operation"), Category: l.get("auditfwd.category"), Hostname: l.get("host.name"),
 		},
-		Provenance: entry.Provenance{RunID: l.get("auditfwd.run_id")},
-		Timestamp:  l.time, ObservedAt: cmp.Or(l.observed, l.time),
-		Subject: []byte("{}"), Object: entry.AppendString(nil, l.get("auditfwd.object")), Raw: []byte(l.body),
+		Provenance: entry.Provenance{
+			RunID: l.get("auditfwd.run_id"),
+			Input: entry.Input{Name: l.get("auditfwd.input.name"), Path: l.get("log.file.path"), Peer: l.get("auditfwd.input.peer")},
+		},
+		Timestamp: l.time, ObservedAt: cmp.Or(unixNanos(l.get("observed_timestamp")), l.time),
+		Subject: []byte("{}"), Object: entry.AppendString(nil, l.get("auditfwd.object")), Raw: []byte(l.get(recordBody)),
 	}
-	if name := l.get("user.name"); name != "" {
+	if subject := []byte(l.get("auditfwd.subject")); json.Valid(subject) {
+		e.Subject = subject
+	} else if name := l.get("user.name"); name != "" {
 		e.Subject = append(entry.AppendString([]byte(`{"username":`), name), '}')
 	}
 	if exact, err := base64.StdEncoding.DecodeString(l.get("auditfwd.raw_base64")); err == nil && len(exact) > 0 {
 		e.Raw = exact
 	}
-	full := deliver.AppendFull(nil, &e, "", l.get("service.instance.id"), l.get(recordID))
+	// A checkpoint, and a message with a name in place of a number, are never sealed and need nothing more.
+	_, seq, _ := strings.Cut(l.get(recordID), ":")
+	isMessage := e.Source == entry.SourceSelf && parseSeq([]byte(seq)) == 0
+	lacksAttributes := strings.Contains(l.get(recordOmitted), ".") // an entry's own fields have no dot in their names
+	l.isComplete = (logrecord.ReadSealed(e, l.get(logrecord.SealedAttribute)) || e.IsCheckpoint() || isMessage) && !lacksAttributes
+}
+
+// full returns the entry in the full schema, with the record's marks.
+func (l *logRecord) full() []byte {
+	full := deliver.AppendFull(nil, &l.entry, "", l.get("service.instance.id"), l.get(recordID))
+	full = full[:len(full)-1]
 	if l.get("auditfwd.ahead") == "true" {
-		full = append(full[:len(full)-1], `,"ahead":true}`...)
+		full = append(full, `,"ahead":true`...)
 	}
-	return full
+	if omitted := l.get(recordOmitted); json.Valid([]byte(omitted)) {
+		full = append(append(full, `,"omitted":`...), omitted...)
+	}
+	return append(full, '}')
+}
+
+// stored returns the record's fields as one object.
+func (l *logRecord) stored() []byte {
+	var object []byte
+	for _, f := range l.fields {
+		object = appendMember(object, f.name, entry.AppendString(nil, f.text))
+	}
+	return append(object, '}')
+}
+
+// expected returns what stored should be, if the record is that of e.
+func (l *logRecord) expected(e *entry.Entry, d *Document) []byte {
+	var object []byte
+	logrecord.Attributes(e, string(d.SpoolID), string(d.ID), func(name string, value []byte) {
+		object = appendMember(object, l.spell(name), value)
+	})
+	add := func(name, text string) { object = appendMember(object, l.spell(name), entry.AppendString(nil, text)) }
+	add(recordBody, string(e.Raw))
+	for _, attribute := range logrecord.Resource(e.Source, e.Hostname, string(d.NodeID)) {
+		add(attribute.Name, attribute.Text)
+	}
+	// Stores differ in which of these they show. The last three are marks, which only some records have.
+	number, severity := logrecord.Severity(e)
+	for _, optional := range []recordField{
+		{"severity_number", strconv.FormatUint(number, 10)}, {"severity_text", severity}, {"severity", severity},
+		{"detected_level", strings.ToLower(severity)}, {"event_name", logrecord.EventName(e)},
+		{"scope.name", logrecord.Scope}, {"scope.version", "unknown"},
+		{"observed_timestamp", strconv.FormatInt(e.ObservedAt.UnixNano(), 10)},
+		{"auditfwd.timestamp", e.Timestamp.Format(time.RFC3339Nano)}, {"auditfwd.ahead", "true"}, {recordOmitted, l.get(recordOmitted)},
+	} {
+		if l.get(optional.name) != "" {
+			add(optional.name, optional.text)
+		}
+	}
+	return append(object, '}')
+}
+
+// appendMember opens the object if it is empty.
+func appendMember(object []byte, name string, value []byte) []byte {
+	separator := byte(',')
+	if len(object) == 0 {
+		separator = '{'
+	}
+	object = entry.AppendString(append(object, separator), name)
+	return append(append(object, ':'), value...)
 }
 
 // unixNanos gives the zero time for a number that is absent.
-func unixNanos(number json.Number) time.Time {
-	n, err := number.Int64()
+func unixNanos(number string) time.Time {
+	n, err := strconv.ParseInt(number, 10, 64)
 	if err != nil || n == 0 {
 		return time.Time{}
 	}
 	return time.Unix(0, n)
-}
-
-// fromFlatRecord converts a line of VictoriaLogs' query output.
-func fromFlatRecord(t Tree) []byte {
-	record := logRecord{body: string(t.Get("_msg").Text()), attributes: map[string]string{}}
-	record.time, _ = t.Get("_time").Time()
-	for field := range t.Each {
-		record.attributes[string(field.Name())] = string(field.Text())
-	}
-	return record.full()
-}
-
-type otlpValue struct {
-	StringValue string
-	BoolValue   bool
-}
-
-type otlpAttributes []struct {
-	Key   string
-	Value otlpValue
-}
-
-func (list otlpAttributes) addTo(attributes map[string]string) {
-	for _, a := range list {
-		if a.Value.BoolValue {
-			a.Value.StringValue = "true"
-		}
-		attributes[a.Key] = a.Value.StringValue
-	}
-}
-
-// fromOTLP converts a request in OTLP's JSON, as the collector's file exporter writes it.
-func fromOTLP(export []byte, visit func(full []byte)) error {
-	var request struct {
-		ResourceLogs []struct {
-			Resource  struct{ Attributes otlpAttributes }
-			ScopeLogs []struct {
-				LogRecords []struct {
-					TimeUnixNano, ObservedTimeUnixNano json.Number
-					Body                               otlpValue
-					Attributes                         otlpAttributes
-				}
-			}
-		}
-	}
-	if err := json.Unmarshal(export, &request); err != nil {
-		return err
-	}
-	for _, logs := range request.ResourceLogs {
-		for _, scope := range logs.ScopeLogs {
-			for _, r := range scope.LogRecords {
-				record := logRecord{r.Body.StringValue, unixNanos(r.TimeUnixNano), unixNanos(r.ObservedTimeUnixNano), map[string]string{}}
-				logs.Resource.Attributes.addTo(record.attributes)
-				r.Attributes.addTo(record.attributes)
-				visit(record.full())
-			}
-		}
-	}
-	return nil
-}
-
-// fromLoki converts a response of query_range, which has a record's attributes among its stream's labels.
-func fromLoki(export []byte, visit func(full []byte)) error {
-	var response struct {
-		Data struct {
-			Result []struct {
-				Stream map[string]string
-				Values [][]string
-			}
-		}
-	}
-	if err := json.Unmarshal(export, &response); err != nil {
-		return err
-	}
-	for _, stream := range response.Data.Result {
-		for _, value := range stream.Values {
-			if len(value) != 2 {
-				return errors.New("a value is not a time and a line")
-			}
-			observed := json.Number(stream.Stream["observed_timestamp"])
-			record := logRecord{value[1], unixNanos(json.Number(value[0])), unixNanos(observed), stream.Stream}
-			visit(record.full())
-		}
-	}
-	return nil
 }

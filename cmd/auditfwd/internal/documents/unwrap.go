@@ -1,6 +1,9 @@
 package documents
 
-import "bytes"
+import (
+	"bytes"
+	"slices"
+)
 
 // maxWrappings is enough for a page, its hit, and an entry that the hit holds as text.
 const maxWrappings = 3
@@ -8,56 +11,82 @@ const maxWrappings = 3
 // textFields are where stores put an entry that they keep as text: VictoriaLogs, shippers and kcat.
 var textFields = []string{"_msg", "message", "payload"}
 
-// unwrap takes the entries that an object is, or holds. It was read by the parser of the given depth.
-func (r *Reader) unwrap(t Tree, depth int) {
+// companions has, for each member that may hold an entry, those that the store or its export puts beside it.
+// Their values are not checked.
+var companions = map[string][]string{
+	"_source": {"_index", "_type", "_id", "_score", "_routing", "_ignored", "_version", "_seq_no", "_primary_term", "sort", "fields", "highlight"},
+	"event":   {"time", "host", "source", "sourcetype", "index"},
+	"result":  {"preview", "offset", "lastrow"},
+	"_msg":    {"_time", "_stream", "_stream_id"},
+	"message": {"@timestamp", "@version"},
+	"payload": {"topic", "partition", "offset", "tstype", "ts", "broker", "key", "headers"},
+}
+
+// formWithin returns enclosed if t has anything but one holder and its companions.
+func formWithin(t Tree, holder string) form {
+	others := 0
+	for member := range t.Each {
+		if !slices.Contains(companions[holder], string(member.Name())) {
+			others++
+		}
+	}
+	if others > 1 {
+		return enclosed
+	}
+	return 0
+}
+
+// unwrap takes the entries that an object is, or holds. It was read by the parser of the given depth,
+// and f is what the wrappings around it have shown.
+func (r *Reader) unwrap(t Tree, depth int, f form) {
 	switch {
 	case isFlat(t):
-		r.takeText(unflatten(t), depth, flat)
+		r.takeText(unflatten(t), depth, f|flat, nil)
 	case t.Get(recordID) != nil:
-		r.takeText(fromFlatRecord(t), depth, converted)
+		r.takeRecord(fromVictoriaLogs(t), depth, f)
 	case isEntry(t), depth == maxWrappings:
-		r.take(t, whole)
+		r.take(t, f, nil)
 	case t.Get("_source") != nil:
 		r.hits++
-		r.takeStored(t.Get("_source"), depth)
+		r.takeStored(t.Get("_source"), depth, f|formWithin(t, "_source"))
 	case t.Get("hits").Get("hits").Is('['):
-		r.takePage(t, depth)
+		r.takePage(t, depth, f)
 	case isEntry(t.Get("event")): // as Splunk's collector is sent it
-		r.take(t.Get("event"), whole)
+		r.take(t.Get("event"), f|formWithin(t, "event"), nil)
 	case t.Get("result").Get("_raw") != nil: // as Splunk exports it
-		r.unwrapText(t.Get("result").Get("_raw").Text(), depth)
+		r.unwrapText(t.Get("result").Get("_raw").Text(), depth, f|formWithin(t, "result"))
 	case t.Get("resourceLogs") != nil:
-		r.takeRecords(fromOTLP, t, depth)
+		r.takeRecords(fromCollector, t, depth, f)
 	case string(t.Get("data").Get("resultType").Text()) == "streams":
-		r.takeRecords(fromLoki, t, depth)
+		r.takeRecords(fromLoki, t, depth, f)
 	case len(t) > 1 && t[1].size == len(t)-1 && t.Get("create").Is('{'): // the line before each entry of a bulk request
 	default:
-		if text := enclosedText(t); text != nil {
-			r.unwrapText(text, depth)
+		if holder := textHolder(t); holder != "" {
+			r.unwrapText(t.Get(holder).Text(), depth, f|formWithin(t, holder))
 		} else {
-			r.take(t, whole)
+			r.take(t, f, nil)
 		}
 	}
 }
 
 // takeStored takes a document as its store shows it. Whoever writes to the store chooses all of
 // that, so no part of it is passed over as a wrapping.
-func (r *Reader) takeStored(t Tree, depth int) {
-	if text := enclosedText(t); text != nil && !isEntry(t) {
-		r.takeText(text, depth, enclosed)
+func (r *Reader) takeStored(t Tree, depth int, f form) {
+	if holder := textHolder(t); holder != "" && !isEntry(t) {
+		r.takeText(t.Get(holder).Text(), depth, enclosed, nil)
 	} else {
-		r.take(t, whole)
+		r.take(t, f, nil)
 	}
 }
 
-// enclosedText returns the object that one of the textFields holds, or nil.
-func enclosedText(t Tree) []byte {
+// textHolder returns the one of the textFields that holds an object, or "".
+func textHolder(t Tree) string {
 	for _, name := range textFields {
-		if text := t.Get(name).Text(); bytes.HasPrefix(text, []byte("{")) {
-			return text
+		if bytes.HasPrefix(t.Get(name).Text(), []byte("{")) {
+			return name
 		}
 	}
-	return nil
+	return ""
 }
 
 // isEntry is true of whatever has an entry's fields, so that no forged one can pass for a wrapping.
@@ -72,19 +101,24 @@ func isEntry(t Tree) bool {
 	return false
 }
 
-func (r *Reader) takePage(t Tree, depth int) {
+func (r *Reader) takePage(t Tree, depth int, f form) {
 	if t.Get("timed_out").Is('t') || t.Get("_shards").Get("failed").Count() > 0 {
 		r.Problem("the search timed out or some shards failed, so hits may be absent; search again")
 	}
 	total := t.Get("hits").Get("total")
 	r.matches = max(r.matches, total.Count(), total.Get("value").Count())
 	for hit := range t.Get("hits").Get("hits").Each {
-		r.unwrapText(hit.JSON(), depth)
+		r.unwrapText(hit.JSON(), depth, f)
 	}
 }
 
-func (r *Reader) takeRecords(convert func(export []byte, visit func(full []byte)) error, t Tree, depth int) {
-	if err := convert(t.JSON(), func(full []byte) { r.takeText(full, depth, converted) }); err != nil {
+func (r *Reader) takeRecord(record logRecord, depth int, f form) {
+	record.readEntry()
+	r.takeText(record.full(), depth, f|flat, &record)
+}
+
+func (r *Reader) takeRecords(read func(export []byte, visit func(logRecord)) error, t Tree, depth int, f form) {
+	if err := read(t.JSON(), func(record logRecord) { r.takeRecord(record, depth, f) }); err != nil {
 		r.Problem("its log records cannot be read; export them again, as the store gives them")
 	}
 }
@@ -98,21 +132,21 @@ func (r *Reader) parseWithin(text []byte, depth int) (t Tree, ok bool) {
 	return t, ok
 }
 
-func (r *Reader) unwrapText(text []byte, depth int) {
+func (r *Reader) unwrapText(text []byte, depth int, f form) {
 	if t, ok := r.parseWithin(text, depth); ok {
-		r.unwrap(t, depth+1)
+		r.unwrap(t, depth+1, f)
 	}
 }
 
-func (r *Reader) takeText(text []byte, depth int, f form) {
+func (r *Reader) takeText(text []byte, depth int, f form, record *logRecord) {
 	if t, ok := r.parseWithin(text, depth); ok {
-		r.take(t, f)
+		r.take(t, f, record)
 	}
 }
 
-func (r *Reader) take(t Tree, f form) {
+func (r *Reader) take(t Tree, f form, record *logRecord) {
 	r.summary.Documents++
-	if err := r.document.read(t, f); err != nil {
+	if err := r.document.read(t, f, record); err != nil {
 		r.Problem(err.Error())
 		return
 	}

@@ -11,8 +11,11 @@ import (
 	"testing"
 	"time"
 
+	"github.com/tidwall/gjson"
+
 	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/documents"
 	"github.com/auditfwd/auditfwd/deliver"
+	"github.com/auditfwd/auditfwd/internal/logrecord"
 	"github.com/auditfwd/auditfwd/spool/entry"
 	"github.com/auditfwd/auditfwd/spool/entry/kube"
 )
@@ -161,6 +164,88 @@ func TestAnEditOfAnyOneFieldShows(t *testing.T) {
 			t.Errorf("only %d edits were tried", edits)
 		}
 	})
+}
+
+// shorten empties the first so many of e's fields, in the order in which a size limit does.
+func shorten(e entry.Entry, count int) *entry.Entry {
+	if e.DetailInRaw {
+		e.Detail, e.DetailInRaw = kube.AppendEntryDetail(nil, &e), false
+	}
+	for i, field := range []*[]byte{&e.Raw, &e.Detail, &e.Object, &e.Subject}[:count] {
+		*field = []byte([]string{"", "", `""`, "{}"}[i])
+	}
+	return &e
+}
+
+func TestAShortenedCopyIsCheckedAgainstTheArchiveInEitherSchema(t *testing.T) {
+	edits := map[string]func(*entry.Entry){
+		"nothing": func(*entry.Entry) {}, "subject": func(e *entry.Entry) { e.Subject = []byte(`{"username":"eve"}`) },
+		"object": func(e *entry.Entry) { e.Object = []byte(`"x"`) }, "detail": func(e *entry.Entry) { e.Detail = []byte(`{"a":1}`) },
+		"action": func(e *entry.Entry) { e.Action = "x" }, "outcome": func(e *entry.Entry) { e.Outcome = "unknown" },
+		"hostname": func(e *entry.Entry) { e.Hostname = "x" }, "labels": func(e *entry.Entry) { e.OperatorLabels = `{"z":"2"}` },
+		"input": func(e *entry.Entry) { e.Input.Peer = "x" }, "time": func(e *entry.Entry) { e.ObservedAt = noon.Add(time.Second) },
+	}
+	eachSchema(t, func(t *testing.T, archive [][]byte, judge func([][]byte) *Proof) {
+		var missed []string
+		for name, edit := range edits {
+			for i, whole := range samples()[:3] {
+				for count := 1; count <= 4; count++ {
+					short := shorten(whole, count)
+					edit(short)
+					text := []func([]byte, *entry.Entry, string, string, string) []byte{deliver.AppendFull, deliver.AppendECS}[(i+count)%2](nil, short, spoolID, "edge-01", "")
+					p := judge(append(slices.Clip(archive), append([]byte(`{"omitted":["raw"],`), text[1:]...)))
+					if name == "nothing" && (len(p.Altered) > 0 || !p.Has(Shortened)) {
+						t.Errorf("entry %d without %d fields: %s", i+1, count, summary(p))
+					} else if name != "nothing" && len(p.Altered) == 0 {
+						missed = append(missed, name)
+					}
+				}
+			}
+		}
+		// A digest of 16 bits may miss an edit of one entry, which then passes in its four copies.
+		if len(missed) > 4 {
+			t.Errorf("these edits do not show: %v", missed)
+		}
+	})
+}
+
+// recordOf gives an entry as VictoriaLogs returns it after OTLP.
+func recordOf(e *entry.Entry) map[string]any {
+	record := map[string]any{"_msg": string(e.Raw), "_time": entry.ClampTime(e.Timestamp).Format(time.RFC3339Nano)}
+	_, record["severity"] = logrecord.Severity(e)
+	for _, attribute := range logrecord.Resource(e.Source, e.Hostname, "edge-01") {
+		if attribute.Text != "" {
+			record[attribute.Name] = attribute.Text
+		}
+	}
+	logrecord.Attributes(e, spoolID, "", func(name string, value []byte) { record[name] = gjson.ParseBytes(value).String() })
+	return record
+}
+
+func TestALogRecordProvesAndAnEditOfAnyFieldShows(t *testing.T) {
+	var records []map[string]any
+	for _, e := range samples() {
+		records = append(records, recordOf(&e))
+	}
+	judge := func() *Proof {
+		text, _ := json.Marshal(records)
+		return judgeDocuments([][]byte{text})
+	}
+	if p := judge(); p.Status != Proved {
+		t.Fatalf("%s: %v", summary(p), p.Altered)
+	}
+	for i, record := range records[:len(records)-1] {
+		eachEdit(record, "", func(name string) {
+			if judge().Status == Proved && (name != "severity" || record[name] != nil) {
+				t.Errorf("an edit of %s in entry %d is proved", name, i+1)
+			}
+		})
+		record["user.email"] = "eve"
+		if p := judge(); !p.Has(Added) {
+			t.Errorf("a new field in entry %d leaves: %s", i+1, summary(p))
+		}
+		delete(record, "user.email")
+	}
 }
 
 // Readers differ in which of two members they take.

@@ -2,9 +2,8 @@ package proof
 
 import (
 	"cmp"
-	"crypto/sha256"
-	"encoding/hex"
 	"fmt"
+	"maps"
 	"math"
 	"slices"
 	"time"
@@ -21,6 +20,16 @@ const (
 	never  = instant(math.MinInt64)
 )
 
+// signer is one first key. Its first checkpoint in the input is began, if there is one.
+type signer struct {
+	id     string
+	nodes  []string
+	isBare bool
+	began  *epoch
+}
+
+func (s *signer) node() string { return append(s.nodes, s.id)[0] }
+
 // epoch is what a checkpoint with a valid signature says. A time that it does not give is never.
 type epoch struct {
 	signer      *signer
@@ -28,7 +37,7 @@ type epoch struct {
 	first, last uint64
 	// parts has the streams that hold its entries, and last its own.
 	parts                                      []part
-	chain, digest, previous                    [sha256.Size]byte
+	chain, digest, previous                    string
 	opened, earliest, latest, closed, interval instant
 	// after is when the checkpoint before it was made. The period was signed off up to signedOff by then.
 	after, signedOff instant
@@ -45,22 +54,18 @@ type part struct {
 	last uint64
 }
 
-func (c *Checker) newEpoch(from *chain.Checkpoint, text []byte) *epoch {
+func (c *Checker) addEpoch(from *chain.Checkpoint, digest string) {
 	e := &epoch{
-		signer: c.signers[from.KeyID], number: from.Epoch, first: from.First, last: from.Last, digest: sha256.Sum256(text),
+		signer: c.signers[from.KeyID], number: from.Epoch, first: from.First, last: from.Last, chain: from.Chain, digest: digest, previous: from.Previous,
 		opened: instantOf(from.Opened), earliest: instantOf(from.Earliest), latest: instantOf(from.Latest), closed: instantOf(from.Time),
 		interval: instant(min(from.Interval, time.Hour.Seconds()) * 1e9), nodeID: from.NodeID, sources: from.Sources, isFirstVersion: from.Version == 1,
 	}
-	chainSum, _ := hex.DecodeString(from.Chain) // one that cannot be read matches nothing
-	previous, _ := hex.DecodeString(from.Previous)
-	copy(e.chain[:], chainSum)
-	copy(e.previous[:], previous)
 	for _, p := range append(from.Earlier, chain.Part{SpoolID: from.SpoolID, Last: from.Last}) {
 		s := c.stream(p.SpoolID)
 		s.isShared = s.isShared || len(from.Earlier) > 0
 		e.parts = append(e.parts, part{s, p.Last})
 	}
-	return e
+	c.epochs[digest] = e
 }
 
 func (e *epoch) own() *stream { return e.parts[len(e.parts)-1].stream }
@@ -91,38 +96,30 @@ func (e *epoch) report(reason Reason, format string, args ...any) {
 
 // histories returns each node's epochs in order: by key, and then by number, whatever their spool ids.
 func (c *Checker) histories() (histories map[string][]*epoch, unused []string) {
-	var signers []*signer
-	for _, s := range c.signers {
-		if s.epochs != nil {
-			signers = append(signers, s)
-		} else if s.isBare {
-			unused = append(unused, s.id)
-		}
-		slices.SortFunc(s.epochs, func(a, b *epoch) int {
-			return cmp.Or(cmp.Compare(a.number, b.number), cmp.Compare(a.closed, b.closed), cmp.Compare(a.first, b.first), slices.Compare(a.digest[:], b.digest[:]))
-		})
-		s.epochs = slices.CompactFunc(s.epochs, func(a, b *epoch) bool { return a.digest == b.digest })
+	epochs := slices.SortedFunc(maps.Values(c.epochs), func(a, b *epoch) int {
+		return cmp.Or(cmp.Compare(a.number, b.number), cmp.Compare(a.closed, b.closed), cmp.Compare(a.first, b.first), cmp.Compare(a.digest, b.digest))
+	})
+	for _, e := range epochs {
+		s := e.signer
+		s.began = cmp.Or(s.began, e)
 		// A bare key belongs to the first node that it is seen with.
-		for _, e := range s.epochs {
-			if s.nodes == nil && e.nodeID != "" {
-				s.nodes = []string{e.nodeID}
-			} else if s.nodes == nil && e.own().nodes != nil {
-				s.nodes = []string{slices.Min(e.own().nodes)}
-			}
+		if s.nodes == nil && e.nodeID != "" {
+			s.nodes = []string{e.nodeID}
+		} else if s.nodes == nil && e.own().nodes != nil {
+			s.nodes = []string{slices.Min(e.own().nodes)}
 		}
 	}
-	slices.SortFunc(signers, func(a, b *signer) int { return cmp.Compare(a.epochs[0].closed, b.epochs[0].closed) })
+	slices.SortStableFunc(epochs, func(a, b *epoch) int {
+		return cmp.Or(cmp.Compare(a.signer.began.closed, b.signer.began.closed), cmp.Compare(a.signer.id, b.signer.id))
+	})
 	histories = map[string][]*epoch{}
-	for _, s := range signers {
-		node := append(s.nodes, s.id)[0]
-		histories[node] = append(histories[node], s.epochs...)
+	for _, e := range epochs {
+		histories[e.signer.node()] = append(histories[e.signer.node()], e)
 	}
-	// A record that begins within the period may have lost all that the node's earlier key signed.
 	for _, s := range c.signers {
-		if s.epochs != nil || s.isBare {
-			continue
-		}
-		if history := histories[s.nodes[0]]; history != nil && c.since <= history[0].begins() && history[0].number == 0 {
+		// A record that begins within the period may have lost all that the node's earlier key signed.
+		history := histories[s.node()]
+		if s.began == nil && (s.isBare || history != nil && c.since <= history[0].begins() && history[0].number == 0) {
 			unused = append(unused, s.id)
 		}
 	}
@@ -188,7 +185,7 @@ func (c *Checker) judgeBeginning(e *epoch) {
 func judgeLink(before, e *epoch) {
 	isSameKey, follows := e.signer == before.signer, e.first == before.last+2
 	skipped := uint64(e.number) - uint64(before.number) - 1
-	isFork := e.number == before.number || skipped == 0 && e.previous != [sha256.Size]byte{} && e.previous != before.digest
+	isFork := e.number == before.number || skipped == 0 && e.previous != "" && e.previous != before.digest
 	switch {
 	case isSameKey && isFork:
 		if !e.isNeeded && !before.isNeeded {

@@ -1,7 +1,6 @@
 package proof
 
 import (
-	"encoding/hex"
 	"fmt"
 	"slices"
 	"sort"
@@ -65,15 +64,16 @@ func (c *Checker) judgeEpoch(e *epoch) {
 	var sum chain.Sum
 	var count uint64
 	var previous arrival
-	var isClaimed, isContradicted, isBackdated, isRespelt bool
+	var isClaimed, isContradicted, isBackdated bool
 	leaves, start := make([]chain.Leaf, 0, chunkLength), e.begins()
 	for a := range e.each {
 		isClaimed = isClaimed || a.packed&claims != 0
-		isRespelt = isRespelt || a.packed&respelt != 0
 		switch standing := a.standing(); {
 		case standing == unsealed || standing == message:
 			isContradicted = true
-		case standing > reported:
+		case standing == shortened && a.seq() == previous.seq() && !a.outline.Fits(previous.outline):
+			a.set(altered)
+		case a.leaf == chain.Leaf{}:
 		case a.seq() == previous.seq():
 			isContradicted = isContradicted || a.leaf != previous.leaf
 		default:
@@ -93,7 +93,7 @@ func (c *Checker) judgeEpoch(e *epoch) {
 
 	f := Finding{Count: count, FirstSeq: e.first, LastSeq: e.last, Start: start.time(), End: e.closed.time()}
 	isWhole := count == e.last+1-e.first
-	matches := isWhole && !isContradicted && sum.With(leaves).String() == hex.EncodeToString(e.chain[:])
+	matches := isWhole && !isContradicted && sum.With(leaves).String() == e.chain
 	outcome := reported
 	switch {
 	case matches && isBackdated: // once a period is signed off, not even the holder of a later key can add to it
@@ -103,7 +103,7 @@ func (c *Checker) judgeEpoch(e *epoch) {
 	case !isClaimed && e.latest != never && max(e.latest, e.opened) < c.since: // it only closed in the period
 	case !isWhole && !isContradicted:
 		f.Reason = Incomplete
-	case e.own().isRounded, isRespelt:
+	case e.own().isRounded:
 		f.Reason = Imprecise
 	default:
 		f.Reason, f.Text = Altered, fmt.Sprintf("the entries of epoch %d are not those that its checkpoint signed", e.number)
@@ -129,10 +129,6 @@ func (c *Checker) judgeEpoch(e *epoch) {
 			p.End, p.Sources = min(e.closed, c.until).time(), e.sources
 		}
 	}
-}
-
-var reasons = [...]Reason{
-	chained: NoCheckpoint, unsealed: Unsealed, message: Unsealed, shortened: Shortened, imprecise: Imprecise, added: Added, foreign: OtherKey, altered: Altered,
 }
 
 // judgeRest reports what claims a time in the period and is in no epoch that was proved, and sums up.

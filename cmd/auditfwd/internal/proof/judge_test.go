@@ -60,7 +60,7 @@ func TestWhatEachHistoryProves(t *testing.T) {
 		"cut and carried on":    {none.epochs(0, 5, 6), "partial 300, altered 101-200"},
 		"cut behind entries":    {none.epochs(0).events(50, true, 0).epochs(5), "partial 200, 0 no_checkpoint in 151-250, 50 no_checkpoint in 101-150, no epochs 1-4"},
 		"all signed again":      {none.epochs(5, 6), "partial 200, altered 1-100"},
-		"ranges overlap":        {whole.events(1, true, 0).closed(3, 5), "partial 297, altered 297-302, altered 297-301"},
+		"ranges overlap":        {whole.events(1, true, 0).closed(3, 5), "partial 297, 4 incomplete in 297-301, altered 297-302"},
 	} {
 		if got := summary(c.proof()); got != c.want {
 			t.Errorf("%s: %s\nwant %s", name, got, c.want)

@@ -97,7 +97,7 @@ var explanations = map[Reason]string{
 	Open:          "they follow the last checkpoint",
 	Incomplete:    "part of their epoch is absent or cannot be checked; proof takes an unfiltered archive, from before the period to after it",
 	Shortened:     "they were cut down by a policy, a size limit or the store's format, or a newer auditfwd wrote them; prove the unfiltered archive",
-	Imprecise:     "the store has rounded or respelt times or numbers; prove a copy that keeps the documents as they were sent",
+	Imprecise:     "the store has rounded times or numbers; prove a copy that keeps the documents as they were sent",
 	BeforeSealing: "they were collected before sealing began; start the period later with --since",
 	Backdated:     "they claim a time in the period, but were not signed with it: a clock stepped back, they waited long for room, or they are forged",
 	Added:         "they have fields that the node did not send",
@@ -105,6 +105,39 @@ var explanations = map[Reason]string{
 	NoCheckpoint:  "the checkpoint of their epoch is absent",
 	Unsealed:      "they are not sealed: sealing was off, or they did not come from the spool",
 	Overdue:       "the node went on after its last checkpoint, and the next is long overdue",
+}
+
+// standing is what is known of one copy of an entry. From unsealed on, a higher one is worse.
+type standing uint8
+
+const (
+	chained standing = iota // it has a leaf, which no checkpoint has judged yet
+	proved
+	reported // it is in an epoch that has a finding
+	unsealed
+	message // it is one of the forwarder's own, and unsealed
+	imprecise
+	added
+	shortened
+	foreign // it is a checkpoint of a key that was not given
+	altered
+)
+
+var reasons = [...]Reason{
+	chained: NoCheckpoint, unsealed: Unsealed, message: Unsealed, shortened: Shortened, imprecise: Imprecise, added: Added, foreign: OtherKey, altered: Altered,
+}
+
+// flaw is what is wrong with a document by its own evidence. The zero value is nothing.
+type flaw struct {
+	standing standing
+	text     string
+}
+
+func worse(a, b flaw) flaw {
+	if b.standing > a.standing {
+		return b
+	}
+	return a
 }
 
 // Has reports whether something is not proved for one of the reasons.

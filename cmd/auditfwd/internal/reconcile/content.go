@@ -33,7 +33,7 @@ func contentOf(d *documents.Document) content {
 	c := part(event, eventBits) | part(maphash.Bytes(seed, d.Raw), rawBits)
 	deed := d.Own("action").Hash() + d.Own("event_type").Hash() + d.Own("result").Hash()
 	switch {
-	case d.Flat || d.Partial || d.IsRespelt():
+	case d.Flat || d.IsRounded():
 		c |= omittedBits
 	case d.ECS:
 		c |= ecsBit | part(documents.Mix(d.Get("user").Hash(), deed), whoBits) | part(event+hashECS(d.Tree), wholeBits)

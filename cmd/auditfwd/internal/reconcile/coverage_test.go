@@ -52,7 +52,7 @@ func (n *sealedNode) refund() *sealedNode {
 	const detail = `{"n":12345678901234567891,"at":"2026-03-01T06:00:00Z"}`
 	n.commit(entry.Entry{
 		Labels: entry.Labels{Source: "shop", Action: "refund"}, Timestamp: n.now, ObservedAt: n.now,
-		Subject: []byte("{}"), Object: []byte(`""`), Detail: []byte(detail), Raw: []byte(`{"detail":` + detail + `}`),
+		Subject: []byte("{}"), Object: []byte(`""`), Detail: []byte(`{"context":` + detail + `}`), Raw: []byte(`{"detail":` + detail + `}`),
 	})
 	return n.minutes(1)
 }
@@ -87,6 +87,9 @@ func TestEachSituationHasItsVerdict(t *testing.T) {
 			n.notice(1, n.next-1)
 		}},
 		"a copy that claims to be shortened": {"4 uncovered shortened", func(n *sealedNode, _ *Options) {
+			n.lines = append(n.lines, `{"omitted":["raw"],`+n.lines[1][1:])
+		}},
+		"the same, with another user": {"1 altered", func(n *sealedNode, _ *Options) {
 			n.lines = append(n.lines, replace(n.lines[1:2], `^\{(.*?)ana`, `{"omitted":["raw","subject"],${1}mallory`)...)
 		}},
 		"an edit that claims a newer mapping": {"4 uncovered incomplete shortened", func(n *sealedNode, _ *Options) {
@@ -165,14 +168,18 @@ func TestEachSituationHasItsVerdict(t *testing.T) {
 		"a hit around a true entry": {"4 uncovered added_field", func(n *sealedNode, _ *Options) {
 			n.lines[1] = encode(object{"_source": object{"message": n.lines[1], "tags": "forged"}})
 		}},
+		"a field beside an entry's text": {"4 uncovered added_field", func(n *sealedNode, _ *Options) {
+			n.lines[1] = encode(object{"_msg": n.lines[1], "verb": "delete"})
+		}},
+		"a field beside a hit": {"4 uncovered added_field", func(n *sealedNode, _ *Options) { n.lines[1] = `{"verb":"delete","_source":` + n.lines[1] + "}" }},
+		"indexed fields for Splunk": {"4 uncovered added_field", func(n *sealedNode, _ *Options) {
+			n.lines[1] = `{"host":"a","fields":{"verb":"delete"},"event":` + n.lines[1] + "}"
+		}},
 		"a hit that poses as an empty page": {"1 unknown", func(n *sealedNode, _ *Options) {
 			n.lines = append(n.lines, `{"_source":{"hits":{"hits":[]},"event":{"action":"delete"}}}`)
 		}},
 		"a copy that a policy reduced": {"4 uncovered shortened", func(n *sealedNode, _ *Options) { n.sendReduced("get") }},
-		"the same, with another verb": {"1 altered shortened", func(n *sealedNode, _ *Options) {
-			n.sendReduced("put") // two, since a digest of 12 bits may miss one
-			n.sendReduced("delete")
-		}},
+		"the same, with another verb":  {"1 altered", func(n *sealedNode, _ *Options) { n.sendReduced("put") }},
 		"an application's long number": {"0 complete", func(n *sealedNode, _ *Options) { n.refund() }},
 		"the same, rounded":            {"4 uncovered imprecise", func(n *sealedNode, _ *Options) { n.lines = replace(n.refund().lines, `("n":\d+)891`, "${1}000") }},
 		"the same, beside the archive": {"4 uncovered imprecise", func(n *sealedNode, _ *Options) {
@@ -180,7 +187,8 @@ func TestEachSituationHasItsVerdict(t *testing.T) {
 			n.lines = append(n.lines, rounded...)
 		}},
 		"the same, edited":               {"1 altered", func(n *sealedNode, _ *Options) { n.lines = replace(n.refund().lines, `"n":12`, `"n":92`) }},
-		"an application's time, respelt": {"4 uncovered imprecise", func(n *sealedNode, _ *Options) { n.lines = replace(n.refund().lines, `("at":"[^Z]*)Z`, "$1+00:00") }},
+		"an application's time, respelt": {"0 complete", func(n *sealedNode, _ *Options) { n.lines = replace(n.refund().lines, `("at":"[^Z]*)Z`, "$1+00:00") }},
+		"an application's time, moved":   {"1 altered", func(n *sealedNode, _ *Options) { n.lines = replace(n.refund().lines, `("at":"[^Z]*)Z`, "$1+01:00") }},
 		"an earlier key's record removed": {"4 uncovered", func(n *sealedNode, o *Options) {
 			o.Since = dawn.Add(-week)
 			o.Keys = append(o.Keys, proof.Key{Public: newSealedNode("b", false).key.First(), NodeID: n.name})

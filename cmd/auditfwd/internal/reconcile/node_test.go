@@ -133,9 +133,16 @@ func (n *sealedNode) minutes(count int) *sealedNode {
 func (n *sealedNode) live(t *rapid.T, clockSteps bool) *sealedNode {
 	n.minutes(1)
 	for range rapid.IntRange(1, 5).Draw(t, "stretches") {
-		switch rapid.SampledFrom([]string{"busy", "late", "idle", "restart", "step"}).Draw(t, "stretch") {
+		switch rapid.SampledFrom([]string{"busy", "late", "idle", "restart", "step", "refund"}).Draw(t, "stretch") {
 		case "busy":
 			n.minutes(2)
+		case "refund": // an application's event, with a time that it spelt
+			const detail = `{"at":"2026-03-01T07:00:00+01:00"}`
+			n.commit(entry.Entry{
+				Labels: entry.Labels{Source: "shop", Action: "refund"}, Timestamp: n.now, ObservedAt: n.now,
+				Subject: []byte(`{"username":"ana"}`), Object: []byte(`"order"`), Detail: []byte(`{"context":` + detail + `}`), Raw: []byte(`{"detail":` + detail + `}`),
+			})
+			n.minutes(1)
 		case "late": // read before the checkpoint, and committed after it
 			n.event("ben", time.Second)
 			n.minutes(1)

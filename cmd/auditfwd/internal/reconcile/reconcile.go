@@ -64,7 +64,7 @@ func (r *Reconciler) Report() Report {
 	}
 	report.Nodes = r.judge(r.prove(&report))
 	if len(report.Nodes) == 0 && len(report.Problems) == 0 {
-		report.problem("there is no entry to judge; check the input and the period")
+		report.problem("there is no entry to judge; check the input and the period, which goes by the time of collection and not by the events' own times")
 	}
 	if len(report.Nodes) > 0 && !slices.ContainsFunc(report.Nodes, func(n Node) bool { return !n.LastHeard.Before(r.options.Since) }) {
 		report.problem("no node was seen in the period; check the input and the period, and that the forwarders are running")

@@ -50,7 +50,7 @@ func (n *Node) takeProof(p *proof.Proof, hasNotice bool) (inPeriod bool) {
 	}
 	n.Caveats = append(n.Caveats, p.Doubts()...)
 	if p.End.IsZero() && p.Unsigned > 0 {
-		n.Caveats = append(n.Caveats, "No checkpoint covers its entries yet.")
+		n.Caveats = append(n.Caveats, "No checkpoint covers its entries yet. Check again after the next, which comes each minute by default.")
 	}
 	isExplained := hasNotice || n.inFlight || p.Has(proof.Shortened)
 	switch {

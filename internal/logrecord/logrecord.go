@@ -29,6 +29,38 @@ const (
 	severityInfo, severityWarn = 9, 13
 )
 
+// Scope is the name of every record's scope.
+const Scope = "auditfwd"
+
+// Namespace tells a node's streams apart in a store. Loki refuses an entry that is an hour behind its
+// stream's newest, so a heartbeat must not share a stream with a backlog. Applications share one,
+// since they choose their own source.
+func Namespace(source string) string {
+	if source == entry.SourceAuditd || source == entry.SourceK8s || source == entry.SourceSelf {
+		return source
+	}
+	return "app"
+}
+
+// ResourceAttribute is one of a record's resource.
+type ResourceAttribute struct{ Name, Text string }
+
+// Resource returns the attributes of an entry's resource.
+func Resource(source, hostname, nodeID string) [4]ResourceAttribute {
+	return [...]ResourceAttribute{{"service.name", "auditfwd"}, {"service.namespace", Namespace(source)}, {"service.instance.id", nodeID}, {"host.name", hostname}}
+}
+
+// Severity returns that of e's record.
+func Severity(e *entry.Entry) (number uint64, text string) {
+	if e.Outcome == entry.Denied || e.IsLoss() {
+		return severityWarn, "WARN"
+	}
+	return severityInfo, "INFO"
+}
+
+// EventName returns that of e's record.
+func EventName(e *entry.Entry) string { return e.Source + "." + e.EventType }
+
 // Append appends every field of e's record but its time, which AppendTime adds on sending. ownID is
 // the id of an entry that has no sequence number, and omitted names the fields that e was shortened by.
 func Append(dst []byte, e *entry.Entry, spoolID, ownID string, omitted ...string) []byte {
@@ -36,14 +68,10 @@ func Append(dst []byte, e *entry.Entry, spoolID, ownID string, omitted ...string
 	if nanos, ok := unixNanos(e.ObservedAt); ok {
 		m.fixed64(recordObservedTime, nanos)
 	}
-	if e.Outcome == entry.Denied || e.IsLoss() {
-		m.varint(recordSeverity, severityWarn)
-		m.Text(recordSeverityText, "WARN")
-	} else {
-		m.varint(recordSeverity, severityInfo)
-		m.Text(recordSeverityText, "INFO")
-	}
-	m.Text(recordEventName, e.Source+"."+e.EventType)
+	number, severity := Severity(e)
+	m.varint(recordSeverity, number)
+	m.Text(recordSeverityText, severity)
+	m.Text(recordEventName, EventName(e))
 	body := validText(view(e.Raw))
 	m.Header(recordBody, protowire.SizeTag(anyString)+protowire.SizeBytes(len(body)))
 	m.Header(anyString, len(body))
@@ -69,6 +97,9 @@ func Append(dst []byte, e *entry.Entry, spoolID, ownID string, omitted ...string
 		m.detail(parse(kube.AppendEntryDetail(buffer[:0], e)))
 	} else {
 		m.detail(parse(e.Detail))
+	}
+	if e.Sealed {
+		m.sealed(e)
 	}
 	m.omitted(append(omitted, m.limitAttributes(attributesStart)...))
 	return m
