@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"maps"
 	"slices"
+	"sync"
 
 	"github.com/klauspost/compress/s2"
 
@@ -98,15 +99,25 @@ func encodeJSON[T any](value T) []byte {
 func (st *state) frame(id uint64) []byte {
 	text := st.text()
 	if len(text) > maxPlainState {
-		return boltfile.Frame(tag(kindPackedState, id), s2.Encode(nil, text))
+		return boltfile.Frame(tag(kindPackedState, id), packState(text))
 	}
 	return boltfile.Frame(tag(kindState, id), text)
+}
+
+// packBuffers are reused, since the encoder needs one as large as the text, and thousands of files make that megabytes.
+var packBuffers = sync.Pool{New: func() any { return new(bytes.Buffer) }}
+
+func packState(text []byte) []byte {
+	buffer := packBuffers.Get().(*bytes.Buffer)
+	defer packBuffers.Put(buffer)
+	buffer.Grow(s2.MaxEncodedLen(len(text)))
+	return bytes.Clone(s2.Encode(buffer.AvailableBuffer(), text))
 }
 
 // packedSize is about what a position adds to a state's frame.
 func packedSize(position []byte) int64 {
 	if len(position) > maxPlainState {
-		position = s2.Encode(nil, position)
+		position = packState(position)
 	}
 	return int64(len(position))
 }

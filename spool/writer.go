@@ -11,6 +11,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/auditfwd/auditfwd/internal/scan"
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
 
@@ -127,8 +128,8 @@ func (w *Writer) Full() bool {
 func (w *Writer) Commit(ctx context.Context, position json.RawMessage) error {
 	r := w.take()
 	r.position, r.positionSize = bytes.Clone(position), packedSize(position)
-	switch {
-	case position != nil && !json.Valid(position):
+	switch in := scan.New(position); {
+	case position != nil && (in.Value() == nil || !in.Done()):
 		return errors.New("BUG: a source's position is not JSON")
 	case position == nil && r.count == 0:
 		return nil
