@@ -6,7 +6,7 @@ const Relay DestinationType = "relay"
 const (
 	// A relay's batches grow up to these limits, which let one batch fill a long link.
 	relayBatchSize          = 100_000
-	relayMaxBatchBytes Size = 32 << 20
+	relayMaxBatchBytes Size = 64 << 20
 	// relayMaxInFlight is within what a hub allows one node.
 	relayMaxInFlight = 8
 )

@@ -253,7 +253,9 @@ func relayed(node string) entry.Entry {
 }
 
 func frameOf(e entry.Entry) relay.Frame {
-	return relay.NewFrame("name", [][]byte{relay.AppendRecord(nil, &e, e.Origin)}, false)
+	var b relay.Builder
+	b.Add(&e, e.Origin)
+	return b.Frame("name", false)
 }
 
 func requestOf(node string, e entry.Entry) []byte { return requestWith(node, frameOf(e)) }

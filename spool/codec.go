@@ -8,6 +8,8 @@ import (
 
 	"github.com/klauspost/compress/s2"
 	"github.com/klauspost/compress/zstd"
+
+	"github.com/auditfwd/auditfwd/internal/field"
 )
 
 // codec is how a block is compressed. Its value is the block's kind.
@@ -106,7 +108,7 @@ func (c *codecs) pack(how codec, r records) block {
 		room = r.size() // growing in steps would leave several times that behind
 	}
 	encoder := c.encoder.get(func() *zstd.Encoder { return newEncoder(denseBlockSize) })
-	b.frame = encoder.EncodeAll(r.texts, appendField(make([]byte, blockRoom, blockRoom+room), encoder.EncodeAll(r.heads, nil)))
+	b.frame = encoder.EncodeAll(r.texts, field.Append(make([]byte, blockRoom, blockRoom+room), encoder.EncodeAll(r.heads, nil)))
 	return b
 }
 
@@ -123,12 +125,12 @@ func (c *codecs) unpack(how codec, packed []byte, into *records, beforeLarge fun
 		return c.decoder.get(func() *zstd.Decoder { return newDecoder(2) }).DecodeAll(src, dst)
 	}
 	into.reset()
-	parts := fields{rest: packed}
+	parts := field.Reader{Rest: packed}
 	if how != format1 {
-		if into.heads, err = decode(into.heads, parts.field()); err != nil {
+		if into.heads, err = decode(into.heads, parts.Bytes()); err != nil {
 			return err
 		}
 	}
-	into.texts, err = decode(into.texts, parts.rest)
+	into.texts, err = decode(into.texts, parts.Rest)
 	return err
 }

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/auditfwd/auditfwd/internal/field"
 	"github.com/auditfwd/auditfwd/internal/mapping"
 	"github.com/auditfwd/auditfwd/internal/quote"
 	"github.com/auditfwd/auditfwd/spool/boltfile"
@@ -69,8 +70,8 @@ func (last *instant) appendNext(dst []byte, t time.Time) []byte {
 	return dst
 }
 
-func (last *instant) readNext(f *fields) time.Time {
-	*last = instant{last.seconds + f.varint(), last.micros + f.varint(), last.nanos + f.varint()}
+func (last *instant) readNext(f *field.Reader) time.Time {
+	*last = instant{last.seconds + f.Varint(), last.micros + f.Varint(), last.nanos + f.Varint()}
 	return time.Unix(last.seconds, last.micros*1000+last.nanos).UTC()
 }
 
@@ -110,15 +111,15 @@ func (b *recordBuilder) add(e *entry.Entry, lean, sealed bool) {
 	} else {
 		heads, b.last = binary.AppendUvarint(heads, flags|flagProvenance), preceding{provenance: e.Provenance}
 		for _, text := range [...]string{e.RunID, e.Input.Name, e.Input.Path, e.Input.Peer, e.OperatorLabels} {
-			heads = appendField(heads, text)
+			heads = field.Append(heads, text)
 		}
 	}
 	var scratch [maxLabelSize]byte
 	labels := scratch[:0]
 	for _, label := range [...]string{e.Source, e.EventType, e.Action, e.Result, string(e.Outcome), e.Operation, e.Category, e.Hostname} {
-		labels = appendField(labels, label)
+		labels = field.Append(labels, label)
 	}
-	heads = b.last.timestamp.appendNext(b.last.observed.appendNext(appendField(heads, labels), e.ObservedAt), e.Timestamp)
+	heads = b.last.timestamp.appendNext(b.last.observed.appendNext(field.Append(heads, labels), e.ObservedAt), e.Timestamp)
 	for _, text := range [...][]byte{e.Raw, subject, object, e.Detail} {
 		heads, b.texts = binary.AppendUvarint(heads, uint64(len(text))), append(b.texts, text...)
 	}
@@ -136,15 +137,11 @@ func (b *recordBuilder) leaf(e *entry.Entry) chain.Leaf {
 	return b.hasher.Leaf(e)
 }
 
-func appendField[T string | []byte](dst []byte, field T) []byte {
-	return append(binary.AppendUvarint(dst, uint64(len(field))), field...)
-}
-
 var errBadRecord = fmt.Errorf("%w record", boltfile.ErrDamaged)
 
 // recordParser reads records.
 type recordParser struct {
-	heads, texts fields
+	heads, texts field.Reader
 	last         preceding
 	// format1 means that the records are all in texts, as that format has them.
 	format1 bool
@@ -154,7 +151,7 @@ type recordParser struct {
 }
 
 func (p *recordParser) start(r records, format1 bool) {
-	p.heads, p.texts, p.last, p.format1 = fields{rest: r.heads}, fields{rest: r.texts}, preceding{}, format1
+	p.heads, p.texts, p.last, p.format1 = field.Reader{Rest: r.heads}, field.Reader{Rest: r.texts}, preceding{}, format1
 }
 
 func (p *recordParser) next(e *entry.Entry) error {
@@ -164,21 +161,21 @@ func (p *recordParser) next(e *entry.Entry) error {
 		return p.nextOfFormat1(e)
 	}
 	h := &p.heads
-	flags := h.uvarint()
+	flags := h.Uvarint()
 	if flags&flagProvenance != 0 {
 		p.last = preceding{provenance: entry.Provenance{
-			RunID: h.text(), Input: entry.Input{Name: h.text(), Path: h.text(), Peer: h.text()}, OperatorLabels: h.text(),
+			RunID: h.Text(), Input: entry.Input{Name: h.Text(), Path: h.Text(), Peer: h.Text()}, OperatorLabels: h.Text(),
 		}}
 	}
-	labels := h.field()
+	labels := h.Bytes()
 	e.ObservedAt, e.Timestamp = p.last.observed.readNext(h), p.last.timestamp.readNext(h)
 	for _, text := range [...]*[]byte{&e.Raw, &e.Subject, &e.Object, &e.Detail} {
-		*text = p.texts.take(h.uvarint())
+		*text = p.texts.Take(h.Uvarint())
 	}
 	if flags&flagOrigin != 0 {
 		p.readOrigin(e)
 	}
-	if h.bad || p.texts.bad {
+	if h.Bad || p.texts.Bad {
 		return errBadRecord
 	}
 	if flags&flagSubjectInRaw != 0 {
@@ -197,12 +194,12 @@ func (p *recordParser) next(e *entry.Entry) error {
 
 func (p *recordParser) nextOfFormat1(e *entry.Entry) error {
 	f := &p.texts
-	flags, labels := f.uvarint(), f.field()
+	flags, labels := f.Uvarint(), f.Bytes()
 	for _, t := range [...]*time.Time{&e.ObservedAt, &e.Timestamp} {
-		*t = time.Unix(f.varint(), int64(f.uvarint())).UTC()
+		*t = time.Unix(f.Varint(), int64(f.Uvarint())).UTC()
 	}
-	e.Subject, e.Object, e.Detail, e.Raw = f.field(), f.field(), f.field(), f.field()
-	if f.bad {
+	e.Subject, e.Object, e.Detail, e.Raw = f.Bytes(), f.Bytes(), f.Bytes(), f.Bytes()
+	if f.Bad {
 		return errBadRecord
 	}
 	e.Labels, e.Provenance, e.DetailInRaw = *p.parseLabels(labels), entry.Provenance{}, flags&flagDetailInRaw != 0
@@ -214,7 +211,7 @@ func (p *recordParser) parseLabels(encoded []byte) *entry.Labels {
 	if labels, ok := p.labels[string(encoded)]; ok {
 		return labels
 	}
-	text := (&fields{rest: encoded}).text
+	text := (&field.Reader{Rest: encoded}).Text
 	labels := &entry.Labels{
 		Source: text(), EventType: text(), Action: text(), Result: text(), Outcome: entry.Outcome(text()),
 		Operation: text(), Category: text(), Hostname: text(),
@@ -227,41 +224,3 @@ func (p *recordParser) parseLabels(encoded []byte) *entry.Labels {
 	}
 	return labels
 }
-
-// fields reads values off bytes. Once bad is set, its results mean nothing.
-type fields struct {
-	rest []byte
-	bad  bool
-}
-
-func (f *fields) take(n uint64) []byte {
-	if n > uint64(len(f.rest)) {
-		f.bad = true
-		return nil
-	}
-	taken := f.rest[:n:n]
-	f.rest = f.rest[n:]
-	return taken
-}
-
-func (f *fields) uvarint() uint64 {
-	if rest := f.rest; len(rest) > 2 && rest[0]&rest[1] < 0x80 {
-		// Most take one byte or two, in no order that a branch could learn.
-		long := uint64(rest[0] >> 7)
-		f.rest = rest[1+long:]
-		return uint64(rest[0]&0x7f) | uint64(rest[1])<<7&-long
-	}
-	value, size := binary.Uvarint(f.rest)
-	f.bad = f.bad || size <= 0
-	f.rest = f.rest[max(size, 0):]
-	return value
-}
-
-func (f *fields) varint() int64 {
-	zigzag := f.uvarint()
-	return int64(zigzag>>1) ^ -int64(zigzag&1)
-}
-
-func (f *fields) field() []byte { return f.take(f.uvarint()) }
-
-func (f *fields) text() string { return string(f.field()) }

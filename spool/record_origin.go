@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 
+	"github.com/auditfwd/auditfwd/internal/field"
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
 
@@ -33,14 +34,14 @@ func (b *recordBuilder) addOrigin(e *entry.Entry) {
 	b.heads = append(b.heads, marks)
 	if marks&markNode != 0 {
 		for _, name := range [...]string{o.NodeID, o.SpoolID, o.Via} {
-			b.heads = appendField(b.heads, name)
+			b.heads = field.Append(b.heads, name)
 		}
 	}
 	b.heads = binary.AppendVarint(b.heads, int64(o.Seq-last.Seq))
-	b.heads = appendField(b.heads, o.OwnID)
+	b.heads = field.Append(b.heads, o.OwnID)
 	if d := e.Derived; d != nil {
 		for _, text := range [...][]byte{d.Detail, d.ECS, d.OTLP} {
-			b.texts = appendField(b.texts, text)
+			b.texts = field.Append(b.texts, text)
 		}
 	}
 	*last = *o
@@ -48,18 +49,18 @@ func (b *recordBuilder) addOrigin(e *entry.Entry) {
 
 func (p *recordParser) readOrigin(e *entry.Entry) {
 	h, o := &p.heads, &p.last.origin
-	marks := h.uvarint()
+	marks := h.Uvarint()
 	if marks&markNode != 0 {
-		o.NodeID = h.text()
-		o.SpoolID = h.text()
-		o.Via = h.text()
+		o.NodeID = h.Text()
+		o.SpoolID = h.Text()
+		o.Via = h.Text()
 	}
-	o.Seq += uint64(h.varint())
-	o.OwnID = h.text()
+	o.Seq += uint64(h.Varint())
+	o.OwnID = h.Text()
 	o.Ahead = marks&markAhead != 0
 	e.Origin, e.Reduced = *o, marks&markReduced != 0
 	if marks&markDerived != 0 {
-		next := func() []byte { return bytes.Clone(p.texts.field()) }
+		next := func() []byte { return bytes.Clone(p.texts.Bytes()) }
 		e.Derived = &entry.Derived{Detail: next(), ECS: next(), OTLP: next()}
 	}
 }

@@ -40,16 +40,21 @@ func newImitation(number int) *imitation {
 
 func (n *imitation) spoolID() string { return fmt.Sprintf("%016x", n.number) }
 
-// records returns the node's next entries, which have these lines as their text.
-func (n *imitation) records(lines [][]byte) (records [][]byte) {
+// frames returns the node's next entries, which have these lines as their text.
+func (n *imitation) frames(lines [][]byte) (frames []relay.Frame) {
+	var builder relay.Builder
 	mapper, now := kube.NewMapper(nodeName(n.number), nil, false), time.Now()
 	for _, line := range lines {
 		mapper.Map(bytes.TrimSpace(line), now, func(e *entry.Entry) {
+			if !builder.Fits(e) {
+				frames = append(frames, builder.Frame("", false))
+				builder.Reset()
+			}
 			n.seq++
-			records = append(records, relay.AppendRecord(nil, e, entry.Origin{NodeID: nodeName(n.number), SpoolID: n.spoolID(), Seq: n.seq}))
+			builder.Add(e, entry.Origin{NodeID: nodeName(n.number), SpoolID: n.spoolID(), Seq: n.seq})
 		})
 	}
-	return records
+	return append(frames, builder.Frame("", false))
 }
 
 func (n *imitation) post(h *hub, frame relay.Frame) {
@@ -81,10 +86,7 @@ func hubSpeed() {
 	frames := map[*imitation][]relay.Frame{}
 	for part := range slices.Chunk(lines, len(lines)/senders) {
 		n := newImitation(len(frames) + 1)
-		for records := n.records(part); len(records) > 0; {
-			count := relay.Fitting(records)
-			frames[n], records = append(frames[n], relay.NewFrame("", records[:count], false)), records[count:]
-		}
+		frames[n] = n.frames(part)
 	}
 	repeat(*runs, func() sample {
 		h := newHub(true, senders, hubToFile, "report_interval = '100ms'")
@@ -124,7 +126,7 @@ func hubFleet() {
 				time.Sleep(time.Until(h.started.Add(interval*time.Duration(round) + interval*time.Duration(number)/nodes)))
 				first := (number*37 + round*each) % (len(lines) - each)
 				encoding <- struct{}{}
-				frame, next, err := n.history.Link(relay.NewFrame("", n.records(lines[first:first+each]), false))
+				frame, next, err := n.history.Link(n.frames(lines[first : first+each])[0])
 				<-encoding
 				check(err)
 				start := time.Now()

@@ -189,32 +189,26 @@ func relayShare() {
 // relayCPU measures the node alone. Its hub keeps what it gets.
 func relayCPU() {
 	eachKubernetesLoad(func(l load) {
-		// On a busy machine the hub is slow, and "auto" takes that for a slow link.
-		levels := []string{"auto", "fast"}
-		var jobs []func() sample
-		for _, level := range levels {
-			jobs = append(jobs, func() sample {
-				h, n := newHub(false, 1), newNode()
-				defer h.remove()
-				l.warm()
-				n.forward("1GiB", l.source(), h.destination(h.address), fmt.Sprintf("compression_level = %q", level))
-				defer n.remove()
-				await("the hub to have all", func() bool { return int(h.status().LastSeq) > l.events })
-				return n.stop(l.events, time.Now())
-			})
-		}
+		jobs := []func() sample{func() sample {
+			h, n := newHub(false, 1), newNode()
+			defer h.remove()
+			l.warm()
+			// The last batch is not full, and would wait for the usual report_interval.
+			n.forward("1GiB", l.source(), h.destination(h.address), "report_interval = '1s'")
+			defer n.remove()
+			await("the hub to have all", func() bool { return int(h.status().LastSeq) > l.events })
+			return n.stop(l.events, time.Now())
+		}}
 		if *fluentBit != "" {
 			jobs = append(jobs, endToEnd(l, 1, func(n *node, r *receiver) {
 				n.start(fmt.Sprintf(fluentBitConfig, l.path, r.Listener.Addr().(*net.TCPAddr).Port), *fluentBit)
 			}))
 		}
 		results := repeat(*runs, jobs...)
-		for i, level := range levels {
-			results[i].print("auditfwd, to a hub, " + level)
-		}
-		for _, peer := range results[len(levels):] {
+		results[0].print("auditfwd, to a hub")
+		for _, peer := range results[1:] {
 			peer.print("Fluent Bit")
-			fmt.Printf("the node has %.3f× its CPU, and %.3f× with fast\n", results[0].cpu/peer.cpu, results[1].cpu/peer.cpu)
+			fmt.Printf("the node has %.3f× its CPU\n", results[0].cpu/peer.cpu)
 		}
 	})
 }

@@ -22,7 +22,8 @@ func Subject(dst, raw []byte) []byte {
 
 // Object appends its likely object.
 func Object(dst, raw []byte) []byte {
-	ref, _ := between(raw, `Ref":{`, '}')
+	_, ref, _ := bytes.Cut(raw, []byte(`Ref":{`))
+	ref, _, _ = bytes.Cut(ref, []byte("}"))
 	dst = append(dst, '"')
 	start := len(dst)
 	for _, key := range [...]string{`"namespace":"`, `"resource":"`, `"name":"`} {
@@ -37,7 +38,21 @@ func Object(dst, raw []byte) []byte {
 
 // between returns what lies between the first start and the next end, and what follows that.
 func between(text []byte, start string, end byte) (inside, rest []byte) {
-	_, text, _ = bytes.Cut(text, []byte(start))
-	inside, rest, _ = bytes.Cut(text, []byte{end})
+	inside, rest, _ = bytes.Cut(after(text, start), []byte{end})
 	return inside, rest
+}
+
+// after returns what follows the first start. It searches for the rest of start, since JSON is full of the quote that comes first.
+func after(text []byte, start string) []byte {
+	for from := 1; from < len(text); from++ {
+		found := bytes.Index(text[from:], []byte(start[1:]))
+		if found < 0 {
+			break
+		}
+		from += found
+		if text[from-1] == start[0] {
+			return text[from-1+len(start):]
+		}
+	}
+	return nil
 }

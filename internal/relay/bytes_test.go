@@ -26,14 +26,14 @@ func TestARealLogTakesFewerBytesThanXzMakesOfIt(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	var records [][]byte
+	var b Builder
 	mapper, now := kube.NewMapper("edge-01", nil, false), time.Now()
 	for line := range bytes.Lines(text) {
 		mapper.Map(bytes.TrimSpace(line), now, func(e *entry.Entry) {
-			records = append(records, AppendRecord(nil, e, entry.Origin{NodeID: "edge-01", SpoolID: "0123456789abcdef", Seq: uint64(len(records) + 1)}))
+			b.Add(e, entry.Origin{NodeID: "edge-01", SpoolID: "0123456789abcdef", Seq: uint64(b.count + 1)})
 		})
 	}
-	if size := len(NewFrame("", records, true).Packed); len(records) < 2000 || size > len(packed)*9/10 {
-		t.Errorf("%d events take %d bytes, and %d with xz", len(records), size, len(packed))
+	if size := len(b.Frame("", true).Packed); b.count < 2000 || size > len(packed)*4/5 {
+		t.Errorf("%d events take %d bytes, and %d with xz", b.count, size, len(packed))
 	}
 }

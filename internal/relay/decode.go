@@ -2,16 +2,21 @@ package relay
 
 import (
 	"bytes"
+	"slices"
 	"strconv"
 	"time"
 
+	"github.com/auditfwd/auditfwd/internal/field"
 	"github.com/auditfwd/auditfwd/internal/quote"
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
 
 // joiner turns the columns of one frame into entries.
 type joiner struct {
-	ids, numbers, heads, texts fields
+	ids, numbers, heads field.Reader
+	// texts is the group at hand.
+	texts  *field.Reader
+	groups []*field.Reader
 	preceding
 	context  *shared[entry.Entry]
 	contexts []*shared[entry.Entry]
@@ -38,10 +43,10 @@ type shared[T any] struct {
 }
 
 // readRef reads what table.appendRef wrote. It returns nil for anything else.
-func readRef[T any](f *fields, known *[]*shared[T], parse func([]byte) (T, bool)) *shared[T] {
-	number := f.uvarint()
+func readRef[T any](f *field.Reader, known *[]*shared[T], parse func([]byte) (T, bool)) *shared[T] {
+	number := f.Uvarint()
 	if number == 0 {
-		text := f.field()
+		text := f.Bytes()
 		value, ok := parse(text)
 		if !ok {
 			return nil
@@ -55,13 +60,19 @@ func readRef[T any](f *fields, known *[]*shared[T], parse func([]byte) (T, bool)
 	return (*known)[number-1]
 }
 
+// finished reports whether the entries have taken all of each column.
+func (j *joiner) finished() bool {
+	hasRest := func(group *field.Reader) bool { return !group.Finished() }
+	return j.ids.Finished() && j.numbers.Finished() && j.heads.Finished() && !slices.ContainsFunc(j.groups, hasRest)
+}
+
 func (j *joiner) next(e *entry.Entry) error {
-	flags := j.heads.uvarint()
+	flags := j.heads.Uvarint()
 	kind := readRef(&j.heads, &j.kinds, parseKind)
 	if flags&flagContext != 0 {
 		j.context = readRef(&j.heads, &j.contexts, parseContext)
 	}
-	if flags > allFlags || kind == nil || j.context == nil {
+	if flags > allFlags || kind == nil || j.context == nil || flags&flagGroup != 0 && !j.enterGroup() {
 		return corrupt("an entry's head is unknown")
 	}
 	*e = j.context.value
@@ -83,27 +94,27 @@ func (j *joiner) next(e *entry.Entry) error {
 	}
 
 	if flags&flagSeq != 0 {
-		j.seq += uint64(j.numbers.varint())
+		j.seq += uint64(j.numbers.Varint())
 	} else {
 		j.seq++
 	}
 	if e.Origin.Seq = j.seq; j.seq == 0 {
-		e.Origin.OwnID = j.heads.text()
+		e.Origin.OwnID = j.heads.Text()
 	}
 	if flags&flagObserved != 0 {
-		j.observed = j.numbers.time(j.observed)
+		j.observed = readTime(&j.numbers, j.observed)
 	}
 	e.ObservedAt, e.Timestamp = j.observed, j.observed
 	if j.hasTime {
 		e.Timestamp = j.inRaw
 	}
 	if flags&flagTimestamp != 0 {
-		e.Timestamp = j.numbers.time(e.Timestamp)
+		e.Timestamp = readTime(&j.numbers, e.Timestamp)
 	}
 	if j.room < 0 {
 		return corrupt("a frame expands beyond the size that it states")
 	}
-	if j.ids.bad || j.numbers.bad || j.heads.bad || j.texts.bad {
+	if j.ids.Bad || j.numbers.Bad || j.heads.Bad || j.texts.Bad {
 		return corrupt("an entry is incomplete")
 	}
 	return nil
@@ -112,19 +123,19 @@ func (j *joiner) next(e *entry.Entry) error {
 // text expands the next text. It stops early if that is bad, or has no room.
 func (j *joiner) text() []byte {
 	start := len(j.out)
-	for !j.texts.bad && len(j.out)-start <= j.room {
-		rest := j.texts.rest
+	for !j.texts.Bad && len(j.out)-start <= j.room {
+		rest := j.texts.Rest
 		nul := bytes.IndexByte(rest, 0)
 		if nul < 0 || nul+1 == len(rest) {
-			j.texts.bad = true
+			j.texts.Bad = true
 			break
 		}
-		j.out, j.texts.rest = append(j.out, rest[:nul]...), rest[nul+2:]
+		j.out, j.texts.Rest = append(j.out, rest[:nul]...), rest[nul+2:]
 		if rest[nul+1] == opEnd {
 			break
 		}
 		if !j.expand(rest[nul+1]) {
-			j.texts.bad = true
+			j.texts.Bad = true
 		}
 	}
 	j.room -= len(j.out) - start
@@ -141,8 +152,8 @@ func (j *joiner) expand(op byte) bool {
 	case opTimes:
 		j.expandTimes()
 	case opStamp:
-		j.stamp.millis += uint64(j.numbers.varint())
-		j.stamp.serial += uint64(j.numbers.varint())
+		j.stamp.millis += uint64(j.numbers.Varint())
+		j.stamp.serial += uint64(j.numbers.Varint())
 		j.inRaw, j.hasTime = j.stamp.time(), true
 		j.out = j.stamp.appendTo(j.out)
 	case opAgain:
@@ -170,8 +181,8 @@ func (j *joiner) expandID(isOld bool) bool {
 	}
 	var back uint64
 	if isOld {
-		back = j.numbers.uvarint()
-	} else if id := j.ids.take(16); id != nil {
+		back = j.numbers.Uvarint()
+	} else if id := j.ids.Take(16); id != nil {
 		j.requests = append(j.requests, request{id: [16]byte(id)})
 	}
 	if back >= uint64(len(j.requests)) {
@@ -183,24 +194,26 @@ func (j *joiner) expandID(isOld bool) bool {
 }
 
 func (j *joiner) expandTimes() {
-	j.stage += j.numbers.varint()
+	j.stage += j.numbers.Varint()
 	base := j.stage
 	if j.isOld {
 		base = j.requests[j.request-1].received
 	}
-	received := base - j.numbers.varint()
+	received := base - j.numbers.Varint()
 	if j.request != 0 {
 		j.requests[j.request-1].received = received
 	}
 	j.inRaw, j.hasTime = time.UnixMicro(j.stage).UTC(), true
-	j.out = appendMicros(append(appendMicros(j.out, received), betweenTimes...), j.stage)
+	j.out = j.clock.append(j.out, received)
+	j.out = append(j.out, betweenTimes...)
+	j.out = j.clock.append(j.out, j.stage)
 }
 
 func (j *joiner) expandValue(isHex bool) (ok bool) {
 	if len(j.values) == 0 {
 		j.values = appendValues(j.values, j.raw)
 	}
-	index := j.texts.take(1)
+	index := j.texts.Take(1)
 	if index == nil || int(index[0]) >= len(j.values) {
 		return false
 	}

@@ -1,6 +1,6 @@
 // Package relay is the format in which a node sends entries to a hub. docs/relay-format.md has the bytes.
 //
-// A node turns each entry into a record, and a run of records into a Frame. A request is a Header and
+// A node turns a run of entries into a Frame, with a Builder. A request is a Header and
 // any number of frames. A hub decodes one frame at a time, and trusts nothing in it.
 //
 // Decoding never runs a mapping, so the two ends need not have the same ones. Every stored field
@@ -28,7 +28,7 @@ const (
 )
 
 const (
-	// FrameSize is the size of records at which a frame ends. One larger record has a frame to itself.
+	// FrameSize is the size of entries at which a frame ends. One larger entry has a frame to itself.
 	FrameSize = 4 << 20
 	// MaxEntries bounds a frame.
 	MaxEntries = 1 << 14

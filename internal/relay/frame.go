@@ -9,6 +9,7 @@ import (
 	"github.com/klauspost/compress/zstd"
 	"github.com/zeebo/xxh3"
 
+	"github.com/auditfwd/auditfwd/internal/field"
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
 
@@ -42,19 +43,10 @@ type Frame struct {
 // maxWindow bounds how far back a frame's matches reach.
 const maxWindow = 4 << 20
 
-// encoder makes frames at one level. It is large, so it is only borrowed for each.
-type encoder struct {
-	splitter
-	zstd *zstd.Encoder
-}
-
-// The library's best level takes some 40 MiB, which only a backlog is worth.
-const backlogSize = 1 << 20
-
+// The library's own best level is left out: it takes five times the memory and the time, to save a twentieth.
 var (
-	fastEncoders    = &spare{level: zstd.SpeedFastest, window: backlogSize}
-	goodEncoders    = &spare{level: zstd.SpeedBetterCompression, window: backlogSize}
-	bestEncoders    = &spare{level: zstd.SpeedBestCompression, window: maxWindow}
+	fastEncoders    = &spare{level: zstd.SpeedFastest, window: 512 << 10}
+	bestEncoders    = &spare{level: zstd.SpeedBetterCompression, window: maxWindow}
 	historyEncoders = &spare{level: zstd.SpeedDefault, window: 2 * SmallSize}
 )
 
@@ -66,84 +58,57 @@ func must[T any](value T, err error) T {
 	return value
 }
 
-// Fitting returns how many of the records go into one frame, which is at least one.
-func Fitting(records [][]byte) int {
-	size := 0
-	for count, record := range records {
-		if size += len(record); count > 0 && (size > FrameSize || count == MaxEntries) {
-			return count
-		}
-	}
-	return len(records)
-}
-
-// NewFrame returns the frame of some records. With best it spends time to save bytes. The name is part of the
-// digest, so that equal entries are a resend only under an equal name. Equal arguments give equal frames.
-func NewFrame(name string, records [][]byte, best bool) Frame {
-	size := 0
-	for _, line := range records {
-		size += len(line)
+// Frame returns the frame of the entries so far, of which there must be some. With best it spends time to save
+// bytes. The name is part of the digest, and the level is not: equal entries are a resend under an equal name.
+func (b *Builder) Frame(name string, best bool) Frame {
+	texts := b.groupedTexts()
+	named := field.Append(nil, name)
+	var sizes []byte
+	for _, size := range [...]int{len(b.ids), len(b.numbers), len(named) + len(b.heads)} {
+		sizes = binary.AppendUvarint(sizes, uint64(size))
 	}
 	encoders := fastEncoders
-	switch {
-	case !best || size <= SmallSize: // History.Link compresses a small frame again
-	case size <= backlogSize:
-		encoders = goodEncoders
-	default:
+	if best && b.size > SmallSize { // History.Link compresses a small frame again
 		encoders = bestEncoders
 	}
-	e := encoders.get()
-	defer encoders.put(e)
-	e.begin(name, best)
-	e.texts = slices.Grow(e.texts, size)
-	var r record
-	for _, line := range records {
-		r.parse(line)
-		e.add(&r)
-	}
-	var sizes []byte
-	for _, column := range [...][]byte{e.ids, e.numbers, e.heads} {
-		sizes = binary.AppendUvarint(sizes, uint64(len(column)))
-	}
-	parts := [][]byte{append(sizes, e.ids...), e.numbers, e.heads, e.texts}
-	f := Frame{Linkage: Alone, Count: len(records), Size: e.size}
-	hash := xxh3.New()
-	for _, part := range parts {
-		f.PlainSize += must(hash.Write(part))
-	}
-	f.Digest, f.Packed = Digest(hash.Sum64()), e.compress(parts, nil)
-	e.context, e.values = nil, nil // they point into the records
-	if size > FrameSize {
-		e.splitter = splitter{}
-	}
+	f := encoders.compress(nil, [][]byte{sizes, b.ids}, [][]byte{b.numbers}, [][]byte{named, b.heads}, texts)
+	f.Count, f.Size = b.count, b.size
 	return f
 }
 
-// compress gives each part blocks of its own, and so its own entropy codes.
-func (e *encoder) compress(parts [][]byte, dictionary []byte) []byte {
+// compress returns a frame that lacks its Count and Size. Each part comes in pieces, and gets blocks of its own,
+// and so its own entropy codes.
+func (s *spare) compress(dictionary []byte, parts ...[][]byte) Frame {
+	encoder := s.get()
+	defer s.put(encoder)
 	var packed bytes.Buffer
 	option := zstd.WithEncoderDictDelete()
 	if dictionary != nil {
 		option = zstd.WithEncoderDictRaw(0, dictionary)
 	}
-	must(0, e.zstd.ResetWithOptions(&packed, option))
+	must(0, encoder.ResetWithOptions(&packed, option))
+	hash, size := xxh3.New(), 0
 	for i, part := range parts {
 		if i > 0 {
-			must(0, e.zstd.Flush())
+			must(0, encoder.Flush())
 		}
-		must(e.zstd.Write(part))
+		for _, piece := range part {
+			must(encoder.Write(piece))
+			size += must(hash.Write(piece))
+		}
 	}
-	must(0, e.zstd.Close())
-	return packed.Bytes()
+	must(0, encoder.Close())
+	// The clone leaves the buffer's spare room behind, since a batch holds many frames.
+	return Frame{Linkage: Alone, Digest: Digest(hash.Sum64()), PlainSize: size, Packed: bytes.Clone(packed.Bytes())}
 }
 
-// splitColumns is the inverse of what NewFrame compresses.
+// splitColumns is the inverse of what Builder.Frame compresses.
 func splitColumns(plain []byte) (c columns, ok bool) {
-	f := fields{rest: plain}
-	sizes := [...]uint64{f.uvarint(), f.uvarint(), f.uvarint()}
-	c = columns{ids: f.take(sizes[0]), numbers: f.take(sizes[1]), heads: f.take(sizes[2])}
-	c.texts = f.rest
-	return c, !f.bad
+	f := field.Reader{Rest: plain}
+	sizes := [...]uint64{f.Uvarint(), f.Uvarint(), f.Uvarint()}
+	c = columns{ids: f.Take(sizes[0]), numbers: f.Take(sizes[1]), heads: f.Take(sizes[2])}
+	c.texts = f.Rest
+	return c, !f.Bad
 }
 
 // Decoder decodes frames. Its zero value is ready, and it is for one goroutine.
@@ -179,17 +144,18 @@ func (d *Decoder) Decode(f *Frame, history History) (Decoded, error) {
 	}
 	d.out = slices.Grow(d.out[:0], f.Size)
 	j := joiner{
-		ids: fields{rest: c.ids}, numbers: fields{rest: c.numbers}, heads: fields{rest: c.heads}, texts: fields{rest: c.texts},
+		ids: field.Reader{Rest: c.ids}, numbers: field.Reader{Rest: c.numbers}, heads: field.Reader{Rest: c.heads}, texts: &field.Reader{Rest: c.texts},
 		preceding: preceding{observed: epoch}, out: d.out, room: f.Size,
 	}
-	decoded := Decoded{Name: j.heads.text(), History: history}
+	j.groups = []*field.Reader{j.texts}
+	decoded := Decoded{Name: j.heads.Text(), History: history}
 	d.entries = slices.Grow(d.entries[:0], f.Count)[:f.Count]
 	for i := range d.entries {
 		if err := j.next(&d.entries[i]); err != nil {
 			return Decoded{}, err
 		}
 	}
-	if !j.ids.finished() || !j.numbers.finished() || !j.heads.finished() || !j.texts.finished() {
+	if !j.finished() {
 		return Decoded{}, corrupt("a frame has more than its entries")
 	}
 	decoded.Entries = d.entries

@@ -46,16 +46,14 @@ func (h History) Link(f Frame) (Frame, History, error) {
 		return f, h, err
 	}
 	dictionary := h.text()
-	encoders := goodEncoders
+	encoders := bestEncoders
 	f.Linkage = Begins
 	if dictionary != nil {
 		encoders = historyEncoders
 		f.Linkage, f.After = Continues, h.Last
 	}
-	e := encoders.get()
-	defer encoders.put(e)
 	c, _ := splitColumns(d.plain)
 	start := len(d.plain) - len(c.texts) - len(c.heads)
-	f.Packed = e.compress([][]byte{d.plain[:start], d.plain[start:]}, dictionary)
+	f.Packed = encoders.compress(dictionary, [][]byte{d.plain[:start]}, [][]byte{d.plain[start:]}).Packed
 	return f, extend(dictionary, d.plain, f.Digest), nil
 }

@@ -65,23 +65,41 @@ func parseUUID(text []byte) (id [16]byte, ok bool) {
 	return id, err == nil && bytes.Equal(appendUUID(buffer[:0], &id), text[:uuidSize])
 }
 
-func appendMicros(dst []byte, micros int64) []byte {
-	t := time.UnixMicro(micros).UTC()
-	dst = t.AppendFormat(dst, time.RFC3339)
-	point := len(dst) - 1
-	dst = strconv.AppendInt(dst[:point], int64(1e6+t.Nanosecond()/1e3), 10)
+// clock writes and reads the API server's times. It keeps the text of the latest second, which many events share.
+type clock struct {
+	second int64
+	text   []byte
+}
+
+func (c *clock) append(dst []byte, micros int64) []byte {
+	t := time.UnixMicro(micros)
+	if c.text == nil || t.Unix() != c.second {
+		c.second, c.text = t.Unix(), t.UTC().AppendFormat(c.text[:0], "2006-01-02T15:04:05")
+	}
+	dst = append(dst, c.text...)
+	point := len(dst)
+	dst = strconv.AppendInt(dst, int64(1e6+t.Nanosecond()/1e3), 10)
 	dst[point] = '.' // over the 1 that kept the zeros
 	return append(dst, 'Z')
 }
 
-// parseMicros reads what appendMicros writes, and nothing else.
-func parseMicros(text []byte) (micros int64, ok bool) {
-	var t time.Time
-	if t.UnmarshalText(text) != nil {
-		return 0, false
+// parse reads what append writes, and nothing else. The text has microsSize bytes.
+func (c *clock) parse(text []byte) (micros int64, ok bool) {
+	const point = len("2006-01-02T15:04:05")
+	second := c.second
+	if !bytes.Equal(text[:point], c.text) {
+		var t time.Time
+		if t.UnmarshalText(text) != nil {
+			return 0, false
+		}
+		second = t.Unix()
 	}
+	for _, digit := range text[point+1 : microsSize-1] {
+		micros = micros*10 + int64(digit-'0')
+	}
+	micros += second * 1e6
 	var buffer [2 * microsSize]byte
-	return t.UnixMicro(), bytes.Equal(appendMicros(buffer[:0], t.UnixMicro()), text)
+	return micros, bytes.Equal(c.append(buffer[:0], micros), text)
 }
 
 func (s stamp) appendTo(dst []byte) []byte {

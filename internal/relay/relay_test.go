@@ -11,8 +11,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/zeebo/xxh3"
-
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
 
@@ -46,11 +44,12 @@ func samples(raw, detail string, nanos int64) []entry.Entry {
 	return all
 }
 
-func recordsOf(entries []entry.Entry) (records [][]byte) {
+func frameOf(entries []entry.Entry, best bool) Frame {
+	var b Builder
 	for i := range entries {
-		records = append(records, AppendRecord(nil, &entries[i], entries[i].Origin))
+		b.Add(&entries[i], entries[i].Origin)
 	}
-	return records
+	return b.Frame("name", best)
 }
 
 func admitAll(int) error { return nil }
@@ -91,7 +90,7 @@ func FuzzEntriesDecodeAsTheyWereEncoded(f *testing.F) {
 	f.Fuzz(func(t *testing.T, raw, detail string, nanos int64) {
 		entries := samples(raw, detail, nanos)
 		for _, best := range []bool{false, true} {
-			decoded, err := d.Decode(throughWire(t, NewFrame("name", recordsOf(entries), best)), History{})
+			decoded, err := d.Decode(throughWire(t, frameOf(entries, best)), History{})
 			if err != nil || decoded.Name != "name" {
 				t.Fatal(err, decoded.Name)
 			}
@@ -111,14 +110,13 @@ func columnsOf(t testing.TB, f Frame) []byte {
 // The checksum would stop nearly every input, so this makes it right.
 func FuzzAnyColumnsAreRefusedOrStayWithinTheirStatedSize(f *testing.F) {
 	for raw, detail := range map[string]string{kubeEvent: "", kernelEvent: kernelDetail} {
-		f.Add(columnsOf(f, NewFrame("name", recordsOf(samples(raw, detail, 1)), true)), uint8(6))
+		f.Add(columnsOf(f, frameOf(samples(raw, detail, 1), true)), uint8(6))
 	}
 	var d Decoder
 	f.Fuzz(func(t *testing.T, plain []byte, count uint8) {
 		const size = 8 << 10
-		e := fastEncoders.get()
-		defer fastEncoders.put(e)
-		frame := Frame{Linkage: Alone, Count: int(count), Size: size, PlainSize: len(plain), Digest: Digest(xxh3.Hash(plain)), Packed: e.compress([][]byte{plain}, nil)}
+		frame := fastEncoders.compress(nil, [][]byte{plain})
+		frame.Count, frame.Size = int(count), size
 		decoded, err := d.Decode(&frame, History{})
 		if err != nil && !errors.Is(err, ErrCorrupt) {
 			t.Fatal(err)
@@ -137,7 +135,7 @@ func FuzzAnyColumnsAreRefusedOrStayWithinTheirStatedSize(f *testing.F) {
 
 func FuzzAnyBodyIsRefusedOrReadWithinTheLimit(f *testing.F) {
 	header := Header{NodeID: "node", SpoolID: "0123456789abcdef", Pending: 3, Resends: []Resend{{1, 2, 3}}}
-	frame := NewFrame("name", recordsOf(samples(kubeEvent, "", 1)), true)
+	frame := frameOf(samples(kubeEvent, "", 1), true)
 	f.Add(AppendEnd(frame.Append(header.Append(nil))))
 	var d Decoder
 	f.Fuzz(func(t *testing.T, body []byte) {
@@ -159,7 +157,7 @@ func FuzzAnyBodyIsRefusedOrReadWithinTheLimit(f *testing.F) {
 func TestEveryCutAndEveryChangedByteOfARequestIsRefusedOrChangesNothing(t *testing.T) {
 	header := Header{NodeID: "node", SpoolID: "0123456789abcdef", Pending: 3, Resends: []Resend{{1, 2, 3}}}
 	entries := samples(kernelEvent, kernelDetail, 1)
-	frame := NewFrame("name", recordsOf(entries), true)
+	frame := frameOf(entries, true)
 	body := AppendEnd(frame.Append(header.Append(nil)))
 	var d Decoder
 	read := func(body []byte) error {
@@ -201,7 +199,7 @@ func TestAHistoryMakesSmallFramesSmallerAndOnlyTheRightOneDecodesThem(t *testing
 	var d Decoder
 	for i := range 300 {
 		entries := samples(kernelEvent, kernelDetail, int64(i))
-		alone := NewFrame("name", recordsOf(entries), true)
+		alone := frameOf(entries, true)
 		linked, next, err := node.Link(alone)
 		if err != nil || i > 0 && len(linked.Packed) > len(alone.Packed)/3 {
 			t.Fatalf("frame %d has %d bytes, and %d alone: %v", i, len(linked.Packed), len(alone.Packed), err)

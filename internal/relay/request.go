@@ -7,6 +7,8 @@ import (
 	"fmt"
 	"hash/crc32"
 	"io"
+
+	"github.com/auditfwd/auditfwd/internal/field"
 )
 
 const (
@@ -14,6 +16,8 @@ const (
 	// maxHeaderSize has room for the longest names and all resends.
 	maxHeaderSize = 2 << 10
 )
+
+var le = binary.LittleEndian
 
 // Header begins a request.
 type Header struct {
@@ -34,11 +38,11 @@ type Resend struct {
 
 // Append appends the start of a request.
 func (h *Header) Append(dst []byte) []byte {
-	content := binary.AppendUvarint(appendField(appendField(nil, h.NodeID), h.SpoolID), h.Pending)
+	content := binary.AppendUvarint(field.Append(field.Append(nil, h.NodeID), h.SpoolID), h.Pending)
 	for _, r := range h.Resends {
 		content = binary.AppendUvarint(binary.AppendUvarint(le.AppendUint64(content, uint64(r.Of)), r.First), r.Count)
 	}
-	dst = appendField(append(append(dst, magic...), Version), content)
+	dst = field.Append(append(append(dst, magic...), Version), content)
 	return le.AppendUint32(dst, crc32.ChecksumIEEE(content))
 }
 
@@ -51,7 +55,7 @@ func (f *Frame) Append(dst []byte) []byte {
 	for _, number := range [...]int{f.Count, f.Size, f.PlainSize} {
 		dst = binary.AppendUvarint(dst, uint64(number))
 	}
-	return appendField(dst, f.Packed)
+	return field.Append(dst, f.Packed)
 }
 
 // AppendEnd ends a request, so that one which is cut between frames is not taken for whole.
@@ -119,12 +123,12 @@ func (r *Reader) Header() (h Header, err error) {
 	} else if sum != crc32.ChecksumIEEE(content) {
 		return h, corrupt("the header's checksum is wrong")
 	}
-	f := fields{rest: content}
-	h = Header{NodeID: f.text(), SpoolID: f.text(), Pending: f.uvarint()}
-	for len(f.rest) > 8 && !f.bad {
-		h.Resends = append(h.Resends, Resend{Of: Digest(le.Uint64(f.take(8))), First: f.uvarint(), Count: f.uvarint()})
+	f := field.Reader{Rest: content}
+	h = Header{NodeID: f.Text(), SpoolID: f.Text(), Pending: f.Uvarint()}
+	for len(f.Rest) > 8 && !f.Bad {
+		h.Resends = append(h.Resends, Resend{Of: Digest(le.Uint64(f.Take(8))), First: f.Uvarint(), Count: f.Uvarint()})
 	}
-	if !f.finished() || len(h.Resends) > Remembered || !isNodeID(h.NodeID) || !isSpoolID(h.SpoolID) {
+	if !f.Finished() || len(h.Resends) > Remembered || !isNodeID(h.NodeID) || !isSpoolID(h.SpoolID) {
 		return Header{}, corrupt("the header is not valid; a node_id must be UTF-8, of at most 255 bytes")
 	}
 	return h, nil

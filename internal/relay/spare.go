@@ -17,11 +17,11 @@ type spare struct {
 	window int
 
 	mu     sync.Mutex
-	held   *encoder
+	held   *zstd.Encoder
 	expiry *time.Timer
 }
 
-func (s *spare) take() *encoder {
+func (s *spare) take() *zstd.Encoder {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	e := s.held
@@ -29,15 +29,17 @@ func (s *spare) take() *encoder {
 	return e
 }
 
-func (s *spare) get() *encoder {
+func (s *spare) get() *zstd.Encoder {
 	if e := s.take(); e != nil {
 		return e
 	}
-	return &encoder{zstd: must(zstd.NewWriter(nil, zstd.WithEncoderLevel(s.level), zstd.WithWindowSize(s.window),
-		zstd.WithEncoderConcurrency(1), zstd.WithEncoderCRC(false), zstd.WithLowerEncoderMem(true), zstd.WithAllLitEntropyCompression(true)))}
+	// With less memory the library moves its whole window for each block, once a frame has outgrown that.
+	lowMemory := s.window >= FrameSize
+	return must(zstd.NewWriter(nil, zstd.WithEncoderLevel(s.level), zstd.WithWindowSize(s.window),
+		zstd.WithEncoderConcurrency(1), zstd.WithEncoderCRC(false), zstd.WithLowerEncoderMem(lowMemory), zstd.WithAllLitEntropyCompression(true)))
 }
 
-func (s *spare) put(e *encoder) {
+func (s *spare) put(e *zstd.Encoder) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.held = e

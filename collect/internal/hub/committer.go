@@ -92,7 +92,7 @@ func (c *committer) commitGroup(j *job) {
 		} else {
 			j.done <- err
 		}
-		if j.frame.Size > relay.FrameSize || j.frame.PlainSize > relay.FrameSize {
+		if max(j.frame.Size, j.frame.PlainSize) > 2*relay.FrameSize {
 			c.decoder = relay.Decoder{}
 		}
 		j = nil

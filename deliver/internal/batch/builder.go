@@ -2,11 +2,13 @@
 package batch
 
 import (
+	"cmp"
 	"runtime"
 
 	"github.com/auditfwd/auditfwd/deliver/internal/filter"
 	"github.com/auditfwd/auditfwd/deliver/internal/plan"
 	"github.com/auditfwd/auditfwd/deliver/internal/wire"
+	"github.com/auditfwd/auditfwd/internal/relay"
 	"github.com/auditfwd/auditfwd/spool"
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
@@ -24,7 +26,13 @@ type Batch struct {
 	filtered []entry.Relayed
 	// encodedFor is the attempt that Body was made for, if any.
 	encodedFor *plan.Attempt
+	// resent is the sequence number of the rejected entry that the batch has, if any.
+	resent uint64
+	framing
 }
+
+// size is that of the entries before compression.
+func (b *Batch) size() int { return len(b.Lines) + b.framedSize }
 
 // Builder makes one destination's batches. It is for one goroutine.
 type Builder struct {
@@ -42,9 +50,10 @@ type Builder struct {
 	hasTurn bool
 	// readers has one for the entries in order, and one for urgent ones. Each keeps its block in memory.
 	readers [2]*spool.Reader
-	// next is the batch that is filling, or was prepared in advance. spare has buffers for the one after it.
-	next  *Batch
-	spare wire.Batch
+	// next is the batch that is filling, or was prepared in advance. The spares have buffers for the one after it.
+	next       *Batch
+	spare      wire.Batch
+	spareFrame *relay.Builder
 }
 
 func (bl *Builder) reader(kind plan.Kind, seq uint64) *spool.Reader {
@@ -64,10 +73,15 @@ func (bl *Builder) reader(kind plan.Kind, seq uint64) *spool.Reader {
 func (bl *Builder) New(seq uint64) *Batch {
 	stream, spare := bl.Spool.StreamOf(seq), bl.spare
 	bl.spare = wire.Batch{}
-	return &Batch{Batch: wire.Batch{
+	b := &Batch{Batch: wire.Batch{
 		SpoolID: stream.ID, CopiedFrom: stream.CopiedFrom, CopiedAt: stream.First, NodeID: bl.NodeID(), Schema: bl.Sender.Schema(),
 		Lines: spare.Lines[:0], Items: spare.Items[:0], Body: spare.Body[:0],
 	}}
+	if _, isFramed := bl.Sender.(wire.Framed); isFramed {
+		b.open = cmp.Or(bl.spareFrame, new(relay.Builder))
+		bl.spareFrame = nil
+	}
+	return b
 }
 
 // Detach says that b is to be sent, or given up. It takes back the lines, if Send reads the body instead.
@@ -75,6 +89,7 @@ func (bl *Builder) Detach(b *Batch) {
 	if b == bl.next {
 		bl.next = nil
 	}
+	bl.recycleFrame(b)
 	if len(b.Body) == 0 {
 		b.Body = nil
 		return
@@ -88,9 +103,17 @@ func (bl *Builder) Recycle(b *Batch) {
 	if b == nil || b == bl.next || max(cap(b.Lines), cap(b.Body)) > bl.MaxBatchBytes+max(bufferSlack, bl.MaxBatchBytes/4) {
 		return
 	}
+	bl.recycleFrame(b)
 	bl.spare.Lines = larger(bl.spare.Lines, b.Lines)
 	bl.spare.Items = larger(bl.spare.Items, b.Items)
 	bl.spare.Body = larger(bl.spare.Body, b.Body)
+}
+
+func (bl *Builder) recycleFrame(b *Batch) {
+	if b.open != nil {
+		b.open.Reset()
+		bl.spareFrame, b.open = b.open, nil
+	}
 }
 
 func larger[T any](a, b []T) []T {
@@ -103,6 +126,7 @@ func larger[T any](a, b []T) []T {
 // Release lets go of all memory and files. The builder may be used again.
 func (bl *Builder) Release() {
 	bl.next, bl.spare = nil, wire.Batch{}
+	bl.spareFrame = nil
 	bl.closeReaders()
 }
 

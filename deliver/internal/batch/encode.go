@@ -18,34 +18,24 @@ import (
 
 // add appends e. ownID is the id of an entry that has no sequence number.
 func (bl *Builder) add(b *Batch, e *entry.Entry, ownID string) {
-	start, i := len(b.Lines), len(b.Items)
 	origin := schema.Origin{SpoolID: b.SpoolID, NodeID: b.NodeID, OwnID: ownID, Ahead: b.read.Kind == plan.Urgent}
+	if b.size() == 0 {
+		b.Time = e.ObservedAt
+	}
+	if b.open != nil {
+		b.addToFrame(e, origin)
+		return
+	}
+	start, i := len(b.Lines), len(b.Items)
 	// A little more than e usually takes, so that a huge line is not grown in steps.
 	b.Lines = slices.Grow(b.Lines, len(e.Raw)+len(e.Raw)/8+len(e.Detail)+1024)
-	if recorder, ok := bl.Sender.(wire.Recorder); ok {
-		b.Lines = recorder.AppendRecord(b.Lines, e, identity(e, origin))
-	} else {
-		b.Lines = schema.Append(b.Lines, b.Schema, e, origin)
-	}
+	b.Lines = schema.Append(b.Lines, b.Schema, e, origin)
 	b.Items = append(b.Items, wire.Item{Seq: e.Seq, OwnID: ownID, Timestamp: e.Timestamp, Source: e.Source, Hostname: e.Hostname, RunID: e.RunID, Origin: e.Origin})
 	if bounded, ok := bl.Sender.(wire.Bounded); ok && len(b.Lines)-start > bounded.Room(&b.Batch, i) {
 		b.Lines = schema.AppendShortened(b.Lines[:start], b.Schema, e, origin, bounded.Room(&b.Batch, i))
 	}
 	b.Lines = append(b.Lines, '\n')
 	b.Items[i].End = len(b.Lines)
-	if i == 0 {
-		b.Time = e.ObservedAt
-	}
-}
-
-// identity returns e's origin as the next hub is to have it.
-func identity(e *entry.Entry, here schema.Origin) entry.Origin {
-	if !e.Origin.IsRelayed() {
-		return entry.Origin{NodeID: here.NodeID, SpoolID: here.SpoolID, Seq: e.Seq, OwnID: here.OwnID, Ahead: here.Ahead}
-	}
-	origin := e.Origin
-	origin.Ahead = origin.Ahead || here.Ahead
-	return origin
 }
 
 // eachLoss visits the LOST_AUDIT entries of an attempt at a notice.
@@ -68,6 +58,7 @@ func (bl *Builder) eachLoss(a *plan.Attempt, visit func(e *entry.Entry, id strin
 func (bl *Builder) Resent(r cursor.Rejected, settled uint64) *Batch {
 	b := bl.New(cmp.Or(r.Entry.Seq, settled+1))
 	b.Tag = fmt.Sprintf("resent-%.6x", sha256.Sum256([]byte(r.ID)))
+	b.resent = r.Entry.Seq
 	if r.Entry.Seq == 0 {
 		bl.add(b, &r.Entry, r.ID)
 		return b
@@ -104,8 +95,8 @@ func (bl *Builder) complete(b *Batch, a *plan.Attempt, c *cursor.Cursor) {
 		tag = fmt.Sprintf("ahead-%d", a.Items[0].Seq)
 	case plan.Resend:
 		tag = b.Tag
-		if seq := b.Items[0].Seq; seq != 0 {
-			b.First, b.Last = seq, seq
+		if b.resent != 0 {
+			b.First, b.Last = b.resent, b.resent
 		}
 	}
 	if a.Kind != plan.Entries || b.Found.Closed {
@@ -113,7 +104,7 @@ func (bl *Builder) complete(b *Batch, a *plan.Attempt, c *cursor.Cursor) {
 		b.Pending = next - min(next, max(b.Last, c.Seq)+1)
 	}
 	bl.addNote(b)
-	a.Size = len(b.Lines)
+	a.Size = b.size()
 	if beat := a.Heartbeat; beat != nil {
 		name := fmt.Sprintf("heartbeat-%s-%d", beat.Self.RunID, beat.Number)
 		bl.add(b, new(beat.Self.Entry(entry.TypeHeartbeat, []byte(beat.Text), beat.Time)), b.SpoolID+":"+name)
@@ -121,10 +112,14 @@ func (bl *Builder) complete(b *Batch, a *plan.Attempt, c *cursor.Cursor) {
 			tag = name
 		}
 	}
-	if c.Replays > 0 {
-		tag = strings.TrimPrefix(tag+"-replay-"+strconv.FormatUint(c.Replays, 10), "-")
+	b.Tag = withReplays(tag, c.Replays)
+}
+
+func withReplays(tag string, replays uint64) string {
+	if replays == 0 {
+		return tag
 	}
-	b.Tag = tag
+	return strings.TrimPrefix(tag+"-replay-"+strconv.FormatUint(replays, 10), "-")
 }
 
 // Encode makes b the request of a, unless it has been prepared as that, and sets a's sizes. It returns how long the sender took.
@@ -135,14 +130,20 @@ func (bl *Builder) Encode(b *Batch, a *plan.Attempt, c cursor.Cursor) (took time
 	}
 	bl.complete(b, a, &c)
 	bl.dropHuge()
-	if a.Size > max(plan.Large, bl.MaxBatchBytes) {
-		b.Body = slices.Grow(b.Body[:0], len(b.Lines)) // at once, and not in steps
-	}
 	start := time.Now()
-	if err := wire.Recovering(func() error { return bl.Sender.Encode(&b.Batch) }); err != nil {
+	if b.open != nil {
+		a.Wire = b.setFrames()
+	} else if a.Wire, err = bl.encodeLines(b); err != nil {
 		return 0, err
 	}
-	a.Wire = cmp.Or(len(b.Body), len(b.Lines))
 	b.encodedFor, b.Found.Stamp = a, a.Stamp
-	return time.Since(start), nil
+	return b.took + time.Since(start), nil
+}
+
+func (bl *Builder) encodeLines(b *Batch) (size int, err error) {
+	if len(b.Lines) > max(plan.Large, bl.MaxBatchBytes) {
+		b.Body = slices.Grow(b.Body[:0], len(b.Lines)) // at once, and not in steps
+	}
+	err = wire.Recovering(func() error { return bl.Sender.Encode(&b.Batch) })
+	return cmp.Or(len(b.Body), len(b.Lines)), err
 }

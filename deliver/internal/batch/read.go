@@ -7,6 +7,7 @@ import (
 
 	"github.com/auditfwd/auditfwd/deliver/internal/plan"
 	"github.com/auditfwd/auditfwd/deliver/internal/wire"
+	"github.com/auditfwd/auditfwd/internal/relay"
 	"github.com/auditfwd/auditfwd/spool"
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
@@ -24,6 +25,7 @@ func (bl *Builder) Fetch(r plan.Read) (*Batch, error) {
 		}
 		b = bl.New(r.From)
 		b.read, b.Found.Last = r, r.From-1
+		b.Best, b.Tag = r.Best, withReplays("", r.Replays) // for the frames that it fills
 	}
 	if r.Kind == plan.Entries {
 		bl.next = b
@@ -62,7 +64,7 @@ func (bl *Builder) fill(b *Batch) error {
 				return nil
 			}
 			f.Items = append(f.Items, plan.Item{Seq: e.Seq, Filtered: f.Filtered, Relayed: e.Origin.IsRelayed()})
-			f.Start, f.Size = b.Time, len(b.Lines)
+			f.Start, f.Size = b.Time, b.size()
 		} else if e.Source != entry.SourceSelf {
 			f.Filtered++
 			bl.noteFiltered(b, e)
@@ -99,6 +101,13 @@ func (bl *Builder) wants(e *entry.Entry) bool {
 
 // addWithin adds e, unless that takes a batch which is not empty above maxBytes, or mixes nodes that must be apart.
 func (bl *Builder) addWithin(b *Batch, e *entry.Entry, maxBytes int) bool {
+	if b.open != nil {
+		fits := b.size() == 0 || b.size()+relay.SizeOf(e) <= maxBytes
+		if fits {
+			bl.add(b, e, "")
+		}
+		return fits
+	}
 	size, count := len(b.Lines), len(b.Items)
 	if count > 0 && len(e.Raw) > max(maxBytes, bufferSlack) {
 		return false // not worth encoding to find out

@@ -37,7 +37,7 @@ type Found struct {
 func (p *Plan) Draft(now time.Time, r Read, f Found) *Attempt {
 	return &Attempt{Kind: r.Kind, Items: f.Items, Batch: progress.Batch{
 		From: r.From, Last: f.Last, Covered: p.coveredBefore(r.From), Probe: r.Kind == Probe, Sent: uint64(len(f.Items)), Filtered: f.Filtered,
-		Relayed: countRelayed(f.Items, nil), Start: f.Start, End: f.End, Stamp: p.freshStamp(now, f.Stamp), Best: p.best(f.Closed),
+		Relayed: countRelayed(f.Items, nil), Start: f.Start, End: f.End, Stamp: p.freshStamp(now, f.Stamp), Best: r.Best || !f.Closed && p.best(false),
 	}}
 }
 

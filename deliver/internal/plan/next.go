@@ -27,6 +27,9 @@ type Read struct {
 	Kind                Kind
 	From, UpTo, GapUpTo uint64
 	MaxCount, MaxBytes  int
+	// Best is the level of a full batch, and Replays the cursor's count. A relay's batch needs both while it fills.
+	Best    bool
+	Replays uint64
 }
 
 // partial is a batch that waits for more entries.
@@ -148,6 +151,7 @@ func (p *Plan) entriesFrom(now time.Time, from uint64) Read {
 	waiting := p.batchAt(from)
 	if waiting != nil {
 		r.UpTo = min(r.UpTo, waiting.Last)
+		r.Best = waiting.Best
 	} else if p.Grows {
 		r.MaxBytes = min(r.MaxBytes, p.grown)
 	}
@@ -156,11 +160,20 @@ func (p *Plan) entriesFrom(now time.Time, from uint64) Read {
 		r.MaxBytes -= p.heartbeatRoom()
 	}
 	r.MaxBytes = p.inOrder.size.within(r.MaxBytes)
+	// The link would be idle while a grown batch was made anew, so new settings wait for the one after it.
+	if ready := p.upcoming; p.Grows && ready.From == from && ready.UpTo == r.UpTo && ready.MaxBytes <= p.inOrder.size.within(p.MaxBatchBytes) {
+		return ready
+	}
 	return r
 }
 
 // Upcoming returns the read that will follow if the attempts under way succeed, so that it can be prepared.
 func (p *Plan) Upcoming(now time.Time) (r Read, likely bool) {
 	from := p.state.Last() + 1
-	return p.entriesFrom(now, from), from > p.cursor.Seq+1 && from < p.spool.Next && !p.isSendingLarge() && p.health.Answered && !p.state.Traffic.Spent
+	p.upcoming = Read{}
+	likely = from > p.cursor.Seq+1 && from < p.spool.Next && !p.isSendingLarge() && p.health.Answered && !p.state.Traffic.Spent
+	if likely {
+		p.upcoming = p.entriesFrom(now, from)
+	}
+	return p.upcoming, likely
 }

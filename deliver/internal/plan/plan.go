@@ -97,6 +97,8 @@ type Plan struct {
 	width    width
 	// grown limits a new batch, if batches grow.
 	grown int
+	// upcoming is the read that may have been prepared.
+	upcoming Read
 	// draining means that nothing is launched until the attempts under way have ended.
 	draining  bool
 	partial   partial
@@ -186,6 +188,7 @@ func (p *Plan) Rewind(seq uint64) {
 	p.restore(c)
 	p.inOrder, p.search = lane{}, search{}
 	p.sentUpTo = 0
+	p.upcoming = Read{}
 	p.dirty = true
 }
 

@@ -297,11 +297,12 @@ func TestAutoCompressesHardUnlessThatHoldsDeliveryBack(t *testing.T) {
 		compressing, sending time.Duration
 		want                 []bool
 	}{
-		"a slow link":      {"", 5 * time.Millisecond, 50 * time.Millisecond, []bool{true, true, true}},
-		"a fast link":      {"auto", 5 * time.Millisecond, 5 * time.Millisecond, []bool{true, false, true}},
-		"a busy processor": {"auto", time.Second, time.Second, []bool{true, true, true}},
-		"fast":             {"fast", time.Millisecond, time.Second, []bool{false, false, false}},
-		"best":             {"best", time.Second, time.Millisecond, []bool{true, true, true}},
+		"a slow link":       {"", 5 * time.Millisecond, 50 * time.Millisecond, []bool{true, true, true}},
+		"a fast link":       {"auto", 5 * time.Millisecond, 5 * time.Millisecond, []bool{true, false, true}},
+		"a small processor": {"auto", time.Second, 2 * time.Second, []bool{true, true, true}},
+		"a processor that is slower than the link": {"auto", time.Second, time.Second / 2, []bool{true, false, true}},
+		"fast": {"fast", time.Millisecond, time.Second, []bool{false, false, false}},
+		"best": {"best", time.Second, time.Millisecond, []bool{true, true, true}},
 	} {
 		w := newWorld(t.Fatalf, 1, func(s *Settings) { s.Level = c.level })
 		w.plan.Encoded(&Attempt{Size: 1_000_000, Batch: progress.Batch{Best: true}}, c.compressing)
@@ -468,8 +469,8 @@ func TestABatchWithOnlyANoteIsSentUntilItIsTaken(t *testing.T) {
 }
 
 func TestBatchesGrowOnlyWhereTheRoundTripCountsAndAResendKeepsItsRange(t *testing.T) {
-	for took, want := range map[time.Duration]int{10 * time.Millisecond: 4, time.Second: 16, 3 * time.Second: 8, 20 * time.Second: 4} {
-		w := newWorld(t.Fatalf, 1, func(s *Settings) { s.Grows, s.MaxBatchBytes = true, 32<<20 })
+	for took, want := range map[time.Duration]int{10 * time.Millisecond: 4, time.Second: 32, 5 * time.Second: 8, 20 * time.Second: 4} {
+		w := newWorld(t.Fatalf, 1, func(s *Settings) { s.Grows, s.MaxBatchBytes = true, 64<<20 })
 		w.append(100, event{size: 1 << 20})
 		w.run(time.Millisecond, never)
 		w.flights[0].outcome.Took = took

@@ -11,7 +11,7 @@ const (
 	smallestSample = 32 << 10
 	// linkLead is how many times longer than compressing a batch sending it must take, for the link to be what holds delivery back.
 	linkLead = 4
-	// A link that takes fewer bytes of text a second than slowLink does so in any case, even if the processor was busy when it was measured.
+	// A link that takes fewer bytes of text a second than slowLink is probably metered, so it need only be the slower of the two.
 	slowLink = 10e6
 	// forecastMemory is how far back the rate of draining is taken from, at most.
 	forecastMemory = 10 * time.Minute
@@ -28,7 +28,11 @@ func (p *Plan) best(isFull bool) bool {
 	case config.CompressionLevelFast:
 		return false
 	default:
-		return !isFull || l.sending == 0 || l.sending > min(linkLead*l.compressing, 1.0/slowLink)
+		lead := float64(linkLead)
+		if l.sending > 1.0/slowLink {
+			lead = 1
+		}
+		return !isFull || l.sending == 0 || l.sending > lead*l.compressing
 	}
 }
 

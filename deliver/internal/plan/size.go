@@ -55,7 +55,7 @@ func grownAfter(size int, took time.Duration) int {
 	if took < 250*time.Millisecond || took > 5*time.Second {
 		return 0
 	}
-	return int(float64(size) * min(4, 6/took.Seconds()))
+	return int(float64(size) * min(8, 10/took.Seconds()))
 }
 
 // lane is a sequence of attempts whose failures are counted together.

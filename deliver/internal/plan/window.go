@@ -91,7 +91,7 @@ func (p *Plan) readFrom(kind Kind, from uint64) Read {
 			end = min(end, b.From-1)
 		}
 	}
-	return Read{Kind: kind, From: from, UpTo: end, GapUpTo: end, MaxCount: 1, MaxBytes: math.MaxInt}
+	return Read{Kind: kind, From: from, UpTo: end, GapUpTo: end, MaxCount: 1, MaxBytes: math.MaxInt, Best: p.best(true), Replays: p.cursor.Replays}
 }
 
 // coveredBefore returns where the range of the request before entry seq ends.

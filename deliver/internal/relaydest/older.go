@@ -1,6 +1,7 @@
 package relaydest
 
 import (
+	"fmt"
 	"log/slog"
 	"net/http"
 	"strconv"
@@ -10,7 +11,6 @@ import (
 	"github.com/auditfwd/auditfwd/config"
 	"github.com/auditfwd/auditfwd/deliver/internal/schema"
 	"github.com/auditfwd/auditfwd/deliver/internal/transport"
-	"github.com/auditfwd/auditfwd/deliver/internal/wire"
 	"github.com/auditfwd/auditfwd/internal/mapping"
 	"github.com/auditfwd/auditfwd/internal/relay"
 	"github.com/auditfwd/auditfwd/spool/entry"
@@ -41,29 +41,33 @@ func (o *olderHub) learn(answer *transport.Answer, logger *slog.Logger) bool {
 	return true
 }
 
-// adapt returns the frames of b with derived documents for each entry that needs them.
-func (o *olderHub) adapt(b *wire.Batch, frames []relay.Frame) (adapted []relay.Frame, err error) {
+// adapt returns the frames with derived documents for each entry that needs them.
+func (o *olderHub) adapt(frames []relay.Frame, best bool) (adapted []relay.Frame, err error) {
 	hub := o.known.Load()
 	if hub == nil || time.Now().After(hub.until) {
 		return frames, nil
 	}
 	var decoder relay.Decoder
-	first := 0
+	var builder relay.Builder
 	for i := range frames {
 		decoded, err := decoder.Decode(&frames[i], relay.History{})
 		if err != nil {
 			return nil, err
 		}
-		records := make([][]byte, len(decoded.Entries))
-		for i := range records {
-			e := &decoded.Entries[i]
-			if mapping.Number(e.Mapping) > hub.latest && e.Derived == nil {
-				e.Derived = derive(e)
-			}
-			records[i] = relay.AppendRecord(nil, e, e.Origin)
+		finish := func() {
+			adapted = append(adapted, builder.Frame(fmt.Sprintf("%s:%d", decoded.Name, len(adapted)), best))
+			builder.Reset()
 		}
-		adapted = append(adapted, framesOf(b, first, records)...)
-		first += len(records)
+		for _, e := range decoded.Entries {
+			if mapping.Number(e.Mapping) > hub.latest && e.Derived == nil {
+				e.Derived = derive(&e)
+			}
+			if !builder.Fits(&e) {
+				finish()
+			}
+			builder.Add(&e, e.Origin)
+		}
+		finish()
 	}
 	return adapted, nil
 }

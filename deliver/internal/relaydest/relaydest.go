@@ -2,11 +2,9 @@
 package relaydest
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
-	"math"
 	"net/http"
 	"strconv"
 
@@ -14,7 +12,6 @@ import (
 	"github.com/auditfwd/auditfwd/deliver/internal/transport"
 	"github.com/auditfwd/auditfwd/deliver/internal/wire"
 	"github.com/auditfwd/auditfwd/internal/relay"
-	"github.com/auditfwd/auditfwd/spool/entry"
 )
 
 // server names a hub in errors.
@@ -36,56 +33,16 @@ func New(cfg config.Destination, env wire.Env) (wire.Sender, error) {
 // Schema is full, since a hub gets all that is known of an entry.
 func (*sender) Schema() config.Schema { return config.SchemaFull }
 
-// AppendRecord implements wire.Recorder.
-func (*sender) AppendRecord(dst []byte, e *entry.Entry, origin entry.Origin) []byte {
-	return relay.AppendRecord(dst, e, origin)
-}
+// TakesFrames implements wire.Framed.
+func (*sender) TakesFrames() {}
 
-// Encode makes the frames of a request, which Send puts a header before.
-func (*sender) Encode(b *wire.Batch) error {
-	records := make([][]byte, len(b.Items))
-	for i := range records {
-		records[i] = b.Line(i)
-	}
-	b.Body = b.Body[:0]
-	for _, frame := range framesOf(b, 0, records) {
-		b.Body = frame.Append(b.Body)
-	}
-	b.Body = relay.AppendEnd(b.Body)
-	return nil
-}
-
-// framesOf packs the records of b's items, from the first on.
-func framesOf(b *wire.Batch, first int, records [][]byte) (frames []relay.Frame) {
-	for len(records) > 0 {
-		count := relay.Fitting(records)
-		// A replay has another tag, so a hub does not take it for a resend.
-		name := fmt.Sprintf("%s:%d:%s", b.SpoolID, b.Items[first].Seq, b.Tag)
-		frames = append(frames, relay.NewFrame(name, records[:count], b.Best))
-		first, records = first+count, records[count:]
-	}
-	return frames
-}
-
-func parseFrames(body []byte) (frames []relay.Frame, err error) {
-	reader := relay.NewReader(bytes.NewReader(body), math.MaxInt)
-	for {
-		frame, err := reader.Next(func(int) error { return nil })
-		if frame == nil {
-			return frames, err
-		}
-		frames = append(frames, *frame)
-	}
-}
+// Encode has nothing to add to the frames.
+func (*sender) Encode(*wire.Batch) error { return nil }
 
 func (s *sender) Send(ctx context.Context, b *wire.Batch) error {
-	frames, err := parseFrames(b.Body)
-	if err != nil {
-		return err
-	}
-	answer, err := s.postForHub(ctx, b, frames)
+	answer, err := s.postForHub(ctx, b)
 	if err == nil && s.olderHub.learn(answer, s.env.Logger) {
-		answer, err = s.postForHub(ctx, b, frames)
+		answer, err = s.postForHub(ctx, b)
 	}
 	if err != nil {
 		return err
@@ -99,7 +56,7 @@ func (s *sender) Send(ctx context.Context, b *wire.Batch) error {
 		if answer.Status == http.StatusBadRequest {
 			failure.Verdict = wire.Unavailable // the body was damaged on its way, and no entry is to blame
 		}
-		if accepted, _ := strconv.Atoi(answer.Header.Get(relay.AcceptedHeader)); accepted > 0 && accepted < len(b.Items) {
+		if accepted, _ := strconv.Atoi(answer.Header.Get(relay.AcceptedHeader)); accepted > 0 && accepted < len(b.Seqs) {
 			failure.Accepted = accepted
 		}
 	}
@@ -107,8 +64,8 @@ func (s *sender) Send(ctx context.Context, b *wire.Batch) error {
 }
 
 // postForHub sends the frames in the form that the hub is known to need.
-func (s *sender) postForHub(ctx context.Context, b *wire.Batch, frames []relay.Frame) (*transport.Answer, error) {
-	frames, err := s.olderHub.adapt(b, frames)
+func (s *sender) postForHub(ctx context.Context, b *wire.Batch) (*transport.Answer, error) {
+	frames, err := s.olderHub.adapt(b.Frames, b.Best)
 	if err != nil {
 		return nil, err
 	}
@@ -163,7 +120,7 @@ func (s *sender) Check(ctx context.Context) []config.Finding {
 		return append(findings, config.Finding{Check: "credentials", OK: true, Detail: fmt.Sprintf("the hub takes entries of node %q", s.env.NodeID())})
 	}
 	return append(findings, answer.Failed(server, fmt.Sprintf(
-		"put a line with %q and the token of token_file in the hub's tokens_file, or use a client certificate of that name", s.env.NodeID())))
+		"token_file must hold the token alone; put a line with %q and that token in the hub's tokens_file, or use a client certificate of that name", s.env.NodeID())))
 }
 
 func (s *sender) Close() error { return s.endpoint.Close() }

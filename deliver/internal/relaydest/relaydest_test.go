@@ -56,11 +56,7 @@ func FuzzAnyEntryThatAHubAcceptsMakesDocumentsUnderItsOwnNode(f *testing.F) {
 
 func TestAResendNamesOnlyEntriesOfTheSamePassThatWereNotAcknowledged(t *testing.T) {
 	batch := func(tag string, seqs ...uint64) *wire.Batch {
-		b := &wire.Batch{SpoolID: "spool", Tag: tag}
-		for _, seq := range seqs {
-			b.Items = append(b.Items, wire.Item{Seq: seq})
-		}
-		return b
+		return &wire.Batch{SpoolID: "spool", Tag: tag, Seqs: seqs}
 	}
 	var u unanswered
 	send := func(b *wire.Batch, want string, frames ...relay.Frame) {

@@ -1,7 +1,6 @@
 package relaydest
 
 import (
-	"cmp"
 	"slices"
 	"sort"
 	"sync"
@@ -27,18 +26,18 @@ type sentFrame struct {
 
 func (f *sentFrame) isOfSamePass(b *wire.Batch) bool { return f.spoolID == b.SpoolID && f.tag == b.Tag }
 
-// numbered returns the items that have a sequence number. They come first, in order.
-func numbered(items []wire.Item) []wire.Item {
-	return items[:sort.Search(len(items), func(i int) bool { return items[i].Seq == 0 })]
+// numbered returns the sequence numbers of b. Entries that have none come last.
+func numbered(b *wire.Batch) []uint64 {
+	return b.Seqs[:sort.Search(len(b.Seqs), func(i int) bool { return b.Seqs[i] == 0 })]
 }
 
 // exchange returns the earlier frames that had entries of b, and remembers the frames that b is now sent in.
 func (u *unanswered) exchange(b *wire.Batch, frames []relay.Frame) (resends []relay.Resend) {
 	u.mu.Lock()
 	defer u.mu.Unlock()
-	items := numbered(b.Items)
+	seqs := numbered(b)
 	indexOf := func(seq uint64) uint64 {
-		i, _ := slices.BinarySearchFunc(items, seq, func(item wire.Item, seq uint64) int { return cmp.Compare(item.Seq, seq) })
+		i, _ := slices.BinarySearch(seqs, seq)
 		return uint64(i)
 	}
 	for _, f := range u.frames {
@@ -47,12 +46,12 @@ func (u *unanswered) exchange(b *wire.Batch, frames []relay.Frame) (resends []re
 		}
 	}
 	for _, frame := range frames {
-		count := min(frame.Count, len(items))
+		count := min(frame.Count, len(seqs))
 		isKnown := slices.ContainsFunc(u.frames, func(f sentFrame) bool { return f.digest == frame.Digest })
 		if count > 0 && !isKnown {
-			u.frames = append(u.frames, sentFrame{frame.Digest, b.SpoolID, b.Tag, items[0].Seq, items[count-1].Seq})
+			u.frames = append(u.frames, sentFrame{frame.Digest, b.SpoolID, b.Tag, seqs[0], seqs[count-1]})
 		}
-		items = items[count:]
+		seqs = seqs[count:]
 	}
 	u.frames = u.frames[max(0, len(u.frames)-relay.Remembered):]
 	return resends
@@ -63,7 +62,7 @@ func (u *unanswered) settle(b *wire.Batch) {
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	u.frames = slices.DeleteFunc(u.frames, func(f sentFrame) bool {
-		items := numbered(b.Items)
-		return f.isOfSamePass(b) && len(items) > 0 && f.last >= items[0].Seq && f.last <= items[len(items)-1].Seq
+		seqs := numbered(b)
+		return f.isOfSamePass(b) && len(seqs) > 0 && f.last >= seqs[0] && f.last <= seqs[len(seqs)-1]
 	})
 }

@@ -9,6 +9,7 @@ import (
 
 	"github.com/auditfwd/auditfwd/config"
 	"github.com/auditfwd/auditfwd/deliver/internal/meter"
+	"github.com/auditfwd/auditfwd/internal/relay"
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
 
@@ -36,11 +37,8 @@ type Bounded interface {
 	Room(b *Batch, i int) int
 }
 
-// Recorder is a Sender that takes whole entries, in the place of documents in a schema.
-type Recorder interface {
-	// AppendRecord appends the line of e, whose identity is origin.
-	AppendRecord(dst []byte, e *entry.Entry, origin entry.Origin) []byte
-}
+// Framed is a Sender that takes whole entries as a batch's Frames, in the place of documents in a schema.
+type Framed interface{ TakesFrames() }
 
 // SingleNode is a Sender whose request names the node. A hub gives it one node's entries in each batch.
 type SingleNode interface{ NamesNode() }
@@ -92,6 +90,10 @@ type Batch struct {
 	// Body is what Encode made. A sender that sends Lines as they are leaves it empty. One that fills
 	// it must not read Lines in Send: the worker may have let them go.
 	Body []byte
+
+	// A Framed sender has these in the place of the three above. Seqs has each entry's Item.Seq.
+	Frames []relay.Frame
+	Seqs   []uint64
 }
 
 // Item describes one line of a batch.

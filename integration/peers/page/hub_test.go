@@ -21,12 +21,12 @@ const hostileName = `<img/src=x/onerror="document.title='taken'">`
 
 // heartbeats returns a relay's request with a heartbeat of each node.
 func heartbeats(texts map[string]string) []byte {
-	var records [][]byte
+	var builder relay.Builder
 	for node, text := range texts {
 		e := entry.Self{}.Entry(entry.TypeHeartbeat, []byte(text), time.Now())
-		records = append(records, relay.AppendRecord(nil, &e, entry.Origin{NodeID: node, SpoolID: "0123456789abcdef", OwnID: "0123456789abcdef:heartbeat"}))
+		builder.Add(&e, entry.Origin{NodeID: node, SpoolID: "0123456789abcdef", OwnID: "0123456789abcdef:heartbeat"})
 	}
-	frame := relay.NewFrame("", records, false)
+	frame := builder.Frame("", false)
 	return relay.AppendEnd(frame.Append((&relay.Header{NodeID: "site-1", SpoolID: "fedcba9876543210"}).Append(nil)))
 }
 
