@@ -123,11 +123,8 @@ func (b *Builder) addHead(e *entry.Entry, origin *entry.Origin) (flags byte) {
 		b.context = append(b.context[:0], b.scratch...)
 		b.heads = b.contexts.appendRef(b.heads, b.context)
 	}
-	// One client's requests are most alike. The subject of any other event may be a process that lived for a moment.
-	key := b.kind
-	if e.DetailInRaw {
-		key = e.Subject
-	}
+	// One user's events are most alike, whichever process made them.
+	key, _, _ := bytes.Cut(e.Subject, []byte(`pid":`))
 	if b.enterGroup(key) {
 		flags |= flagGroup
 	}

@@ -142,14 +142,27 @@ func (d *Decoder) Decode(f *Frame, history History) (Decoded, error) {
 	if !ok {
 		return Decoded{}, corrupt("a frame's columns are incomplete")
 	}
-	d.out = slices.Grow(d.out[:0], f.Size)
+	decoded, err := d.join(c, f.Count, f.Size)
+	if err != nil {
+		return Decoded{}, err
+	}
+	decoded.History = history
+	if f.Linkage != Alone {
+		decoded.History = extend(dictionary, d.plain, f.Digest)
+	}
+	return decoded, nil
+}
+
+// join makes count entries of the columns, within size bytes.
+func (d *Decoder) join(c columns, count, size int) (Decoded, error) {
+	d.out = slices.Grow(d.out[:0], size)
 	j := joiner{
 		ids: field.Reader{Rest: c.ids}, numbers: field.Reader{Rest: c.numbers}, heads: field.Reader{Rest: c.heads}, texts: &field.Reader{Rest: c.texts},
-		preceding: preceding{observed: epoch}, out: d.out, room: f.Size,
+		preceding: preceding{observed: epoch}, out: d.out, room: size,
 	}
 	j.groups = []*field.Reader{j.texts}
-	decoded := Decoded{Name: j.heads.Text(), History: history}
-	d.entries = slices.Grow(d.entries[:0], f.Count)[:f.Count]
+	name := j.heads.Text()
+	d.entries = slices.Grow(d.entries[:0], count)[:count]
 	for i := range d.entries {
 		if err := j.next(&d.entries[i]); err != nil {
 			return Decoded{}, err
@@ -158,11 +171,7 @@ func (d *Decoder) Decode(f *Frame, history History) (Decoded, error) {
 	if !j.finished() {
 		return Decoded{}, corrupt("a frame has more than its entries")
 	}
-	decoded.Entries = d.entries
-	if f.Linkage != Alone {
-		decoded.History = extend(dictionary, d.plain, f.Digest)
-	}
-	return decoded, nil
+	return Decoded{Name: name, Entries: d.entries}, nil
 }
 
 // decompress fills d.plain, and takes no more memory than the frame states.

@@ -40,8 +40,16 @@ func samples(raw, detail string, nanos int64) []entry.Entry {
 	all[3].Action, all[3].Mapping = "another", 200
 	all[3].Derived = &entry.Derived{Detail: []byte("{}"), ECS: []byte("{ }"), OTLP: []byte{0, 1}}
 	all[4].Sealed, all[4].Reduced, all[4].Origin.Ahead = true, true, true
+	all[5].Subject = []byte(`{"username":"bo"}`)
 	all[5].Timestamp = time.Unix(nanos, 999_999_999).UTC()
 	return all
+}
+
+// grouped returns the entries twice, after one that is long enough for them to go in groups.
+func grouped(entries []entry.Entry) []entry.Entry {
+	long := entries[0]
+	long.Raw = bytes.Repeat([]byte("x"), ungrouped)
+	return slices.Concat([]entry.Entry{long}, entries, entries)
 }
 
 func frameOf(entries []entry.Entry, best bool) Frame {
@@ -89,8 +97,8 @@ func FuzzEntriesDecodeAsTheyWereEncoded(f *testing.F) {
 	var d Decoder
 	f.Fuzz(func(t *testing.T, raw, detail string, nanos int64) {
 		entries := samples(raw, detail, nanos)
-		for _, best := range []bool{false, true} {
-			decoded, err := d.Decode(throughWire(t, frameOf(entries, best)), History{})
+		for _, entries := range [][]entry.Entry{entries, grouped(entries)} {
+			decoded, err := d.Decode(throughWire(t, frameOf(entries, false)), History{})
 			if err != nil || decoded.Name != "name" {
 				t.Fatal(err, decoded.Name)
 			}
@@ -99,37 +107,42 @@ func FuzzEntriesDecodeAsTheyWereEncoded(f *testing.F) {
 	})
 }
 
-func columnsOf(t testing.TB, f Frame) []byte {
-	var d Decoder
-	if err := d.decompress(&f, nil); err != nil {
-		t.Fatal(err)
-	}
-	return d.plain
-}
-
-// The checksum would stop nearly every input, so this makes it right.
-func FuzzAnyColumnsAreRefusedOrStayWithinTheirStatedSize(f *testing.F) {
+// The compression and the checksum would stop nearly every input, so this begins behind them. Each column
+// is an argument of its own, so that a change to one leaves the others in place.
+func FuzzAnyColumnsAreRefusedOrDecodeToEntriesThatEncodeAgain(f *testing.F) {
 	for raw, detail := range map[string]string{kubeEvent: "", kernelEvent: kernelDetail} {
-		f.Add(columnsOf(f, frameOf(samples(raw, detail, 1), true)), uint8(6))
+		var b Builder
+		b.texts = make([]byte, ungrouped) // so that short entries go in groups
+		for _, e := range samples(raw, detail, 1) {
+			b.Add(&e, e.Origin)
+		}
+		texts := bytes.Join(b.groupedTexts()[1:], nil)
+		c := columns{b.ids, b.numbers, slices.Concat([]byte{0}, b.heads), texts}
+		if _, err := new(Decoder).join(c, b.count, b.size); err != nil {
+			f.Fatal("a seed is refused: ", err)
+		}
+		f.Add(c.ids, c.numbers, c.heads, c.texts, uint8(b.count))
 	}
-	var d Decoder
-	f.Fuzz(func(t *testing.T, plain []byte, count uint8) {
+	var d, again Decoder
+	f.Fuzz(func(t *testing.T, ids, numbers, heads, texts []byte, count uint8) {
 		const size = 8 << 10
-		frame := fastEncoders.compress(nil, [][]byte{plain})
-		frame.Count, frame.Size = int(count), size
-		decoded, err := d.Decode(&frame, History{})
+		decoded, err := d.join(columns{ids, numbers, heads, texts}, int(count), size)
 		if err != nil && !errors.Is(err, ErrCorrupt) {
 			t.Fatal(err)
 		}
-		taken := 0
+		if err != nil || count == 0 {
+			return
+		}
 		for i := range decoded.Entries {
-			e := &decoded.Entries[i]
-			_ = Check(e)
-			taken += len(e.Raw) + len(e.Subject) + len(e.Object) + len(e.Detail) + len(e.Hostname) + len(e.Action)
+			_ = Check(&decoded.Entries[i])
 		}
-		if taken > size {
-			t.Fatalf("the entries take %d bytes", taken)
+		// A hub that is a relay does this with whatever it accepts.
+		frame := frameOf(decoded.Entries, false)
+		next, err := again.Decode(&frame, History{})
+		if err != nil || frame.Size > size {
+			t.Fatalf("the entries take %d bytes: %v", frame.Size, err)
 		}
+		wantEntries(t, next.Entries, decoded.Entries)
 	})
 }
 
@@ -237,6 +250,7 @@ func TestCheckRefusesWhatCouldBreakADocumentOrNameAnotherNode(t *testing.T) {
 		"via":             func(e *entry.Entry) { e.Origin.Via = "0" },
 		"two values":      func(e *entry.Entry) { e.Object = []byte(`"","node_id":"other"`) },
 		"two lines":       func(e *entry.Entry) { e.Subject = []byte("{\n}") },
+		"not UTF-8":       func(e *entry.Entry) { e.Object = []byte("\"\xff\"") },
 		"detail":          func(e *entry.Entry) { e.Detail = []byte("[]") },
 		"labels":          func(e *entry.Entry) { e.OperatorLabels = "{" },
 		"other node":      derived(strings.Replace(ecs, `"node_id":"node"`, `"node_id":"other"`, 1)+"}", "\x10\x09"),
