@@ -26,6 +26,8 @@ func (d *Destination) validateRelay(key string) error {
 	switch {
 	case d.Schema != SchemaFull:
 		return keyErrorf(key+".schema", "a hub gets all that is known of an entry; remove this key, and set it on the hub's destinations")
+	case d.OwnEvents != nil && !*d.OwnEvents:
+		return keyErrorf(key+".own_events", "a hub takes a node without heartbeats for silent; remove this key, and set it on the hub's destinations")
 	case d.MaxInFlight > relayMaxInFlight:
 		return keyErrorf(key+".max_in_flight", "must be at most %d for a hub; one batch grows until it fills a long link", relayMaxInFlight)
 	}

@@ -16,6 +16,7 @@ func TestMistakesOfAHubOrItsNodeAreRefusedByName(t *testing.T) {
 		"set labels on the nodes":       func(c *Config) { c.Sources[0].Labels = map[string]string{"a": "b"} },
 		"cannot be sealed":              func(c *Config) { c.Spool.Seal = true },
 		"on the hub's destinations":     func(c *Config) { c.Destinations[0].Schema = SchemaECS },
+		"without heartbeats":            func(c *Config) { c.Destinations[0].OwnEvents = new(false) },
 		"at most 8":                     func(c *Config) { c.Destinations[0].MaxInFlight = 9 },
 	} {
 		var c Config

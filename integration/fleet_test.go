@@ -102,7 +102,7 @@ func TestAHubSaysOnceThatANodeIsSilentAndOnceThatItIsBack(t *testing.T) {
 		return all
 	}
 	visit := func(id, want string) {
-		n := harness.NewNode(t, harness.Roomy, harness.K8sLog, hub.As(id), "own_events = false").Named(id)
+		n := harness.NewNode(t, harness.Roomy, harness.K8sLog, hub.As(id)).Named(id)
 		n.Write(1)
 		n.Once(0)
 		harness.Await(t, want, func() bool { return len(alarms()) >= len(want) })
@@ -126,8 +126,10 @@ func TestTheExamplesOfAHubAndANodeWorkTogether(t *testing.T) {
 	hub.Put("auditfwd.toml", strings.NewReplacer(`":9815"`, `"`+hub.Address+`"`, "127.0.0.1:9814", harness.FreeAddress(t),
 		"[spool]", "[spool]\ndir = 'spool'", `path = "-"`, "path = 'out.jsonl'\nreport_interval = '1s'").Replace(text))
 	hub.Put("hub.crt", hub.Read("hub.pem"))
+	hub.Put("nodes", "0123456789abcdef0123456789abcdef edge-01\n")
+	text, _ = hub.Run(0, "doctor", "--config", "auditfwd.toml")
+	wantText(t, text, "put the node's id first")
 	hub.Admit("edge-01")
-	hub.Run(0, "doctor", "--config", "auditfwd.toml")
 	hub.Up()
 
 	text, _ = n.Run(0, "config", "example", "node")

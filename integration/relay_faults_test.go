@@ -68,7 +68,7 @@ func TestAHubDropsResendsThroughKillsAndShrinkingButNotAReplay(t *testing.T) {
 	address := proxy(t, func() *harness.Hub { return hub }, func(status int) bool {
 		return status != http.StatusNoContent || swallowed.Add(1) > toSwallow.Load()
 	})
-	n := harness.NewNode(t, harness.Quick, harness.Roomy, "keep_delivered = '1h'\n", harness.K8sLog, hub.At(address, "edge-01"), "own_events = false\n")
+	n := harness.NewNode(t, harness.Quick, harness.Roomy, "keep_delivered = '1h'\n", harness.K8sLog, hub.At(address, "edge-01"))
 
 	// The hub commits a batch, and both ends are killed before the node hears of it.
 	n.Put("auditfwd.toml", n.Read("auditfwd.toml")+"report_interval = '1m'\nbatch_size = 300\n")
@@ -101,9 +101,29 @@ func TestAHubDropsResendsThroughKillsAndShrinkingButNotAReplay(t *testing.T) {
 
 	n.Spool("replay", "--destination", "hub", "--from-seq", "1")
 	n.AwaitCursor("hub")
-	if got := deliveredFor(t, hub, "edge-01"); len(got) != 600 {
+	if got := oracle.Events(deliveredFor(t, hub, "edge-01")); len(got) != 600 {
 		t.Errorf("after a replay the hub has delivered %d entries of 2 × 300", len(got))
 	}
+}
+
+func TestAHubDropsTheResendsOfANodeThatWasKilledAfterItsBatchShrank(t *testing.T) {
+	t.Parallel()
+	hub := fileHub(t, nil)
+	var swallowed atomic.Int32
+	var answering atomic.Bool
+	address := proxy(t, func() *harness.Hub { return hub }, func(int) bool {
+		swallowed.Add(1)
+		return answering.Load()
+	})
+	n := harness.NewNode(t, harness.Quick, harness.Roomy, harness.K8sLog, hub.At(address, "edge-01"))
+	n.Write(100)
+	n.Start()
+	harness.Await(t, "a batch that was halved twice", func() bool { return swallowed.Load() >= 4 })
+	n.Kill()
+	n.Write(100)
+	answering.Store(true)
+	n.Once(0)
+	n.WantOnce(deliveredFor(t, hub, "edge-01"))
 }
 
 func TestAHubTakesOtherEventsUnderTheIDsOfANodeThatWasRolledBack(t *testing.T) {
@@ -170,9 +190,18 @@ func TestAFullHubThatWaitsMakesItsNodeKeepTheBacklog(t *testing.T) {
 	if held, pending := hub.Status().Entries, n.Destination("hub").Pending; held > 200 || pending < 800 {
 		t.Errorf("the hub holds %d entries, and the node %d", held, pending)
 	}
+	fleet := func() string {
+		out, _ := hub.Run(0, "fleet", "--config", "auditfwd.toml")
+		return out
+	}
+	harness.Await(t, "a fleet that blames the hub", func() bool { return strings.Contains(fleet(), "The hub's spool is full") })
+	if rows, _ := fleetOf(t, hub); rows[0].State != "behind" || rows[0].Pending < 800 {
+		t.Errorf("the fleet is %+v", rows)
+	}
 	r.Answer(http.StatusOK)
 	n.AwaitCursor("hub")
 	hub.AwaitDrained()
+	wantNoText(t, fleet(), "is full")
 	n.WantOnce(r.Entries())
 }
 
@@ -193,6 +222,10 @@ func TestACredentialSpeaksForOneNodeUntilItIsRevoked(t *testing.T) {
 	wantText(t, out, `the hub takes entries of node "edge-01"`)
 	out, _ = hub.Run(1, "doctor", "--config", "auditfwd.toml")
 	wantText(t, out, "line 4")
+
+	hub.Put("nodes", "")
+	out, _ = hub.Run(4, "fleet", "--config", "auditfwd.toml")
+	wantText(t, out, "it names no node")
 
 	hub.Admit("edge-03")
 	n.Write(5)

@@ -90,6 +90,9 @@ func describeFleet(r *fleet.Report, running bool, painter term.Painter) string {
 	if r.Problem != "" {
 		text.WriteString(painter.Paint(term.Red, term.Clean(r.Problem)) + "\n")
 	}
+	if r.HubFull {
+		text.WriteString(painter.Paint(term.Yellow, "The hub's spool is full, so its nodes keep their backlogs.") + "\n")
+	}
 	if !running {
 		text.WriteString(painter.Paint(term.Yellow, "The hub is not running, so no node can reach it.") + "\n")
 	}

@@ -65,6 +65,9 @@ func (l *Ledger) All() iter.Seq[*Node] { return maps.Values(l.nodes) }
 // IsFull reports whether further nodes get no record.
 func (l *Ledger) IsFull() bool { return len(l.nodes) >= MaxNodes }
 
+// SetSpoolFull has later positions say whether the spool lacked room for the latest entries.
+func (l *Ledger) SetSpoolFull(full bool) { l.position.SpoolFull = full }
+
 // Peek returns a copy of a node's latest record.
 func (l *Ledger) Peek(id string) Node {
 	if n := l.staged[id]; n != nil {

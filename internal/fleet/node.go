@@ -75,6 +75,7 @@ type Position struct {
 	Commit      uint64        `json:"fleet_commit"`
 	SilentAfter time.Duration `json:"silent_after"`
 	TokensFile  string        `json:"tokens_file,omitempty"`
+	SpoolFull   bool          `json:"spool_full,omitempty"`
 	// Nodes are the records that the file may lack.
 	Nodes []*Node `json:"nodes,omitempty"`
 }

@@ -35,6 +35,8 @@ type Report struct {
 	Counts             map[State]int `json:"counts"`
 	// Nodes has the worst first.
 	Nodes []Row `json:"nodes"`
+	// HubFull means that the hub had no room for the latest entries that it was sent.
+	HubFull bool `json:"hub_full"`
 	// Problem says why nodes that were never seen may be absent.
 	Problem string `json:"problem,omitempty"`
 }
@@ -82,7 +84,7 @@ func Read(dir string, p Position, now time.Time) (Report, error) {
 	if err != nil {
 		return Report{}, err
 	}
-	r := Report{Time: now.UTC(), SilentAfterSeconds: p.SilentAfter.Seconds(), Counts: map[State]int{}, Nodes: []Row{}}
+	r := Report{Time: now.UTC(), SilentAfterSeconds: p.SilentAfter.Seconds(), Counts: map[State]int{}, Nodes: []Row{}, HubFull: p.SpoolFull}
 	var tokens Tokens
 	if p.TokensFile != "" {
 		text, err := os.ReadFile(p.TokensFile)

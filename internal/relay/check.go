@@ -73,7 +73,7 @@ func isToken(text string) bool {
 }
 
 func isJSON(text []byte) bool {
-	return bytes.IndexByte(text, '\n') < 0 && bytes.IndexByte(text, '\r') < 0 && json.Valid(text)
+	return bytes.IndexByte(text, '\n') < 0 && bytes.IndexByte(text, '\r') < 0 && utf8.Valid(text) && json.Valid(text)
 }
 
 func isObjectOrEmpty(text []byte) bool {
@@ -83,7 +83,7 @@ func isObjectOrEmpty(text []byte) bool {
 // isDerivedFrom reports whether e's derived documents are well formed, and name no other node or entry.
 func isDerivedFrom(e *entry.Entry) bool {
 	d := e.Derived
-	if !isObjectOrEmpty(d.Detail) || e.DetailInRaw == (len(d.Detail) == 0) || !isObjectOrEmpty(d.ECS) || !utf8.Valid(d.ECS) {
+	if !isObjectOrEmpty(d.Detail) || e.DetailInRaw == (len(d.Detail) == 0) || !isObjectOrEmpty(d.ECS) {
 		return false
 	}
 	for rest := d.OTLP; len(rest) > 0; {

@@ -48,6 +48,8 @@ type committer struct {
 	decoder relay.Decoder
 	// group has the jobs whose entries are all in writer.
 	group []*job
+	// refused has the backlog of each sender for which the latest group had no room.
+	refused map[string]uint64
 	// takingSince is when the hub last became able to take entries. No node is blamed for silence before it.
 	takingSince time.Time
 	lastFrame   time.Time
@@ -62,7 +64,7 @@ func newCommitter(s *source, env *feed.Env) (*committer, error) {
 		tokensFile = absolute // "auditfwd fleet" reads it from another directory
 	}
 	ledger, err := fleet.Open(env.Dir, fleet.ParsePosition(env.Position()), s.config.SilentAfter, tokensFile)
-	return &committer{source: s, env: env, ledger: ledger, writer: env.NewWriter(), takingSince: time.Now()}, err
+	return &committer{source: s, env: env, ledger: ledger, writer: env.NewWriter(), refused: map[string]uint64{}, takingSince: time.Now()}, err
 }
 
 // run works until served is closed, after which no frame comes.
@@ -90,7 +92,7 @@ func (c *committer) commitGroup(j *job) {
 		if err = c.add(j); err == nil {
 			c.group = append(c.group, j)
 		} else {
-			j.done <- err
+			c.answer(j, err)
 		}
 		if max(j.frame.Size, j.frame.PlainSize) > 2*relay.FrameSize {
 			c.decoder = relay.Decoder{}
@@ -108,9 +110,17 @@ func (c *committer) commitGroup(j *job) {
 		if j = c.waiting(); j == nil {
 			break
 		}
-		j.done <- errNoRoom
+		c.answer(j, errNoRoom)
 	}
+	c.noteRefused()
 	c.lastFrame = time.Now()
+}
+
+func (c *committer) answer(j *job, err error) {
+	if errors.Is(err, errNoRoom) {
+		c.refused[j.from.NodeID] = j.from.Pending + uint64(j.frame.Count-j.committed)
+	}
+	j.done <- err
 }
 
 func (c *committer) waiting() *job {
@@ -126,13 +136,17 @@ func (c *committer) waiting() *job {
 func (c *committer) commit() (err error) {
 	ctx, cancel := context.WithTimeout(c.env.Grace, patience)
 	defer cancel()
+	if c.writer.Len() > 0 {
+		c.ledger.SetSpoolFull(false)
+	}
 	position := c.ledger.Position()
 	if c.writer.Commit(ctx, position) != nil {
 		err, c.takingSince = errNoRoom, time.Now()
 		c.ledger.Discard()
+		c.ledger.SetSpoolFull(true)
 	}
 	for _, j := range c.group {
-		j.done <- err
+		c.answer(j, err)
 	}
 	clear(c.group)
 	if c.group = c.group[:0]; err == nil {
@@ -156,6 +170,7 @@ func (c *committer) add(j *job) error {
 	held := heldOf(&before, j)
 	now := time.Now().UTC()
 	c.noteRequest(j.from, now)
+	isNew := false
 	for i := range decoded.Entries {
 		if held(i) {
 			continue
@@ -174,10 +189,12 @@ func (c *committer) add(j *job) error {
 		}
 		c.noteEntry(j.from, e, now)
 		c.writer.Add(e)
+		isNew = true
 	}
 	n := c.ledger.Edit(id)
 	n.History, n.Bytes = decoded.History, n.Bytes+uint64(len(j.frame.Packed))
-	if !before.HasFrame(digest) {
+	// A frame of resends alone would only displace the digests that its sender names.
+	if isNew {
 		n.AddFrame(digest)
 	}
 	return nil

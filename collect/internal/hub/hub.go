@@ -17,6 +17,7 @@ import (
 	"github.com/auditfwd/auditfwd/collect/internal/feed"
 	"github.com/auditfwd/auditfwd/collect/internal/listen"
 	"github.com/auditfwd/auditfwd/config"
+	"github.com/auditfwd/auditfwd/internal/fleet"
 	"github.com/auditfwd/auditfwd/internal/mapping"
 	"github.com/auditfwd/auditfwd/internal/relay"
 )
@@ -164,16 +165,16 @@ func (s *source) Check(ctx context.Context) []config.Finding {
 	}
 	finding := config.Finding{Check: "tokens", Remedy: "write a line of NODE_ID TOKEN for each node in tokens_file, readable by the forwarder's user"}
 	tokens, err := s.tokens.get()
-	switch {
-	case err != nil:
+	if err != nil {
 		finding.Detail = err.Error()
-	case len(tokens.Nodes) == 0:
-		finding.Detail = s.config.TokensFile + " names no node"
-	default:
-		finding = config.Finding{Check: "tokens", OK: true, Detail: fmt.Sprintf("read from %s; nodes with a token: %d", s.config.TokensFile, len(tokens.Nodes))}
-		if i := slices.IndexFunc(s.config.Relays, func(name string) bool { return !tokens.Nodes[name] }); i >= 0 {
-			finding.Remedy = fmt.Sprintf("give the relay %q a token, or remove it from relays", s.config.Relays[i])
-		}
+		return append(findings, finding)
+	}
+	finding = config.Finding{Check: "tokens", OK: true, Detail: fmt.Sprintf("read from %s; nodes with a token: %d", s.config.TokensFile, len(tokens.Nodes))}
+	if i := slices.IndexFunc(s.config.Relays, func(name string) bool { return !tokens.Nodes[name] }); i >= 0 {
+		finding.Remedy = fmt.Sprintf("give the relay %q a token, or remove it from relays", s.config.Relays[i])
+	} else if tokens.ShortLine > 0 {
+		finding.Remedy = fmt.Sprintf("the token of line %d has under %d characters; put the node's id first, and make its token with \"openssl rand -hex 16\"",
+			tokens.ShortLine, fleet.LeastTokenSize)
 	}
 	return append(findings, finding)
 }

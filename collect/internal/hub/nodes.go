@@ -38,6 +38,20 @@ func (c *committer) noteRequest(from *sender, now time.Time) {
 	n.ByToken = c.tokens != nil && from.name() == from.NodeID
 }
 
+// noteRefused records that the senders for which there was no room are alive. That takes no room for an entry.
+func (c *committer) noteRefused() {
+	if len(c.refused) == 0 {
+		return
+	}
+	for id, pending := range c.refused {
+		n := c.ledger.Edit(id)
+		n.LastSeen = time.Now().UTC()
+		n.Pending = pending
+	}
+	clear(c.refused)
+	_ = c.commit() // a full disk has no room even for this
+}
+
 func (c *committer) noteEntry(from *sender, e *entry.Entry, now time.Time) {
 	n := c.seen(e.Origin.NodeID, now)
 	if n.ID != from.NodeID {

@@ -74,6 +74,7 @@ func (bl *Builder) Resent(r cursor.Rejected, settled uint64) *Batch {
 func (bl *Builder) complete(b *Batch, a *plan.Attempt, c *cursor.Cursor) {
 	var tag string
 	b.Covered, b.Stamp, b.Best = a.Covered, a.Stamp, a.Best
+	b.Settled, b.Unsure = c.Seq, c.Unsure
 	if a.Kind > plan.Probe {
 		b.Covered = c.Covered
 	}

@@ -20,14 +20,14 @@ const server = "an auditfwd hub"
 type sender struct {
 	env        wire.Env
 	endpoint   *transport.Endpoint
-	unanswered unanswered
+	unanswered *unanswered
 	history    history
 	olderHub   olderHub
 }
 
 // New returns the sender for a destination of type relay.
 func New(cfg config.Destination, env wire.Env) (wire.Sender, error) {
-	return &sender{env: env, endpoint: transport.NewEndpoint(cfg, env)}, nil
+	return &sender{env: env, endpoint: transport.NewEndpoint(cfg, env), unanswered: loadUnanswered(env.Dir, cfg.Name)}, nil
 }
 
 // Schema is full, since a hub gets all that is known of an entry.
@@ -40,16 +40,29 @@ func (*sender) TakesFrames() {}
 func (*sender) Encode(*wire.Batch) error { return nil }
 
 func (s *sender) Send(ctx context.Context, b *wire.Batch) error {
+	s.warnUnsaved(s.unanswered.confirm(b))
+	if err := s.send(ctx, b); err != nil {
+		s.warnUnsaved(s.unanswered.save())
+		return err
+	}
+	s.unanswered.settle(b)
+	return nil
+}
+
+// warnUnsaved lets delivery go on, since that is what frees a full disk.
+func (s *sender) warnUnsaved(err error) {
+	if err != nil {
+		s.env.Logger.Warn("cannot record which entries the hub may have, so a restart could repeat some", "error", err)
+	}
+}
+
+func (s *sender) send(ctx context.Context, b *wire.Batch) error {
 	answer, err := s.postForHub(ctx, b)
 	if err == nil && s.olderHub.learn(answer, s.env.Logger) {
 		answer, err = s.postForHub(ctx, b)
 	}
 	if err != nil {
 		return err
-	}
-	if answer.OK() {
-		s.unanswered.settle(b)
-		return nil
 	}
 	err = answer.Err()
 	if failure, ok := errors.AsType[*wire.Failure](err); ok {

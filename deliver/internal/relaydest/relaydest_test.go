@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"encoding/json"
 	"fmt"
+	"os"
+	"slices"
 	"testing"
 	"time"
 
@@ -77,5 +79,37 @@ func TestAResendNamesOnlyEntriesOfTheSamePassThatWereNotAcknowledged(t *testing.
 	u.settle(batch("", 5, 6, 9, 10, 0))
 	if len(u.frames) != 1 {
 		t.Errorf("beside the replay's, it remembers %+v", u.frames)
+	}
+}
+
+func TestALaterRunNamesTheFirstFramesOfAHalvedBatchOnlyWhereThatIsCertain(t *testing.T) {
+	dir := t.TempDir()
+	u, whole := loadUnanswered(dir, "hub"), &wire.Batch{Seqs: []uint64{1, 2, 3, 4, 6, 7}}
+	u.exchange(whole, []relay.Frame{{Digest: 1, Count: 3}, {Digest: 2, Count: 3}})
+	for digest := range relay.Digest(2 * relay.Remembered) {
+		u.exchange(&wire.Batch{Seqs: []uint64{1}}, []relay.Frame{{Digest: 3 + digest, Count: 1}})
+	}
+	if err := u.save(); err != nil {
+		t.Fatal(err)
+	}
+	rest := &wire.Batch{Seqs: []uint64{2, 3, 4, 5, 6}}
+	if got := loadUnanswered(dir, "hub").exchange(rest, nil); !slices.Equal(got, []relay.Resend{{Of: 1, First: 0, Count: 2}}) {
+		t.Errorf("got %+v", got)
+	}
+	text, err := os.ReadFile(u.path)
+	if err != nil {
+		t.Fatal(err)
+	}
+	if err := loadUnanswered(dir, "hub").confirm(&wire.Batch{Unsure: 1}); err != nil {
+		t.Fatal(err)
+	}
+	if got := loadUnanswered(dir, "hub").exchange(rest, nil); got != nil {
+		t.Errorf("after the cursor was rolled back, got %+v", got)
+	}
+	if err := os.WriteFile(u.path, bytes.Replace(text, []byte(`"last":3`), []byte(`"last":9`), 1), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	if got := loadUnanswered(dir, "hub").exchange(rest, nil); got != nil {
+		t.Errorf("a damaged file gave %+v", got)
 	}
 }

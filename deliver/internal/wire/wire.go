@@ -68,6 +68,8 @@ type Batch struct {
 	// Covered is where the range of the batch before ended. It is below First-1 only in the first batch
 	// of a copy's id, if the id before ended in filtered entries.
 	Covered uint64
+	// Settled and Unsure are the cursor's Seq and Unsure when the batch was made. Only they may differ in a resend.
+	Settled, Unsure uint64
 	// Elsewhere counts the entries of the range that are neither among the lines nor filtered: those
 	// that a notice declares lost.
 	Elsewhere uint64
