@@ -99,7 +99,7 @@ func (d *DestinationStatus) addProgress(p progress.State, sp *spool.Spool, now t
 		d.State = StateOverBudget
 	}
 	d.DailyBudget, d.BudgetLeft = today.Budget, &left
-	if d.BytesPerEvent == nil {
+	if d.BytesPerEvent == nil || d.BlockedBy != "" { // the attempts at that entry say nothing of what the others cost
 		return
 	}
 	if lacking := float64(d.Pending)**d.BytesPerEvent - float64(left); lacking > 0 {

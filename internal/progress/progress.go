@@ -46,6 +46,9 @@ type State struct {
 	// Failures counts the attempts in a row, apart from urgent ones, that failed at a cost. Runs that
 	// are too short for two of them would otherwise never shrink a batch.
 	Failures int `json:"failures,omitempty"`
+	// LargestSize and LargestWire are the most that a request has carried, as text and encoded.
+	LargestSize int `json:"largest_size,omitempty"`
+	LargestWire int `json:"largest_wire,omitempty"`
 	// DrainedAt is when the backlog will be gone at the present rate, or zero if it is not shrinking.
 	DrainedAt time.Time `json:"-"`
 }
@@ -171,7 +174,9 @@ func (t Traffic) On(now time.Time) Traffic {
 type Obstacle struct {
 	Seq   uint64 `json:"seq"`
 	Bytes int    `json:"bytes"`
-	// Since is when it first failed alone. Proofs counts the smaller requests that got through between its failures.
+	// Since is when it first failed alone, and Error how it last did. Proofs counts the smaller requests
+	// in a row that got through, each after such a failure.
 	Since  time.Time `json:"since,omitzero"`
+	Error  string    `json:"error,omitempty"`
 	Proofs int       `json:"proofs,omitempty"`
 }

@@ -119,8 +119,8 @@ func (p *Plan) notTaken(now time.Time, a *Attempt, v verdict) (rejection error) 
 }
 
 func (p *Plan) accept(now time.Time, a *Attempt, took time.Duration) {
-	p.largest.size = max(p.largest.size, a.Size)
-	p.largest.wire = max(p.largest.wire, a.Wire)
+	p.state.LargestSize = max(p.state.LargestSize, a.Size)
+	p.state.LargestWire = max(p.state.LargestWire, a.Wire)
 	p.noteSuccess(now, a)
 	if a.Probe {
 		p.state.Obstacle.Proofs++

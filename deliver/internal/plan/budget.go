@@ -78,8 +78,8 @@ func (p *Plan) Claim(a *Attempt, b *wire.Batch, digest naming.Digest) bool {
 // admit checks an attempt against the budget, and prepares for a smaller one or a wait if it does not fit.
 func (p *Plan) admit(a *Attempt) error {
 	a.Allowance = math.MaxInt64
-	if p.Budget == 0 {
-		return nil
+	if err := p.provenTooLarge(a); err != nil || p.Budget == 0 {
+		return err
 	}
 	limit, reserve := p.Budget, p.Budget/10
 	switch {

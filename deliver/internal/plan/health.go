@@ -70,8 +70,9 @@ func (p *Plan) fail(now time.Time, a *Attempt, v verdict) {
 		return // attempts that were under way together count as one
 	}
 	lane.failures++
-	// A server that asks for a wait is busy, and size is not the cause. But it must not cost a whole batch for days.
-	if v.Costly && v.retryAfter == 0 || h.isLong(now) {
+	// A server that asks for a wait is busy, and size is not the cause. But it must not cost a whole batch
+	// for days, and it is not busy if it has taken a probe.
+	if v.Costly && (v.retryAfter == 0 || p.state.Obstacle.Proofs > 0) || h.isLong(now) {
 		lane.costly++
 		p.dirty = true
 		if lane.costly >= 2 && len(a.Items) > 0 && a.Kind != Probe {

@@ -27,7 +27,7 @@ func drawSettings(t *rapid.T) func(*Settings) {
 func drawPassingLink(t *rapid.T) link {
 	return link{
 		limit:    rapid.SampledFrom([]int{ordinarySize, 100_000, math.MaxInt}).Draw(t, "limit"),
-		tooLarge: rapid.SampledFrom([]*wire.Failure{nil, tooLarge, unavailable}).Draw(t, "too large"),
+		tooLarge: rapid.SampledFrom([]*wire.Failure{nil, tooLarge, unavailable, busy}).Draw(t, "too large"),
 		flaky:    rapid.SampledFrom([]float64{0, 0, 0.2, 0.5}).Draw(t, "flaky"),
 		itemises: rapid.Bool().Draw(t, "itemises"), stops: rapid.IntRange(0, 3).Draw(t, "stops") == 0,
 		refusesNotices: rapid.IntRange(0, 7).Draw(t, "refuses notices") == 0,

@@ -109,8 +109,6 @@ type Plan struct {
 	forecast  forecast
 	health    condition
 	finishing bool
-	// largest is the most that a request has carried, as text and encoded.
-	largest struct{ size, wire int }
 
 	// stamp is that of the latest batch, and sentUpTo the last entry that any batch of this run had.
 	stamp    time.Time

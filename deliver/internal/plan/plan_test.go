@@ -162,6 +162,59 @@ func TestALargeEntryThatUsesUpTheBudgetIsRejectedByTheThirdDayButNotForAnOutage(
 	}
 }
 
+func TestALargeEntryThatGetsRetryAfterIsRejectedTooAndTheWaitsAreKept(t *testing.T) {
+	w := newWorld(t.Fatalf, 1, defaults)
+	w.link = link{limit: 100_000, tooLarge: busy}
+	w.append(1, event{size: 300_000})
+	w.append(10, ordinary)
+	var failed uint64
+	var notBefore time.Time
+	for sent := 0; !w.isDrained(); sent = len(w.sent) {
+		if w.now.Sub(startOfWorld) > time.Hour {
+			t.Fatalf("it is still in the way; the last attempts:\n%s", w.lastAttempts())
+		}
+		w.step(w.now.Add(time.Hour))
+		if len(w.sent) > sent && w.now.Before(notBefore) {
+			t.Fatalf("attempt %d went %s early", sent, notBefore.Sub(w.now))
+		}
+		if errors := w.plan.Health().Errors; errors > failed {
+			failed, notBefore = errors, w.now.Add(busy.RetryAfter)
+		}
+	}
+}
+
+func TestAnEntryIsNotRejectedUnlessASmallerRequestGotThroughAfterItsLastFailure(t *testing.T) {
+	for proofs := 1; proofs < sizeProofs; proofs++ {
+		w := newWorld(t.Fatalf, 1, defaults)
+		w.link.limit = 100_000
+		w.append(1, event{size: 300_000})
+		w.append(10, ordinary)
+		w.run(time.Hour, func() bool { return w.plan.state.Obstacle.Proofs == proofs })
+		w.stop()
+		w.start()
+		w.link = link{status: unavailable}
+		w.run(time.Hour, never)
+		w.link = workingLink
+		if w.drain(t, time.Hour); w.events[1].rejected {
+			t.Errorf("an outage after %d proofs had it rejected", proofs)
+		}
+	}
+}
+
+func TestASizeThatGotThroughIsRememberedAfterARestart(t *testing.T) {
+	w := newWorld(t.Fatalf, 1, defaults)
+	w.append(1, event{size: 600_000})
+	w.drain(t, time.Minute)
+	w.stop()
+	w.start()
+	w.link.limit = 100_000
+	w.append(1, event{size: 150_000})
+	w.append(10, ordinary)
+	if w.run(longFailure-time.Minute, never); w.events[2].rejected {
+		t.Error("an entry that is smaller than one that got through was soon rejected")
+	}
+}
+
 func TestALargeEntryThatFailsWithNothingBehindItCostsLittleAndHoldsUpNothingThatComesLater(t *testing.T) {
 	for name, fault := range map[string]link{"it is refused": workingLink, "everything gets 401": {status: unavailable}} {
 		for _, ownEvents := range []bool{false, true} {

@@ -18,8 +18,9 @@ const (
 	// smaller than a request that once got through, is suspected only after it has failed for longFailure.
 	ordinarySize, mediumSize = 8 << 10, 64 << 10
 	longFailure              = 10 * time.Minute
-	// sizeProofs is how many times in a row a smaller request must get through between its failures.
-	sizeProofs = 3
+	// sizeProofs is how many times in a row a smaller request must get through after it has failed.
+	// budgetProofs is enough if the budget has no room for another attempt.
+	sizeProofs, budgetProofs = 4, 2
 	// retryRate is what retrying a large entry may cost in the long run, in bytes a second.
 	retryRate = 20
 )
@@ -56,14 +57,14 @@ func (p *Plan) isInTheWay(a *Attempt, v verdict) bool {
 	if !p.affords(a) {
 		needed = 1
 	}
-	keepsFailing := v.retryAfter == 0 && p.laneOf(a).costly >= needed
+	keepsFailing := p.laneOf(a).costly >= needed
 	return len(a.Items) == 1 && (v.blamesEntries() || a.Size > ordinarySize && keepsFailing)
 }
 
 // getPast leaves an entry that is in the way. One that is out of its turn loses nothing by that. One in
 // its turn is rejected, which needs a 413 or proof.
 func (p *Plan) getPast(now time.Time, a *Attempt, v verdict) (rejection error) {
-	refused, proofs := v.blamesEntries(), p.state.Obstacle.Proofs
+	refused := v.blamesEntries()
 	switch {
 	case a.Kind == Resend:
 		return v.Err
@@ -81,12 +82,19 @@ func (p *Plan) getPast(now time.Time, a *Attempt, v verdict) (rejection error) {
 	case a.From != p.cursor.Seq+1:
 	case refused:
 		p.noteError(now, v)
-		p.beginProbe(now, a, refused)
-	case !p.mayBeTooLarge(now, a):
-	case proofs == 0, proofs < sizeProofs && p.affords(a):
-		p.beginProbe(now, a, refused)
-	default:
-		return fmt.Errorf("its %d bytes kept failing alone while smaller requests got through: %v", a.Size, v.Err) //nolint:errorlint // A verdict within it is not about this entry.
+		p.beginProbe(now, a, v)
+	case p.mayBeTooLarge(now, a):
+		p.beginProbe(now, a, v)
+	}
+	return nil
+}
+
+// provenTooLarge returns the answer to a if it need not be sent again to know that it cannot get through.
+func (p *Plan) provenTooLarge(a *Attempt) error {
+	o := p.state.Obstacle
+	isObstacle := a.Kind == Entries && len(a.Items) == 1 && a.Items[0].Seq == o.Seq && a.Size > ordinarySize
+	if isObstacle && (o.Proofs >= sizeProofs || o.Proofs >= budgetProofs && !p.affords(a)) {
+		return &wire.Failure{Verdict: wire.TooLarge, Err: fmt.Errorf("its %d bytes kept failing alone while smaller requests got through: %s", a.Size, o.Error)}
 	}
 	return nil
 }
@@ -96,21 +104,23 @@ func (p *Plan) getPast(now time.Time, a *Attempt, v verdict) (rejection error) {
 func (p *Plan) mayBeTooLarge(now time.Time, a *Attempt) bool {
 	o := &p.state.Obstacle
 	o.Since = earlier(o.Since, now)
-	isLarger := a.Size > max(mediumSize, p.largest.size) || a.Wire > max(mediumSize, p.largest.wire)
+	isLarger := a.Size > max(mediumSize, p.state.LargestSize) || a.Wire > max(mediumSize, p.state.LargestWire)
 	return a.Kind == Entries && (isLarger || now.Sub(o.Since) >= longFailure)
 }
 
-// beginProbe has a later entry tried next, with no wait.
-func (p *Plan) beginProbe(now time.Time, a *Attempt, refused bool) {
+// beginProbe has a later entry tried next, with no wait unless the destination asked for one.
+func (p *Plan) beginProbe(now time.Time, a *Attempt, v verdict) {
 	s, o := &p.search, &p.state.Obstacle
-	s.refused, s.probeNext = refused, true
+	s.refused, s.probeNext = v.blamesEntries(), true
 	s.next = max(s.next, a.Last+1)
 	o.Seq, o.Bytes = cmp.Or(a.Items[0].Seq, a.From), a.Size
-	o.Since = earlier(o.Since, now)
+	o.Since, o.Error = earlier(o.Since, now), p.cursor.LastError
 	if a.Size > ordinarySize {
 		s.retryAt = now.Add(min(max(3*now.Sub(o.Since), p.ReportInterval), time.Duration(a.Wire)*time.Second/retryRate))
 	}
-	p.health.notBefore = time.Time{}
+	if v.retryAfter == 0 {
+		p.health.notBefore = time.Time{}
+	}
 }
 
 // hasProof reports whether the destination has accepted a probe after a.

@@ -69,6 +69,9 @@ func (s *Store) Pass(delivered bool) {
 func (s *Store) End() (refused uint64) {
 	s.rewriteFile()
 	refused = s.refused
+	if refused > 0 {
+		s.logger.Warn(`rejected entries failed again, and stay rejected; repeat "auditfwd spool replay --rejected" once the destination takes them`, "entries", refused)
+	}
 	s.files, s.refused = nil, 0
 	return refused
 }
