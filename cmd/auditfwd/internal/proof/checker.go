@@ -26,7 +26,7 @@ var (
 	// messageTypes adds a hub's own entries, which it cannot seal. They all may explain, but never prove.
 	messageTypes = append([]string{entry.TypeStart, entry.TypeStop, entry.TypeNodeSilent, entry.TypeNodeBack}, unspooledTypes...)
 
-	notJSON = flaw{altered, "its subject, object, detail or labels are not JSON"}
+	notJSON = flaw{Altered, "its subject, object, detail or labels are not JSON"}
 )
 
 // Key is a spool's first public key, with the node that it belongs to if that is known. A node that
@@ -120,9 +120,9 @@ func (c *Checker) AddDocument(d *documents.Document) {
 	var f flaw
 	switch isKnown := d.Entry(e); {
 	case d.Partial || !isKnown || d.Shortened && !e.Sealed:
-		f.standing = shortened
+		f.standing = Shortened
 	case d.IsRounded():
-		f.standing = imprecise
+		f.standing = Imprecise
 	case e.IsCheckpoint():
 		f = c.compare(rebuild(e), d)
 	case e.Sealed:
@@ -131,9 +131,9 @@ func (c *Checker) AddDocument(d *documents.Document) {
 		f = worse(flaw{standing: message}, c.compare(rebuild(e), d))
 	}
 	if d.Shortened {
-		f = worse(f, flaw{standing: shortened})
+		f = worse(f, flaw{standing: Shortened})
 	} else if d.Enclosed {
-		f = worse(f, flaw{added, "they lie within other documents, whose fields the node did not send; prove a copy without those"})
+		f = worse(f, flaw{Added, "they lie within other documents, whose fields the node did not send; prove a copy without those"})
 	}
 	if c.claimsPeriod(e) && len(s.nodes) < maxDetails && !slices.Contains(s.nodes, string(d.NodeID)) {
 		s.nodes = append(s.nodes, string(d.NodeID))
@@ -177,14 +177,14 @@ func (c *Checker) add(spoolID string, e *entry.Entry, f flaw, a arrival) {
 		a.packed |= claims
 	}
 	switch {
-	case f.standing == shortened:
+	case f.standing == Shortened:
 	case e.IsCheckpoint():
 		f = worse(f, c.addCheckpoint(spoolID, e))
 	case !e.Sealed:
-		f = worse(f, flaw{standing: unsealed})
-	case f.standing == altered:
+		f = worse(f, flaw{standing: Unsealed})
+	case f.standing == Altered:
 	case e.Reduced:
-		f.standing = shortened
+		f.standing = Shortened
 	// A leaf is blind to how JSON is spelt, so it cannot tell JSON from what only resembles it.
 	case slices.ContainsFunc([][]byte{e.Subject, e.Object, e.Detail, []byte(e.OperatorLabels)}, isNotJSON):
 		f = notJSON
@@ -209,24 +209,24 @@ func (c *Checker) addCheckpoint(spoolID string, e *entry.Entry) flaw {
 	checkpoint, err := c.verifier.Open(e.Raw)
 	switch {
 	case errors.Is(err, errors.ErrUnsupported):
-		return flaw{standing: shortened}
+		return flaw{standing: Shortened}
 	case err != nil && keyID != "" && c.signers[keyID] == nil:
 		s.otherKey = fmt.Sprintf(`their checkpoints are signed with the key %.16q, which was not given; --key takes what "auditfwd spool key" printed on this node, not seal.pub`, keyID)
-		return flaw{standing: foreign}
+		return flaw{standing: OtherKey}
 	case err != nil:
-		return flaw{altered, "the checkpoint is invalid: " + err.Error()}
+		return flaw{Altered, "the checkpoint is invalid: " + err.Error()}
 	case checkpoint.SpoolID != spoolID || checkpoint.Last+1 != e.Seq:
-		return flaw{altered, fmt.Sprintf("the checkpoint was made for %.32q, at seq %d", checkpoint.SpoolID, checkpoint.Last+1)}
+		return flaw{Altered, fmt.Sprintf("the checkpoint was made for %.32q, at seq %d", checkpoint.SpoolID, checkpoint.Last+1)}
 	}
 	c.addEpoch(&checkpoint, chain.Digest(e.Raw))
 
 	want := cmp.Or(checkpoint.By, selfOf(e)).Entry(entry.TypeCheckpoint, e.Raw, e.ObservedAt)
 	switch {
 	case c.hasher.Leaf(e) != c.hasher.Leaf(&want) || !documents.IsRounding(e.ObservedAt, checkpoint.Time):
-		return flaw{altered, "the checkpoint's entry is not the one that it signed"}
+		return flaw{Altered, "the checkpoint's entry is not the one that it signed"}
 	case !e.ObservedAt.Equal(checkpoint.Time):
 		s.isRounded = true
-		return flaw{standing: imprecise}
+		return flaw{standing: Imprecise}
 	}
 	return flaw{standing: proved}
 }

@@ -10,6 +10,19 @@ import (
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
 
+// flaw is what is wrong with a document by its own evidence. The zero value is nothing.
+type flaw struct {
+	standing Reason
+	text     string
+}
+
+func worse(a, b flaw) flaw {
+	if rank(b.standing) > rank(a.standing) {
+		return b
+	}
+	return a
+}
+
 // compare returns the worst difference of d from what its store should hold for e.
 func (c *Checker) compare(e *entry.Entry, d *documents.Document) (f flaw) {
 	stored := d.Stored()
@@ -24,14 +37,21 @@ func (c *Checker) compare(e *entry.Entry, d *documents.Document) (f flaw) {
 		return flaw{}
 	}
 	want, got := fields{}.with("", expected, d.Flat), fields{}.with("", stored, d.Flat)
+	isSame := func(got, want documents.Tree) bool {
+		return got.Hash() == want.Hash() || d.Flat && !want.Is('"') && documents.IsSpellingOf(got.Text(), want.JSON())
+	}
 	for _, path := range slices.Sorted(maps.Keys(want)) {
-		if !slices.EqualFunc(got[path], want[path], isSame) {
-			f = worse(f, difference(path, got[path], want[path]))
+		switch {
+		case slices.EqualFunc(got[path], want[path], isSame):
+		case slices.EqualFunc(got[path], want[path], isRoundedTime):
+			f = worse(f, flaw{standing: Imprecise})
+		default:
+			return flaw{Altered, fmt.Sprintf("the field %.64s does not agree with the rest of its entry", path)}
 		}
 	}
 	for path, values := range got {
 		if want[path] == nil && (len(values) > 1 || !isHarmless(path, values[0], d)) {
-			f = worse(f, flaw{added, fmt.Sprintf("they have the field %.64q, which the node did not send; prove a copy without it", path)})
+			f = worse(f, flaw{Added, fmt.Sprintf("they have the field %.64q, which the node did not send; prove a copy without it", path)})
 		}
 	}
 	return f
@@ -39,12 +59,7 @@ func (c *Checker) compare(e *entry.Entry, d *documents.Document) (f flaw) {
 
 // fields has values under the name by which a store finds them, which is the same for a nested and a dotted
 // one. So a name may have several. A flat store has no empty values, and none but strings.
-type fields map[string][]field
-
-type field struct {
-	documents.Tree
-	isFlat bool
-}
+type fields map[string][]documents.Tree
 
 func (all fields) with(prefix string, object documents.Tree, isFlat bool) fields {
 	for value := range object.Each {
@@ -52,31 +67,21 @@ func (all fields) with(prefix string, object documents.Tree, isFlat bool) fields
 		case value.Is('{') && len(value) > 1:
 			all.with(path+".", value, isFlat)
 		case !isFlat || !slices.Contains([]string{`""`, "null", "{}"}, string(value.JSON())):
-			all[path] = append(all[path], field{value, isFlat})
-			slices.SortFunc(all[path], func(a, b field) int { return bytes.Compare(a.Name(), b.Name()) })
+			all[path] = append(all[path], value)
+			slices.SortFunc(all[path], func(a, b documents.Tree) int { return bytes.Compare(a.Name(), b.Name()) })
 		}
 	}
 	return all
 }
 
-func isSame(got, want field) bool {
-	return got.Hash() == want.Hash() || got.isFlat && !want.Is('"') && documents.IsSpellingOf(got.Text(), want.JSON())
-}
-
-func difference(path string, got, want []field) flaw {
-	isRounded := slices.EqualFunc(got, want, func(got, want field) bool {
-		at, isTime := got.Time()
-		exact, wasTime := want.Time()
-		return isTime && wasTime && documents.IsRounding(at, exact)
-	})
-	if isRounded {
-		return flaw{standing: imprecise}
-	}
-	return flaw{altered, fmt.Sprintf("the field %.64s does not agree with the rest of its entry", path)}
+func isRoundedTime(got, want documents.Tree) bool {
+	at, isTime := got.Time()
+	exact, wasTime := want.Time()
+	return isTime && wasTime && documents.IsRounding(at, exact)
 }
 
 // isHarmless is true of the few additions that can carry no text: an urgent copy's mark, and what stores and shippers stamp.
-func isHarmless(path string, value field, d *documents.Document) bool {
+func isHarmless(path string, value documents.Tree, d *documents.Document) bool {
 	at, isTime := value.Time()
 	switch path {
 	case "ahead", "auditfwd.ahead":

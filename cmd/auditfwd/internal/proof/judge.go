@@ -1,6 +1,7 @@
 package proof
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"sort"
@@ -69,10 +70,10 @@ func (c *Checker) judgeEpoch(e *epoch) {
 	for a := range e.each {
 		isClaimed = isClaimed || a.packed&claims != 0
 		switch standing := a.standing(); {
-		case standing == unsealed || standing == message:
+		case standing == Unsealed || standing == message:
 			isContradicted = true
-		case standing == shortened && a.seq() == previous.seq() && !a.outline.Fits(previous.outline):
-			a.set(altered)
+		case standing == Shortened && a.seq() == previous.seq() && !a.outline.Fits(previous.outline):
+			a.set(Altered)
 		case a.leaf == chain.Leaf{}:
 		case a.seq() == previous.seq():
 			isContradicted = isContradicted || a.leaf != previous.leaf
@@ -109,7 +110,7 @@ func (c *Checker) judgeEpoch(e *epoch) {
 		f.Reason, f.Text = Altered, fmt.Sprintf("the entries of epoch %d are not those that its checkpoint signed", e.number)
 	}
 	for a := range e.each {
-		if a.packed |= claims; a.standing() <= message {
+		if a.packed |= claims; rank(a.standing()) <= rank(message) {
 			a.set(outcome)
 		}
 	}
@@ -145,14 +146,17 @@ func (c *Checker) judgeRest(s *stream, histories map[string][]*epoch) {
 	var counted uint64
 	for _, a := range s.entries {
 		seq, standing, at := a.seq(), a.standing(), a.observed.time()
-		f := Finding{reasons[standing], 1, seq, seq, at, at, s.details[seq]}
+		f := Finding{cmp.Or(standing, NoCheckpoint), 1, seq, seq, at, at, s.details[seq]}
+		if standing == message {
+			f.Reason = Unsealed
+		}
 		switch {
 		case standing == proved && seq != counted && c.includes(a.observed):
 			s.Proved, counted = s.Proved+1, seq
 			continue
 		case standing == proved, standing == reported, a.packed&claims == 0:
 			continue
-		case standing == foreign, standing == chained && s.otherKey != "":
+		case standing == OtherKey, standing == chained && s.otherKey != "":
 			f.Reason, f.Text = OtherKey, s.otherKey
 		case standing == chained && (last == nil || last.isLast && seq > s.LastSeq):
 			tail = append(tail, a)

@@ -77,7 +77,6 @@ func TestWithNoTemporaryFileLeavesStayInMemory(t *testing.T) {
 
 func TestLeavesThatCannotBeReadBackAreAnError(t *testing.T) {
 	c := newChecker()
-	c.store.room = 0
 	for _, e := range (history{}).epochs(0) {
 		c.Add(spoolID, &e)
 	}

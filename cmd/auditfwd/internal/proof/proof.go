@@ -107,39 +107,6 @@ var explanations = map[Reason]string{
 	Overdue:       "the node went on after its last checkpoint, and the next is long overdue",
 }
 
-// standing is what is known of one copy of an entry. From unsealed on, a higher one is worse.
-type standing uint8
-
-const (
-	chained standing = iota // it has a leaf, which no checkpoint has judged yet
-	proved
-	reported // it is in an epoch that has a finding
-	unsealed
-	message // it is one of the forwarder's own, and unsealed
-	imprecise
-	added
-	shortened
-	foreign // it is a checkpoint of a key that was not given
-	altered
-)
-
-var reasons = [...]Reason{
-	chained: NoCheckpoint, unsealed: Unsealed, message: Unsealed, shortened: Shortened, imprecise: Imprecise, added: Added, foreign: OtherKey, altered: Altered,
-}
-
-// flaw is what is wrong with a document by its own evidence. The zero value is nothing.
-type flaw struct {
-	standing standing
-	text     string
-}
-
-func worse(a, b flaw) flaw {
-	if b.standing > a.standing {
-		return b
-	}
-	return a
-}
-
 // Has reports whether something is not proved for one of the reasons.
 func (p *Proof) Has(reasons ...Reason) bool {
 	return slices.ContainsFunc(p.Unproved, func(f Finding) bool { return slices.Contains(reasons, f.Reason) })

@@ -78,7 +78,6 @@ func (h history) without(first, last uint64) history {
 // proof has each entry arrive twice, in any order. Most wait in the file.
 func (h history) proof() *Proof {
 	c := newChecker()
-	c.store.room = 1
 	for _, i := range rand.Perm(2 * len(h)) {
 		c.Add(spoolID, &h[i/2])
 	}
