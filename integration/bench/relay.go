@@ -198,7 +198,7 @@ func relayCPU() {
 			defer n.remove()
 			await("the hub to have all", func() bool { return int(h.status().LastSeq) > l.events })
 			return n.stop(l.events, time.Now())
-		}}
+		}, toDestinations(l, 1)}
 		if *fluentBit != "" {
 			jobs = append(jobs, endToEnd(l, 1, func(n *node, r *receiver) {
 				n.start(fmt.Sprintf(fluentBitConfig, l.path, r.Listener.Addr().(*net.TCPAddr).Port), *fluentBit)
@@ -206,7 +206,8 @@ func relayCPU() {
 		}
 		results := repeat(*runs, jobs...)
 		results[0].print("auditfwd, to a hub")
-		for _, peer := range results[1:] {
+		results[1].print("auditfwd, over http")
+		for _, peer := range results[2:] {
 			peer.print("Fluent Bit")
 			fmt.Printf("the node has %.3f× its CPU\n", results[0].cpu/peer.cpu)
 		}

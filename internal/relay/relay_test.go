@@ -83,6 +83,9 @@ func wantEntries(t *testing.T, got, want []entry.Entry) {
 		}
 		a, b := got[i], want[i]
 		a.Derived, b.Derived = nil, nil
+		if bytes.Equal(a.Raw, b.Raw) {
+			a.Raw, b.Raw = nil, nil // printing it would take most of a fuzzer's time
+		}
 		if fmt.Sprintf("%+v", a) != fmt.Sprintf("%+v", b) {
 			t.Fatalf("entry %d is\n%+v, want\n%+v", i, a, b)
 		}
