@@ -85,7 +85,7 @@ func (w *Worker) launch(b *batch.Batch, a *plan.Attempt) {
 	w.builder.EndTurn()
 	if r, likely := w.plan.Upcoming(time.Now()); likely {
 		// Whatever goes wrong here is met again when that batch's turn comes.
-		if next, err := w.builder.Fetch(r); err == nil && next.Found.Closed && len(next.Items) > 0 {
+		if next, err := w.builder.Fetch(r); err == nil && next.Found.Closed && len(next.Found.Items) > 0 {
 			_ = w.encode(next, w.plan.Draft(time.Now(), r, next.Found))
 		}
 	}
