@@ -1,6 +1,7 @@
 package integration
 
 import (
+	"bytes"
 	"cmp"
 	"encoding/json"
 	"fmt"
@@ -95,6 +96,44 @@ func TestSessionsPairsRequestsWithWhatTheNodeSaw(t *testing.T) {
 				t.Errorf("%s %s: got %s", name, flags, got)
 			}
 		}
+	}
+}
+
+func TestSessionsClaimsNoMoreThanItsInputShows(t *testing.T) {
+	t.Parallel()
+	start := time.Date(2026, 3, 1, 14, 0, 0, 0, time.UTC)
+	stages, shell := execStages(start, "1", "ana", "sh"), nodeEntries(start, "sh")
+	withJob := nodeEntries(start, "sh", "rm")
+	withJob[1].Timestamp = start.Add(48 * time.Hour)
+	unnamed := nodeEntries(start, "sh")
+	unnamed[0].Detail = bytes.Replace(unnamed[0].Detail, []byte(`,"name":"app","pod":"web","namespace":"shop"`), nil, 1)
+	const heading, uncertain = "2026-03-01 14:00:00  edge-01  shop/web (app)  ", "uncertain: ana or no API request\n"
+	for name, c := range map[string]struct {
+		stages      []string
+		entries     []entry.Entry
+		flags, want string
+	}{
+		"a request in a log and in its archive": {stages, slices.Concat(shell, nodeEntries(start.Add(time.Second), "sh")), "archive.jsonl", heading + uncertain},
+		"a request that has no answer":          {stages[:1], shell, "", heading + uncertain},
+		"a shell that is idle in the period":    {stages, shell, "--since 2026-03-01T14:00:01Z", heading + "ana\n"},
+		"a command on a later day":              {stages, withJob, "", "    2026-03-03 14:00:00  rm\n"},
+		"a start long before the period":        {stages, withJob, "--since 2026-03-03", heading + "unknown: it began long before --since\n"},
+		"a container with no names":             {stages, unnamed, "", "unknown: its pod is not known\n"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			n := harness.NewNode(t, harness.K8sLog)
+			n.Put("audit.log", strings.Join(c.stages, ""))
+			archive, _ := n.Run(0, "search", "--json", "--k8s-log", "audit.log")
+			n.Put("archive.jsonl", archive)
+			var text []byte
+			for _, e := range c.entries {
+				text = append(deliver.AppendFull(text, &e, "0123456789abcdef", "edge-01", ""), '\n')
+			}
+			n.Put("node.jsonl", string(text))
+			out, _ := n.Run(0, strings.Fields("sessions --k8s-log audit.log node.jsonl "+c.flags)...)
+			wantText(t, out, c.want)
+		})
 	}
 }
 

@@ -46,11 +46,11 @@ func (ev *Event) IsLastStage() bool {
 
 var seed = maphash.MakeSeed()
 
-// RequestKey is the same for all stages of a request. The audit id alone will not do, since a client
-// can choose it.
+// RequestKey is the same for all stages of a request, whoever collected them. The audit id alone will
+// not do, since a client can choose it.
 func (ev *Event) RequestKey() uint64 {
 	return maphash.Comparable(seed, [...]string{
-		ev.NodeID, ev.Get("audit_id").Str, ev.received(), ev.SubjectMember("username").Str, ev.Action, ev.Get("request_uri").Str,
+		ev.Get("audit_id").Str, ev.received(), ev.SubjectMember("username").Str, ev.Action, ev.Get("request_uri").Str,
 	})
 }
 

@@ -1,10 +1,9 @@
 package sessions
 
-import "slices"
-
-// maxRearranged bounds the search for one other way of pairing. Beyond it, that way is taken to exist,
-// which can only add a candidate.
-const maxRearranged = 256
+import (
+	"math"
+	"slices"
+)
 
 // matching is a maximum matching of sessions, which go by their indexes, to the requests that fit them.
 type matching struct {
@@ -65,23 +64,56 @@ func (m *matching) pairings() []pairing {
 			}
 		}
 	}
+	cycles := m.cycles()
 	for session := range all {
 		p := &all[session]
 		p.candidates = slices.DeleteFunc(slices.Clone(m.fits[session]), func(r *request) bool {
-			return !p.mayHaveNone && !m.canBeFreed(r, session, map[*request]bool{})
+			return !p.mayHaveNone && cycles[m.holder(r)] != cycles[session]
 		})
 	}
 	return all
 }
 
-// canBeFreed reports whether r could go to the wanting session with no other session losing its request.
-func (m *matching) canBeFreed(r *request, wanting int, visited map[*request]bool) bool {
-	holder, taken := m.sessionOf[r]
-	if !taken || holder == wanting || len(visited) >= maxRearranged {
-		return true
+// holder returns the session that has r. The index after the last session holds all free requests.
+func (m *matching) holder(r *request) int {
+	if session, taken := m.sessionOf[r]; taken {
+		return session
 	}
-	visited[r] = true
-	return slices.ContainsFunc(m.fits[holder], func(other *request) bool {
-		return !visited[other] && m.canBeFreed(other, wanting, visited)
-	})
+	return len(m.fits)
+}
+
+// cycles gives one number to holders that can pass their requests round with none losing by it. They
+// are the strongly connected components, by Tarjan's algorithm, of "can take the request of".
+func (m *matching) cycles() []int {
+	free := len(m.fits)
+	cycle, depth := make([]int, free+1), make([]int, free+1)
+	var stack []int
+	var visit func(int) int
+	// visit returns the least depth on the stack that a holder leads to.
+	visit = func(holder int) int {
+		if depth[holder] != 0 {
+			return depth[holder]
+		}
+		stack = append(stack, holder)
+		depth[holder] = len(stack)
+		least := len(stack)
+		if holder == free { // Any request can become free.
+			for session := range m.fits {
+				least = min(least, visit(session))
+			}
+		} else {
+			for _, r := range m.fits[holder] {
+				least = min(least, visit(m.holder(r)))
+			}
+		}
+		if least == depth[holder] {
+			for _, member := range stack[least-1:] {
+				cycle[member], depth[member] = holder, math.MaxInt
+			}
+			stack = stack[:least-1]
+		}
+		return least
+	}
+	visit(free)
+	return cycle
 }

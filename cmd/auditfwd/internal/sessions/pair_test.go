@@ -29,7 +29,7 @@ func (h *history) run(user, command string, at, delay, length float64) *Session 
 	if user != "" {
 		h.requests = append(h.requests, &request{
 			user: user, pod: podName{"shop", "web"}, container: "app", argv: s.Argv,
-			received: received, completed: received.Add(seconds(delay + length)),
+			received: received, completed: received.Add(seconds(delay + length)), answered: true,
 		})
 	}
 	if h.truth == nil {
@@ -114,6 +114,21 @@ func TestAUserIsNamedOnlyWhereNoOtherIsPossible(t *testing.T) {
 				t.Errorf("got %q, want %q", got, c.want)
 			}
 		})
+	}
+}
+
+// Each session fits its own request and the next, but the last has no choice, and so none has.
+func TestALongChainOfSessionsIsResolved(t *testing.T) {
+	requests := make([]*request, 1000)
+	fits := make([][]*request, len(requests))
+	for i := range requests {
+		requests[i] = &request{}
+		fits[i] = requests[i:min(i+2, len(requests))]
+	}
+	for i, p := range newMatching(fits).pairings() {
+		if !slices.Equal(p.candidates, requests[i:i+1]) {
+			t.Fatalf("session %d has %d candidates", i, len(p.candidates))
+		}
 	}
 }
 

@@ -34,6 +34,8 @@ type Session struct {
 	// User is nil unless it is certain. Candidates are those whose request it may be.
 	User       *string  `json:"user"`
 	Candidates []string `json:"candidates"`
+	// Unknown says why the session could not be paired. Having no candidates then shows no bypass.
+	Unknown string `json:"unknown,omitempty"`
 	// ImpersonatedUser is whom User acted as.
 	ImpersonatedUser string    `json:"impersonated_user,omitempty"`
 	NodeID           string    `json:"node_id"`
@@ -69,7 +71,7 @@ type request struct {
 	argv      []string
 	// completed is zero if its end is not known.
 	received, completed time.Time
-	refused             bool
+	answered, refused   bool
 	inScope             bool
 	passed              testSet
 }
@@ -132,6 +134,7 @@ func (f *Finder) addRequest(ev *search.Event) {
 	if ev.IsLastStage() {
 		r.completed = ev.Timestamp
 	}
+	r.answered = r.answered || ev.Get("stage").Str != "RequestReceived"
 	r.refused = r.refused || ev.Outcome == entry.Denied || ev.Outcome == entry.Failure
 	r.passed |= f.test(ev)
 }
@@ -152,9 +155,7 @@ func (f *Finder) addKernelEvent(ev *search.Event) {
 	setOnce(&s.Namespace, ev.Namespace())
 	setOnce(&s.Pod, ev.Pod())
 	setOnce(&s.Container, ev.Get("container.name").Str)
-	if ev.Timestamp.After(s.last) {
-		s.last = ev.Timestamp
-	}
+	s.extendTo(ev.Timestamp)
 	s.inScope = s.inScope || f.filter.MatchesNode(ev) && f.filter.Scope.All(&ev.Event)
 	s.passed |= f.test(ev)
 	if !ev.IsExecution() {
@@ -167,6 +168,12 @@ func (f *Finder) addKernelEvent(ev *search.Event) {
 	if s.inScope || s.Pod == "" {
 		s.Commands = append(s.Commands, command)
 		f.grow(command.Argv)
+	}
+}
+
+func (s *Session) extendTo(t time.Time) {
+	if t.After(s.last) {
+		s.last = t
 	}
 }
 
@@ -213,9 +220,11 @@ func (f *Finder) Report(skew time.Duration) Report {
 	report, paired := Report{Sessions: []*Session{}}, map[*request]bool{}
 	for i, p := range pair(all, accepted, skew) {
 		s := all[i]
+		s.Unknown = f.whyUnknown(s)
 		s.name(p)
 		for _, r := range p.candidates {
 			paired[r] = true
+			s.extendTo(r.completed) // An idle shell has no events.
 			s.passed |= r.passed
 		}
 		if s.inScope && s.passed == everyTest && f.filter.Overlaps(s.Start, s.last) {
@@ -231,14 +240,25 @@ func (f *Finder) Report(skew time.Duration) Report {
 	return report
 }
 
+func (f *Finder) whyUnknown(s *Session) string {
+	switch {
+	case s.Pod == "":
+		return "its pod is not known"
+	case s.Start.Add(margin - anchorLife).Before(f.filter.Since): // Not all that bears on its start was read.
+		return "it began long before --since"
+	}
+	return ""
+}
+
 func (s *Session) name(p pairing) {
+	s.mayHaveNoRequest = p.mayHaveNone
 	for _, r := range p.candidates {
 		s.Candidates = append(s.Candidates, r.user)
+		s.mayHaveNoRequest = s.mayHaveNoRequest || !r.answered // It may have been refused.
 	}
 	slices.Sort(s.Candidates)
 	s.Candidates = slices.Compact(s.Candidates)
-	s.mayHaveNoRequest = p.mayHaveNone
-	if len(s.Candidates) != 1 || p.mayHaveNone {
+	if len(s.Candidates) != 1 || s.mayHaveNoRequest || s.Unknown != "" {
 		return
 	}
 	s.User = &s.Candidates[0]

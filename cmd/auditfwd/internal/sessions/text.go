@@ -21,7 +21,11 @@ func (s *Session) Text(p term.Painter, width int) string {
 		commands = append([]Command{{s.Start, s.Argv, entry.Success}}, commands...)
 	}
 	for _, c := range commands {
-		when, command, ending := "    "+c.Time.UTC().Format(time.TimeOnly)+"  ", term.Clean(search.Command(c.Argv)), ""
+		layout := time.TimeOnly
+		if day := 24 * time.Hour; !c.Time.Truncate(day).Equal(s.Start.Truncate(day)) {
+			layout = time.DateTime
+		}
+		when, command, ending := "    "+c.Time.UTC().Format(layout)+"  ", term.Clean(search.Command(c.Argv)), ""
 		if c.Outcome != entry.Success {
 			ending = "  " + term.Clean(string(c.Outcome))
 		}
@@ -50,6 +54,8 @@ func (s *Session) who() (string, term.Style) {
 		return names[0] + " as " + search.ShortUser(s.ImpersonatedUser), term.Bold
 	case s.User != nil:
 		return names[0], term.Bold
+	case s.Unknown != "":
+		return "unknown: " + s.Unknown, term.Yellow
 	case len(names) == 0:
 		return "no API request", term.Yellow
 	case s.mayHaveNoRequest:
