@@ -51,6 +51,7 @@ type Session struct {
 	mayHaveNoRequest bool
 	last             time.Time
 	inScope          bool
+	elsewhere        bool
 	passed           testSet
 }
 
@@ -87,7 +88,10 @@ type Finder struct {
 	seen     search.Recent
 	sessions map[[2]string]*Session // by node and id
 	requests map[uint64]*request
-	size     int
+	// size is the bytes held, and sizeElsewhere those of pods that were not asked for.
+	size, sizeElsewhere int
+	// narrowed says that such pods have been given up, for lack of memory.
+	narrowed bool
 }
 
 // NewFinder returns an empty Finder. The filter chooses what is reported. Pairing does not depend on it,
@@ -98,7 +102,9 @@ func NewFinder(filter *search.Filter) *Finder {
 
 // Add takes the next event.
 func (f *Finder) Add(ev *search.Event) error {
+	before := f.size
 	switch {
+	case f.narrowed && f.isElsewhere(ev):
 	case !f.filter.Overlaps(ev.Timestamp.Add(-margin), ev.Timestamp.Add(margin)):
 	case ev.IsRequest():
 		if ev.Pod() != "" && slices.Contains(ev.Tags(), "pod-exec") {
@@ -109,10 +115,28 @@ func (f *Finder) Add(ev *search.Event) error {
 			f.addKernelEvent(ev)
 		}
 	}
+	if f.size > before && f.isElsewhere(ev) {
+		f.sizeElsewhere += f.size - before
+	}
+	if f.size > maxBytes && !f.narrowed {
+		f.narrow()
+	}
 	if f.size > maxBytes {
 		return ErrTooMany
 	}
 	return nil
+}
+
+func (f *Finder) isElsewhere(ev *search.Event) bool {
+	return ev.Pod() != "" && !f.filter.Scope.All(&ev.Event)
+}
+
+// narrow forgets the pods that were not asked for, which serve only to compare the clocks.
+func (f *Finder) narrow() {
+	maps.DeleteFunc(f.sessions, func(_ [2]string, s *Session) bool { return s.elsewhere })
+	maps.DeleteFunc(f.requests, func(_ uint64, r *request) bool { return !r.inScope })
+	f.size -= f.sizeElsewhere
+	f.narrowed = true
 }
 
 func (f *Finder) addRequest(ev *search.Event) {
@@ -156,6 +180,7 @@ func (f *Finder) addKernelEvent(ev *search.Event) {
 	setOnce(&s.Pod, ev.Pod())
 	setOnce(&s.Container, ev.Get("container.name").Str)
 	s.extendTo(ev.Timestamp)
+	s.elsewhere = s.elsewhere || f.isElsewhere(ev)
 	s.inScope = s.inScope || f.filter.MatchesNode(ev) && f.filter.Scope.All(&ev.Event)
 	s.passed |= f.test(ev)
 	if !ev.IsExecution() {
