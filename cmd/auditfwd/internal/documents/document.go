@@ -74,6 +74,15 @@ func (d *Document) IsOwn() bool { return string(d.Source) == entry.SourceSelf }
 // IsReduced reports whether the document says that a destination's policy cut it down.
 func (d *Document) IsReduced() bool { return d.own.Get("sealed").Get("reduced").IsTrue() }
 
+// StoreTimes returns the times by which a store finds the document, which need not be the entry's. One that is absent is zero.
+func (d *Document) StoreTimes() [2]time.Time {
+	if d.record != nil {
+		return [2]time.Time{d.record.time, d.record.observed()}
+	}
+	stamp, _ := d.Get("@timestamp").Time()
+	return [2]time.Time{stamp}
+}
+
 // Own returns a field that both schemas name alike.
 func (d *Document) Own(name string) Tree { return d.own.Get(name) }
 

@@ -31,12 +31,7 @@ type logRecord struct {
 
 type recordField struct{ name, text string }
 
-// add leaves out an empty field, as some stores do.
-func (l *logRecord) add(name, text string) {
-	if text != "" {
-		l.fields = append(l.fields, recordField{name, text})
-	}
-}
+func (l *logRecord) add(name, text string) { l.fields = append(l.fields, recordField{name, text}) }
 
 func (l *logRecord) spell(name string) string {
 	if !l.isLoki {
@@ -58,10 +53,13 @@ func (l *logRecord) get(name string) string {
 	return ""
 }
 
+func (l *logRecord) observed() time.Time { return unixNanos(l.get("observed_timestamp")) }
+
 // readEntry fills in entry. Without the sealed attribute, that lacks detail, labels and most of the subject.
 func (l *logRecord) readEntry() {
+	timestamp := l.time
 	if own, ok := parseTime([]byte(l.get("auditfwd.timestamp"))); ok {
-		l.time = own
+		timestamp = own
 	}
 	e := &l.entry
 	*e = entry.Entry{
@@ -74,7 +72,7 @@ func (l *logRecord) readEntry() {
 			RunID: l.get("auditfwd.run_id"),
 			Input: entry.Input{Name: l.get("auditfwd.input.name"), Path: l.get("log.file.path"), Peer: l.get("auditfwd.input.peer")},
 		},
-		Timestamp: l.time, ObservedAt: cmp.Or(unixNanos(l.get("observed_timestamp")), l.time),
+		Timestamp: timestamp, ObservedAt: cmp.Or(l.observed(), timestamp),
 		Subject: []byte("{}"), Object: entry.AppendString(nil, l.get("auditfwd.object")), Raw: []byte(l.get(recordBody)),
 	}
 	if subject := []byte(l.get("auditfwd.subject")); json.Valid(subject) {
@@ -101,6 +99,8 @@ func (l *logRecord) full() []byte {
 	}
 	if omitted := l.get(recordOmitted); json.Valid([]byte(omitted)) {
 		full = append(append(full, `,"omitted":`...), omitted...)
+	} else if omitted != "" { // its text is not signed, so any at all must count as a mark
+		full = append(full, `,"omitted":[]`...)
 	}
 	return append(full, '}')
 }

@@ -84,7 +84,11 @@ func (l logRecord) eachWithin(message gjson.Result, visit func(logRecord)) error
 		}
 		for _, inner := range list.ForEach {
 			if name.Str == "logRecords" {
-				visit(l.with(inner))
+				record := l.with(inner)
+				if !inner.Get("body").Exists() {
+					record.add(recordBody, "") // so that no attribute passes for it
+				}
+				visit(record)
 			} else if err := l.eachWithin(inner, visit); err != nil {
 				return err
 			}

@@ -135,6 +135,11 @@ func (c *Checker) AddDocument(d *documents.Document) {
 	} else if d.Enclosed {
 		f = worse(f, flaw{Added, "they lie within other documents, whose fields the node did not send; prove a copy without those"})
 	}
+	for _, at := range d.StoreTimes() {
+		if !at.IsZero() && c.includes(instantOf(at)) {
+			a.packed |= claims
+		}
+	}
 	if c.claimsPeriod(e) && len(s.nodes) < maxDetails && !slices.Contains(s.nodes, string(d.NodeID)) {
 		s.nodes = append(s.nodes, string(d.NodeID))
 	}
@@ -142,7 +147,7 @@ func (c *Checker) AddDocument(d *documents.Document) {
 		s.idleAt = max(s.idleAt, instantOf(d.ObservedAt))
 	}
 	if d.Ahead {
-		a.packed = ahead
+		a.packed |= ahead
 	}
 	if f.standing != message || d.Seq != 0 || d.Ahead || !slices.Contains(unspooledTypes, e.EventType) {
 		c.add(string(d.SpoolID), e, f, a)

@@ -36,7 +36,11 @@ func (c *Checker) compare(e *entry.Entry, d *documents.Document) (f flaw) {
 	} else if expected.Hash() == stored.Hash() {
 		return flaw{}
 	}
-	want, got := fields{}.with("", expected, d.Flat), fields{}.with("", stored, d.Flat)
+	want, got := fields{}.with("", expected), fields{}.with("", stored)
+	if d.Flat {
+		maps.DeleteFunc(want, isEmpty)
+		maps.DeleteFunc(got, isEmpty)
+	}
 	isSame := func(got, want documents.Tree) bool {
 		return got.Hash() == want.Hash() || d.Flat && !want.Is('"') && documents.IsSpellingOf(got.Text(), want.JSON())
 	}
@@ -58,20 +62,26 @@ func (c *Checker) compare(e *entry.Entry, d *documents.Document) (f flaw) {
 }
 
 // fields has values under the name by which a store finds them, which is the same for a nested and a dotted
-// one. So a name may have several. A flat store has no empty values, and none but strings.
+// one. So a name may have several.
 type fields map[string][]documents.Tree
 
-func (all fields) with(prefix string, object documents.Tree, isFlat bool) fields {
+func (all fields) with(prefix string, object documents.Tree) fields {
 	for value := range object.Each {
-		switch path := prefix + string(value.Name()); {
-		case value.Is('{') && len(value) > 1:
-			all.with(path+".", value, isFlat)
-		case !isFlat || !slices.Contains([]string{`""`, "null", "{}"}, string(value.JSON())):
+		if path := prefix + string(value.Name()); value.Is('{') && len(value) > 1 {
+			all.with(path+".", value)
+		} else {
 			all[path] = append(all[path], value)
 			slices.SortFunc(all[path], func(a, b documents.Tree) int { return bytes.Compare(a.Name(), b.Name()) })
 		}
 	}
 	return all
+}
+
+// isEmpty is true of a field that a flat store leaves out. An empty value beside another may be shown in its place.
+func isEmpty(_ string, values []documents.Tree) bool {
+	return !slices.ContainsFunc(values, func(value documents.Tree) bool {
+		return !slices.Contains([]string{`""`, "null", "{}"}, string(value.JSON()))
+	})
 }
 
 func isRoundedTime(got, want documents.Tree) bool {

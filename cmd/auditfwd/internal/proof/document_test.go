@@ -260,3 +260,73 @@ func TestARepeatedMemberShows(t *testing.T) {
 		}
 	})
 }
+
+// A store finds a document by its own idea of the time, whatever the entry within says.
+func TestAForgeryCountsInThePeriodInWhichItsStoreShowsIt(t *testing.T) {
+	old := samples()[0]
+	old.Timestamp, old.ObservedAt = noon.AddDate(-1, 0, 0), noon.AddDate(-1, 0, 0)
+	record := func(more map[string]any) map[string]any {
+		record := recordOf(&old)
+		record["log.record.uid"] = "forged:1"
+		maps.Copy(record, more)
+		return record
+	}
+	stamped := decode(t, deliver.AppendFull(nil, &old, "forged", "edge-01", ""))
+	stamped["@timestamp"] = noon
+	for name, document := range map[string]map[string]any{
+		"restamped": record(map[string]any{"_time": noon, "auditfwd.timestamp": old.Timestamp}),
+		"observed":  record(map[string]any{"observed_timestamp": noon.UnixNano()}),
+		"stamped":   stamped,
+	} {
+		for since, isWithin := range map[time.Time]bool{noon.Add(-time.Hour): true, noon.Add(time.Hour): false} {
+			text, _ := json.Marshal(document)
+			c := NewChecker([]Key{{firstKey, "edge-01"}}, since, time.Time{})
+			documents.NewReader(c.AddDocument).Read("in", bytes.NewReader(text))
+			proofs, _, _ := c.Judge()
+			if p := proofs["forged"]; (len(p.Altered)+len(p.Unproved) > 0) != isWithin {
+				t.Errorf("%s, since %s: %s", name, since, summary(p))
+			}
+		}
+	}
+}
+
+func TestNothingHidesInALogRecordsMarkOrEmptyFields(t *testing.T) {
+	var records [][]byte
+	for _, e := range samples() {
+		text, _ := json.Marshal(recordOf(&e))
+		records = append(records, text)
+	}
+	for _, member := range []string{`"auditfwd.omitted":"approved by eve"`, `"user.name":""`} {
+		edited := slices.Clone(records)
+		edited[0] = []byte(strings.TrimSuffix(string(records[0]), "}") + "," + member + "}")
+		if judgeDocuments(edited).Status == Proved {
+			t.Errorf("it is proved with %s", member)
+		}
+	}
+}
+
+func TestAnAttributeDoesNotPassForALogRecordsBody(t *testing.T) {
+	all := samples()
+	var records [][]byte
+	for _, e := range all[1:] {
+		text, _ := json.Marshal(recordOf(&e))
+		records = append(records, text)
+	}
+	for _, hasBody := range []bool{true, false} {
+		record := map[string]any{"timeUnixNano": all[0].Timestamp.UnixNano()}
+		var attributes []any
+		for name, text := range recordOf(&all[0]) {
+			if value := map[string]any{"stringValue": text}; name == "_msg" && hasBody {
+				record["body"] = value
+			} else if name != "_time" {
+				attributes = append(attributes, map[string]any{"key": name, "value": value})
+			}
+		}
+		record["attributes"] = attributes
+		text, _ := json.Marshal(record)
+		export := []byte(`{"resourceLogs":[{"scopeLogs":[{"logRecords":[` + string(text) + `]}]}]}`)
+		if p := judgeDocuments(append(slices.Clip(records), export)); (p.Status == Proved) != hasBody {
+			t.Errorf("with a body: %t, %s", hasBody, summary(p))
+		}
+	}
+}
