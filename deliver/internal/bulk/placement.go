@@ -83,6 +83,11 @@ func (t *listedTemplate) yieldsTo(other *listedTemplate) bool {
 func chooseTemplate(cfg config.Destination, templates []listedTemplate, wanted, behind []string) (plan setup) {
 	var own, rival *listedTemplate
 	var lowest int64
+	// A pattern such as "*-metrics" overlaps the forwarder's, but applies to no index that it writes.
+	written := slices.Clone(behind)
+	for _, pattern := range wanted {
+		written = append(written, strings.Replace(pattern, rolloverSuffix, rolloverNames, 1))
+	}
 	for i, t := range templates {
 		hasOurName := t.name == templatePrefix+cfg.Index && t.priority != legacyPriority
 		switch {
@@ -90,7 +95,7 @@ func chooseTemplate(cfg config.Destination, templates []listedTemplate, wanted, 
 			own = &templates[i]
 		case hasOurName || t.covers(wanted) || t.covers(behind):
 			lowest = max(lowest, t.priority+1) // the server refuses two that overlap at one priority
-			if t.schema == "" && (rival == nil || t.priority > rival.priority) {
+			if t.schema == "" && (hasOurName || t.covers(written)) && (rival == nil || t.priority > rival.priority) {
 				rival = &templates[i]
 			}
 		}

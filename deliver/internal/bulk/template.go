@@ -15,6 +15,8 @@ const (
 	templatePrefix  = "auditfwd-"
 	// rolloverSuffix matches the first 9,999 indices behind a rollover alias.
 	rolloverSuffix = "-00*"
+	// rolloverNames are those of its names that a rollover gives. No index or template may have a "#".
+	rolloverNames = "-00####"
 
 	pipelineName = "auditfwd-ingested"
 	// pipeline stamps the time of arrival, which detection rules go by. A data stream needs @timestamp,
@@ -56,7 +58,7 @@ func isStream(cfg config.Destination) bool {
 	return overlap("logs-*-*", cfg.Index)
 }
 
-// overlap reports whether some name matches both patterns, in which only "*" is special.
+// overlap reports whether some name matches both patterns, in which "*" is any text. A "#" in b is any digit.
 func overlap(a, b string) bool {
 	// reached[i][j] says that some text matches both a[:i] and b[:j].
 	reached := make([][]bool, len(a)+2)
@@ -72,7 +74,7 @@ func overlap(a, b string) bool {
 			case inA && a[i] == '*', inB && b[j] == '*': // It ends, or takes the other's character.
 				reached[i+1][j] = true
 				reached[i][j+1] = true
-			case inA && inB && a[i] == b[j]:
+			case inA && inB && (a[i] == b[j] || b[j] == '#' && '0' <= a[i] && a[i] <= '9'):
 				reached[i+1][j+1] = true
 			}
 		}

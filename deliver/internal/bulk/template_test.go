@@ -37,6 +37,8 @@ func TestAReleasesTemplateIsMovedOutOfTheOperatorsWay(t *testing.T) {
 		"beside a plain index":    {own: released, other: listedTemplate{placement: at(0, "site-*")}, want: "[site] 0"},
 		"beside an alias":         {own: released, other: listedTemplate{placement: at(0, "site-01")}, isAlias: true, want: "[site site-00*] 0"},
 		"behind an alias":         {own: released, other: listedTemplate{placement: at(0, "site-*")}, isAlias: true, want: unused},
+		"for another suffix":      {own: released, other: listedTemplate{placement: at(5, "*-metrics")}, isAlias: true, want: "[site site-00*] 6"},
+		"for one rollover":        {own: released, other: listedTemplate{placement: at(5, "*-000012")}, isAlias: true, want: unused},
 		"legacy":                  {own: released, other: listedTemplate{placement: at(legacyPriority, "*")}, want: unused},
 		"built in":                {own: released, other: listedTemplate{placement: at(100, "*"), isBuiltIn: true}, want: "[site] 101"},
 		"not for a data stream":   {own: released, other: listedTemplate{placement: at(5, "*")}, isStream: true, want: "[site] 6"},
