@@ -13,7 +13,8 @@ import (
 	"github.com/auditfwd/auditfwd/deliver/internal/transport"
 )
 
-const indexFilter = "*.mappings._meta,*.settings.index.uuid,*.settings.index.translog.durability"
+const indexFilter = "*.mappings._meta,*.settings.index.uuid,*.settings.index.translog.durability," +
+	"*.settings.index.blocks,*.settings.index.verified_before_close"
 
 // Check installs and stores nothing.
 func (s *sender) Check(ctx context.Context) []config.Finding {
@@ -42,7 +43,8 @@ func (s *sender) Check(ctx context.Context) []config.Finding {
 	indices, err := s.call(ctx, http.MethodGet, indexFilter, []string{s.cfg.Index}, nil, http.StatusOK)
 	// An index that the trial made would keep the wrong mappings, or take the name of an alias.
 	mustNotCreate := refusedWith(err, http.StatusNotFound) || err != nil && awaitsTemplate
-	return append(findings, s.checkIndex(ctx, indices, err), s.tryWrite(ctx, mustNotCreate))
+	name, index := writtenIndex(indices)
+	return append(findings, s.checkIndex(ctx, name, index, err), s.tryWrite(ctx, index, mustNotCreate))
 }
 
 func (s *sender) credentialsRemedy() string {
@@ -106,7 +108,7 @@ func (s *sender) installRemedy() string {
 		put, pipeline, pipelineName, s.cfg.Name, s.cfg.Index)
 }
 
-func (s *sender) checkIndex(ctx context.Context, indices gjson.Result, err error) config.Finding {
+func (s *sender) checkIndex(ctx context.Context, name string, index gjson.Result, err error) config.Finding {
 	switch absent := refusedWith(err, http.StatusNotFound); {
 	case absent && !s.mayCreateIndex(ctx):
 		return config.Finding{
@@ -123,16 +125,18 @@ func (s *sender) checkIndex(ctx context.Context, indices gjson.Result, err error
 	case err != nil:
 		return config.Finding{Check: "index", OK: true, Detail: "its settings cannot be read: " + err.Error()}
 	}
-	// Of the indices behind a data stream or an alias, the last by name is the one that is written.
-	var name string
-	var index gjson.Result
+	return s.judgeIndex(transport.Clean(name), index)
+}
+
+// writtenIndex returns the last by name of the indices behind a data stream or an alias.
+func writtenIndex(indices gjson.Result) (name string, index gjson.Result) {
 	indices.ForEach(func(key, value gjson.Result) bool {
 		if key.Str > name {
 			name, index = key.Str, value
 		}
 		return true
 	})
-	return s.judgeIndex(transport.Clean(name), index)
+	return name, index
 }
 
 func (s *sender) judgeIndex(name string, index gjson.Result) config.Finding {

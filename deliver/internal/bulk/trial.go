@@ -7,6 +7,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/tidwall/gjson"
+
 	"github.com/auditfwd/auditfwd/config"
 	"github.com/auditfwd/auditfwd/deliver/internal/transport"
 	"github.com/auditfwd/auditfwd/deliver/internal/wire"
@@ -20,17 +22,30 @@ const (
 	reservedField = "_seq_no"
 )
 
+const (
+	blockRemedy  = "free the server's disk if it is full, and set the block in index.blocks to null; entries wait in the spool meanwhile"
+	closedRemedy = "open the index: POST /INDEX/_open"
+)
+
+// stoppingSettings keep an index from taking entries.
+var stoppingSettings = []struct{ name, remedy string }{
+	{"index.blocks.write", blockRemedy},
+	{"index.blocks.read_only", blockRemedy},
+	{"index.blocks.read_only_allow_delete", blockRemedy},
+	{"index.verified_before_close", closedRemedy},
+}
+
 // writeRemedies go by the server's words.
 var writeRemedies = []struct{ words, remedy string }{
 	{"security_exception", "let this account create documents in the index: create_doc in Elasticsearch, and in OpenSearch the bulk and index actions"},
-	{"cluster_block_exception", "free the server's disk if it is full, and set the block in index.blocks to null; entries wait in the spool meanwhile"},
-	{"index_closed_exception", "open the index: POST /INDEX/_open"},
+	{"cluster_block_exception", blockRemedy},
+	{"index_closed_exception", closedRemedy},
 	{"no write index", "set is_write_index on one index of the alias"},
 	{"pipeline with id", "create the ingest pipeline, or remove it from url or the index's settings"},
 }
 
 // tryWrite sends a document that cannot be stored, as Send would a batch.
-func (s *sender) tryWrite(ctx context.Context, mustNotCreate bool) config.Finding {
+func (s *sender) tryWrite(ctx context.Context, index gjson.Result, mustNotCreate bool) config.Finding {
 	line := fmt.Appendf(nil, `{%q:%q,"@timestamp":%q}`+"\n", reservedField, trialID, time.Now().Format(time.RFC3339))
 	trial := &wire.Batch{Lines: line, Items: []wire.Item{{End: len(line), OwnID: trialID}}}
 	err := s.Encode(trial)
@@ -54,6 +69,12 @@ func (s *sender) tryWrite(ctx context.Context, mustNotCreate bool) config.Findin
 	case strings.Contains(text, "[require_alias]"):
 		return config.Finding{Check: "write", OK: true, Detail: "the request is allowed; the rights to the index can be tried only once it exists"}
 	case isAboutDocument, *s.cfg.ManageTemplate && strings.Contains(text, pipelineName): // Send installs that first
+		// A pipeline runs before the index's blocks apply, so only the settings can show those.
+		for _, setting := range stoppingSettings {
+			if index.Get("settings." + setting.name).Bool() {
+				return config.Finding{Check: "write", Detail: "the index takes no entries, since it has " + setting.name, Remedy: setting.remedy}
+			}
+		}
 		return config.Finding{Check: "write", OK: true, Detail: "could not tell, since a trial document was stopped early: " + text, Remedy: transport.WatchRemedy}
 	}
 	finding := config.Finding{Check: "write", Detail: err.Error(), Remedy: "see the server's own log; entries wait in the spool meanwhile"}

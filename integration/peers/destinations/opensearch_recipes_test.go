@@ -171,6 +171,18 @@ func doctorsTrialIsNeverStored(t *testing.T, x index) {
 			t.Errorf("%s has %s", x.name, stored)
 		}
 	}
+
+	// This pipeline takes real entries, and stops the trial before any block can.
+	x.call("PUT", "/_ingest/pipeline/INDEX", `{"processors":[{"remove":{"field":"event.original"}}]}`)
+	x.call("PUT", "/INDEX", "{"+maskingSettings+"}")
+	n := x.node("manage_template = false")
+	x.call("PUT", "/INDEX/_settings", `{"index.blocks.write":true}`)
+	wantReport(t, n, 1, "index.blocks.write")
+	x.call("PUT", "/INDEX/_settings", `{"index.blocks.write":false}`)
+	wantReport(t, n, 0, "stopped early")
+	x.call("POST", "/INDEX/_close", "")
+	wantReport(t, n, 1, "open the index")
+	x.call("POST", "/INDEX/_open", "")
 }
 
 // The operator has a template for INDEX-000002, and a setting in the forwarder's, which is as a release left it.
