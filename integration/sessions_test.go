@@ -150,7 +150,7 @@ func TestSessionsOfARealAndOverloadedKubelet(t *testing.T) {
 		got = append(got, ranBy+": "+cmp.Or(s.Get("user").Str, s.Get("candidates|@ugly").Raw))
 	}
 	want := []string{
-		"probe: []", "probe: []", "bo: bo", "cy: cy", "dana: dana", `bo: ["bo","cy"]`, `cy: ["bo","cy"]`, "dana: dana", "bo: bo",
+		"probe: []", "probe: []", "bo: bo", "cy: cy", "dana: dana", `bo: ["bo","cy"]`, `cy: ["bo","cy","dana"]`, `dana: ["bo","cy","dana"]`, "bo: bo",
 		"probe: []", "probe: []", `cy: ["bo","cy"]`, `bo: ["bo","cy"]`, "probe: []", `cy: ["cy"]`, `nobody: ["cy"]`, "nobody: []",
 	}
 	if !slices.Equal(got, want) {

@@ -59,26 +59,30 @@ func (c clocks) allow(s *Session, r *request) bool {
 }
 
 // offsetAt bounds how far the session's clock is ahead of the server's. It leaves out the session's own
-// anchor, which could only agree with itself.
+// anchor, which could only agree with itself. Any other may be a coincidence, such as a probe and a
+// request that started nothing, so a bound holds only if two anchors give it.
 func (c clocks) offsetAt(s *Session, server string) (least, most time.Duration) {
 	anchors := c.anchors[clockPair{s.NodeID, server}]
 	at, _ := slices.BinarySearchFunc(anchors, s.Start, func(a anchor, t time.Time) int { return a.Start.Compare(t) })
-	least, most = math.MinInt64, math.MaxInt64
+	lower, upper := []time.Duration{math.MinInt64, math.MinInt64}, []time.Duration{}
 	for _, a := range anchors[max(0, at-anchorsASide):min(len(anchors), at+anchorsASide)] {
 		distance := a.Start.Sub(s.Start).Abs()
 		if a.Session == s || distance > anchorLife {
 			continue
 		}
 		slack := coarseness + distance/driftDivisor
-		most = min(most, a.Start.Sub(a.received)+slack)
+		upper = append(upper, a.Start.Sub(a.received)+slack)
 		if !a.completed.IsZero() {
-			least = max(least, a.Start.Sub(a.completed)-slack)
+			lower = append(lower, a.Start.Sub(a.completed)-slack)
 		}
 	}
-	// Anchors contradict each other if a clock was set between them, or if one is a coincidence.
-	if most == math.MaxInt64 || least > most {
+	slices.Sort(lower)
+	slices.Sort(upper)
+	least = lower[len(lower)-2]
+	// Anchors contradict each other if a clock was set between them.
+	if len(upper) < 2 || least > upper[1] {
 		return -c.skew, c.skew
 	}
 	// The anchors of long sessions give no useful lower bound.
-	return max(least, min(most, 0)-c.skew), most
+	return max(least, min(upper[1], 0)-c.skew), upper[1]
 }

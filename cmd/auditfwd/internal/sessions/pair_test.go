@@ -72,11 +72,20 @@ func TestAUserIsNamedOnlyWhereNoOtherIsPossible(t *testing.T) {
 			h.run("ana", "sh", 0, 0.2, 100)
 			h.run("bo", "sh", 2, 0.2, 100)
 		}, []string{either, either}},
-		"overlapping shells, after a short command": {func(h *history) {
+		"overlapping shells, after two short commands": {func(h *history) {
+			h.run("cy", "ls", -300, 0.2, 0.1)
 			h.run("cy", "id", -200, 0.2, 0.1)
 			h.run("ana", "sh", 0, 0.2, 100)
 			h.run("bo", "sh", 2, 0.2, 100)
-		}, []string{"cy", "ana", "bo"}},
+		}, []string{"cy", "cy", "ana", "bo"}},
+		"a request that started nothing, some time after a probe with its command": {func(h *history) {
+			h.offset = 0
+			h.run("", "check", -30, 0, 0)
+			h.run("cy", "check", 0, 0.2, 0.1)
+			h.sessions = h.sessions[:1]
+			h.run("ana", "id", 100, 0.2, 0.1)
+			h.run("bo", "id", 130, 0.2, 0.1)
+		}, []string{none, "ana", "bo"}},
 		"a probe beside a request": {func(h *history) {
 			h.run("ana", "check", 0, 0.2, 3)
 			h.run("", "check", 1, 0, 0)
@@ -105,7 +114,8 @@ func TestAUserIsNamedOnlyWhereNoOtherIsPossible(t *testing.T) {
 			h.offset = -40 * time.Second
 			h.run("ana", "id", 0, 0.2, 0.1)
 			h.run("bo", "ls", 10, 0.2, 0.1)
-		}, []string{"ana", "bo"}},
+			h.run("cy", "ps", 20, 0.2, 0.1)
+		}, []string{"ana", "bo", "cy"}},
 	} {
 		t.Run(name, func(t *testing.T) {
 			h := &history{offset: 4 * time.Second}
