@@ -8,8 +8,8 @@ import (
 )
 
 // document holds JSON that is long, damaged or on several lines, from the line where it begins to the
-// line where nothing is open. It passes on finished items as it goes, and puts in their place a path,
-// such as {"items":[0, that opens the same containers. So what it holds always reads as JSON.
+// line where nothing is open. It passes on the finished items of arrays as it goes, and puts in their place
+// a path, such as {"items":[0, that opens the same containers. So what it holds always reads as JSON.
 type document struct {
 	*layer
 	// header is that of the first line. Later lines must have the same.
@@ -18,9 +18,9 @@ type document struct {
 	syntax
 	// The text before body is the header, or the text before pathSize is the path.
 	body, pathSize int
-	// stopAt is the size at which to make room. retryAt is the least size at which a line end passes items on.
-	stopAt, retryAt int
-	multiLine       bool
+	// flushAt is the least size at which a line end passes items on.
+	flushAt   int
+	multiLine bool
 	// skipped follows the rest of an item that was cut.
 	skipped *scan.Stream
 }
@@ -30,35 +30,33 @@ func isJSON(text []byte) bool {
 	return (in.Peek() == '{' || in.Peek() == '[') && in.Value() != nil && in.Done()
 }
 
-// takeJSON takes a line whose payload begins as JSON does.
+// takeJSON takes a line whose payload begins as JSON does. Unless the line is whole, it keeps its memory.
 func (l *layer) takeJSON(line []byte, h header, whole bool) {
-	d := &document{layer: l, header: h, body: h.size}
-	if whole && len(line) < l.bounds.early && isJSON(line[h.size:]) {
-		d.text = line
+	d := &document{layer: l, header: h, text: line, body: h.size}
+	if whole && isJSON(line[h.size:]) {
 		d.emitWhole()
 		return
 	}
+	if whole {
+		line = slices.Clone(line)
+	}
 	l.doc = d
-	d.restart(slices.Clone(line[:h.size]), h.size, 0)
-	l.writeDocument(line[h.size:], whole)
+	d.restart(line, h.size, 0)
+	l.writeDocument(nil, whole)
 }
 
 func (d *document) restart(text []byte, body, pathSize int) {
 	d.text, d.body, d.pathSize = text, body, pathSize
+	d.flushAt = 2 * pathSize
 	d.syntax = syntaxFrom(body)
 	d.advance(text)
-	d.retryAt = 2 * len(text)
-	d.stopAt = d.bounds.held
-	if len(text) < d.bounds.early {
-		d.stopAt = d.bounds.early
-	}
 }
 
 // writeDocument takes more of the current line. If the document has been given up, so has the rest of the line.
 func (l *layer) writeDocument(text []byte, ends bool) {
 	for d := l.doc; l.doc != nil; {
-		switch {
-		case len(d.text) >= d.stopAt:
+		switch room := d.bounds.held - len(d.text); {
+		case room <= 0:
 			d.makeRoom()
 		case len(text) == 0:
 			if ends {
@@ -72,12 +70,16 @@ func (l *layer) writeDocument(text []byte, ends bool) {
 				d.skipped = nil
 			}
 		default:
-			n := min(len(text), d.stopAt-len(d.text))
-			d.text = appendUpTo(d.text, text[:n], d.stopAt)
-			d.advance(d.text)
+			n := min(len(text), room)
+			d.add(text[:n])
 			text = text[n:]
 		}
 	}
+}
+
+func (d *document) add(text []byte) {
+	d.text = appendUpTo(d.text, text, d.bounds.held)
+	d.advance(d.text)
 }
 
 // endLine ends the document too, unless it is one that a printer has spread over lines.
@@ -97,9 +99,9 @@ func (d *document) endLine() {
 		d.end()
 		return
 	}
-	if len(d.text) >= d.retryAt || d.pausing {
-		d.retryAt = 2 * len(d.text) // which keeps the time linear
-		d.flush(false)
+	if !d.broken && (len(d.text) >= d.flushAt || d.pausing) {
+		d.flushAt = 2 * len(d.text) // which keeps the time linear
+		d.flush(d.isArrayOfPayloads)
 	}
 	d.multiLine = true
 	d.text = append(d.text, '\n')
@@ -116,8 +118,7 @@ func (d *document) continueWith(line []byte, whole bool) bool {
 		fits = false // no printer puts a body's object at the start of a line, but a server puts its next event there
 	case fits:
 		text := bytes.TrimLeft(line, " \t")
-		d.text = appendUpTo(d.text, text, max(d.stopAt, 2*size))
-		d.advance(d.text)
+		d.add(text)
 		// An object that begins its line, and whose end is indented or has a comma, is from within one whose start is lost.
 		if whole && d.isClosed() && hasPrefix(d.text, "{\n") && (string(text) == "}," || string(text) == "}" && len(line) > 1) {
 			d.doc = nil
@@ -136,54 +137,32 @@ func (d *document) continueWith(line []byte, whole bool) bool {
 	return fits
 }
 
-// lastFinished returns the depth of the innermost eligible container with finished children to pass on, or -1.
-func (d *document) lastFinished(eligible func(container) bool) int {
+// flush passes on the finished children of the innermost eligible container that has any, and reports whether it did.
+func (d *document) flush(eligible func(container) bool) bool {
 	for depth, c := range slices.Backward(d.visible()) {
-		if c.finished > max(c.start, d.pathSize) && !c.isOpaque() && eligible(c) {
-			return depth
+		if c.finished <= max(c.start, d.pathSize) || c.isOpaque() || !eligible(c) {
+			continue
 		}
-	}
-	return -1
-}
-
-func (d *document) hasFinishedPayload(c container) bool {
-	return d.holdsPayload(d.text[c.start:c.finished])
-}
-
-// flush passes on the finished items of the innermost array that has payloads. If forced, it also passes on
-// the items of any other array, or an object's finished fields.
-func (d *document) flush(forced bool) {
-	depth := d.lastFinished(func(c container) bool {
-		if c.object {
-			return forced && d.hasFinishedPayload(c)
+		if !d.emitPayloads(c.finished, !d.holdsPayload(c)) {
+			return false
 		}
-		return forced || d.hasFinishedPayload(c)
-	})
-	if d.broken || depth < 0 {
-		return
+		path := d.path(d.text, depth)
+		d.restart(slices.Replace(d.text, 0, c.finished, path...), 0, len(path))
+		return true
 	}
-	end := d.open[depth].finished
-	switch _, holds := d.emitPayloads(end, forced && depth > 0 && !d.open[depth].object); {
-	case holds:
-	case forced && depth == 0:
-		d.emitOther(compacted(d.text[:end]), 1, d.isForeign(d.text[d.body:end]))
-	default:
-		return
-	}
-	path := d.path(d.text, depth)
-	d.restart(slices.Replace(d.text, 0, end, path...), 0, len(path))
+	return false
 }
 
-// makeRoom passes on what is finished. If no more can be held even then, it cuts the current item.
+func isArray(c container) bool { return !c.object }
+
+func (d *document) isArrayOfPayloads(c container) bool { return isArray(c) && d.holdsPayload(c) }
+
+// makeRoom passes on what is finished, or failing that cuts the current item.
 func (d *document) makeRoom() {
-	d.stopAt = d.bounds.held
-	d.flush(len(d.text) >= d.bounds.held)
-	switch {
-	case len(d.text) < d.bounds.held:
-	case d.broken:
+	if d.broken {
 		d.doc = nil
 		d.emitTorn(true)
-	default:
+	} else if !d.flush(d.isArrayOfPayloads) && !d.flush(isArray) {
 		d.cutItem()
 	}
 }
@@ -198,8 +177,8 @@ func (d *document) cutItem() {
 	item, path := d.text[visible[depth].child:], d.path(d.text, depth)
 	pathSize := len(path)
 	if top := d.top(); d.InString() && d.last == 'v' && !top.hidesValue() && len(d.text)-top.value > d.bounds.event {
-		d.emitDamaged(scan.Unescape(bytes.TrimLeft(d.text[top.value:], " \t\r\n")[1:]), true)
-	} else if text := d.damagedText(max(visible[depth].child, d.pathSize)); !isBlank(text) {
+		d.emitDamaged(scan.Unescape(bytes.TrimLeft(d.text[top.value:], " \t\r\n")[1:]), true) // its parser may read a cut event
+	} else if text := d.damagedText(); !isBlank(bytes.TrimLeft(text, ",")) {
 		d.emitDamaged(text, true)
 	}
 	rest := new(scan.Stream)
@@ -218,12 +197,8 @@ func (d *document) cutItem() {
 func (d *document) end() {
 	d.doc = nil
 	d.text = bytes.TrimSuffix(d.text, []byte("\n"))
-	if d.isClosed() {
-		d.emitWhole()
-		return
-	}
 	starts, last := d.tears()
-	if !last.isClosed() || !d.hasFinishedPayload(last.open[0]) {
+	if !last.isClosed() || len(starts) > 0 && !d.holdsPayload(last.open[0]) {
 		d.emitTorn(false)
 		return
 	}
@@ -231,9 +206,9 @@ func (d *document) end() {
 	for _, start := range starts {
 		d.restart(text[from:start], d.body, d.pathSize)
 		d.emitTorn(false)
-		from, d.body, d.pathSize = start, 0, 0
+		d.restart(text[start:], 0, 0)
+		from = start
 	}
-	d.restart(text[from:], 0, 0)
 	d.emitWhole()
 }
 
@@ -256,40 +231,29 @@ func (d *document) tears() (starts []int, last syntax) {
 }
 
 func (d *document) emitWhole() {
-	if _, holds := d.emitPayloads(len(d.text), false); !holds && len(bytes.Trim(d.text, ", \t\r\n")) > 0 {
+	if !d.emitPayloads(len(d.text), false) && len(bytes.Trim(d.text, ", \t\r\n")) > 0 {
 		d.emitOther(compacted(d.text), 1, d.isForeign(d.text[d.body:]))
 	}
 }
 
 // emitTorn passes on the whole payloads of text that breaks off, and the rest as one damaged text.
 func (d *document) emitTorn(cut bool) {
-	if d.last == 'v' && !d.broken && !d.InString() {
-		d.top().finished = len(d.text)
-	}
-	from := d.pathSize
 	// Values that are followed by more of an object are from within something whose start is lost.
-	startIsLost := d.broken && len(d.open) == 1 && bytes.ContainsAny(d.text[d.at:], `}"`)
-	depth := d.lastFinished(d.hasFinishedPayload)
-	if depth >= 0 && !startIsLost {
-		c := d.open[depth]
-		lastEnd, holds := d.emitPayloads(c.finished, false)
-		from = max(from, lastEnd) // the rest of a torn wrapper shows the tear
-		if holds && !c.object {
-			from = c.finished
-		}
+	if startIsLost := d.broken && len(d.open) == 1 && bytes.ContainsAny(d.text[d.at:], `}"`); !startIsLost {
+		d.flush(d.holdsPayload)
 	}
 	d.distrustOldCount()
-	if text := d.damagedText(from); cut {
+	if text := d.damagedText(); cut {
 		d.emitDamaged(text, true)
 	} else if len(bytes.Trim(text, ",]} \t\r\n")) > 0 {
-		d.emitOther(text, 1, d.header.logged && from == 0)
+		d.emitOther(text, 1, d.header.logged && d.body > 0)
 	}
 }
 
-// damagedText returns the text from an offset on. If only an envelope lies between that and an open
+// damagedText returns the text after the path. If only an envelope lies between that and an open
 // event, it returns the event, so that its parser can read it as a cut one.
-func (d *document) damagedText(from int) []byte {
-	visible := d.visible()
+func (d *document) damagedText() []byte {
+	from, visible := d.pathSize, d.visible()
 	if c := visible[len(visible)-1]; c.isEvent() && c.start >= from && !containsAny(d.text[from:c.start], "auditID", "audit(", "AUDIT: id=") {
 		from = c.start
 	}

@@ -96,7 +96,7 @@ func TestNeighbouringItemsThatAreNoEventsAreOneEntry(t *testing.T) {
 }
 
 func TestAnUnparsedLineAboveTheLimitIsOneCutEntry(t *testing.T) {
-	s := setting{Kubernetes, bounds{event: 1000, line: 1200, early: 500, held: 3000}, 100}
+	s := setting{Kubernetes, bounds{event: 1000, held: 3000}, 100}
 	for _, unit := range []string{"{", "[", "{}x", `{"a":`, `{"a"`, serverEventStart} {
 		run := strings.Repeat(unit, 20_000)
 		want(t, s, run+"\n"+event(2), "cut:"+run[:1000], event(2))
@@ -113,7 +113,7 @@ func TestNeighbouringLinesOfAStringThatAreNoEventsAreOneEntry(t *testing.T) {
 		}
 	}
 	// What does not fit into one entry goes into the next, and is not cut.
-	s := setting{Kubernetes, bounds{event: 1000, line: 9000, early: 9000, held: 9000}, 100}
+	s := setting{Kubernetes, bounds{event: 1000, held: 9000}, 100}
 	half := strings.Repeat("x\n", 499) + "x"
 	want(t, s, quoted(event(1)+"\n"+half+"\n"+half), event(1), half, half)
 }

@@ -28,7 +28,7 @@ func identifyAsKubernetes(text []byte) Form {
 		return Form{"Google Cloud audit logs (GKE), which have a schema of their own",
 			"GKE does not give the API server's own events; read these with a tool for Cloud Logging"}
 	case containsAny(start, `"AuditId`, `"RequestUri`):
-		return Form{"rows of Azure's AKSAudit table, which renames an event's members",
+		return Form{"rows of Azure's AKSAudit table, which renames an event's fields",
 			"send the kube-audit category to a storage account or an event hub, and read that"}
 	case containsAny(start, "msg=audit(", " audit(", "_AUDIT_TYPE", " auid=") && !containsAny(start, "auditID"):
 		return Form{"Linux audit records", `read this file with type = "auditd-log", or --audit-log`}
@@ -38,7 +38,7 @@ func identifyAsKubernetes(text []byte) Form {
 		return Form{"an event that is cut, torn, or in a wrapping that is not known",
 			"one after a crash is to be expected; if there are many, raise the line limit of whatever passed them on, or read the API server's own log"}
 	case hasEventMark(start):
-		return Form{"JSON that is like an audit event, with members missing, renamed or of the wrong type",
+		return Form{"JSON that is like an audit event, with fields missing, renamed or of the wrong type",
 			"have the shipper pass the event on unchanged, or read the API server's own log"}
 	}
 	return identifyOther(text, "check that this is the API server's audit log")

@@ -140,7 +140,7 @@ func (u *Unwrapper) writeBinaryField(piece []byte) {
 }
 
 func (u *Unwrapper) appendHeld(held, text []byte) []byte {
-	return append(held, text[:min(len(text), u.bounds.line-len(held))]...)
+	return append(held, text[:min(len(text), u.bounds.held-len(held))]...)
 }
 
 func (u *Unwrapper) endExport() {

@@ -33,7 +33,7 @@ type layer struct {
 type lineWriter func(text []byte, ends bool)
 
 func (l *layer) write(text []byte, ends bool) {
-	switch room := l.bounds.line - len(l.line); {
+	switch room := l.bounds.held - len(l.line); {
 	case l.onward != nil:
 		onward := l.onward
 		if ends {
@@ -41,7 +41,7 @@ func (l *layer) write(text []byte, ends bool) {
 		}
 		onward(text, ends)
 	case len(text) > room:
-		start := appendUpTo(l.line, text[:room], l.bounds.line)
+		start := appendUpTo(l.line, text[:room], l.bounds.held)
 		l.line = nil
 		l.onward = l.take(bytes.TrimPrefix(start, []byte("\uFEFF")), false)
 		if l.onward == nil {
@@ -49,10 +49,10 @@ func (l *layer) write(text []byte, ends bool) {
 		}
 		l.write(text[room:], ends)
 	case !ends:
-		l.line = appendUpTo(l.line, text, l.bounds.line)
+		l.line = appendUpTo(l.line, text, l.bounds.held)
 	default:
 		if len(l.line) > 0 {
-			text = appendUpTo(l.line, text, l.bounds.line)
+			text = appendUpTo(l.line, text, l.bounds.held)
 			l.line = nil
 		}
 		if line := trimLine(text); l.depth > 0 || !l.alone || !l.takePlain(line) {

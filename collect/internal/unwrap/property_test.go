@@ -65,6 +65,8 @@ func wrapOnce(t *rapid.T, lines []string, areJSON, outermost bool) (wrapped []st
 	return template(stringWrappers[1:]), true
 }
 
+func byLength(a, b string) int { return len(a) - len(b) }
+
 func TestRandomWrappingsAndKillsGiveEachEventOnce(t *testing.T) {
 	text := rapid.OneOf(rapid.String(), rapid.SampledFrom([]string{event(666), record(666), "\n" + event(666), `\"}]`, criTime + " stdout F "}))
 	rapid.Check(t, func(t *rapid.T) {
@@ -77,19 +79,20 @@ func TestRandomWrappingsAndKillsGiveEachEventOnce(t *testing.T) {
 				events = append(events, eventWith(n, fill(`"requestObject":{"log":$Q1,"items":[$2]},`, body, event(666))))
 			}
 		}
-		lines, areJSON, copied := events, s.format == Kubernetes, false
+		lines, areJSON := events, s.format == Kubernetes
+		longest := len(slices.MaxFunc(lines, byLength))
 		for left := rapid.IntRange(0, 3).Draw(t, "wrappings"); left > 0; left-- {
 			lines, areJSON = wrapOnce(t, lines, areJSON, left == 1)
-			copied = copied || strings.Contains(lines[0], "original") // a later wrapping may split the word
+			longest = max(longest, len(slices.MaxFunc(lines, byLength)))
+		}
+		s.bounds = boundsFor(1 << 20)
+		if areJSON && rapid.Bool().Draw(t, "array that is longer than can be held") {
+			lines = []string{`{"a":{"records":[` + strings.Join(lines, ",") + "]}}"}
+			s.bounds.held = 2*longest + rapid.IntRange(100, 5000).Draw(t, "room")
 		}
 		log := strings.Join(lines, rapid.SampledFrom([]string{"\n", "\r\n"}).Draw(t, "line end"))
 
 		var got []string
-		s.bounds = boundsFor(1 << 20)
-		s.bounds.early = rapid.IntRange(500, 20_000).Draw(t, "early")
-		if copied || strings.Contains(log, "original") {
-			s.bounds.early = 4 << 20 // a copy is known as one only while both are held
-		}
 		for from, kills := (save{}), rapid.IntRange(0, 4).Draw(t, "kills"); kills >= 0; kills-- {
 			items, saves := s.read(log, from)
 			last := saves[len(saves)-1]
@@ -118,7 +121,7 @@ type failer interface{ Fatalf(string, ...any) }
 // With any text and any bounds, neither the size of the pieces nor a kill changes what is handed over.
 func checkPiecesAndKills(t failer, log string, kernel bool, scale, piece, kill uint8) {
 	limit := 8 + 2*int(scale)
-	s := setting{Kubernetes, bounds{event: limit, line: limit + 8, early: limit + 16, held: 2*limit + 32}, len(log)}
+	s := setting{Kubernetes, bounds{event: limit, held: limit + 8 + int(scale%2)*(limit+24)}, len(log)}
 	if kernel {
 		s.format = Kernel
 	}

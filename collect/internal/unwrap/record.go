@@ -70,19 +70,7 @@ func isSoleRecord(line []byte) bool {
 
 // mayBeEscaped is a quick look at such a line, for what takeRecords undoes.
 func mayBeEscaped(line []byte) bool {
-	switch end := line[len(line)-len("#012"):]; {
-	case end[3] == '"' && end[2] != '\\': // a quote as the kernel wrote it, found with no search
-	case end[3] == ';', string(end[2:]) == `\n`, string(end) == "#012":
-		return true
-	default:
-		// Only the hex of a long argument can put a record's first quote further on.
-		start := line[:min(len(line), 1024)]
-		quote := bytes.IndexByte(start, '"')
-		if quote > 0 && start[quote-1] == '\\' || quote < 0 && (bytes.IndexByte(start, '&') >= 0 || bytes.IndexByte(start, '\\') >= 0) {
-			return true
-		}
-	}
-	return bytes.IndexByte(line, '\t') >= 0
+	return containsAny(line, `\`, "&", "\t") || hasSuffix(line, "#012")
 }
 
 // takeTornRecords passes on the kernel's records that line begins with if they are torn, and returns the

@@ -42,16 +42,10 @@ type Place struct {
 // bounds are the sizes at which held text is let go.
 type bounds struct {
 	event int // the longest text that is passed on
-	line  int // a longer line is read as a stream
-	// early is how much of a line of JSON is held before its payloads are passed on, though it may yet
-	// prove to be the end of an event. No request's body is as long.
-	early int
-	held  int // a longer item of JSON is cut
+	held  int // a longer line is read as it comes, and a longer item of JSON is cut
 }
 
-func boundsFor(limit int) bounds {
-	return bounds{event: limit, line: limit + 64<<10, early: 4 << 20, held: limit + 8<<20}
-}
+func boundsFor(limit int) bounds { return bounds{event: limit, held: limit + 8<<20} }
 
 // Unwrapper reads one log. It is for one goroutine.
 type Unwrapper struct {

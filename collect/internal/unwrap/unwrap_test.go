@@ -242,7 +242,7 @@ func TestRecordsGetTheHeaderThatAuditdGives(t *testing.T) {
 }
 
 func TestWhatIsTooLongIsCutAndItsNeighboursAreNot(t *testing.T) {
-	s := setting{Kubernetes, bounds{event: 1000, line: 1200, early: 1500, held: 3000}, 100}
+	s := setting{Kubernetes, bounds{event: 1000, held: 3000}, 100}
 	for _, size := range []int{1100, 2000, 20_000} {
 		long := eventWith(2, `"requestObject":{"a":"`+strings.Repeat("x", size)+`","b":[`+event(666)+`]},`)
 		for _, template := range []string{"$1\n$2\n$3\n", "[$1,$2,$3]", "$1$2$3", `{"a":[{"m":$Q1},{"m":$Q2},{"m":$Q3}]}`,
@@ -272,7 +272,11 @@ func TestAnArrayOnOneLineIsNotHeld(t *testing.T) {
 	u.Write([]byte(`{"items":[`), len(`{"items":[`))
 	for range batches {
 		u.Write(piece, len(piece))
-		if held := cap(u.top.doc.text); held > u.bounds.early {
+		held := cap(u.top.line)
+		if u.top.doc != nil {
+			held += cap(u.top.doc.text)
+		}
+		if held > u.bounds.held {
 			t.Fatalf("%d bytes are held", held)
 		}
 	}

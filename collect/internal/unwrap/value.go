@@ -35,6 +35,7 @@ type payload struct {
 	origin origin
 	// isMessage is set if it is its wrapper's message, or stands for that.
 	isMessage bool
+	digest    [sha256.Size]byte // only where it may have a copy
 	// For a part of a line:
 	stream string
 	ending ending
@@ -59,17 +60,17 @@ type finder struct {
 	forcedEnd int
 }
 
-// emitPayloads passes on the payloads in the text up to end. It reports whether it has any, and where the last ends.
-func (d *document) emitPayloads(end int, forced bool) (lastEnd int, holds bool) {
+// emitPayloads passes on the payloads in the text up to end, and reports whether it has any. If forced, the
+// items that end there count as such.
+func (d *document) emitPayloads(end int, forced bool) bool {
 	f := finder{document: d}
 	if forced {
 		f.forcedEnd = end
 	}
-	if !f.readItems(d.text[d.body:end], position{list: true}) {
-		return 0, false
+	if !f.readItems(d.text[d.body:end], position{list: true}) && !forced {
+		return false
 	}
 	for _, p := range f.found {
-		lastEnd = max(lastEnd, f.offset(p.value)+len(p.value))
 		from := d.within(d.header.source).within(p.origin.source())
 		switch p.kind {
 		case otherItems:
@@ -87,11 +88,12 @@ func (d *document) emitPayloads(end int, forced bool) (lastEnd int, holds bool) 
 			d.toLane(p.stream, from, true, func(lane *layer) { lane.takePart(f.decode(p), p.ending) })
 		}
 	}
-	return lastEnd, true
+	return true
 }
 
-func (d *document) holdsPayload(values []byte) bool {
-	return (&finder{document: d}).readItems(values, position{})
+// holdsPayload reports whether the finished items of c have one.
+func (d *document) holdsPayload(c container) bool {
+	return (&finder{document: d}).readItems(d.text[c.start:c.finished], position{})
 }
 
 // takePart takes a part of a line that came in a JSON wrapper.
@@ -267,21 +269,19 @@ func (f *finder) dropCopies(indexes []int) {
 	if len(indexes) < 2 || len(indexes) > most {
 		return
 	}
-	var digests [most][sha256.Size]byte
-	for i, at := range indexes {
-		digests[i] = f.digest(f.decode(f.found[at]))
+	for _, at := range indexes {
+		f.found[at].digest = f.digest(f.decode(f.found[at]))
 	}
 	for i, at := range slices.Backward(indexes) {
-		for j, earlier := range indexes[:i] {
+		for _, earlier := range indexes[:i] {
 			long, short := f.found[earlier], f.found[at]
 			if len(short.value) > len(long.value) {
 				long, short = short, long
 			}
-			if digests[i] == digests[j] || bytes.Contains(long.value, short.value) {
+			if long.digest == short.digest || bytes.Contains(long.value, short.value) {
 				long.isMessage = long.isMessage || short.isMessage
 				f.found[earlier] = long
 				f.found = slices.Delete(f.found, at, at+1)
-				digests[j] = f.digest(f.decode(long))
 				f.distrustOldCount()
 				break
 			}
