@@ -8,12 +8,12 @@ import (
 	"math"
 	"path/filepath"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/auditfwd/auditfwd/config"
 	"github.com/auditfwd/auditfwd/cursor"
 	"github.com/auditfwd/auditfwd/internal/progress"
+	"github.com/auditfwd/auditfwd/internal/sightings"
 	"github.com/auditfwd/auditfwd/spool"
 )
 
@@ -32,7 +32,7 @@ func ReadStatus(dir string) (Status, error) {
 	s := spoolStatus(sp, cursors, nil, spool.InUse(dir))
 	positions := sp.Positions()
 	for _, name := range slices.Sorted(maps.Keys(positions)) {
-		if !strings.Contains(name, "\x00") { // such a one is what a source saves beside its position
+		if !sightings.IsKey(name) {
 			s.Sources = append(s.Sources, SourceStatus{Name: name, Position: positions[name]})
 		}
 	}

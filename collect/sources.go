@@ -19,6 +19,7 @@ import (
 	"github.com/auditfwd/auditfwd/collect/internal/unwrap"
 	"github.com/auditfwd/auditfwd/config"
 	"github.com/auditfwd/auditfwd/internal/health"
+	"github.com/auditfwd/auditfwd/internal/sightings"
 	"github.com/auditfwd/auditfwd/spool"
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
@@ -96,9 +97,6 @@ func NewSources(cfg *config.Config, embedded []AuditSource, logger *slog.Logger)
 	return s, nil
 }
 
-// sightingsSuffix makes a source's name that of its sightings among the spool's positions. No name has a NUL.
-const sightingsSuffix = "\x00sightings"
-
 // Run runs the sources until each has finished, which is soon after ctx ends. With once, they take
 // only what is there now, and one that fails is not restarted: Run returns its error.
 func (s *Sources) Run(ctx context.Context, sp *spool.Spool, self entry.Self, once bool) error {
@@ -118,9 +116,9 @@ func (s *Sources) Run(ctx context.Context, sp *spool.Spool, self entry.Self, onc
 				return &countingWriter{Writer: sp.NewWriter(name), source: source, total: &s.counts, claims: claims, provenance: provenance}
 			},
 			Position:  func() json.RawMessage { return sp.Positions()[name] },
-			Sightings: func() json.RawMessage { return sp.Positions()[name+sightingsSuffix] },
-			SaveSightings: func(ctx context.Context, sightings json.RawMessage) error {
-				return sp.NewWriter(name+sightingsSuffix).Commit(ctx, sightings)
+			Sightings: func() json.RawMessage { return sp.Positions()[sightings.Key(name)] },
+			SaveSightings: func(ctx context.Context, seen json.RawMessage) error {
+				return sp.NewWriter(sightings.Key(name)).Commit(ctx, seen)
 			},
 			SetProblem: source.setProblem,
 			SetUrgent:  func(urgent bool) { sp.SetUrgent(name, urgent) },

@@ -49,11 +49,7 @@ func (p logParser) Plain(line []byte, _ time.Time, emit func(*entry.Entry)) bool
 	return p.events.AddRecord(line, sinkFunc(emit))
 }
 
-func (p logParser) Line(text []byte, _ time.Time, emit func(*entry.Entry)) {
-	p.events.Add(text, sinkFunc(emit))
-}
-
-func (p logParser) LineFrom(host string, text []byte, emit func(*entry.Entry)) {
+func (p logParser) Line(text []byte, host string, _ time.Time, emit func(*entry.Entry)) {
 	p.events.AddFrom(host, text, sinkFunc(emit))
 }
 

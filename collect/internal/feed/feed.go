@@ -33,7 +33,7 @@ type Writer interface {
 	Full() bool
 	// Commit makes the entries and the position durable together; a nil position keeps the old one.
 	// It waits while the spool is at its cap or its disk fails, and so fails only when ctx ends. The
-	// writer is empty afterwards either way.
+	// writer is empty afterwards either way, and keeps no reference to position.
 	Commit(ctx context.Context, position json.RawMessage) error
 }
 

@@ -40,9 +40,9 @@ func (s *source) Run(ctx context.Context, env *feed.Env) error {
 			return err
 		}
 	}
-	return tail.Follow(ctx, env, cfg, func() tail.Parser {
-		return &parser{kube.NewMapper(env.Self.Hostname, s.policy, cfg.RedactSecrets), env.Filtered, env.NextUnparsed}
-	})
+	// It holds nothing back, so all of a pattern's logs share it.
+	shared := &parser{kube.NewMapper(env.Self.Hostname, s.policy, cfg.RedactSecrets), env.Filtered, env.NextUnparsed}
+	return tail.Follow(ctx, env, cfg, func() tail.Parser { return shared })
 }
 
 // awaitLog looks for the log until there is one: a node may join the control plane at any time. It
@@ -115,7 +115,7 @@ func (p *parser) Plain(line []byte, now time.Time, emit func(*entry.Entry)) bool
 	return ok
 }
 
-func (p *parser) Line(text []byte, now time.Time, emit func(*entry.Entry)) {
+func (p *parser) Line(text []byte, _ string, now time.Time, emit func(*entry.Entry)) {
 	n := p.mapper.Map(text, now, func(e *entry.Entry) {
 		if e.EventType == entry.TypeUnparsed {
 			p.nextUnparsed(unwrap.Kubernetes.Identify(text))

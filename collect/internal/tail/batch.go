@@ -38,8 +38,6 @@ func newBatch(env *feed.Env, src config.Source, save func() error) *batch {
 
 func (b *batch) isPending() bool { return !b.commitBy.IsZero() || b.textSize > 0 }
 
-func (b *batch) isDue() bool { return !b.commitBy.IsZero() && !time.Now().Before(b.commitBy) }
-
 func (b *batch) commitSoon() {
 	if b.commitBy.IsZero() {
 		b.commitBy = time.Now().Add(b.interval)
@@ -51,13 +49,16 @@ func (b *batch) commitPromptly() {
 	b.commitBy = earlier(b.commitBy, time.Now().Add(min(b.interval, gather)))
 }
 
-// commit fails only with errStopped.
-func (b *batch) commit() error {
-	if b.failed = b.failed || b.save() != nil; b.failed {
-		return errStopped
+func (b *batch) commit() {
+	if b.failed = b.failed || b.save() != nil; !b.failed {
+		b.commitBy, b.textSize = time.Time{}, 0
 	}
-	b.commitBy, b.textSize = time.Time{}, 0
-	return nil
+}
+
+func (b *batch) commitIfDue() {
+	if !b.commitBy.IsZero() && !time.Now().Before(b.commitBy) {
+		b.commit()
+	}
 }
 
 // lose adds a LOST_AUDIT entry. If since is not zero, nothing from before then was lost.

@@ -1,6 +1,7 @@
 package tail
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -83,7 +84,7 @@ func checkDecompression(ctx context.Context, f *logfile.File, path string) confi
 	for size := int64(0); ; {
 		n, err := f.ReadAt(buf, size)
 		size += int64(n)
-		err = firstError(err, f.Damage())
+		err = cmp.Or(err, f.Damage())
 		switch {
 		case err != nil:
 			return failure(check, err)
@@ -127,7 +128,7 @@ func checkBackups(src config.Source) []config.Finding {
 			}
 			f, err := logfile.Open(file.Path)
 			if err != nil {
-				unreadable = firstError(unreadable, err)
+				unreadable = cmp.Or(unreadable, err)
 				continue
 			}
 			f.Close()

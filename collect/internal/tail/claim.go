@@ -16,10 +16,8 @@ import (
 func CheckDistinct(sources []config.Source) error {
 	type use struct{ source, path string }
 	byPath, byID := map[string]use{}, map[find.ID]use{}
+	sources = slices.DeleteFunc(slices.Clone(sources), func(src config.Source) bool { return src.Path == "" || src.Path == standardInput })
 	for _, src := range sources {
-		if src.Path == "" || src.Path == standardInput {
-			continue
-		}
 		paths := []string{src.Path}
 		if find.IsPattern(src.Path) {
 			logs, _ := find.Logs(src.Path, "") // the source reports what it cannot list
@@ -43,7 +41,8 @@ func CheckDistinct(sources []config.Source) error {
 	// A pattern may match another source's file before that exists.
 	for _, pattern := range sources {
 		for _, src := range sources {
-			if ok, _ := filepath.Match(find.Resolve(pattern.Path), find.Resolve(src.Path)); ok && src.Name != pattern.Name && find.IsPattern(pattern.Path) && src.Path != "" && src.Path != standardInput {
+			matches, _ := filepath.Match(find.Resolve(pattern.Path), find.Resolve(src.Path))
+			if matches && src.Name != pattern.Name && find.IsPattern(pattern.Path) {
 				return fmt.Errorf("source %q: %s also matches the path of source %q, so both would read the same file; remove one of the two", src.Name, src.Path, pattern.Name)
 			}
 		}

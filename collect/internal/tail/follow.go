@@ -15,7 +15,9 @@ const (
 	// blindPoll is the longest poll while nothing announces changes.
 	blindPoll = 200 * time.Millisecond
 	// Looking for changes may take one part in lookShare of the time, but never waits longer than blindPoll for that.
-	lookShare = 30
+	lookShare = 60
+	// While events announce changes, a poll only backs them up. Each log puts the next one off by pollPerLog at least.
+	pollPerLog = 2 * time.Millisecond
 	// The watcher pauses after writes. A pattern's files may be short-lived, so its pause is shorter.
 	filePause, patternPause = 25 * time.Millisecond, 5 * time.Millisecond
 	// The forwarder's own reads may be audited into the log, and left out by the parser. So that they do not
@@ -28,7 +30,7 @@ var errStopped = errors.New("stopped")
 
 // Follow reads what src.Path names into the spool, as feed.Source's Run does: a log, each log that
 // matches a pattern, or standard input. It waits for a log that is absent or unreadable, except under
-// env.Once. Each log gets a parser of its own.
+// env.Once. It calls newParser for each log.
 func Follow(ctx context.Context, env *feed.Env, src config.Source, newParser func() Parser) error {
 	if src.Path == standardInput {
 		return readStandardInput(ctx, env, src, newParser())
@@ -89,8 +91,8 @@ func follow(ctx context.Context, env *feed.Env, src config.Source, newParser fun
 	f.sighted = len(sightings) > len("[]")
 	f.look()
 	// Where start_at has put things is saved even with nothing read: what is rotated from now on is not to be left.
-	if position == nil && f.table.Finder().Fault() == nil {
-		_ = f.batch.commit() // run sees a failure
+	if position == nil && f.table.Condition().Fault == nil {
+		f.batch.commit()
 	}
 	absent := f.health.absence(f.table)
 	f.run(ctx)
@@ -99,7 +101,7 @@ func follow(ctx context.Context, env *feed.Env, src config.Source, newParser fun
 		f.reportLosses()
 	}
 	if f.batch.isPending() || f.table.Changed {
-		_ = f.batch.commit() // if it fails, the next run reads these lines again
+		f.batch.commit() // if it fails, the next run reads these lines again
 	}
 	if env.Once && ctx.Err() == nil {
 		return errors.Join(append(f.health.current(f.table), absent, f.health.refused)...)
@@ -120,9 +122,10 @@ func (f *follower) run(ctx context.Context) {
 		if f.table.Changed {
 			f.batch.commitPromptly()
 		}
-		if f.batch.isDue() || len(f.queue) == 0 && first && !f.batch.commitBy.IsZero() {
-			_ = f.batch.commit() // failed tells
+		if first && len(f.queue) == 0 && !f.batch.commitBy.IsZero() {
+			f.batch.commit() // what was there at the start waits for nothing
 		}
+		f.batch.commitIfDue()
 		if len(f.queue) > 0 {
 			continue
 		}
@@ -147,10 +150,14 @@ func (f *follower) run(ctx context.Context) {
 func (f *follower) wait(done <-chan struct{}, until time.Time) bool {
 	timer := time.NewTimer(time.Until(earlier(until, f.nextLook())))
 	defer timer.Stop()
+	wake := f.wake
+	if f.announced {
+		wake = nil // the look is planned already
+	}
 	select {
 	case <-done:
 		return true
-	case <-f.wake:
+	case <-wake:
 		f.announced = true
 	case <-timer.C:
 	}
@@ -189,17 +196,22 @@ func (f *follower) look() {
 	f.table.Update(full)
 	now := time.Now()
 	took := now.Sub(began)
-	if full {
-		f.lookAt, f.pollAt = now, now.Add(f.env.Poll)
-	} else {
+	switch {
+	case f.table.IsStale():
+		f.lookAt = now.Add(blindPoll / 10) // names are still changing
+	case full:
+		f.lookAt = now
+	default:
 		f.lookAt = now.Add(min(lookShare*took, blindPoll))
 	}
-	if f.table.IsStale() {
-		f.lookAt = now.Add(blindPoll / 10) // names are still changing
+	blind := !f.env.Once && !f.table.Condition().Watching
+	switch {
+	case full && blind:
+		f.pollAt = now.Add(min(f.env.Poll, max(blindPoll, lookShare*took)))
+	case full:
+		f.pollAt = now.Add(max(f.env.Poll, time.Duration(f.table.Len())*pollPerLog))
 	}
-	if !f.env.Once && !f.table.Finder().IsWatching() && full {
-		f.pollAt = earlier(f.pollAt, now.Add(max(blindPoll, lookShare*took)))
-	} else if f.table.HasDoubts() || !f.env.Once && !f.table.Finder().IsWatching() {
+	if blind && !full || !blind && f.table.HasDoubts() {
 		f.pollAt = earlier(f.pollAt, now.Add(known.Settle/2))
 	}
 	for _, log := range f.table.TakeTouched() {

@@ -3,8 +3,10 @@ package tail
 import (
 	"fmt"
 	"os"
+	"path/filepath"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/auditfwd/auditfwd/collect/internal/tail/find"
@@ -225,4 +227,47 @@ func (p stallingParser) Plain(text []byte, now time.Time, emit func(*entry.Entry
 		<-p.resume
 	}
 	return p.eachLine.Plain(text, now, emit)
+}
+
+func TestADirectoryThatComesAndGoesBetweenTwoLooksIsReportedOnlyIfItHadText(t *testing.T) {
+	t.Parallel()
+	synctest.Test(t, func(t *testing.T) {
+		r, files := newPatternRig(t, "*/*/0.log"), &simulatedFiles{t: t}
+		stalled, resume := make(chan struct{}), make(chan struct{})
+		r.system.newNotifier, r.poll = files.newNotifier, time.Second
+		r.parser = func() Parser { return stallingParser{at: "stall", stalled: stalled, resume: resume} }
+		r.mkdir("first/a")
+		r.appendTo("first/a/0.log", "stall\n")
+		stop := r.start()
+		<-stalled
+		for pod, text := range map[string]string{"no file": "", "empty file": "", "deleted": lines(901, 902), "renamed": lines(1, 2)} {
+			log := r.beside(pod + "/a/0.log")
+			files.mkdir(filepath.Dir(log))
+			if pod != "no file" {
+				r.must(os.WriteFile(log, []byte(text), 0o600))
+			}
+			files.deliver()
+			synctest.Wait()
+			if pod == "renamed" {
+				files.rename(r.beside(pod), r.beside("published"))
+				continue
+			}
+			for path := log; path != filepath.Dir(r.path); path = filepath.Dir(path) {
+				if _, err := os.Stat(path); err == nil {
+					files.remove(path)
+				}
+			}
+		}
+		files.mkdir(r.beside("never watched"))
+		files.remove(r.beside("never watched"))
+		files.deliver()
+		synctest.Wait()
+		close(resume)
+		time.Sleep(time.Minute)
+		stop()
+		r.want("stall\n"+lines(1, 2), entry.FileGone)
+		if !strings.Contains(r.losses[0].Note, "deleted/a/0.log") || !strings.Contains(r.log.String(), "never watched") {
+			t.Errorf("the notice says %q, and the log %s", r.losses[0].Note, &r.log)
+		}
+	})
 }

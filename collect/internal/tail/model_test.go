@@ -14,6 +14,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/auditfwd/auditfwd/collect/internal/tail/find"
 	"github.com/auditfwd/auditfwd/config"
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
@@ -24,7 +25,7 @@ var (
 	firstSeed = flag.Uint64("seed", 1, "the seed of the first history")
 )
 
-// TestModel runs generated histories of writers, rotators, deletions, stops, kills and a waiting spool
+// TestModel runs generated histories of writers, rotators, deletions, directories, stops, kills and a waiting spool
 // against real files, on a simulated clock. Each line written must be spooled once, or be in a file that a
 // notice covers. A notice is false, unless lines are missing or a file went where its end could not be seen.
 func TestModel(t *testing.T) {
@@ -53,6 +54,9 @@ type text struct {
 	compressed bool
 	// seen means that the forwarder has run while it existed, and invisible that it never did.
 	seen, invisible bool
+	// knownAsEmpty means that it had no text at the last stop, so only its inode tells it from another file.
+	knownAsEmpty bool
+	inode        uint64
 	// doubtful means that it went while the forwarder could not know that it had read all of it.
 	doubtful bool
 	// copied means that a copy and truncation moved or began it since the forwarder last had time to look.
@@ -64,6 +68,7 @@ type model struct {
 	files   *simulatedFiles
 	rand    *rand.Rand
 	pattern bool
+	depth   int // of the directories that the pattern leads through
 	texts   []*text
 	live    map[string]*text
 	history []string
@@ -84,7 +89,8 @@ func newModel(t *testing.T, seed uint64) *model {
 	m.system = system{m.files.newNotifier, []int{2, 8, 64}[m.rand.IntN(3)]}
 	m.poll, m.batch = config.DefaultCollectInterval, 1+m.rand.IntN(40)
 	if m.pattern = m.rand.IntN(2) == 0; m.pattern {
-		m.src.Path = m.beside([]string{"*.log", "*"}[m.rand.IntN(2)])
+		m.depth = max(0, m.rand.IntN(4)-1)
+		m.src.Path = m.beside(strings.Repeat("*/", m.depth) + []string{"*.log", "*"}[m.rand.IntN(2)])
 	}
 	close(m.room)
 	m.beforeCommit = func() error {
@@ -116,7 +122,12 @@ func (m *model) note(format string, args ...any) {
 func (m *model) step() {
 	log := m.path
 	if m.pattern {
-		log = m.beside(string(rune('a'+m.rand.IntN(4))) + "pi.log")
+		letter := string(rune('a' + m.rand.IntN(4)))
+		log = m.beside(strings.Repeat(letter+"/", m.depth) + letter + "pi.log")
+	}
+	if m.depth > 0 && m.rand.IntN(4) == 0 {
+		m.makeOrRemove(filepath.Dir(log))
+		return
 	}
 	some := m.pick()
 	switch n := m.rand.IntN(100); {
@@ -146,6 +157,21 @@ func (m *model) step() {
 	}
 }
 
+// makeOrRemove makes a log's directory if it is absent, and otherwise removes it, and those above it, if it is empty.
+func (m *model) makeOrRemove(dir string) {
+	entries, absent := os.ReadDir(dir)
+	if absent != nil {
+		m.note("make %s", dir)
+		m.files.mkdir(dir)
+	} else if len(entries) == 0 {
+		m.note("remove %s", dir)
+		for range m.depth {
+			m.files.remove(dir)
+			dir = filepath.Dir(dir)
+		}
+	}
+}
+
 func (m *model) pick() *text {
 	present := slices.DeleteFunc(slices.Clone(m.texts), func(x *text) bool { return x.path == "" })
 	if len(present) == 0 {
@@ -156,6 +182,7 @@ func (m *model) pick() *text {
 
 func (m *model) liveText(log string) *text {
 	if m.live[log] == nil {
+		m.files.mkdir(filepath.Dir(log))
 		m.live[log] = &text{log: log, path: log, names: []string{log}}
 		m.texts = append(m.texts, m.live[log])
 	}
@@ -173,6 +200,12 @@ func (m *model) write(x *text) {
 		x.writer = m.files.open(x.path)
 	}
 	m.files.write(x.writer, x.path, added)
+	info, err := x.writer.Stat()
+	m.must(err)
+	x.inode = find.IDOf(info).Inode
+	for _, old := range m.texts {
+		old.invisible = old.invisible || m.stop == nil && old.knownAsEmpty && old.path == "" && old.inode == x.inode
+	}
 	if m.rand.IntN(3) > 0 {
 		m.closeWriter(x)
 	}
@@ -227,7 +260,7 @@ func (m *model) copyAndTruncate(log string) {
 	to := m.nextName(log)
 	m.note("copy %s to %s", log, to)
 	m.closeWriter(x)
-	m.create(to, m.read(filepath.Base(log)))
+	m.create(to, m.content(log))
 	if m.rand.IntN(2) == 0 {
 		m.pass(30 * time.Millisecond)
 	}
@@ -237,6 +270,10 @@ func (m *model) copyAndTruncate(log string) {
 	m.moveText(x, to)
 	delete(m.live, log)
 	m.liveText(log).copied = true
+}
+
+func (m *model) content(path string) string {
+	return m.read(strings.TrimPrefix(path, filepath.Dir(m.path)))
 }
 
 func (m *model) create(path, content string) {
@@ -251,7 +288,7 @@ func (m *model) compressText(x *text) {
 	}
 	m.note("compress %s", x.path)
 	m.closeWriter(x)
-	m.create(x.path+".gz", gzipped(m.read(filepath.Base(x.path))))
+	m.create(x.path+".gz", gzipped(m.content(x.path)))
 	if m.rand.IntN(2) == 0 {
 		m.pass(30 * time.Millisecond)
 	}
@@ -264,9 +301,10 @@ func (m *model) delete(x *text) {
 	m.note("delete %s", x.path)
 	m.closeWriter(x)
 	m.files.remove(x.path)
-	// These cannot be seen, and the manual says so: a file that came and went while the forwarder was stopped, and
-	// a late write to a file that then went while it was.
-	x.invisible = m.stop == nil && (!x.seen || m.late)
+	// These cannot be seen, and the manual says so: a file that came and went while the forwarder was stopped or
+	// before its new directory was watched, and a late write to a file that then went while it was stopped.
+	unwatched := !m.files.isWatched(filepath.Dir(x.log))
+	x.invisible = unwatched && (!x.seen || m.late)
 	x.doubtful = m.stop == nil || x.copied || len(x.lines) == 0 && len(m.texts) > m.system.poolSize
 	x.path = ""
 	m.gone = append(m.gone, x)
@@ -338,6 +376,9 @@ func (m *model) end(kill bool) {
 	close(m.abandon)
 	m.stop()
 	m.stop, m.gone = nil, nil
+	for _, x := range m.texts {
+		x.knownAsEmpty = len(x.lines) == 0
+	}
 }
 
 func (m *model) check() {

@@ -16,8 +16,9 @@ type Parser interface {
 	// Plain is Line for a line that is an event as it stands. For any other it does nothing, and returns false.
 	Plain(line []byte, now time.Time, emit func(*entry.Entry)) bool
 	// Line takes an event or a record without its wrapping, or text that may be one. The text is not
-	// blank, is no longer than max_entry_size, and is valid until Line returns.
-	Line(text []byte, now time.Time, emit func(*entry.Entry))
+	// blank, is no longer than max_entry_size, and is valid until Line returns. host is the machine that the
+	// wrapping named, or "": a parser that gathers lines into events keeps those of two machines apart.
+	Line(text []byte, host string, now time.Time, emit func(*entry.Entry))
 	// Flush is called when there is nothing more to read. It emits what has waited long enough, or
 	// everything if final, and returns when to call it again: the zero time if nothing is waiting.
 	Flush(now time.Time, final bool, emit func(*entry.Entry)) (again time.Time)
@@ -25,20 +26,6 @@ type Parser interface {
 	State() []byte
 	// Restore is given the committed state, if there is one, before the first line.
 	Restore(state []byte) error
-}
-
-// HostParser is a Parser that gathers lines into events, and so must keep those of two machines apart.
-type HostParser interface {
-	// LineFrom is Line for text whose wrapping named the machine that it came from.
-	LineFrom(host string, text []byte, emit func(*entry.Entry))
-}
-
-func parseLine(p Parser, text []byte, host string, now time.Time, emit func(*entry.Entry)) {
-	if byHost, ok := p.(HostParser); ok && host != "" {
-		byHost.LineFrom(host, text, emit)
-	} else {
-		p.Line(text, now, emit)
-	}
 }
 
 // sink passes what is found in one log's files to its parser, and the entries to the batch.
@@ -72,7 +59,7 @@ func newSink(b *batch, parser Parser, path string, state []byte) *sink {
 func (s *sink) Plain(line []byte) bool { return s.parser.Plain(line, s.now, s.emit) }
 
 func (s *sink) Text(text []byte, host string, cut bool) {
-	parseLine(s.parser, text, host, s.now, s.emit)
+	s.parser.Line(text, host, s.now, s.emit)
 	if cut {
 		note := fmt.Sprintf("a line of %s is longer than max_entry_size; only its first %d bytes were kept", s.path, len(text))
 		s.batch.lose(entry.Loss{Reason: entry.Truncated, Count: new(uint64(1)), Note: note}, time.Time{}, s.path)
@@ -84,7 +71,7 @@ func (s *sink) Skip() { s.batch.env.Skipped(1) }
 
 func (s *sink) commitIfFull() {
 	if s.batch.writer.Full() && !s.joining {
-		_ = s.batch.commit() // failed tells
+		s.batch.commit()
 		s.now = time.Now()
 	} else if s.batch.writer.Len() > 0 || s.batch.textSize > noEntryBytes {
 		s.batch.commitSoon()

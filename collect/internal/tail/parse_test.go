@@ -17,7 +17,7 @@ func (p eachLine) Plain(line []byte, now time.Time, emit func(*entry.Entry)) boo
 	if len(bytes.Trim(line, " \t\r")) == 0 {
 		return false
 	}
-	p.Line(line, now, emit)
+	p.Line(line, "", now, emit)
 	return true
 }
 

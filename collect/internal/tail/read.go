@@ -1,6 +1,7 @@
 package tail
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -95,10 +96,10 @@ func (f *follower) readFiles(ctx context.Context, log *logState) error {
 		if errors.Is(err, logfile.ErrChanged) || errors.Is(err, errStopped) {
 			return err
 		}
-		fault = firstError(fault, err)
+		fault = cmp.Or(fault, err)
 	}
 	for _, file := range log.Files {
-		fault = firstError(fault, file.Fault)
+		fault = cmp.Or(fault, file.Fault)
 	}
 	return fault
 }
@@ -198,9 +199,7 @@ func (f *follower) drain(ctx context.Context, log *logState, file *known.File, t
 		file.Unread = !r.Ended
 		log.sink.take(r, false)
 		file.Advance(r)
-		if f.batch.isDue() {
-			_ = f.batch.commit() // failed tells
-		}
+		f.batch.commitIfDue()
 		if !r.Ended {
 			f.lookIfDue()
 		}
@@ -242,11 +241,4 @@ func (f *follower) finish(log *logState, file *known.File, r *logfile.Reader) {
 	if !file.Unread && file.Reader == r {
 		f.table.Finish(file)
 	}
-}
-
-func firstError(first, second error) error {
-	if first != nil {
-		return first
-	}
-	return second
 }

@@ -291,7 +291,7 @@ func (w *writer) Commit(_ context.Context, position json.RawMessage) error {
 		return os.ErrClosed
 	}
 	r.lines, r.losses = append(r.lines, w.lines...), append(r.losses, w.losses...)
-	r.position = position
+	r.position = bytes.Clone(position)
 	r.commits++
 	return nil
 }
@@ -299,7 +299,7 @@ func (w *writer) Commit(_ context.Context, position json.RawMessage) error {
 // eachLine makes an entry of every line.
 type eachLine struct{}
 
-func (eachLine) Line(text []byte, _ time.Time, emit func(*entry.Entry)) {
+func (eachLine) Line(text []byte, _ string, _ time.Time, emit func(*entry.Entry)) {
 	emit(&entry.Entry{Raw: text})
 }
 

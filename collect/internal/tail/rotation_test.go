@@ -12,6 +12,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/fsnotify/fsnotify"
+
 	"golang.org/x/sys/unix"
 
 	"github.com/auditfwd/auditfwd/collect/internal/tail/find"
@@ -201,7 +203,9 @@ func TestPollingAloneDeliversEverything(t *testing.T) {
 		"cannot be made": func() (find.Notifier, error) { return find.Notifier{}, syscall.EMFILE },
 		"says nothing": func() (find.Notifier, error) {
 			notifier, err := find.NewNotifier()
-			notifier.Events = nil
+			none := make(chan fsnotify.Event)
+			close(none)
+			notifier.Events = none
 			return notifier, err
 		},
 	} {
@@ -345,7 +349,8 @@ func TestFilesDeletedWhileTheSpoolIsFullAreHeldWithinABoundAndElseReported(t *te
 	r.await("the bound", func() bool { return r.deletedFilesHeld() == r.system.poolSize })
 	release()
 	r.await("the live file", func() bool { return slices.Contains(r.lines, strings.TrimSpace(lines(500010, 500010))) })
-	if len(r.lines) != 5000+10*(r.system.poolSize-1)+10 || !slices.IsSorted(r.lines) || len(r.losses) == 0 || r.losses[0].Reason != entry.FileGone {
+	r.await("a notice", func() bool { return len(r.losses) > 0 })
+	if len(r.lines) != 5000+10*(r.system.poolSize-1)+10 || !slices.IsSorted(r.lines) || r.losses[0].Reason != entry.FileGone {
 		t.Errorf("got %d lines and %v, want the held files in order and a notice of the rest", len(r.lines), r.losses)
 	}
 	r.await("the deleted file closed", func() bool { return r.deletedFilesHeld() == 0 })

@@ -74,7 +74,7 @@ func (s *sample) read(ctx context.Context, r *logfile.Reader) (unfinished bool, 
 func (s *sample) Plain(line []byte) bool { return s.parser.Plain(line, time.Now(), s.count) }
 
 func (s *sample) Text(text []byte, host string, _ bool) {
-	parseLine(s.parser, text, host, time.Now(), s.count)
+	s.parser.Line(text, host, time.Now(), s.count)
 }
 
 func (s *sample) Skip() { s.skipped++ }

@@ -27,19 +27,26 @@ const endOfRename = fsnotify.Create | fsnotify.Chmod
 
 func (s *simulatedFiles) newNotifier() (find.Notifier, error) {
 	s.events, s.watched = make(chan fsnotify.Event, 10000), map[string]bool{}
+	faults := make(chan error)
 	setWatched := func(watched bool) func(string) error {
 		return func(dir string) error {
 			s.mu.Lock()
 			defer s.mu.Unlock()
-			s.watched[dir] = watched
-			return nil
+			_, err := os.Stat(dir)
+			if s.watched != nil {
+				s.watched[dir] = watched && err == nil
+			}
+			return err
 		}
 	}
 	return find.Notifier{
-		Add: setWatched(true), Remove: setWatched(false), Events: s.events,
+		Add: setWatched(true), Remove: setWatched(false), Events: s.events, Errors: faults,
 		EndsRename: func(e fsnotify.Event) bool { return e.Op == endOfRename },
 		Close: func() error {
+			s.mu.Lock()
+			defer s.mu.Unlock()
 			close(s.events)
+			close(faults)
 			s.watched, s.pending = nil, nil
 			return nil
 		},
@@ -84,7 +91,26 @@ func (s *simulatedFiles) truncate(path string) {
 	s.announce(path, fsnotify.Write, os.Truncate(path, 0))
 }
 
-func (s *simulatedFiles) remove(path string) { s.announce(path, fsnotify.Remove, os.Remove(path)) }
+// mkdir makes a directory, and those above it, unless it is there.
+func (s *simulatedFiles) mkdir(path string) {
+	if _, absent := os.Lstat(path); absent != nil {
+		s.mkdir(filepath.Dir(path))
+		s.announce(path, fsnotify.Create, os.Mkdir(path, 0o700))
+	}
+}
+
+func (s *simulatedFiles) isWatched(dir string) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.watched[dir]
+}
+
+func (s *simulatedFiles) remove(path string) {
+	s.announce(path, fsnotify.Remove, os.Remove(path))
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	delete(s.watched, path)
+}
 
 func (s *simulatedFiles) rename(from, to string) {
 	s.announce(from, fsnotify.Rename, os.Rename(from, to))

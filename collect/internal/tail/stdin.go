@@ -46,9 +46,7 @@ func readStandardInput(ctx context.Context, env *feed.Env, src config.Source, pa
 	if last.Streaming {
 		b.loseFile(time.Time{}, standardInput, "the last run was killed after byte %d of standard input; anything that it had read after that is lost", last.Offset)
 	}
-	if b.commit() != nil {
-		return nil //nolint:nilerr // It fails only at shutdown.
-	}
+	b.commit()
 	end := pump(ctx, s, func(chunk []byte) {
 		text.Write(chunk)
 		for text.Len() > 0 && !b.failed {
@@ -59,8 +57,8 @@ func readStandardInput(ctx context.Context, env *feed.Env, src config.Source, pa
 	s.takeRest(r)
 	s.flush(true)
 	streaming = false
-	if b.commit() != nil {
-		return nil //nolint:nilerr // The next run reports the loss.
+	if b.commit(); b.failed {
+		return nil // the next run reports the loss
 	}
 	return endStream(env, end)
 }
@@ -83,9 +81,7 @@ func pump(ctx context.Context, s *sink, take func([]byte)) (end error) {
 			end = errStopped
 		case <-timer.C:
 		}
-		if s.batch.isDue() {
-			_ = s.batch.commit() // failed tells
-		}
+		s.batch.commitIfDue()
 	}
 	select {
 	case chunk := <-chunks:

@@ -24,33 +24,32 @@ type directory struct {
 	listedIn int  // the scan
 	// watchedFrom is the first scan since which no event was lost, or zero.
 	watchedFrom int
+	// listed has the paths that noteContents found, whose own first events may yet come.
+	listed map[string]bool
 }
 
 // descend applies the rest of a rule to one of d's names.
-func (f *Finder) descend(d *directory, r rule, name string, isLink, isNew bool) {
+func (f *Finder) descend(d *directory, r rule, name string, isLink bool) {
 	path := filepath.Join(d.path, name)
 	if isLink {
 		path = Resolve(path)
 	}
 	switch {
 	case r.rest != "":
-		if f.enter(path, newRule(r.aliasOf(name), r.rest), isNew && !isLink) != nil && !isLink {
+		if f.enter(path, newRule(r.aliasOf(name), r.rest)) != nil && !isLink {
 			d.children[name] = true
 		}
 	case isLink && path != filepath.Join(d.path, name):
-		f.enter(filepath.Dir(path), rule{part: filepath.Base(path), alias: r.aliasOf(name), link: true}, false)
+		f.enter(filepath.Dir(path), rule{part: filepath.Base(path), alias: r.aliasOf(name), link: true})
 	}
 }
 
 // enter begins to apply a rule in a directory, unless it is applied there already. It returns nil if there is no such directory.
-func (f *Finder) enter(path string, r rule, isNew bool) *directory {
+func (f *Finder) enter(path string, r rule) *directory {
 	d := f.dirs[path]
 	if d == nil {
 		info, err := os.Stat(path)
 		f.noteFault(path, err)
-		if isNew && errors.Is(err, fs.ErrNotExist) {
-			f.news.Missed = append(f.news.Missed, path)
-		}
 		if err != nil || !info.IsDir() {
 			return nil
 		}
@@ -65,30 +64,19 @@ func (f *Finder) enter(path string, r rule, isNew bool) *directory {
 	d.rules = append(d.rules, r)
 	d.listedIn, d.version = 0, Version{}
 	f.list(d)
-	f.apply(d, r, true, isNew)
-	if isNew && len(d.names) == 0 && wasEmptied(path) {
-		f.news.Missed = append(f.news.Missed, path)
-	}
+	f.apply(d, r, true)
 	return d
-}
-
-// wasEmptied reports whether a directory that was just found empty had had files, or has gone itself.
-func wasEmptied(path string) bool {
-	born := BirthTime(path)
-	info, err := os.Stat(path)
-	names, _ := os.ReadDir(path) // a file may have come since
-	return err != nil || len(names) == 0 && !born.IsZero() && info.ModTime().After(born)
 }
 
 func (f *Finder) watch(d *directory) {
 	if f.watcher == nil || d.watchedFrom > 0 {
 		return
 	}
-	if err := f.watcher.add(d.path); err == nil {
+	if err := f.watcher.add(d.path, f); err == nil {
 		d.watchedFrom = f.scans + 1
 		f.unwatched--
 	} else if !errors.Is(err, fs.ErrNotExist) {
-		f.WatchFault = &fs.PathError{Op: "watch", Path: d.path, Err: err}
+		f.watchFault = &fs.PathError{Op: "watch", Path: d.path, Err: err}
 	}
 }
 
@@ -144,7 +132,7 @@ func (f *Finder) rescan(overflow bool) {
 		f.watch(d)
 		f.list(d)
 		for _, r := range d.rules {
-			f.apply(d, r, false, false)
+			f.apply(d, r, false)
 		}
 	}
 }
@@ -191,7 +179,7 @@ func (f *Finder) noteFault(path string, err error) {
 }
 
 // apply follows a rule through d's listing.
-func (f *Finder) apply(d *directory, r rule, isNewRule, isNewDir bool) {
+func (f *Finder) apply(d *directory, r rule, isNewRule bool) {
 	names := d.names
 	if !r.wild {
 		names = withPrefix(names, stemOf(r.part))
@@ -204,7 +192,7 @@ func (f *Finder) apply(d *directory, r rule, isNewRule, isNewDir bool) {
 	for _, name := range slices.Clone(names) {
 		if r.matches(name) && (isNewRule || !d.children[name]) {
 			_, isLink := slices.BinarySearch(d.links, name)
-			f.descend(d, r, name, isLink, isNewDir)
+			f.descend(d, r, name, isLink)
 		}
 	}
 }

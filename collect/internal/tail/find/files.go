@@ -1,6 +1,7 @@
 package find
 
 import (
+	"cmp"
 	"errors"
 	"io/fs"
 	"os"
@@ -22,6 +23,8 @@ type Listing struct {
 
 // List returns a log's files as they are in this scan.
 func (f *Finder) List(log string) (Listing, error) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
 	listing := Listing{Dirs: []string{filepath.Dir(log)}}
 	home := f.dirs[filepath.Dir(log)]
 	if home == nil {
@@ -49,7 +52,7 @@ func (f *Finder) addFiles(listing *Listing, log string, home, d *directory) erro
 		if !ok || live.name != base {
 			continue
 		}
-		file := Name{Path: filepath.Join(d.path, name), Age: live.age}
+		file := Name{Path: filepath.Join(d.path, name), Age: live.age, Packed: isPacked(home.rules, name)}
 		if r, asked := fileRule(d.rules, name); asked {
 			file.Alias = r.aliasOf(name)
 		} else if d.isBeingCompressed(name) {
@@ -81,28 +84,25 @@ func Logs(path, backupDir string) (logs []Listing, fault error) {
 	news, _ := f.Scan(true)
 	for _, log := range slices.Compact(slices.Sorted(slices.Values(news.Logs))) {
 		listing, err := f.List(log)
-		if fault == nil {
-			fault = err
-		}
+		fault = cmp.Or(fault, err)
 		if len(listing.Files) > 0 {
 			logs = append(logs, listing)
 		}
 	}
-	if fault == nil {
-		fault = f.Fault()
-	}
-	return logs, fault
+	return logs, cmp.Or(fault, f.Condition().Fault)
 }
 
 // Keep makes the finder follow a live file, and its log, even if the source's path no longer leads there.
 func (f *Finder) Keep(live string) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
 	dir, name := filepath.Dir(live), filepath.Base(live)
 	if d := f.dirs[dir]; d != nil {
 		if _, asked := fileRule(d.rules, name); asked {
 			return
 		}
 	}
-	f.enter(dir, rule{part: name, alias: dir}, false)
+	f.enter(dir, rule{part: name, alias: dir})
 }
 
 // LogOf returns the log that a pattern's match belongs to.

@@ -7,8 +7,7 @@ package find
 
 import (
 	"io/fs"
-	"os"
-	"path/filepath"
+	"sync"
 )
 
 // Name is one of a log's files.
@@ -20,6 +19,8 @@ type Name struct {
 	Rank int
 	// Alias is the path as the source asks for it. It is empty for a file that is only a rotated file of such a one.
 	Alias string
+	// Packed means that the name is that of another of the log's files, compressed. No event counts it as an arrival.
+	Packed bool
 }
 
 // News is the result of a scan.
@@ -27,143 +28,86 @@ type News struct {
 	// Logs may have files that came, went or were renamed.
 	Logs   []string
 	Traces []*Trace
-	// Missed has the new directories whose files, if they had any, went before they could be listed.
-	Missed []string
 }
 
-// Finder follows the directories that a path leads through.
+// Finder follows the directories that a path leads through. Its methods are for one goroutine.
 type Finder struct {
 	root      rule
 	backupDir string
 	watcher   *Watcher // may be nil
+
+	// mu guards the rest, which the watcher changes as events come.
+	mu        sync.Mutex
 	dirs      map[string]*directory
 	rootDir   *directory
 	backups   *directory // nil unless backupDir exists
+	unwatched int
 	scans     int
 	news      News
-	// WatchFault is why the last directory that could not be watched was not.
-	WatchFault error
-	unwatched  int
+	byPath    map[string]*Trace // of the news
+	renaming  *Trace            // a rename comes as two events
+
 	faults     map[string]error // by directory
+	watchFault error
+	unseen     string
 }
 
 // New returns a Finder for a pattern or a file's path. With no watcher, only full scans find anything.
 func New(path string, pattern bool, backupDir string, watcher *Watcher) *Finder {
 	return &Finder{
 		root: rootRule(path, pattern), backupDir: backupDir, watcher: watcher,
-		dirs: map[string]*directory{}, faults: map[string]error{},
+		dirs: map[string]*directory{}, byPath: map[string]*Trace{}, faults: map[string]error{},
 	}
 }
 
-// Fault returns why some directory cannot be listed, or nil.
-func (f *Finder) Fault() error {
+// Condition is how well a Finder can see.
+type Condition struct {
+	// Watching means that events announce every change.
+	Watching bool
+	// Fault is why some directory cannot be listed, and WatchFault why the last that could not be watched was not.
+	Fault, WatchFault error
+	// Unseen is the last new directory that went before it could be watched. Nothing tells whether it held a log.
+	Unseen string
+}
+
+// Condition returns the present one.
+func (f *Finder) Condition() Condition {
+	f.mu.Lock()
+	defer f.mu.Unlock()
 	first := ""
 	for path := range f.faults {
 		if first == "" || path < first {
 			first = path
 		}
 	}
-	return f.faults[first]
+	watching := f.rootDir != nil && (f.backups != nil || f.backupDir == "") && f.unwatched == 0
+	return Condition{watching, f.faults[first], f.watchFault, f.unseen}
 }
 
-// IsWatching reports whether events announce every change.
-func (f *Finder) IsWatching() bool {
-	return f.rootDir != nil && (f.backups != nil || f.backupDir == "") && f.unwatched == 0
-}
-
-// Scan looks where events point, or everywhere if full. It reports whether it looked everywhere.
+// Scan returns what events have told since the last scan. It also looks everywhere if full, or if events
+// were lost, and reports whether it did.
 func (f *Finder) Scan(full bool) (News, bool) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
 	f.scans++
-	f.news = News{}
-	overflow := false
-	if f.watcher != nil {
-		f.news.Traces, overflow = f.watcher.take()
-	}
-	for _, t := range f.news.Traces {
-		t.Removed = t.Removed && !overflow // a write before it may have been lost
-		f.attribute(t)
-	}
-	// A directory that moved keeps its watch, so all old paths go before any new one comes.
-	for _, t := range f.news.Traces {
-		for _, path := range t.Paths {
-			f.drop(f.dirs[path])
-		}
-	}
+	overflow := f.watcher != nil && f.watcher.overflow.Swap(false)
 	full = full || overflow
 	if full {
 		f.rescan(overflow)
 	}
 	if full || f.rootDir == nil {
-		f.rootDir = f.enter(Resolve(f.root.alias), f.root, false)
+		f.rootDir = f.enter(Resolve(f.root.alias), f.root)
 	}
 	if f.backupDir != "" && (full || f.backups == nil) {
-		f.backups = f.enter(Resolve(f.backupDir), rule{}, false)
+		f.backups = f.enter(Resolve(f.backupDir), rule{})
 	}
 	for _, t := range f.news.Traces {
-		f.follow(t)
-	}
-	return f.news, full
-}
-
-// attribute notes the logs that a trace concerns.
-func (f *Finder) attribute(t *Trace) {
-	for i, path := range t.Paths {
-		d, name := f.dirs[filepath.Dir(path)], filepath.Base(path)
-		if d == nil || t.mode&fs.ModeType != 0 {
-			continue
-		}
-		if d == f.backups {
-			t.Logs = append(t.Logs, f.ownersOf(name)...)
-		}
-		live, ok := logOf(d.rules, name)
-		if !ok {
-			continue
-		}
-		log := filepath.Join(d.path, live.name)
-		if log != t.LastLog || !t.Arrived {
-			isNew := t.Created || i > 0 && len(t.Logs) == 0 || t.Arrived
-			t.Arrived = isNew && d.mayHaveNewText(name)
-		}
-		t.LastLog = log
-		t.Logs = append(t.Logs, log)
-	}
-}
-
-// ownersOf returns the logs that a file in backup_dir may belong to.
-func (f *Finder) ownersOf(name string) (logs []string) {
-	for _, d := range f.dirs {
-		if live, ok := logOf(d.rules, name); ok {
-			logs = append(logs, filepath.Join(d.path, live.name))
+		if overflow && t.Fate == Deleted {
+			t.Fate = Left // a write before it may have been lost
 		}
 	}
-	return logs
-}
-
-// mayHaveNewText reports whether a new file of a log's name is more than the compressed form of another.
-func (d *directory) mayHaveNewText(name string) bool {
-	_, fromLog := logOf(d.rules, Uncompressed(name))
-	return !fromLog || name == Uncompressed(name)
-}
-
-// follow goes where a trace's new name leads, if that is a directory or a link.
-func (f *Finder) follow(t *Trace) {
-	path := t.Paths[len(t.Paths)-1]
-	d := f.dirs[filepath.Dir(path)]
-	if d == nil || !t.Created && len(t.Paths) == 1 {
-		return
-	}
-	info, err := os.Lstat(path)
-	if err == nil && info.Mode().IsRegular() {
-		return
-	}
-	name := filepath.Base(path)
-	for _, r := range d.rules {
-		switch {
-		case !r.matches(name):
-		case err == nil:
-			f.descend(d, r, name, !info.IsDir(), t.Created)
-		case t.Created && r.rest != "" && (t.mode.IsDir() || t.Inode == 0 && !t.Written): // a file would have been written to
-			f.news.Missed = append(f.news.Missed, path)
-		}
-	}
+	news := f.news
+	f.news = News{}
+	clear(f.byPath)
+	return news, full
 }

@@ -88,6 +88,15 @@ func logOf(rules []rule, name string) (origin, bool) {
 	return origins[i], true
 }
 
+// isPacked reports whether name is the compressed form of another name that the rules' logs may have.
+func isPacked(rules []rule, name string) bool {
+	if name == Uncompressed(name) {
+		return false
+	}
+	_, fromLog := logOf(rules, Uncompressed(name))
+	return fromLog
+}
+
 // Resolve follows links, since rotated files lie beside the file itself. It goes as far as it can: between
 // a rename and the next file, a link leads nowhere.
 func Resolve(path string) string {

@@ -1,11 +1,8 @@
 package find
 
 import (
-	"io/fs"
-	"os"
-	"path/filepath"
 	"sync"
-	"syscall"
+	"sync/atomic"
 	"time"
 
 	"github.com/fsnotify/fsnotify"
@@ -32,30 +29,9 @@ func NewNotifier() (Notifier, error) {
 	return Notifier{Add: w.Add, Remove: w.Remove, Close: w.Close, Events: w.Events, Errors: w.Errors, EndsRename: endsRename}, nil
 }
 
-// Trace is what happened to one file between two scans, as far as the kernel told.
-type Trace struct {
-	// Paths are its names in turn. Unless it was Created, it had the first at the last scan.
-	Paths                     []string
-	Created, Written, Removed bool
-	// Gone means that it no longer has its last name. Unless it was Removed, it went out of the watched directories.
-	Gone bool
-	// Inode is that of the file which had its last new name a moment later, or zero.
-	// Linked means that it had a second name then.
-	Inode  uint64
-	Linked bool
-	mode   fs.FileMode
-	taken  bool // guarded by the watcher's mutex
-
-	// The Finder sets the rest. Logs are those that it belonged to, and LastLog the last by its own name. Arrived means
-	// that it is new to them, and may have text of its own.
-	Logs    []string
-	LastLog string
-	Arrived bool
-}
-
-// Watcher gathers the events of some directories into traces.
+// Watcher passes the events of some directories to their Finder, on a goroutine of its own.
 type Watcher struct {
-	// Wake has a value when there is something to take.
+	// Wake has a value when there is news.
 	Wake chan struct{}
 
 	newNotifier func() (Notifier, error)
@@ -63,27 +39,21 @@ type Watcher struct {
 	// writePause lets the kernel merge the notifications of a busy log.
 	writePause time.Duration
 	listening  sync.WaitGroup
-
-	mu       sync.Mutex
-	traces   []*Trace
-	byPath   map[string]*Trace
-	renaming *Trace // a rename comes as two events
-	overflow bool
+	overflow   atomic.Bool
 }
 
 // NewWatcher returns a watcher that pauses after each run of writes.
 func NewWatcher(newNotifier func() (Notifier, error), writePause time.Duration) *Watcher {
-	return &Watcher{Wake: make(chan struct{}, 1), newNotifier: newNotifier, writePause: writePause, byPath: map[string]*Trace{}}
+	return &Watcher{Wake: make(chan struct{}, 1), newNotifier: newNotifier, writePause: writePause}
 }
 
-func (w *Watcher) add(dir string) error {
+func (w *Watcher) add(dir string, f *Finder) (err error) {
 	if w.notifier.Add == nil {
-		notifier, err := w.newNotifier()
-		if err != nil {
+		if w.notifier, err = w.newNotifier(); err != nil {
 			return err
 		}
-		w.notifier = notifier
-		w.listening.Go(w.listen)
+		w.listening.Go(func() { w.listen(f) })
+		w.listening.Go(w.listenForErrors)
 	}
 	return w.notifier.Add(dir)
 }
@@ -96,31 +66,22 @@ func (w *Watcher) Close() {
 	}
 }
 
-func (w *Watcher) listen() {
+// listenForErrors takes no lock, since fsnotify holds up Add and Remove until its error is received.
+func (w *Watcher) listenForErrors() {
+	for range w.notifier.Errors {
+		w.overflow.Store(true)
+		w.wake()
+	}
+}
+
+func (w *Watcher) listen(f *Finder) {
 	var paused time.Time
-	for {
-		repeated := false
-		select {
-		case _, open := <-w.notifier.Errors:
-			if !open {
-				return
-			}
-			w.mu.Lock()
-			w.overflow = true
-			w.mu.Unlock()
-		case event, open := <-w.notifier.Events:
-			if !open {
-				return
-			}
-			if event.Op == fsnotify.Chmod {
-				continue
-			}
-			repeated = w.note(event)
+	for event := range w.notifier.Events {
+		if event.Op == fsnotify.Chmod {
+			continue
 		}
-		select {
-		case w.Wake <- struct{}{}:
-		default:
-		}
+		repeated := f.note(event, w.notifier.EndsRename(event))
+		w.wake()
 		if repeated && time.Since(paused) > time.Millisecond {
 			time.Sleep(w.writePause)
 			paused = time.Now()
@@ -128,75 +89,9 @@ func (w *Watcher) listen() {
 	}
 }
 
-// note adds an event to its file's trace, and reports whether it is one more write to an older file.
-func (w *Watcher) note(event fsnotify.Event) (repeated bool) {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	path := filepath.Clean(event.Name)
-	if event.Has(fsnotify.Create) {
-		w.noteName(path, w.notifier.EndsRename(event))
-		return false
-	}
-	t := w.byPath[path]
-	if t == nil {
-		t = w.begin(path)
-	}
-	switch {
-	case event.Has(fsnotify.Write):
-		t.Written = true
-		return !t.Created
-	case event.Has(fsnotify.Rename):
-		w.renaming = t
+func (w *Watcher) wake() {
+	select {
+	case w.Wake <- struct{}{}:
 	default:
-		t.Removed = true
 	}
-	t.Gone = true
-	delete(w.byPath, path)
-	return false
-}
-
-// noteName is for a name that has come, by a rename or with a new file.
-func (w *Watcher) noteName(path string, renamed bool) {
-	if replaced := w.byPath[path]; replaced != nil {
-		replaced.Removed, replaced.Gone = true, true
-	}
-	t := w.renaming
-	switch {
-	case !renamed || t == nil:
-		t = w.begin(path)
-		t.Created = true
-	case t.taken:
-		t = w.begin(t.Paths[len(t.Paths)-1])
-		delete(w.byPath, t.Paths[0])
-		fallthrough
-	default:
-		t.Paths, t.Gone = append(t.Paths, path), false
-		w.byPath[path], w.renaming = t, nil
-	}
-	if info, err := os.Lstat(path); err == nil {
-		t.Inode, t.mode = IDOf(info).Inode, info.Mode()
-		t.Linked = info.Mode().IsRegular() && info.Sys().(*syscall.Stat_t).Nlink > 1
-		// A file that is moved in from elsewhere brings its text along.
-		t.Written = t.Written || t.Created && info.Mode().IsRegular() && info.Size() > 0
-	}
-}
-
-func (w *Watcher) begin(path string) *Trace {
-	t := &Trace{Paths: []string{path}}
-	w.traces = append(w.traces, t)
-	w.byPath[path] = t
-	return t
-}
-
-// take returns the traces since the last call, in the order of their first events, and whether events were lost.
-func (w *Watcher) take() (traces []*Trace, overflow bool) {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	traces, overflow = w.traces, w.overflow
-	w.traces, w.overflow = nil, false
-	clear(w.byPath)
-	if w.renaming != nil {
-		w.renaming.taken = true
-	}
-	return traces, overflow
 }

@@ -1,6 +1,7 @@
 package known
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"time"
@@ -32,18 +33,16 @@ func (t *Table) noteEvents(news find.News) {
 			t.logAt(trace.LastLog).noteArrival()
 		}
 	}
-	for _, dir := range news.Missed {
-		t.loseUnseen(&Log{Path: dir}, fmt.Sprintf("the new directory %s was emptied or deleted before it could be listed; any log that it held is lost", dir))
-	}
 }
 
 // noteTrace applies the events of a file that is not new. It reports whether they are only writes, which need no look.
 func (t *Table) noteTrace(trace *find.Trace, named *File) (onlyWrites bool) {
 	// Events lag, so they are of an earlier file of that name until they have told how it left.
 	f := named
-	if i := slices.IndexFunc(t.nameless, func(old *File) bool { return old.Path == trace.Paths[0] && !old.left }); i >= 0 {
+	if i := slices.IndexFunc(t.nameless, func(old *File) bool {
+		return old.fate == find.Stays && cmp.Or(old.renamedTo, old.Path) == trace.Paths[0]
+	}); i >= 0 {
 		f = t.nameless[i]
-		f.Path = trace.Paths[len(trace.Paths)-1]
 	}
 	for _, written := range []*File{f, named} {
 		if trace.Written && written != nil && !written.drained && (!written.Copy || written.IsAsked()) {
@@ -57,20 +56,28 @@ func (t *Table) noteTrace(trace *find.Trace, named *File) (onlyWrites bool) {
 		}
 		return false
 	}
-	f.removed, f.left = trace.Removed, trace.Gone
-	if len(trace.Paths) == 1 && !trace.Gone && f == named && f.ordered && !f.Copy && !f.Skipped {
+	f.fate, f.renamedTo = trace.Fate, trace.Paths[len(trace.Paths)-1]
+	if len(trace.Paths) == 1 && f.fate == find.Stays && f == named && f.ordered && !f.Copy && !f.Skipped {
 		return true
 	}
 	t.stale[f.Log] = true
 	return false
 }
 
-// isArrival leaves out a new file that went while it was still empty, a hard link, and a known file that was moved away and back.
+// isArrival leaves out a new file that went while it was still empty, a hard link, and a known file that has only
+// come into sight again.
 func (t *Table) isArrival(trace *find.Trace) bool {
-	if trace.Created {
-		return !trace.Linked && (trace.Written || !trace.Removed)
+	if trace.Created && (trace.Linked || trace.Fate == find.Deleted && !trace.Written) {
+		return false
 	}
-	return !slices.ContainsFunc(t.logAt(trace.LastLog).Files, func(f *File) bool { return f.Inode == trace.Inode })
+	log := t.logAt(trace.LastLog)
+	known := slices.ContainsFunc(log.Files, func(f *File) bool { return f.Inode == trace.Inode })
+	if trace.Listed { // events that lag can have one directory entered twice
+		again := known && log.listed == trace.Inode
+		log.listed = trace.Inode
+		return !again
+	}
+	return trace.Created || !known
 }
 
 func (l *Log) noteArrival() {
@@ -79,8 +86,11 @@ func (l *Log) noteArrival() {
 	}
 }
 
-// countAsFound sets a new file against its log's arrivals.
+// countAsFound sets a new file against its log's arrivals, unless no event can have announced it.
 func (f *File) countAsFound() {
+	if f.counted || f.mayAnnounce && (f.Log.arrivals <= 0 || f.IsLive()) {
+		return
+	}
 	f.counted = true
 	if f.Log.arrivals--; f.Log.arrivals < 0 {
 		f.Log.countedAt = time.Now()
@@ -94,7 +104,9 @@ func (t *Table) countArrivals(log *Log) {
 	case log.arrivals > 0 && time.Since(log.countedAt) < eventLag && !t.stopping:
 		t.stale[log] = true
 	case log.arrivals > 0 && (!t.stale[log] || t.stopping || time.Since(log.countedAt) > Settle):
-		t.loseUnseen(log, fmt.Sprintf("%d or more files of %s were deleted or moved away before they could be read", log.arrivals, log.Path))
+		t.lastID++
+		unseen := &File{ID: t.lastID, Path: log.Path, Log: log, Size: unknownSize} // in no log, but among the sightings
+		t.lose(unseen, fmt.Sprintf("%d or more files of %s were deleted or moved away before they could be read", log.arrivals, log.Path))
 		log.arrivals = 0
 	case log.arrivals < 0 && time.Since(log.countedAt) > Settle:
 		log.arrivals = 0 // no event is coming for them, and they must not cover for a later loss
@@ -111,7 +123,7 @@ func (t *Table) dropEmpty(log *Log) {
 		if f.IsPresent() || f.isIdentified() || f.Size != 0 || t.stale[log] || log.Fault != nil {
 			continue
 		}
-		if !f.Finished && (f.Unread || !f.removed) {
+		if !f.Finished && (f.Unread || f.fate != find.Deleted) {
 			log.noteArrival()
 		}
 		t.forget(f)
@@ -121,7 +133,7 @@ func (t *Table) dropEmpty(log *Log) {
 // finishRemoved finishes the files that events show to have been deleted with no write since they were read.
 func (t *Table) finishRemoved(log *Log) {
 	for _, f := range log.Files {
-		if f.removed && !f.IsPresent() && !f.Finished && !f.Unread && !f.Partial {
+		if f.fate == find.Deleted && !f.IsPresent() && !f.Finished && !f.Unread && !f.Partial {
 			t.Finish(f)
 		}
 	}

@@ -58,9 +58,11 @@ type File struct {
 	mayAnnounce bool
 	// counted means that it was set against its log's arrivals.
 	counted bool
-	// left means that an event told that it lost its name, and removed that this was a deletion. The events of all
-	// its writes came before that. drained means that it was finished with no name, so such events are no news.
-	left, removed, drained bool
+	// fate is what events have told of it. renamedTo is the name that they gave it last, until a look finds it.
+	fate      find.Fate
+	renamedTo string
+	// drained means that it was finished with no name, so the events of its writes are no news.
+	drained bool
 }
 
 // Log is the files of one live name, oldest first.
@@ -80,6 +82,7 @@ type Log struct {
 	// arrivals is the files that events announced, less those that were found. It is negative while events lag.
 	arrivals  int
 	countedAt time.Time
+	listed    uint64 // the inode of the last that was found in a new directory
 	saved     []byte // its position, if that is still current
 }
 

@@ -96,17 +96,11 @@ func firstEventTime(f *File) time.Time {
 // strayBetween returns a file, such as audit.log.saved, that has the log's name with an unknown suffix and was
 // last written between two of its files.
 func (t *Table) strayBetween(before, next *File) string {
-	for _, dir := range next.Log.dirs {
-		entries, _ := os.ReadDir(dir) // what cannot be listed shows nothing
-		for _, e := range entries {
-			path := filepath.Join(dir, e.Name())
-			if !strings.HasPrefix(e.Name(), filepath.Base(next.Log.Path)) || t.byPath[path] != nil || t.byPath[find.Uncompressed(strings.TrimSuffix(path, ".tmp"))] != nil {
-				continue
-			}
-			info, err := e.Info()
-			if err == nil && !info.ModTime().Before(before.Modified) && !info.ModTime().After(next.Modified) && isUnknownText(path, before) {
-				return path
-			}
+	for _, name := range t.otherFiles(next.Log, filepath.Base(next.Log.Path)) {
+		beingCompressed := t.byPath[find.Uncompressed(strings.TrimSuffix(name.Path, ".tmp"))] != nil
+		written := name.Info.ModTime()
+		if !beingCompressed && !written.Before(before.Modified) && !written.After(next.Modified) && isUnknownText(name.Path, before) {
+			return name.Path
 		}
 	}
 	return ""

@@ -44,6 +44,9 @@ func (t *Table) withText(files []*File, decide func(*File, *logfile.File) error)
 		case f.Name == nil && !t.mayHaveWriter(f) && staysEmpty(text):
 			t.Finish(f)
 			delete(t.losses.unsaved, f)
+		case text.Compressed && text.Damage() == nil && f.mayAnnounce:
+			f.countAsFound() // it may be the empty file that has gone
+			f.Unread, f.mayAnnounce = false, false
 		default:
 			err = text.Damage() // it may yet be completed or replaced, and nothing is lost by that
 			f.Unread = err != nil
@@ -68,8 +71,8 @@ func (t *Table) continueExactly(f *File, text *logfile.File) error {
 	for _, old := range t.nameless {
 		sameFile := old.Inode == f.Inode && !old.drained // or the inode was reused
 		switch {
-		case old == f || old.Head.Size == 0 || !text.StartsWith(old.Head):
 		case old.Log != f.Log && (f.Copy || !sameFile && old.Head.Size < logfile.HeadSize): // logs may begin alike
+		case old == f || old.Head.Size == 0 || !text.StartsWith(old.Head):
 		case old.text != nil && !sameFile && !t.supersedes(text, old):
 			old.rank = f.rank
 		case old.Skipped:
@@ -93,11 +96,11 @@ func (t *Table) continueExactly(f *File, text *logfile.File) error {
 // takeOver gives old the name and the descriptor of f, which goes.
 func (t *Table) takeOver(old, f *File) {
 	name, text := f.Name, f.text
-	// Each arrival leaves one more text in the log, except for a plain copy that replaces its original. So a
-	// copy of a file that was then truncated is counted by the new text there, and a compressed one is no arrival.
+	// A copy that replaces its original is an arrival that has been found. If the original was truncated
+	// instead, the new text there is what the copy's arrival stands for.
 	mayBeTruncated := old.text == nil && old.Unread && !f.IsLive() ||
 		slices.ContainsFunc(f.Log.Files, func(other *File) bool { return other != old && other.IsPresent() && other.Inode == old.Inode })
-	if f.counted && (mayBeTruncated || text.Compressed) && old.Log == f.Log && old.Inode != f.Inode {
+	if f.counted && mayBeTruncated && old.Log == f.Log && old.Inode != f.Inode {
 		f.Log.noteArrival()
 	}
 	t.pool.hand(f, old)
@@ -139,9 +142,12 @@ func (t *Table) place(f *File, text *logfile.File) error {
 		f.Mark = end
 		t.Finish(f)
 		delete(t.losses.unsaved, f)
-	} else {
-		t.markUnread(f)
+		return nil
 	}
+	if text.Compressed { // its original came and went
+		f.countAsFound()
+	}
+	t.markUnread(f)
 	return nil
 }
 

@@ -44,12 +44,6 @@ func (t *Table) lose(f *File, note string) {
 	t.losses.unsaved[f] = true
 }
 
-// loseUnseen is for what never had a File. It gets one that is in no log, to be among the sightings.
-func (t *Table) loseUnseen(log *Log, note string) {
-	t.lastID++
-	t.lose(&File{ID: t.lastID, Path: log.Path, Log: log, Size: unknownSize}, note)
-}
-
 // HasDoubts reports whether a full update would probably find a loss.
 func (t *Table) HasDoubts() bool {
 	return slices.ContainsFunc(t.nameless, func(f *File) bool { return f.text == nil && !f.Finished && f.Log.Fault == nil })

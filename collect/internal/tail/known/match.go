@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/auditfwd/auditfwd/collect/internal/tail/find"
@@ -95,7 +96,7 @@ func (t *Table) claim(owners map[uint64][]*File, name find.Name, now time.Time) 
 	defer t.pool.trim()
 	id := find.IDOf(name.Info)
 	for _, f := range slices.Backward(owners[id.Inode]) {
-		if f.Name != nil || f.removed && !f.isIdentified() || f.text != nil && find.IDOf(f.text.Info) != id {
+		if f.Name != nil || f.fate == find.Deleted && !f.isIdentified() || f.text != nil && find.IDOf(f.text.Info) != id {
 			continue
 		}
 		f.Name, f.Fault = &name, nil // only so that examine can open it
@@ -132,14 +133,14 @@ func (t *Table) examine(f *File) bool {
 		}
 		return true
 	case !relation.Has() && wasOpen && text.IsDeleted(): // only this descriptor leads to its new text
-		successor := &File{Path: f.Path, Inode: f.Inode, Size: unknownSize, rank: -1, left: true}
+		successor := &File{Path: f.Path, Inode: f.Inode, Size: unknownSize, rank: -1, fate: find.Left}
 		t.add(f.Log, successor)
 		t.pool.hand(f, successor)
 		successor.countAsFound()
 		t.markUnread(successor)
 		return false
 	case !relation.Has():
-		f.left = true // by no event
+		f.fate = max(f.fate, find.Left) // though no event says so
 		t.pool.release(f)
 		return false
 	}
@@ -213,7 +214,7 @@ func (t *Table) addNewcomer(log *Log, name find.Name, watched bool) {
 	t.setName(f, name)
 	f.noteInfo(name.Info)
 	t.losses.unsaved[f] = true
-	if watched || log.arrivals > 0 && !f.IsLive() {
+	if !name.Packed {
 		f.countAsFound()
 	}
 	if name.Info.Size() > 0 {
@@ -233,23 +234,31 @@ func (t *Table) missName(log *Log, watched bool) {
 func (t *Table) findStrays(log *Log) {
 	lost := map[uint64][]*File{}
 	for _, f := range log.Files {
-		if f.Name == nil && f.Head.Size > 0 && f.namelessSince >= t.updates-1 && !f.removed && (f.text == nil || !f.text.IsDeleted()) {
+		if f.Name == nil && f.Head.Size > 0 && f.namelessSince >= t.updates-1 && f.fate != find.Deleted && (f.text == nil || !f.text.IsDeleted()) {
 			lost[f.Inode] = append(lost[f.Inode], f)
 		}
 	}
 	if len(lost) == 0 {
 		return
 	}
+	for _, name := range t.otherFiles(log, "") {
+		t.claim(lost, name, time.Now())
+	}
+}
+
+// otherFiles returns the regular files in the log's directories whose names have the prefix, and which no File has.
+func (t *Table) otherFiles(log *Log, prefix string) (names []find.Name) {
 	for _, dir := range log.dirs {
 		entries, _ := os.ReadDir(dir) // what cannot be listed holds no file that we could find
 		for _, e := range entries {
 			path := filepath.Join(dir, e.Name())
-			if t.byPath[path] != nil {
+			if t.byPath[path] != nil || !strings.HasPrefix(e.Name(), prefix) {
 				continue
 			}
 			if info, err := e.Info(); err == nil && info.Mode().IsRegular() {
-				t.claim(lost, find.Name{Path: path, Info: info, Rank: -1}, time.Now())
+				names = append(names, find.Name{Path: path, Info: info, Rank: -1})
 			}
 		}
 	}
+	return names
 }

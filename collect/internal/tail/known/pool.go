@@ -139,18 +139,22 @@ func (t *Table) mayHaveWriter(f *File) bool {
 
 // closeIfFinished keeps a finished file open only for a writer, whose lines would be lost if it were then deleted.
 func (t *Table) closeIfFinished(f *File) {
-	if f.Finished && (f.text == nil || !t.mayHaveWriter(f)) {
-		t.pool.release(f)
-		f.drained = f.Name == nil
+	if !f.Finished || f.text != nil && t.mayHaveWriter(f) {
+		return
 	}
+	// The table may not have heard yet that it was deleted.
+	if f.Name == nil || f.text != nil && f.text.IsDeleted() && f.text.Stat().Size() == f.Offset {
+		f.drained = true
+	}
+	t.pool.release(f)
 }
 
 // Overtaken reports whether files have gone before they were read, and how many bytes of deleted files are held
 // open. It closes the latest of them if they keep too much of the disk.
 func (t *Table) Overtaken() (overtaken bool, heldBytes int64) {
-	for _, f := range slices.Clone(t.nameless) {
-		hasCopy := slices.ContainsFunc(f.Log.Files, func(other *File) bool { return other.Copy && other.Head == f.Head })
-		overtaken = overtaken || f.Unread && !hasCopy && !t.stale[f.Log]
+	for _, f := range t.nameless {
+		isCopy := func(other *File) bool { return other.Copy && other.Head == f.Head }
+		overtaken = overtaken || f.Unread && !slices.ContainsFunc(f.Log.Files, isCopy) && !t.stale[f.Log]
 		if f.text == nil || !f.text.IsDeleted() {
 			continue
 		}

@@ -1,7 +1,6 @@
 package known
 
 import (
-	"bytes"
 	"cmp"
 	"encoding/json"
 	"errors"
@@ -137,7 +136,7 @@ func (t *Table) restoreLogs(logs []savedLog) {
 			saved.Finished, saved.Size = true, saved.Whole.Size
 		}
 		for _, f := range saved.files() {
-			f.Unread, f.left = !f.Finished, true
+			f.Unread, f.fate = !f.Finished, find.Left
 			f.ordered = f.isIdentified() && (len(log.Files) == 0 || log.Files[len(log.Files)-1].ordered)
 			t.add(log, f)
 		}
@@ -163,12 +162,11 @@ func (t *Table) restoreSightings(text json.RawMessage) {
 		}
 		log := t.logAt(s.Log)
 		t.lastID = max(t.lastID, s.ID)
-		f := t.fileWithID(s.ID)
-		if f == nil {
-			f = &s.File
-			f.left = true
+		f := &s.File
+		if i := slices.IndexFunc(t.nameless, func(old *File) bool { return old.ID == s.ID }); i < 0 {
+			f.fate = find.Left
 			t.add(log, f)
-		} else if f.Size == s.Size {
+		} else if f = t.nameless[i]; f.Size == s.Size {
 			continue
 		}
 		if !f.isIdentified() {
@@ -179,36 +177,33 @@ func (t *Table) restoreSightings(text json.RawMessage) {
 	}
 }
 
-func (t *Table) fileWithID(id uint64) *File {
-	if i := slices.IndexFunc(t.nameless, func(f *File) bool { return f.ID == id }); i >= 0 {
-		return t.nameless[i]
-	}
-	return nil
-}
-
-// Finder returns the finder of the source's files.
-func (t *Table) Finder() *find.Finder { return t.finder }
+// Condition returns that of the finder of the source's files.
+func (t *Table) Condition() find.Condition { return t.finder.Condition() }
 
 // IsPattern reports whether the source's path is a pattern.
 func (t *Table) IsPattern() bool { return t.pattern }
 
 // Position returns what is to be committed with the entries that were read so far, and with all losses.
+// It is valid until the next call.
 func (t *Table) Position() json.RawMessage {
 	t.commits++
 	t.Changed = false
 	t.losses.saving, t.losses.unsaved = t.losses.unsaved, map[*File]bool{}
-	var logs [][]byte
-	for _, path := range slices.Sorted(maps.Keys(t.logs)) {
-		logs = append(logs, t.encode(t.logs[path]))
-	}
+	logs := slices.SortedFunc(maps.Values(t.logs), func(a, b *Log) int { return strings.Compare(a.Path, b.Path) })
 	if !t.pattern && len(logs) == 0 {
-		logs = append(logs, t.encode(&Log{Path: t.source.Path}))
+		logs = append(logs, &Log{Path: t.source.Path})
 	}
 	if !t.pattern && len(logs) == 1 {
-		return fmt.Appendf(nil, `{"commit":%d,%s`, t.commits, logs[0][1:])
+		return fmt.Appendf(nil, `{"commit":%d,%s`, t.commits, t.encode(logs[0])[1:])
 	}
-	start := fmt.Appendf(nil, `{"commit":%d,"path":%s,"logs":[`, t.commits, marshal(t.source.Path))
-	return slices.Concat(start, bytes.Join(logs, []byte(",")), []byte("]}"))
+	t.position = fmt.Appendf(t.position[:0], `{"commit":%d,"path":%s,"logs":[`, t.commits, marshal(t.source.Path))
+	for i, log := range logs {
+		if i > 0 {
+			t.position = append(t.position, ',')
+		}
+		t.position = append(t.position, t.encode(log)...)
+	}
+	return append(t.position, "]}"...)
 }
 
 // encode keeps its result, since a commit has the positions of all logs and few of them change.
@@ -240,6 +235,9 @@ func (t *Table) Sightings() json.RawMessage {
 	sightings := []sighting{}
 	add := func(f *File, until uint64) {
 		seen := File{ID: f.ID, Path: f.Path, Head: f.Head, Inode: f.Inode, Size: f.Size, Modified: f.Modified}
+		if f.Unread && !f.IsPresent() {
+			seen.Size = unknownSize
+		}
 		sightings = append(sightings, sighting{seen, f.Log.Path, until})
 	}
 	for f := range t.losses.saving {

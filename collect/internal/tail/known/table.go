@@ -49,6 +49,7 @@ type Table struct {
 	losses         losses
 	updates        int
 	lastID         uint64
+	position       []byte // the last one, whose memory is used again
 	// commits counts the saved positions. begun means that start_at has been applied.
 	commits         uint64
 	begun, stopping bool
@@ -72,8 +73,8 @@ func (t *Table) Recheck(f *File) {
 // IsStale reports whether another update is due soon, though no event may come.
 func (t *Table) IsStale() bool { return len(t.stale) > 0 }
 
-// IsEmpty reports whether the source has no log.
-func (t *Table) IsEmpty() bool { return len(t.logs) == 0 }
+// Len is the number of logs.
+func (t *Table) Len() int { return len(t.logs) }
 
 // IsFollowing reports whether any file is present that was being read.
 func (t *Table) IsFollowing() bool {
@@ -87,9 +88,7 @@ func (t *Table) IsFollowing() bool {
 
 // TakeTouched returns the logs that have something to read, finish or report, in the order of their paths.
 func (t *Table) TakeTouched() []*Log {
-	logs := sortedLogs(t.touched)
-	clear(t.touched)
-	return logs
+	return takeSorted(&t.touched)
 }
 
 // Forget drops a log that has no files, and reports whether it did.
@@ -122,7 +121,7 @@ func (t *Table) changed(log *Log) {
 
 func (t *Table) markUnread(f *File) {
 	if f.Finished {
-		f.Log.Touch()
+		t.changed(f.Log)
 	}
 	f.Unread, f.Finished = true, false
 	t.touched[f.Log] = true
@@ -165,7 +164,7 @@ func (t *Table) setName(f *File, name find.Name) {
 		f.Log.renamedIn = t.updates
 	}
 	f.Name, f.rank = &name, name.Rank
-	f.left, f.removed = false, false
+	f.fate, f.renamedTo = find.Stays, ""
 	f.drained = false
 	f.Path, f.Inode = name.Path, id.Inode
 	t.byPath[f.Path], t.byID[id] = f, f

@@ -38,7 +38,7 @@ func (t *Table) Update(full bool) {
 			}
 		}
 		t.lookAtStale()
-		t.begun = t.begun || t.finder.Fault() == nil || len(t.logs) > 0
+		t.begun = t.begun || t.finder.Condition().Fault == nil || len(t.logs) > 0
 	}
 	if full {
 		t.expire(before)
@@ -61,8 +61,7 @@ func (t *Table) keepFollowing() {
 
 // lookAtStale takes each step for all stale logs before the next, since a file may have gone from one log to another.
 func (t *Table) lookAtStale() {
-	logs := sortedLogs(t.stale)
-	clear(t.stale)
+	logs := takeSorted(&t.stale)
 	listings := make([]find.Listing, len(logs))
 	for i, log := range logs {
 		listings[i] = t.matchNames(log)
@@ -87,7 +86,12 @@ func (t *Table) lookAtStale() {
 	}
 }
 
-func sortedLogs(logs map[*Log]bool) []*Log { return slices.SortedFunc(maps.Keys(logs), CompareLogs) }
+// takeSorted empties a set. It makes a new map, since one that once had every log stays slow to go through.
+func takeSorted(set *map[*Log]bool) []*Log {
+	logs := slices.SortedFunc(maps.Keys(*set), CompareLogs)
+	*set = map[*Log]bool{}
+	return logs
+}
 
 // CompareLogs puts 2.log before 10.log, and a log before a copy that is named after it.
 func CompareLogs(a, b *Log) int {

@@ -2,7 +2,6 @@ package logfile
 
 import (
 	"bufio"
-	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -26,44 +25,24 @@ func isHalfMagic(content []byte) bool {
 // Decode returns the UTF-8 text of raw. Whatever goes wrong in a decompressor is a *DecodeError.
 func Decode(raw io.Reader) io.Reader {
 	for layer := 0; ; layer++ {
-		var start []byte
-		start, raw = peek(raw)
+		in := bufio.NewReaderSize(raw, 32<<10)
+		start, _ := in.Peek(compression.MagicSize) // an error comes again at the next read
 		format, compressed := compression.Detect(start)
 		switch {
 		case !compressed:
 			if utf16 := charset.UTF16(start); utf16 != nil {
-				return utf16.NewDecoder().Reader(raw)
+				return utf16.NewDecoder().Reader(in)
 			}
-			return raw
+			return in
 		case layer == maxLayers:
 			return failed{&DecodeError{format.Name, errTooManyLayers}}
 		}
-		text, err := new(compression.Decoder).Open(format, bufio.NewReaderSize(raw, 32<<10))
+		text, err := new(compression.Decoder).Open(format, in)
 		if err != nil {
 			text = failed{err}
 		}
 		raw = &decompressor{text, format.Name}
 	}
-}
-
-// peek returns the first bytes of r, and a reader of all of them.
-func peek(r io.Reader) (start []byte, whole io.Reader) {
-	start = make([]byte, compression.MagicSize)
-	n, err := readFull(r, start)
-	if err != nil {
-		r = failed{err}
-	}
-	return start[:n], io.MultiReader(bytes.NewReader(start[:n]), r)
-}
-
-// readFull is io.ReadFull, but keeps the end of the text apart from a decoder's io.ErrUnexpectedEOF.
-func readFull(r io.Reader, p []byte) (n int, err error) {
-	for err == nil && n < len(p) {
-		var more int
-		more, err = r.Read(p[n:])
-		n += more
-	}
-	return n, err
 }
 
 // failed is a reader that has ended.

@@ -27,8 +27,6 @@ var (
 	ErrChanged = errors.New("the log changed while it was being read")
 	// ErrNotRegular is the cause when a directory, a pipe or a device is opened.
 	ErrNotRegular = errors.New("not a regular file")
-
-	zeros [4096]byte
 )
 
 // File is the text of one open file.
@@ -123,15 +121,7 @@ func (f *File) skipHole(offset int64) int64 {
 }
 
 // countNULs returns the length of the run of NULs that text starts with.
-func countNULs(text []byte) (n int) {
-	for bytes.HasPrefix(text[n:], zeros[:]) {
-		n += len(zeros)
-	}
-	for n < len(text) && text[n] == 0 {
-		n++
-	}
-	return n
-}
+func countNULs(text []byte) int { return len(text) - len(bytes.TrimLeft(text, "\x00")) }
 
 // Rest frees the decoder, which may be large. The next read decodes from the start again.
 func (f *File) Rest() { f.stream = nil }
@@ -145,7 +135,7 @@ func (f *File) ReadAt(p []byte, offset int64) (n int, err error) {
 		return n, err
 	}
 	if f.piped {
-		n, _ = readFull(f.stream, p) // it has ended only for now
+		n, _ = f.stream.Read(p) // it has ended only for now
 		f.head = append(f.head, p[:min(n, HeadSize-len(f.head))]...)
 		return n, nil
 	}
@@ -158,7 +148,7 @@ func (f *File) ReadAt(p []byte, offset int64) (n int, err error) {
 		f.streamAt += skipped
 	}
 	if err == nil {
-		n, err = readFull(f.stream, p)
+		n, err = io.ReadFull(f.stream, p)
 	}
 	f.streamAt += int64(n)
 	if pathErr, ofDisk := errors.AsType[*fs.PathError](err); ofDisk {
@@ -167,9 +157,9 @@ func (f *File) ReadAt(p []byte, offset int64) (n int, err error) {
 	}
 	if err != nil {
 		f.stream = failed{err} // which frees the decoder
-		if !errors.Is(err, io.EOF) {
-			f.damage = err
-		}
+	}
+	if _, damaged := errors.AsType[*DecodeError](err); damaged {
+		f.damage = err
 	}
 	return n, nil
 }

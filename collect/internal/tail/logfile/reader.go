@@ -24,13 +24,12 @@ type Reader struct {
 	// Ended means that the last Fill reached the end of the text.
 	Ended bool
 
-	// buf[:start] has been consumed, and ends with the history. buf[start:searched] has no line end,
-	// and buf[start:clean] has no NUL.
-	buf                    []byte
-	start, searched, clean int
-	offset                 int64 // of buf[start] in the file
-	lineEnd                byte
-	skipping               bool
+	// buf[:start] has been consumed, and ends with the history. buf[start:clean] has no NUL.
+	buf          []byte
+	start, clean int
+	offset       int64 // of buf[start] in the file
+	lineEnd      byte
+	skipping     bool
 }
 
 // NewReader returns a reader at m, or ErrChanged if the file does not have that mark.
@@ -53,7 +52,7 @@ func NewReader(f *File, m Mark, events *unwrap.Unwrapper) (*Reader, error) {
 func (r *Reader) seek(offset int64) error {
 	history := int(min(offset, historySize))
 	r.buf, r.offset = make([]byte, history), offset
-	r.start, r.searched, r.clean = history, history, history
+	r.start, r.clean = history, history
 	n, err := r.File.ReadAt(r.buf, offset-int64(history))
 	if err == nil && n < history {
 		return ErrChanged
@@ -108,7 +107,6 @@ func (r *Reader) moveTo(buf []byte) {
 	drop := max(0, r.start-historySize)
 	r.buf = append(buf, r.buf[drop:]...)
 	r.start -= drop
-	r.searched -= drop
 	r.clean -= drop
 }
 
@@ -124,21 +122,20 @@ func (r *Reader) Next(final bool) (piece []byte, size int) {
 			}
 		}
 		end, after := r.clean, r.clean
-		switch i := bytes.IndexByte(r.buf[r.searched:r.clean], r.lineEnd); {
+		switch i := bytes.IndexByte(r.buf[r.start:r.clean], r.lineEnd); {
 		case i >= 0:
-			end, after = r.searched+i, r.searched+i+1
+			end, after = r.start+i, r.start+i+1
 		case end < len(r.buf):
 			after = end + countNULs(r.buf[end:])
 		case r.lineEnd == '\n' && r.endsLinesWithCR(final):
-			r.lineEnd, r.searched = '\r', r.start
+			r.lineEnd = '\r'
 			continue
 		case !final && (r.start > historySize || end < chunkSize):
-			r.searched = end
 			return nil, 0
 		}
 		piece, size = r.buf[r.start:after], end-r.start
 		r.offset += int64(len(piece))
-		r.start, r.searched = after, after
+		r.start = after
 		r.clean = max(r.clean, after)
 		if !r.skipping {
 			return piece, size
