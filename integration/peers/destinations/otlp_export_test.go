@@ -64,11 +64,13 @@ func exportsOf(t *testing.T, sink *consumertest.LogsSink) map[string][]string {
 
 func TestAnOTLPStoreIsProvedFromItsExport(t *testing.T) {
 	t.Parallel()
-	address, shortAddress := harness.FreeAddress(t), harness.FreeAddress(t)
+	address, shortAddress, lateAddress := harness.FreeAddress(t), harness.FreeAddress(t), harness.FreeAddress(t)
+	lateSink := startOTLP(t, lateAddress, map[string]any{})
 	sink, shortSink := startOTLP(t, address, map[string]any{}), startOTLP(t, shortAddress, map[string]any{})
 	n := harness.NewNode(t, harness.Quick, harness.Roomy, "seal = true", "[labels]\n'a-b' = 'é'", harness.K8sLog,
 		"[[source]]\ntype = 'auditd-log'\npath = 'kernel.log'", harness.FileDestination("archive"),
-		destination("otlp", "url = 'http://%s'\nown_events = true\nbatch_size = 20\nrestamp_after = '30m'", address).section,
+		destination("otlp", "url = 'http://%s'\nown_events = true\nbatch_size = 20", address).section,
+		fmt.Sprintf("[[destination]]\nname = 'late'\ntype = 'otlp'\nurl = 'http://%s'\nown_events = true\nrestamp_after = '30m'", lateAddress),
 		fmt.Sprintf("[[destination]]\nname = 'short'\ntype = 'otlp'\nurl = 'http://%s'\nown_events = true\nmax_message_bytes = '8KB'", shortAddress))
 	n.Format = events.Kubernetes
 	n.Write(60)
@@ -97,6 +99,10 @@ func TestAnOTLPStoreIsProvedFromItsExport(t *testing.T) {
 		if out, _ := n.Run(1, "reconcile", n.Put(store, lines[0]+strings.Join(lines[2:], ""))); !strings.HasPrefix(out, "missing") {
 			t.Errorf("%s without a line: %s", store, out)
 		}
+	}
+	for store, lines := range exportsOf(t, lateSink) {
+		n.Run(0, "reconcile", n.Put(store, strings.Join(lines, "")))
+		n.WantProof("uncovered added_field", store)
 	}
 	for store, lines := range exportsOf(t, shortSink) {
 		n.Run(0, "reconcile", n.Put(store, strings.Join(lines, "")), "archive.jsonl")

@@ -52,6 +52,8 @@ type Document struct {
 	record  *logRecord
 	sent    spellings
 	buffers buffers
+	// wrappingTime is that of the store's line which holds the entry as text, or zero.
+	wrappingTime time.Time
 }
 
 // buffers are kept from one document to the next.
@@ -80,7 +82,12 @@ func (d *Document) StoreTimes() [2]time.Time {
 		return [2]time.Time{d.record.time, d.record.observed()}
 	}
 	stamp, _ := d.Get("@timestamp").Time()
-	return [2]time.Time{stamp}
+	return [2]time.Time{stamp, d.wrappingTime}
+}
+
+// IsRestamped reports whether the document is a log record whose time is not the entry's.
+func (d *Document) IsRestamped() bool {
+	return d.record != nil && !d.record.time.IsZero() && !d.record.time.Equal(d.Timestamp)
 }
 
 // Own returns a field that both schemas name alike.

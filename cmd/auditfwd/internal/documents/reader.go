@@ -5,6 +5,7 @@ package documents
 import (
 	"fmt"
 	"slices"
+	"time"
 )
 
 const maxProblems = 50
@@ -37,6 +38,8 @@ type Reader struct {
 	document Document
 	place    place
 	summary  Summary
+	// wrappingTime is for the documents within the wrapping that is being opened.
+	wrappingTime time.Time
 	// matches is the most that a search said it had found.
 	hits, matches uint64
 }

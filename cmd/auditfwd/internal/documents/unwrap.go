@@ -2,6 +2,7 @@ package documents
 
 import (
 	"bytes"
+	"cmp"
 	"slices"
 )
 
@@ -62,11 +63,21 @@ func (r *Reader) unwrap(t Tree, depth int, f form) {
 	case len(t) > 1 && t[1].size == len(t)-1 && t.Get("create").Is('{'): // the line before each entry of a bulk request
 	default:
 		if holder := textHolder(t); holder != "" {
-			r.unwrapText(t.Get(holder).Text(), depth, f|formWithin(t, holder))
+			r.unwrapLine(t, holder, depth, f)
 		} else {
 			r.take(t, f, nil)
 		}
 	}
+}
+
+// unwrapLine takes the entry that a store or a shipper keeps as the text of a dated line.
+func (r *Reader) unwrapLine(t Tree, holder string, depth int, f form) {
+	outer := r.wrappingTime
+	stored, _ := t.Get("_time").Time()
+	shipped, _ := t.Get("@timestamp").Time()
+	r.wrappingTime = cmp.Or(outer, stored, shipped)
+	r.unwrapText(t.Get(holder).Text(), depth, f|formWithin(t, holder))
+	r.wrappingTime = outer
 }
 
 // takeStored takes a document as its store shows it. Whoever writes to the store chooses all of
@@ -150,5 +161,6 @@ func (r *Reader) take(t Tree, f form, record *logRecord) {
 		r.Problem(err.Error())
 		return
 	}
+	r.document.wrappingTime = r.wrappingTime
 	r.visit(&r.document)
 }

@@ -130,10 +130,13 @@ func (c *Checker) AddDocument(d *documents.Document) {
 	case d.IsOwn() && slices.Contains(messageTypes, e.EventType):
 		f = worse(flaw{standing: message}, c.compare(rebuild(e), d))
 	}
-	if d.Shortened {
+	switch {
+	case d.Shortened:
 		f = worse(f, flaw{standing: Shortened})
-	} else if d.Enclosed {
+	case d.Enclosed:
 		f = worse(f, flaw{Added, "they lie within other documents, whose fields the node did not send; prove a copy without those"})
+	case d.IsRestamped() && e.Sealed:
+		f = worse(f, flaw{Added, "they were restamped, so the store shows a time that is not signed; prove a copy that has no restamp_after"})
 	}
 	for _, at := range d.StoreTimes() {
 		if !at.IsZero() && c.includes(instantOf(at)) {

@@ -277,6 +277,7 @@ func TestAForgeryCountsInThePeriodInWhichItsStoreShowsIt(t *testing.T) {
 		"restamped": record(map[string]any{"_time": noon, "auditfwd.timestamp": old.Timestamp}),
 		"observed":  record(map[string]any{"observed_timestamp": noon.UnixNano()}),
 		"stamped":   stamped,
+		"wrapped":   {"_time": noon, "_msg": string(deliver.AppendFull(nil, &old, "forged", "edge-01", ""))},
 	} {
 		for since, isWithin := range map[time.Time]bool{noon.Add(-time.Hour): true, noon.Add(time.Hour): false} {
 			text, _ := json.Marshal(document)
@@ -290,13 +291,14 @@ func TestAForgeryCountsInThePeriodInWhichItsStoreShowsIt(t *testing.T) {
 	}
 }
 
-func TestNothingHidesInALogRecordsMarkOrEmptyFields(t *testing.T) {
+func TestNothingHidesInALogRecordsMarksOrEmptyFields(t *testing.T) {
 	var records [][]byte
 	for _, e := range samples() {
 		text, _ := json.Marshal(recordOf(&e))
 		records = append(records, text)
 	}
-	for _, member := range []string{`"auditfwd.omitted":"approved by eve"`, `"user.name":""`} {
+	restamped := `"_time":"2020-01-01T00:00:00Z","auditfwd.timestamp":"` + samples()[0].Timestamp.Format(time.RFC3339Nano) + `"`
+	for _, member := range []string{`"auditfwd.omitted":"approved by eve"`, `"user.name":""`, restamped} {
 		edited := slices.Clone(records)
 		edited[0] = []byte(strings.TrimSuffix(string(records[0]), "}") + "," + member + "}")
 		if judgeDocuments(edited).Status == Proved {
