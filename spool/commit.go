@@ -209,6 +209,9 @@ func (s *Spool) write(group []*request) error {
 		s.followEpoch(c.state.Epoch)
 	}
 	for _, r := range group {
+		if r.position != nil {
+			s.positionSizes[r.source] = r.positionSize
+		}
 		r.done <- nil
 	}
 	if g := s.segments[len(s.segments)-1]; !written && g.size >= s.opts.SegmentSize {

@@ -129,7 +129,7 @@ func newSpool(dir string, opts Options) *Spool {
 	s := &Spool{
 		dir: dir, opts: opts,
 		wake: make(chan struct{}, 1), closing: make(chan struct{}), stopped: make(chan struct{}),
-		urgent: map[string]bool{}, changed: make(chan struct{}),
+		urgent: map[string]bool{}, positionSizes: map[string]int64{}, changed: make(chan struct{}),
 	}
 	s.faultLog.Interval, s.evictionLog.Interval = 10*time.Minute, 10*time.Minute
 	return s

@@ -41,7 +41,7 @@ func (s *Spool) admit() (group []*request, again time.Time) {
 	for _, r := range s.queue {
 		count, size = count+r.count, size+r.footprint()
 		if r.position != nil {
-			stateSize += r.positionSize - packedSize(s.state.Positions[r.source])
+			stateSize += r.positionSize - s.committedPositionSize(r.source)
 		}
 		headGrowth := max(min(stateSize, maxHeadSize)-s.head.size, 0)
 		needFloor, needDrop := s.roomLocked(count, size+max(stateSize, r.positionSize)+headGrowth)
@@ -233,4 +233,12 @@ func earlier(a, b time.Time) time.Time {
 		return b
 	}
 	return a
+}
+
+// committedPositionSize packs only the position that an earlier run left, since a commit brings its own size.
+func (s *Spool) committedPositionSize(source string) int64 {
+	if _, known := s.positionSizes[source]; !known {
+		s.positionSizes[source] = packedSize(s.state.Positions[source])
+	}
+	return s.positionSizes[source]
 }

@@ -61,16 +61,17 @@ type Spool struct {
 	codecs   codecs
 
 	// Only the committing goroutine uses these.
-	lock         *os.File
-	head         *head
-	stateSize    int64 // of the last commit's frame
-	journal      journal
-	activeInfo   os.FileInfo // of the active segment, as the last transaction left it
-	lastCommit   time.Time
-	keys         keyFiles
-	epochEnd     time.Time // when the next checkpoint is due; zero until the run has an entry to sign
-	evictionLog  rate.Sometimes
-	unloggedDrop uint64
+	lock          *os.File
+	head          *head
+	stateSize     int64            // of the last commit's frame
+	positionSizes map[string]int64 // by source, as far as they are known
+	journal       journal
+	activeInfo    os.FileInfo // of the active segment, as the last transaction left it
+	lastCommit    time.Time
+	keys          keyFiles
+	epochEnd      time.Time // when the next checkpoint is due; zero until the run has an entry to sign
+	evictionLog   rate.Sometimes
+	unloggedDrop  uint64
 
 	wake    chan struct{}
 	closing chan struct{}
