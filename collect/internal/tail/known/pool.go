@@ -139,14 +139,10 @@ func (t *Table) mayHaveWriter(f *File) bool {
 
 // closeIfFinished keeps a finished file open only for a writer, whose lines would be lost if it were then deleted.
 func (t *Table) closeIfFinished(f *File) {
-	if !f.Finished || f.text != nil && t.mayHaveWriter(f) {
-		return
+	if f.Finished && (f.text == nil || !t.mayHaveWriter(f)) {
+		t.pool.release(f)
+		f.drained = f.Name == nil
 	}
-	// The table may not have heard yet that it was deleted.
-	if f.Name == nil || f.text != nil && f.text.IsDeleted() && f.text.Stat().Size() == f.Offset {
-		f.drained = true
-	}
-	t.pool.release(f)
 }
 
 // Overtaken reports whether files have gone before they were read, and how many bytes of deleted files are held

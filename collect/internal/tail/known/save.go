@@ -5,7 +5,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"maps"
 	"slices"
 	"strings"
 
@@ -52,7 +51,7 @@ func (t *Table) scope() string { return "3" + t.source.BackupDir }
 func Restore(source config.Source, position, sightings json.RawMessage, watcher *find.Watcher, poolSize int) (*Table, error) {
 	t := &Table{
 		source: source, begun: position != nil, pool: pool{limit: poolSize},
-		logs: map[string]*Log{}, byPath: map[string]*File{}, byID: map[find.ID]*File{}, stale: map[*Log]bool{}, touched: map[*Log]bool{},
+		byPath: map[string]*File{}, byID: map[find.ID]*File{}, stale: map[*Log]bool{}, touched: map[*Log]bool{},
 		losses: losses{unsaved: map[*File]bool{}},
 	}
 	saved, err := parsePosition(position)
@@ -189,9 +188,9 @@ func (t *Table) Position() json.RawMessage {
 	t.commits++
 	t.Changed = false
 	t.losses.saving, t.losses.unsaved = t.losses.unsaved, map[*File]bool{}
-	logs := slices.SortedFunc(maps.Values(t.logs), func(a, b *Log) int { return strings.Compare(a.Path, b.Path) })
+	logs := t.logs
 	if !t.pattern && len(logs) == 0 {
-		logs = append(logs, &Log{Path: t.source.Path})
+		logs = []*Log{{Path: t.source.Path}}
 	}
 	if !t.pattern && len(logs) == 1 {
 		return fmt.Appendf(nil, `{"commit":%d,%s`, t.commits, t.encode(logs[0])[1:])

@@ -15,6 +15,7 @@ package known
 
 import (
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/auditfwd/auditfwd/collect/internal/tail/find"
@@ -38,7 +39,7 @@ type Table struct {
 	source   config.Source
 	finder   *find.Finder
 	pattern  bool
-	logs     map[string]*Log
+	logs     []*Log // by path
 	byPath   map[string]*File
 	byID     map[find.ID]*File
 	nameless []*File
@@ -59,7 +60,9 @@ type Table struct {
 func (t *Table) Finish(f *File) {
 	f.Finished, f.Unread, f.Partial = true, false, false
 	f.Earlier = nil
-	t.closeIfFinished(f)
+	if f.Name == nil { // one with a name stays open until the next look, which may hear of writes that it has read
+		t.closeIfFinished(f)
+	}
 	t.changed(f.Log)
 }
 
@@ -96,22 +99,25 @@ func (t *Table) Forget(log *Log) bool {
 	if len(log.Files) > 0 || log.Fault != nil || t.stale[log] {
 		return false
 	}
-	if t.logs[log.Path] == log {
-		delete(t.logs, log.Path)
+	if i, ok := t.indexOf(log.Path); ok && t.logs[i] == log {
+		t.logs = slices.Delete(t.logs, i, i+1)
 	}
 	return true
 }
 
+func (t *Table) indexOf(path string) (int, bool) {
+	return slices.BinarySearchFunc(t.logs, path, func(log *Log, path string) int { return strings.Compare(log.Path, path) })
+}
+
 func (t *Table) logAt(path string) *Log {
-	log := t.logs[path]
-	if log == nil {
-		log = &Log{Path: path}
+	i, ok := t.indexOf(path)
+	if !ok {
+		t.logs = slices.Insert(t.logs, i, &Log{Path: path})
 		if !t.begun {
-			log.start = &startRule{at: t.source.StartAt}
+			t.logs[i].start = &startRule{at: t.source.StartAt}
 		}
-		t.logs[path] = log
 	}
-	return log
+	return t.logs[i]
 }
 
 func (t *Table) changed(log *Log) {
