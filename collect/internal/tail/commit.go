@@ -29,13 +29,14 @@ func (f *follower) commit() error {
 		defer close(done)
 		err = f.batch.writer.Commit(f.env.Grace, position)
 	}()
-	var saved json.RawMessage
+	waited := false
 	for saveAt := time.Now().Add(slowCommit); !f.wait(done, saveAt); {
 		if !time.Now().Before(f.nextLook()) {
 			f.look()
 		}
 		if !time.Now().Before(saveAt) {
-			saved = f.saveSightings(saved)
+			waited = true
+			f.saveSightings(f.table.Sightings())
 			f.health.warnOfHeldFiles(f.table)
 			saveAt = time.Now().Add(sightingPause)
 		}
@@ -43,26 +44,18 @@ func (f *follower) commit() error {
 	switch {
 	case err != nil:
 		f.table.Stop()
-		f.saveSightings(saved)
-	case f.sighted && saved == nil: // a commit that did not wait has made them needless
-		f.sighted = f.storeSightings(json.RawMessage("[]")) != nil
+		f.saveSightings(f.table.Sightings())
+	case !waited && f.sightings != nil: // this commit has made them needless
+		f.saveSightings(json.RawMessage("[]"))
 	}
 	return err
 }
 
-// saveSightings returns those that are now saved, given the last.
-func (f *follower) saveSightings(last json.RawMessage) json.RawMessage {
-	sightings := f.table.Sightings()
-	if bytes.Equal(sightings, last) || f.storeSightings(sightings) != nil {
-		return last
-	}
-	f.sighted = true
-	return sightings
-}
-
-// storeSightings fails if the spool has no room even for these.
-func (f *follower) storeSightings(sightings json.RawMessage) error {
+// saveSightings does nothing if they are saved already, or if the spool has no room even for them.
+func (f *follower) saveSightings(sightings json.RawMessage) {
 	ctx, cancel := context.WithTimeout(context.Background(), slowCommit)
 	defer cancel()
-	return f.env.SaveSightings(ctx, sightings)
+	if !bytes.Equal(sightings, f.sightings) && f.env.SaveSightings(ctx, sightings) == nil {
+		f.sightings = sightings
+	}
 }

@@ -2,6 +2,7 @@ package tail
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"time"
 
@@ -63,13 +64,13 @@ type follower struct {
 	// announced means that events wait for the next look, which may come at lookAt. pollAt is the next full one.
 	announced      bool
 	lookAt, pollAt time.Time
-	sighted        bool // the saved sightings are not empty
+	sightings      json.RawMessage // as last saved
 }
 
 func follow(ctx context.Context, env *feed.Env, src config.Source, newParser func() Parser, sys system) error {
 	f := &follower{
 		env: env, source: src, newParser: newParser, health: health{env: env, source: src, faults: map[*known.Log]error{}},
-		logs: map[*known.Log]*logState{}, timed: map[*logState]bool{},
+		logs: map[*known.Log]*logState{}, timed: map[*logState]bool{}, sightings: env.Sightings(),
 	}
 	f.batch = newBatch(env, src, f.commit)
 	var watcher *find.Watcher
@@ -82,16 +83,15 @@ func follow(ctx context.Context, env *feed.Env, src config.Source, newParser fun
 		f.wake = watcher.Wake
 		defer watcher.Close()
 	}
-	position, sightings := env.Position(), env.Sightings()
+	position := env.Position()
 	var err error
-	if f.table, err = known.Restore(src, position, sightings, watcher, sys.poolSize); err != nil {
+	if f.table, err = known.Restore(src, position, f.sightings, watcher, sys.poolSize); err != nil {
 		env.Logger.Warn("the saved position is unreadable, so the log and its rotated files are read again", "error", err)
 	}
 	defer f.close()
-	f.sighted = len(sightings) > len("[]")
 	f.look()
 	// Where start_at has put things is saved even with nothing read: what is rotated from now on is not to be left.
-	if position == nil && f.table.Condition().Fault == nil {
+	if position == nil && f.table.Finder.Condition().Fault == nil {
 		f.batch.commit()
 	}
 	absent := f.health.absence(f.table)
@@ -204,7 +204,7 @@ func (f *follower) look() {
 	default:
 		f.lookAt = now.Add(min(lookShare*took, blindPoll))
 	}
-	blind := !f.env.Once && !f.table.Condition().Watching
+	blind := !f.env.Once && !f.table.Finder.Condition().Watching
 	switch {
 	case full && blind:
 		f.pollAt = now.Add(min(f.env.Poll, max(blindPoll, lookShare*took)))

@@ -38,7 +38,7 @@ func (h *health) note(log *known.Log, fault error) {
 
 // absence returns why the source has nothing to follow, or nil.
 func (h *health) absence(table *known.Table) error {
-	if table.IsPattern() {
+	if table.IsPattern {
 		if table.Len() == 0 && !h.source.Detected {
 			return explain(&fs.PathError{Op: "expand", Path: h.source.Path, Err: errNoMatch})
 		}
@@ -65,7 +65,7 @@ func (h *health) current(table *known.Table) (faults []error) {
 	for _, log := range slices.SortedFunc(maps.Keys(h.faults), known.CompareLogs) {
 		faults = append(faults, h.faults[log])
 	}
-	if err := table.Condition().Fault; err != nil && (table.IsPattern() || len(faults) == 0) {
+	if err := table.Finder.Condition().Fault; err != nil && (table.IsPattern || len(faults) == 0) {
 		faults = append(faults, explain(err))
 	}
 	return faults
@@ -89,11 +89,11 @@ func (h *health) report(table *known.Table) {
 		h.problem = text
 		h.env.SetProblem(err)
 	}
-	if err := table.Condition().WatchFault; err != nil && !h.warnedOfWatch {
+	if err := table.Finder.Condition().WatchFault; err != nil && !h.warnedOfWatch {
 		h.warnedOfWatch = true
 		h.env.Logger.Warn("cannot watch the log's directory, so polling it; check its mode and the fs.inotify limits", "error", err)
 	}
-	if dir := table.Condition().Unseen; dir != "" && !h.warnedOfUnseen {
+	if dir := table.Finder.Condition().Unseen; dir != "" && !h.warnedOfUnseen {
 		h.warnedOfUnseen = true
 		h.env.Logger.Warn("what may have been a directory came and went before it could be watched; a log in it would not have been seen", "path", dir)
 	}

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/auditfwd/auditfwd/collect/internal/tail/known"
@@ -142,7 +143,7 @@ func (f *follower) readFile(ctx context.Context, log *logState, file *known.File
 		f.table.Finish(file)
 	case file.Name == nil: // its writes may not be announced
 		log.dueAt = earlier(log.dueAt, time.Now().Add(blindPoll))
-		if log.HasLive() || time.Since(file.NamelessAt) < known.Settle {
+		if slices.ContainsFunc(log.Files, (*known.File).IsLive) || time.Since(file.NamelessAt) < known.Settle {
 			break
 		}
 		return fmt.Errorf("%s was deleted or moved away; what its writer adds is still read, but would not survive a restart of auditfwd; restart the writer", file.Path)
@@ -184,7 +185,7 @@ func (f *follower) hasEnded(file *known.File, text *logfile.File) bool {
 		return true
 	}
 	// Only the next file shows that the writer of a single log has let go of a deleted one.
-	return time.Since(file.Modified).Abs() > known.Settle && (file.Name != nil || f.table.IsPattern())
+	return time.Since(file.Modified).Abs() > known.Settle && (file.Name != nil || f.table.IsPattern)
 }
 
 // drain reads the file to its present end. It returns logfile.ErrChanged if the table has found its text

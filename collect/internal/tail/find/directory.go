@@ -3,6 +3,7 @@ package find
 import (
 	"errors"
 	"io/fs"
+	"maps"
 	"os"
 	"path/filepath"
 	"slices"
@@ -110,7 +111,6 @@ func (f *Finder) drop(d *directory) {
 // rescan lists each directory that has changed, and announces every log.
 func (f *Finder) rescan(overflow bool) {
 	clear(f.faults)
-	var kept []*directory
 	for _, d := range f.dirs {
 		info, err := os.Stat(d.path)
 		gone := err != nil || IDOf(info) != d.id
@@ -119,16 +119,11 @@ func (f *Finder) rescan(overflow bool) {
 			d.gone = true
 		case gone || overflow: // with events lost, its watch may have ended unseen
 			f.drop(d)
-			continue
 		case d.version.Holds(info):
 			d.listedIn = f.scans
 		}
-		kept = append(kept, d)
 	}
-	for _, d := range kept {
-		if f.dirs[d.path] != d {
-			continue
-		}
+	for _, d := range slices.Collect(maps.Values(f.dirs)) {
 		f.watch(d)
 		f.list(d)
 		for _, r := range d.rules {

@@ -100,9 +100,6 @@ func (l *Log) HasUnordered() bool {
 	return slices.ContainsFunc(l.Files, func(f *File) bool { return !f.ordered && f.isIdentified() })
 }
 
-// HasLive reports whether a file has the log's own name.
-func (l *Log) HasLive() bool { return slices.ContainsFunc(l.Files, (*File).IsLive) }
-
 // Touch notes that the log's saved position is out of date.
 func (l *Log) Touch() { l.saved = nil }
 

@@ -18,7 +18,7 @@ import (
 // matchNames gives each of the log's names to the file that has its inode and text. It returns a listing of the rest.
 func (t *Table) matchNames(log *Log) find.Listing {
 	now := time.Now()
-	listing, err := t.finder.List(log.Path)
+	listing, err := t.Finder.List(log.Path)
 	if err != nil || log.Fault != nil || len(log.Files) == 0 {
 		t.touched[log] = true
 	}
@@ -29,7 +29,7 @@ func (t *Table) matchNames(log *Log) find.Listing {
 	if listing.Shifting {
 		t.missName(log, listing.Watched)
 	}
-	log.hadLive = slices.ContainsFunc(log.Files, func(f *File) bool { return f.Path == log.Path || !t.pattern })
+	log.hadLive = slices.ContainsFunc(log.Files, func(f *File) bool { return f.Path == log.Path || !t.IsPattern })
 	owners := t.unnameChanged(log, listing.Files)
 	listing.Files = slices.DeleteFunc(listing.Files, func(name find.Name) bool {
 		f := t.byPath[name.Path]

@@ -134,7 +134,7 @@ func (t *Table) mayHaveWriter(f *File) bool {
 	if has, sure := f.text.HasWriter(); sure {
 		return has
 	}
-	return time.Since(f.Modified).Abs() < Quiet || !t.pattern && f.ordered && f.Successor() == nil
+	return time.Since(f.Modified).Abs() < Quiet || !t.IsPattern && f.ordered && f.Successor() == nil
 }
 
 // closeIfFinished keeps a finished file open only for a writer, whose lines would be lost if it were then deleted.

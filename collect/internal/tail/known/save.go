@@ -57,19 +57,19 @@ func Restore(source config.Source, position, sightings json.RawMessage, watcher 
 	saved, err := parsePosition(position)
 	// With no * a path may be a file's own name, and stays one while the file is absent.
 	samePath := saved.Logs != nil && saved.Path == source.Path
-	t.pattern = strings.Contains(source.Path, "*") || find.IsPattern(source.Path) && (position == nil || samePath)
-	t.finder = find.New(source.Path, t.pattern, source.BackupDir, watcher)
+	t.IsPattern = strings.Contains(source.Path, "*") || find.IsPattern(source.Path) && (position == nil || samePath)
+	t.Finder = find.New(source.Path, t.IsPattern, source.BackupDir, watcher)
 	t.commits = saved.Commit
 	// A source may keep its name while its path changes.
 	logs, live := saved.Logs, find.Resolve(source.Path)
 	switch {
-	case logs == nil && t.pattern:
+	case logs == nil && t.IsPattern:
 		saved.Log = find.Resolve(saved.livePath())
 		logs = []savedLog{saved.savedLog}
 	case logs == nil:
 		saved.Log = live
 		logs = []savedLog{saved.savedLog}
-	case !t.pattern && !samePath:
+	case !t.IsPattern && !samePath:
 		logs = slices.DeleteFunc(logs, func(log savedLog) bool { return log.livePath() != live })
 	}
 	if position != nil {
@@ -120,7 +120,7 @@ func (t *Table) restoreLogs(logs []savedLog) {
 	}
 	for _, saved := range logs {
 		path := saved.livePath()
-		if t.pattern && saved.Scope != t.scope() {
+		if t.IsPattern && saved.Scope != t.scope() {
 			path = find.LogOf(path)
 		}
 		log := t.logAt(path)
@@ -176,12 +176,6 @@ func (t *Table) restoreSightings(text json.RawMessage) {
 	}
 }
 
-// Condition returns that of the finder of the source's files.
-func (t *Table) Condition() find.Condition { return t.finder.Condition() }
-
-// IsPattern reports whether the source's path is a pattern.
-func (t *Table) IsPattern() bool { return t.pattern }
-
 // Position returns what is to be committed with the entries that were read so far, and with all losses.
 // It is valid until the next call.
 func (t *Table) Position() json.RawMessage {
@@ -189,10 +183,10 @@ func (t *Table) Position() json.RawMessage {
 	t.Changed = false
 	t.losses.saving, t.losses.unsaved = t.losses.unsaved, map[*File]bool{}
 	logs := t.logs
-	if !t.pattern && len(logs) == 0 {
+	if !t.IsPattern && len(logs) == 0 {
 		logs = []*Log{{Path: t.source.Path}}
 	}
-	if !t.pattern && len(logs) == 1 {
+	if !t.IsPattern && len(logs) == 1 {
 		return fmt.Appendf(nil, `{"commit":%d,%s`, t.commits, t.encode(logs[0])[1:])
 	}
 	t.position = fmt.Appendf(t.position[:0], `{"commit":%d,"path":%s,"logs":[`, t.commits, marshal(t.source.Path))

@@ -35,10 +35,11 @@ const (
 type Table struct {
 	// Changed is set when a file comes, goes or moves. Position clears it.
 	Changed bool
+	// IsPattern tells how the source's path was taken.
+	IsPattern bool
+	Finder    *find.Finder
 
 	source   config.Source
-	finder   *find.Finder
-	pattern  bool
 	logs     []*Log // by path
 	byPath   map[string]*File
 	byID     map[find.ID]*File

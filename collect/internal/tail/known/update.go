@@ -26,8 +26,11 @@ func (t *Table) Update(full bool) {
 	before := t.updates
 	for look := 0; look < maxLooks && (look == 0 || t.IsStale()); look++ {
 		t.updates++
-		news, everywhere := t.finder.Scan(full && look == 0)
-		t.keepFollowing()
+		news, everywhere := t.Finder.Scan(full && look == 0)
+		for _, path := range t.restored {
+			t.Finder.Keep(path) // it may have been found through a link that has gone
+		}
+		t.restored = nil
 		t.noteEvents(news)
 		for _, path := range news.Logs {
 			t.stale[t.logAt(path)] = true
@@ -38,7 +41,7 @@ func (t *Table) Update(full bool) {
 			}
 		}
 		t.lookAtStale()
-		t.begun = t.begun || t.finder.Condition().Fault == nil || len(t.logs) > 0
+		t.begun = t.begun || t.Finder.Condition().Fault == nil || len(t.logs) > 0
 	}
 	if full {
 		t.expire(before)
@@ -49,14 +52,6 @@ func (t *Table) Update(full bool) {
 func (t *Table) Stop() {
 	t.stopping = true
 	t.Update(false)
-}
-
-// keepFollowing has the finder go on with the restored logs that were found through a link, which may have gone.
-func (t *Table) keepFollowing() {
-	for _, path := range t.restored {
-		t.finder.Keep(path)
-	}
-	t.restored = nil
 }
 
 // lookAtStale takes each step for all stale logs before the next, since a file may have gone from one log to another.
