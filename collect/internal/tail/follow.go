@@ -18,7 +18,7 @@ const (
 	// Looking for changes may take one part in lookShare of the time, but never waits longer than blindPoll for that.
 	lookShare = 60
 	// While events announce changes, a poll only backs them up. Each log puts the next one off by pollPerLog at least.
-	pollPerLog = 2 * time.Millisecond
+	pollPerLog = 4 * time.Millisecond
 	// The watcher pauses after writes. A pattern's files may be short-lived, so its pause is shorter.
 	filePause, patternPause = 25 * time.Millisecond, 5 * time.Millisecond
 	// The forwarder's own reads may be audited into the log, and left out by the parser. So that they do not
