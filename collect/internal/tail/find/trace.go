@@ -185,7 +185,9 @@ func (f *Finder) noteContents(d *directory, oldPath string) {
 			f.noteContents(child, from)
 		case from != "":
 			f.noteLeaving(from, true)
-			f.noteName(path, true)
+			if t := f.noteName(path, true); t.LastLog != "" { // the old directory's rules have gone with it
+				t.Logs = slices.Insert(t.Logs, 0, filepath.Join(oldPath, filepath.Base(t.LastLog)))
+			}
 		case f.byPath[path] == nil:
 			f.noteName(path, false).Listed = true
 		}
