@@ -226,7 +226,9 @@ func (s *Spool) writeToJournal(c commit) (written bool, err error) {
 		return false, nil
 	}
 	c.state.Journaled++
-	text := c.state.text()
+	buffer := borrowBuffer()
+	defer stateBuffers.Put(buffer)
+	text := c.state.text(buffer)
 	if !s.fitsJournal(c.pieces, len(text)) {
 		return false, nil
 	}
@@ -295,7 +297,11 @@ func (s *Spool) writeToSegment(c commit) (err error) {
 // publish shows a commit to readers.
 func (s *Spool) publish(c commit, g *segment, file *boltfile.File, pieces []piece) {
 	// The commit stands without the head, which only helps after damage.
-	_ = s.head.write(c.state, s.id, false)
+	inHead := *c.state
+	if s.stateSize > maxHeadSize {
+		inHead.Positions = nil // which spares packing them only to find that they do not fit
+	}
+	_ = s.head.write(&inHead, s.id, false)
 	s.measure(g)
 	s.mu.Lock()
 	defer s.mu.Unlock()

@@ -67,9 +67,9 @@ func (st *state) clone() *state {
 // folded is the number of the last commit that was a segment's transaction.
 func (st *state) folded() uint64 { return st.Commit - st.Journaled }
 
-// text returns st as JSON. The positions are copied in as they are: Commit has checked them, and the
+// text returns st as JSON, in the memory of an empty buffer. The positions are copied in as they are: Commit has checked them, and the
 // encoder would scan them again, which is slow for a source with thousands of files.
-func (st *state) text() []byte {
+func (st *state) text(buffer *bytes.Buffer) []byte {
 	if st.Positions == nil {
 		return encodeJSON(st)
 	}
@@ -77,14 +77,18 @@ func (st *state) text() []byte {
 		*state
 		Positions struct{} `json:"positions,omitzero"` // hides the state's
 	}{state: st})
-	parts := [][]byte{[]byte(`{"positions":{`)}
+	buffer.WriteString(`{"positions":{`)
 	for i, source := range slices.Sorted(maps.Keys(st.Positions)) {
 		if i > 0 {
-			parts = append(parts, []byte(","))
+			buffer.WriteByte(',')
 		}
-		parts = append(parts, bytes.TrimSpace(encodeJSON(source)), []byte(":"), st.Positions[source])
+		buffer.Write(bytes.TrimSpace(encodeJSON(source)))
+		buffer.WriteByte(':')
+		buffer.Write(st.Positions[source])
 	}
-	return slices.Concat(append(parts, []byte("},"), rest[1:])...)
+	buffer.WriteString("},")
+	buffer.Write(rest[1:])
+	return buffer.Bytes()
 }
 
 // encodeJSON is for values that cannot fail to encode.
@@ -97,19 +101,27 @@ func encodeJSON[T any](value T) []byte {
 }
 
 func (st *state) frame(id uint64) []byte {
-	text := st.text()
+	buffer := borrowBuffer()
+	defer stateBuffers.Put(buffer)
+	text := st.text(buffer)
 	if len(text) > maxPlainState {
 		return boltfile.Frame(tag(kindPackedState, id), packState(text))
 	}
 	return boltfile.Frame(tag(kindState, id), text)
 }
 
-// packBuffers are reused, since the encoder needs one as large as the text, and thousands of files make that megabytes.
-var packBuffers = sync.Pool{New: func() any { return new(bytes.Buffer) }}
+// stateBuffers are reused, since thousands of files make a state's text megabytes long, and the encoder needs as much again.
+var stateBuffers = sync.Pool{New: func() any { return new(bytes.Buffer) }}
+
+func borrowBuffer() *bytes.Buffer {
+	buffer := stateBuffers.Get().(*bytes.Buffer)
+	buffer.Reset()
+	return buffer
+}
 
 func packState(text []byte) []byte {
-	buffer := packBuffers.Get().(*bytes.Buffer)
-	defer packBuffers.Put(buffer)
+	buffer := borrowBuffer()
+	defer stateBuffers.Put(buffer)
 	buffer.Grow(s2.MaxEncodedLen(len(text)))
 	return bytes.Clone(s2.Encode(buffer.AvailableBuffer(), text))
 }

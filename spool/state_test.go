@@ -1,6 +1,7 @@
 package spool
 
 import (
+	"bytes"
 	"encoding/json"
 	"reflect"
 	"testing"
@@ -14,8 +15,8 @@ func TestAStateIsReadBackAsItWasWritten(t *testing.T) {
 		{"a \"quoted\"\n<name>\x00": []byte(`[1,2]`), "": []byte(`"x"`)},
 	} {
 		st := &state{Commit: 3, Journaled: 1, Next: 9, Positions: positions, Cursors: map[string]uint64{"siem": 4}}
-		if got := decodeState(st.text()); !reflect.DeepEqual(got, st) {
-			t.Errorf("%s was read back as %+v", st.text(), got)
+		if got := decodeState(st.text(new(bytes.Buffer))); !reflect.DeepEqual(got, st) {
+			t.Errorf("%s was read back as %+v", st.text(new(bytes.Buffer)), got)
 		}
 	}
 }
