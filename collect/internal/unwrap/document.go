@@ -153,16 +153,16 @@ func (d *document) flush(eligible func(container) bool) bool {
 	return false
 }
 
-func isArray(c container) bool { return !c.object }
+func (d *document) isArrayOfPayloads(c container) bool { return !c.object && d.holdsPayload(c) }
 
-func (d *document) isArrayOfPayloads(c container) bool { return isArray(c) && d.holdsPayload(c) }
+func (d *document) isArrayOrHasPayload(c container) bool { return !c.object || d.holdsPayload(c) }
 
 // makeRoom passes on what is finished, or failing that cuts the current item.
 func (d *document) makeRoom() {
 	if d.broken {
 		d.doc = nil
 		d.emitTorn(true)
-	} else if !d.flush(d.isArrayOfPayloads) && !d.flush(isArray) {
+	} else if !d.flush(d.isArrayOfPayloads) && !d.flush(d.isArrayOrHasPayload) {
 		d.cutItem()
 	}
 }
@@ -238,6 +238,9 @@ func (d *document) emitWhole() {
 
 // emitTorn passes on the whole payloads of text that breaks off, and the rest as one damaged text.
 func (d *document) emitTorn(cut bool) {
+	if d.last == 'v' && !d.broken && !d.InString() {
+		d.top().finished = len(d.text)
+	}
 	// Values that are followed by more of an object are from within something whose start is lost.
 	if startIsLost := d.broken && len(d.open) == 1 && bytes.ContainsAny(d.text[d.at:], `}"`); !startIsLost {
 		d.flush(d.holdsPayload)

@@ -70,7 +70,7 @@ func isSoleRecord(line []byte) bool {
 
 // mayBeEscaped is a quick look at such a line, for what takeRecords undoes.
 func mayBeEscaped(line []byte) bool {
-	return containsAny(line, `\`, "&", "\t") || hasSuffix(line, "#012")
+	return bytes.IndexByte(line, '\\') >= 0 || bytes.IndexByte(line, '&') >= 0 || bytes.IndexByte(line, '\t') >= 0 || hasSuffix(line, "#012")
 }
 
 // takeTornRecords passes on the kernel's records that line begins with if they are torn, and returns the

@@ -343,3 +343,14 @@ func TestWritersThatNeverFinishTheirLinesAreNotAllHeld(t *testing.T) {
 		t.Errorf("%d of %d parts were passed on", sink.texts, writers)
 	}
 }
+
+func TestTheBoundMayFallAnywhereInAWrapperOfEvents(t *testing.T) {
+	events := []string{event(1), event(2), event(3), event(4)}
+	log := fill(`{"a":{"records":[{"b":[$1,$2]},{"b":[$3],"c":$Q4}],"took":1},"more":"fields"}`, events...)
+	for held := 2 * len(event(1)); held <= len(log); held++ {
+		got := setting{Kubernetes, bounds{event: 1000, held: held}, 100}.all(log)
+		if got = slices.DeleteFunc(got, func(item string) bool { return item == "skip" }); !slices.Equal(got, events) {
+			t.Fatalf("with %d bytes held: got %.90q", held, got)
+		}
+	}
+}
