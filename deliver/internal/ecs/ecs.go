@@ -202,9 +202,9 @@ func (w *writer) remainder(e *entry.Entry, isKernel bool) {
 			}
 		case isKernel && named.place(key.Str) != nil:
 		case value.Type == gjson.String || value.Type == gjson.JSON:
-			w.text(key.Str, asText(value))
+			w.text(escapeName(key.Str), asText(value))
 		default:
-			w.literal(key.Str, value.Raw)
+			w.literal(escapeName(key.Str), value.Raw)
 		}
 		return true
 	})
@@ -225,7 +225,7 @@ func (w *writer) labels(json string) {
 			name += "_"
 		}
 		names = append(names, name)
-		w.anyText(name, value.Str)
+		w.anyText(escapeName(name), value.Str)
 		return true
 	})
 	w.end(c)

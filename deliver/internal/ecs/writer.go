@@ -3,6 +3,7 @@ package ecs
 import (
 	"net/netip"
 	"strconv"
+	"strings"
 	"time"
 	"unsafe"
 
@@ -11,8 +12,8 @@ import (
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
 
-// writer appends the members of nested JSON objects, and leaves out those that are empty. Names are
-// the package's own, and need no escaping.
+// writer appends the members of nested JSON objects, and leaves out those that are empty. It writes
+// names as they are, so one that is not the package's own must go through escapeName.
 type writer struct{ out []byte }
 
 // parse reads JSON in place, and does not validate it. So a value is never copied as it stands, but
@@ -23,6 +24,18 @@ func parse(json []byte) gjson.Result {
 
 // view returns the bytes of text, which must not be changed.
 func view(text string) []byte { return unsafe.Slice(unsafe.StringData(text), len(text)) }
+
+// escapeName returns a name that an entry gave, as the writer takes it. A hub's entries may have any names.
+func escapeName(name string) string {
+	if name == "" {
+		return "_"
+	}
+	if !strings.ContainsFunc(name, func(r rune) bool { return r < ' ' || r > '~' || r == '"' || r == '\\' }) {
+		return name
+	}
+	quoted := entry.AppendString(nil, name)
+	return string(quoted[1 : len(quoted)-1])
+}
 
 // member starts a value: an object's, or with no name an array's.
 func (w *writer) member(name string) {

@@ -21,7 +21,10 @@ import (
 // A hub's encoders were written for entries that its own parsers made.
 func FuzzAnyEntryThatAHubAcceptsMakesDocumentsUnderItsOwnNode(f *testing.F) {
 	for _, source := range []string{entry.SourceAuditd, entry.SourceK8s, entry.SourceSelf, ""} {
-		for _, text := range []string{`{}`, `{"node_id":"other","host":{"id":"other"},"auditfwd.node_id":"other"}`, `{"argv":7,"keys":{},"container":[],"parent":"x","fields":[1],"tags":"x","exec":1}`} {
+		for _, text := range []string{
+			`{}`, `{"node_id":"other","host":{"id":"other"},"auditfwd.node_id":"other"}`, `{"argv":7,"keys":{},"container":[],"parent":"x","fields":[1],"tags":"x","exec":1}`,
+			`{"":{},"fields":{"":"x"}}`, `{"a\"\n":1}`, `{"fields":{"a\"\n":"x"}}`, `{"a.\u0022":"x"}`,
+		} {
 			f.Add(source, "execve", text, text, text, "type=SYSCALL", source == entry.SourceK8s, int64(0))
 		}
 		f.Add(source, "\xff", `7`, `[ null ]`, "", `{"user":{"username":"a"},"verb":"get"`, true, int64(1)<<62)
