@@ -36,6 +36,8 @@ func (f *follower) commit() error {
 		}
 		if !time.Now().Before(saveAt) {
 			waited = true
+			f.table.UpdateWritten()
+			f.announced = true // the next look queues what this one found
 			f.saveSightings(f.table.Sightings())
 			f.health.warnOfHeldFiles(f.table)
 			saveAt = time.Now().Add(sightingPause)

@@ -58,6 +58,7 @@ func (t *Table) noteTrace(trace *find.Trace, named *File) (onlyWrites bool) {
 	}
 	f.fate, f.renamedTo = trace.Fate, trace.Paths[len(trace.Paths)-1]
 	if len(trace.Paths) == 1 && f.fate == find.Stays && f == named && f.ordered && !f.Copy && !f.Skipped {
+		t.written[f.Log] = true
 		return true
 	}
 	t.stale[f.Log] = true

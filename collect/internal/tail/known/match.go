@@ -140,7 +140,11 @@ func (t *Table) examine(f *File) bool {
 		t.markUnread(successor)
 		return false
 	case !relation.Has():
-		f.fate = max(f.fate, find.Left) // though no event says so
+		// Further events of this name are about the new text. Under another name the inode was reused, and
+		// the events of f's last writes may be yet to come.
+		if f.Name == nil || f.Name.Path == cmp.Or(f.renamedTo, f.Path) {
+			f.fate = max(f.fate, find.Left)
+		}
 		t.pool.release(f)
 		return false
 	}

@@ -47,11 +47,13 @@ type Table struct {
 	restored []string // live files, until the first update
 	// stale logs need another look, and touched ones have something for the caller to do.
 	stale, touched map[*Log]bool
-	pool           pool
-	losses         losses
-	updates        int
-	lastID         uint64
-	position       []byte // the last one, whose memory is used again
+	// written logs have had writes and no look since, because reading shows whether a write was a truncation.
+	written  map[*Log]bool
+	pool     pool
+	losses   losses
+	updates  int
+	lastID   uint64
+	position []byte // the last one, whose memory is used again
 	// commits counts the saved positions. begun means that start_at has been applied.
 	commits         uint64
 	begun, stopping bool

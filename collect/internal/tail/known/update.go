@@ -48,10 +48,19 @@ func (t *Table) Update(full bool) {
 	}
 }
 
+// UpdateWritten also looks at the logs that have only been written to. It is for when they are not being read.
+func (t *Table) UpdateWritten() {
+	t.Update(false)
+	if len(t.written) > 0 {
+		maps.Copy(t.stale, t.written)
+		t.Update(false)
+	}
+}
+
 // Stop is the last update. It waits for no more events.
 func (t *Table) Stop() {
 	t.stopping = true
-	t.Update(false)
+	t.UpdateWritten()
 }
 
 // lookAtStale takes each step for all stale logs before the next, since a file may have gone from one log to another.
@@ -59,6 +68,7 @@ func (t *Table) lookAtStale() {
 	logs := takeSorted(&t.stale)
 	listings := make([]find.Listing, len(logs))
 	for i, log := range logs {
+		delete(t.written, log)
 		listings[i] = t.matchNames(log)
 	}
 	var newcomers []*File
