@@ -33,13 +33,20 @@ type source struct {
 	// frames go to the committer, in the order of their arrival.
 	frames chan *job
 
-	mu       sync.Mutex
-	requests map[string]int // in progress, by sender
+	mu     sync.Mutex
+	active map[string]*requests // by sender
+}
+
+// requests are those that one sender has in progress.
+type requests struct {
+	count int
+	// turn lets one frame at a time wait for the committer, so that senders take turns however many requests each has.
+	turn chan struct{}
 }
 
 // New returns the source that c describes.
 func New(c config.Source) (feed.Source, error) {
-	s := &source{config: c, frames: make(chan *job), requests: map[string]int{}}
+	s := &source{config: c, frames: make(chan *job), active: map[string]*requests{}}
 	if c.TokensFile != "" {
 		s.tokens = &tokensFile{path: c.TokensFile}
 	}
@@ -81,12 +88,13 @@ func (s *source) Serve(w http.ResponseWriter, stream *listen.Stream) error {
 	if err := from.mayDeliverFor(header.NodeID); err != nil {
 		return err
 	}
-	if !s.count(from.name(), 1) {
+	own := s.enter(from.name())
+	if own == nil {
 		return errCrowding
 	}
-	defer s.count(from.name(), -1)
+	defer s.leave(from.name())
 
-	last, accepted, err := s.take(body, stream, &from)
+	last, accepted, err := s.take(body, stream, &from, own)
 	if err != nil && accepted > 0 {
 		w.Header().Set(relay.AcceptedHeader, strconv.Itoa(accepted))
 	}
@@ -110,38 +118,55 @@ func (s *source) Serve(w http.ResponseWriter, stream *listen.Stream) error {
 }
 
 // take commits a request's frames. It returns the last one's digest, and how many entries are on disk.
-func (s *source) take(body *relay.Reader, stream *listen.Stream, from *sender) (last relay.Digest, accepted int, err error) {
+func (s *source) take(body *relay.Reader, stream *listen.Stream, from *sender, own *requests) (last relay.Digest, accepted int, err error) {
 	for {
 		frame, err := body.Next(stream.Admit)
 		if frame == nil {
 			return last, accepted, err
 		}
 		j := &job{from: from, frame: frame, first: uint64(accepted), done: make(chan error, 1)}
-		s.frames <- j
-		if err := <-j.done; err != nil {
+		if err := s.submit(j, own); err != nil {
 			return last, accepted + j.committed, err
 		}
 		last, accepted = frame.Digest, accepted+frame.Count
 	}
 }
 
+// submit returns once the frame is committed or refused.
+func (s *source) submit(j *job, own *requests) error {
+	own.turn <- struct{}{}
+	defer func() { <-own.turn }()
+	s.frames <- j
+	return <-j.done
+}
+
 func (s *source) isRelay(names []string) bool {
 	return slices.ContainsFunc(names, func(name string) bool { return slices.Contains(s.config.Relays, name) })
 }
 
-// count adds to a sender's requests, unless that would make too many.
-func (s *source) count(sender string, more int) bool {
+// enter counts a sender's request. It returns nil if that would make too many.
+func (s *source) enter(sender string) *requests {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	switch requests := s.requests[sender] + more; {
-	case requests > maxRequests:
-		return false
-	case requests == 0:
-		delete(s.requests, sender)
-	default:
-		s.requests[sender] = requests
+	if s.active[sender] == nil {
+		s.active[sender] = &requests{turn: make(chan struct{}, 1)}
 	}
-	return true
+	own := s.active[sender]
+	if own.count == maxRequests {
+		return nil
+	}
+	own.count++
+	return own
+}
+
+func (s *source) leave(sender string) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	own := s.active[sender]
+	own.count--
+	if own.count == 0 {
+		delete(s.active, sender)
+	}
 }
 
 // refusalFor gives an error of the format its status. Any other error without one is a 400.
