@@ -350,10 +350,12 @@ func TestFilesDeletedWhileTheSpoolIsFullAreHeldWithinABoundAndElseReported(t *te
 	release()
 	r.await("the live file", func() bool { return slices.Contains(r.lines, strings.TrimSpace(lines(500010, 500010))) })
 	r.await("a notice", func() bool { return len(r.losses) > 0 })
+	r.await("the deleted file closed", func() bool { return r.deletedFilesHeld() == 0 })
+	r.mu.Lock()
+	defer r.mu.Unlock()
 	if len(r.lines) != 5000+10*(r.system.poolSize-1)+10 || !slices.IsSorted(r.lines) || r.losses[0].Reason != entry.FileGone {
 		t.Errorf("got %d lines and %v, want the held files in order and a notice of the rest", len(r.lines), r.losses)
 	}
-	r.await("the deleted file closed", func() bool { return r.deletedFilesHeld() == 0 })
 }
 
 func (r *rig) deletedFilesHeld() (n int) {

@@ -301,7 +301,8 @@ var honestStores = map[string]func(t *rapid.T, line string) string{
 	"flat": func(_ *rapid.T, line string) string {
 		o := decode(line)
 		if o["ecs"] == nil {
-			return encode(object{"_msg": line, "_time": dawn})
+			observed, _ := time.Parse(time.RFC3339Nano, lookUp(o, "observed_at"))
+			return encode(object{"_msg": line, "_time": observed.Add(15 * time.Second)}) // the time of its arrival
 		}
 		flat := flatten(object{"_stream": "{}", "_stream_id": "00"}, "", o)
 		flat["_msg"], flat["_time"] = flat["event.original"], flat["@timestamp"]
