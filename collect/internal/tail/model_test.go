@@ -68,10 +68,8 @@ type text struct {
 	// writer is open while a process holds the file.
 	writer     *os.File
 	compressed bool
-	// seen means that the forwarder has run while it existed, and invisible that it never did.
+	// seen means that the forwarder has run while it had text, and invisible that it never did.
 	seen, invisible bool
-	// knownAsEmpty means that it had no text at the last stop, so all that it has now came unseen.
-	knownAsEmpty bool
 	// doubtful means that it went while the forwarder could not know that it had read all of it.
 	doubtful bool
 	// copied means that a copy and truncation moved or began it since the forwarder last had time to look.
@@ -320,7 +318,7 @@ func (m *model) delete(x *text) {
 	// These cannot be seen, and the manual says so: a file that came and went while the forwarder was stopped or
 	// before its new directory was watched, and a late write to a file that then went while it was stopped.
 	unwatched := !m.files.isWatched(filepath.Dir(x.log))
-	x.invisible = unwatched && (!x.seen || m.late || x.knownAsEmpty)
+	x.invisible = unwatched && (!x.seen || m.late)
 	x.goneAt = time.Now()
 	x.doubtful = m.stop == nil || x.copied || len(x.lines) == 0 && len(m.texts) > m.system.poolSize
 	x.path = ""
@@ -360,7 +358,7 @@ func (m *model) pass(d time.Duration) {
 	synctest.Wait()
 	if m.stop != nil && d > time.Second {
 		for _, x := range m.texts {
-			x.seen, x.copied = x.seen || x.path != "", false
+			x.seen, x.copied = x.seen || x.path != "" && len(x.lines) > 0, false
 		}
 		if !m.isFull() {
 			m.gone = nil
@@ -393,9 +391,6 @@ func (m *model) end(kill bool) {
 	close(m.abandon)
 	m.stop()
 	m.stop, m.gone = nil, nil
-	for _, x := range m.texts {
-		x.knownAsEmpty = len(x.lines) == 0
-	}
 }
 
 func (m *model) check() {
