@@ -97,14 +97,20 @@ func (t *Table) continueExactly(f *File, text *logfile.File) error {
 func (t *Table) takeOver(old, f *File) {
 	name, text := f.Name, f.text
 	// A copy that replaces its original is an arrival that has been found. If the original was truncated
-	// instead, the new text there is what the copy's arrival stands for.
+	// instead, the new text there is what the copy's arrival stands for. No rotator truncates after compressing.
 	mayBeTruncated := old.text == nil && old.Unread && !f.IsLive() ||
 		slices.ContainsFunc(f.Log.Files, func(other *File) bool { return other != old && other.IsPresent() && other.Inode == old.Inode })
-	if f.counted && mayBeTruncated && old.Log == f.Log && old.Inode != f.Inode {
+	if f.counted && mayBeTruncated && !text.Compressed && old.Log == f.Log && old.Inode != f.Inode {
 		f.Log.noteArrival()
 	}
 	t.pool.hand(f, old)
 	t.forget(f)
+	// f may have been known as a copy under its last name, as the kubelet's .tmp is. That copy has not gone.
+	for _, other := range slices.Clone(t.nameless) {
+		if other != old && other.Copy && other.Inode == f.Inode && text.StartsWith(other.Head) {
+			t.forget(other)
+		}
+	}
 	if old.Log != f.Log {
 		old.Log.Files = without(old.Log.Files, old)
 		t.changed(old.Log)
