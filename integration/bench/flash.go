@@ -32,8 +32,7 @@ func flashInBacklog() float64 {
 func flashOnQuietNode() (each float64, batches int64) {
 	online, offline := newReceiver("auditID", 0), newReceiver("auditID", 0)
 	defer online.Close()
-	defer offline.Close()
-	offline.away.Store(true)
+	offline.Close() // a failure that costs traffic would be saved
 	start := func(r *receiver) (*node, func(int) int) {
 		n := newNode()
 		source, send := posted("k8s-webhook", events.Kubernetes, eventList)(n)
