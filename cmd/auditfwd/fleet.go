@@ -29,6 +29,10 @@ func newFleetCommand() *cobra.Command {
   behind          it is delivering, and has a backlog
   ok              it is up to date
 
+LOST sums a node's LOST_AUDIT counts, and takes an unknown count as one. BYTES leaves
+out HTTP and TLS. A node leaves the list when its token is removed, or after 30
+silent days.
+
 It exits with 4 unless every node is ok or behind.`,
 		Example: `  auditfwd fleet
   auditfwd fleet --json | jq -r '.nodes[] | select(.state == "silent") | .node_id'`,

@@ -45,7 +45,7 @@ func newRootCommand() *cobra.Command {
 disk and delivers them to any number of destinations, even after long outages.
 
 Exit codes: 0 done, 1 failed, 2 bad usage or configuration, 3 "run --once" or
-"spool send" left entries undelivered, 4 "reconcile" cannot vouch for all that was
+"spool send" left entries undelivered, 4 "reconcile" could not check all that was
 asked, or "fleet" found a node that needs attention.`,
 		Example: `  # Say who opened a shell in a pod
   auditfwd search --k8s-log audit.log --tag pod-exec

@@ -43,11 +43,27 @@ hits or a log store's export, plain or compressed, in any order and with repeats
 --from reads them back from an elasticsearch, opensearch, s3 or kafka destination.
 
 The first line says which nodes, sources and span the verdict is about. With --key,
-exit code 0 means that signatures prove every entry in that span, and nothing else.
+exit code 0 means that signatures prove every entry in that span. It says nothing
+about other times.
 
 The exit code is 1 if entries are missing, altered or without a checkpoint that is
 due, or some input could not be judged. It is 4 if nothing wrong was found, but the
-record does not cover or prove all that was asked.`,
+record does not cover or prove all that was asked.
+
+Long lists are cut short, except with --json. There, each of "nodes" has:
+  node_id, spool_id, copied_from, verdict
+      a restored spool is listed once for each of its ids
+  start, end, sources, caveats
+      what the verdict covers, and why it covers no more
+  received, filtered, relayed, lost, missing
+      these add up to first_seq through last_seq; duplicates counts further copies
+  gaps, losses, altered, timeline
+      ranges, with their times
+  proof
+      status (proved, partial or counted), proved, not_yet_signed, absent_epochs,
+      limits, and the unproved ranges. Each range has a text, and a reason such as
+      incomplete, shortened, begins_late, before_sealing, imprecise, added_field,
+      other_key, signed_twice, break, backdated, no_checkpoint, overdue or unsealed`,
 		Example: `  auditfwd reconcile /var/log/audit-archive
   auditfwd reconcile --key edge-01.pub /var/log/audit-archive
   auditfwd reconcile --since 24h --json export.jsonl.gz

@@ -30,6 +30,10 @@ A user is named only if no other is possible. A session with no request is a
 probe, a hook, or someone who bypassed the API server. A session is shown if each
 filter matches one of its events or requests.
 
+With --json, each of "sessions" has user, candidates, node_id, namespace, pod,
+container, start, argv, and commands (time, argv and outcome). "unknown" gives a
+reason if the pod has no name, or the session began about a day or more before --since.
+
 ` + searchInputHelp,
 		Example: `  auditfwd sessions --namespace shop --since 2h archive/
   auditfwd sessions --user ana --k8s-log audit.log --spool /var/lib/auditfwd

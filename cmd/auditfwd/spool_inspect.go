@@ -25,7 +25,15 @@ func newInspectCommand() *cobra.Command {
 		Short:      "Show the backlog, each destination's lag and each source's position",
 		Long: `Inspect lists any problems first. It then shows how full the spool is, when it will
 reach its cap, each destination's backlog and traffic, and each source's position.
-On a terminal, a destination's bar is the share of the spool that it has received.`,
+On a terminal, a destination's bar is the share of the spool that it has received.
+
+With --json, these fields describe each destination's traffic:
+  bytes_today, bytes_total   bytes in both directions since 00:00 UTC, and in all
+  bytes_per_event            bytes_today for each entry delivered today
+  daily_budget, budget_left  0 and null without a budget
+  drained_at                 when the backlog will be delivered, at its present rate
+                             or within the budget; null if unknown
+  blocked_by, blocked_bytes  the id and size of an entry that holds up the rest`,
 		Example: `  auditfwd spool inspect
   auditfwd spool inspect --spool ./spool --json | jq '.destinations[] | {name, pending}'`,
 	}

@@ -29,7 +29,7 @@ func newVerifyCommand() *cobra.Command {
 file or a directory, and plain, gzip or zstd. Every changed, removed, inserted
 or reordered line, every missing or conflicting batch and every key that sealed
 nothing is named, and the exit code is then 1. Batches that were sent twice, and
-losses that the forwarder declared, are no fault.
+losses that the forwarder declared, are not errors.
 
 It cannot show forgery by root on the node. That the newest batches are gone shows
 only with --expect-last-seq: give it the destination's cursor in "auditfwd spool

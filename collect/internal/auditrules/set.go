@@ -136,7 +136,7 @@ func (p *Plan) reachable(r rule, views func() (*views, error)) bool {
 		}
 		_, missing := os.Stat(dir)
 		if v, err := views(); err != nil {
-			p.note(origin{"watches", true}.fault("there is no telling whether this process's mounts hide a watched path: "+err.Error(),
+			p.note(origin{"watches", true}.fault("could not tell whether this process's mounts hide a watched path: "+err.Error(),
 				"let it see process 1 (no ProtectProc= or hidepid=)"))
 		} else if hidden := v.hidden(resolve(dir), t.field == unix.AUDIT_DIR); hidden != "" {
 			p.note(origin{place: r.place}.fault(

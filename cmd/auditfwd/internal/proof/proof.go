@@ -99,12 +99,12 @@ var explanations = map[Reason]string{
 	Shortened:     "they were cut down by a policy, a size limit or the store's format, or a newer auditfwd wrote them; prove the unfiltered archive",
 	Imprecise:     "the store has rounded times or numbers; prove a copy that keeps the documents as they were sent",
 	BeforeSealing: "they were collected before sealing began; start the period later with --since",
-	Backdated:     "they claim a time in the period, but were not signed with it: a clock stepped back, they waited long for room, or they are forged",
+	Backdated:     "they claim a time in the period, but were not signed with it: a clock stepped back, they waited long for room, or they are forged; check again after the next checkpoint",
 	Added:         "they have fields that the node did not send",
 	Altered:       "the entries contradict themselves or their checkpoints",
-	NoCheckpoint:  "the checkpoint of their epoch is absent",
+	NoCheckpoint:  "the checkpoint of their epoch is absent; check that the store keeps CHECKPOINT entries",
 	Unsealed:      "they are not sealed: sealing was off, or they did not come from the spool",
-	Overdue:       "the node went on after its last checkpoint, and the next is long overdue",
+	Overdue:       "the node went on after its last checkpoint, and the next is long overdue; check that sealing is on, and that the store keeps CHECKPOINT entries",
 }
 
 // Has reports whether something is not proved for one of the reasons.
