@@ -3,8 +3,9 @@
 // docs/proof-format.md has the byte layout. Embedders have no need of it.
 //
 // Text that is not UTF-8 is hashed with U+FFFD for each bad byte, and times within the years 0 to 9999,
-// as documents give them. A leaf has 16 bytes so that a verifier can hold ten million. A collision that
-// was prepared beforehand would have to foresee observed_at.
+// as documents give them. A leaf has 16 bytes so that a verifier can hold ten million. That is enough,
+// since changing a closed epoch takes a second preimage of a leaf. A collision that was prepared
+// beforehand would have to foresee observed_at.
 //
 // A node holds the seed of the open epoch, and those of the later epochs whose parents have begun:
 //

@@ -2,6 +2,7 @@
 //
 // Each request has a goroutine that reads its frames as they arrive. One further goroutine, the
 // committer, decodes them in turn and commits many together. It alone touches the nodes' records.
+// A node may have ten requests in progress, and nodes take turns, a few MiB at a time.
 package hub
 
 import (

@@ -1,4 +1,16 @@
 // Package bulk delivers to Elasticsearch and OpenSearch, through the _bulk API that they share.
+//
+// An operator's template, legacy or not, takes precedence over the forwarder's. An installed template that
+// would outrank it gives way within a minute of delivering: it gets the pattern auditfwd-unused-INDEX and keeps
+// its contents, and it returns if the operator's is deleted. It stays above the server's built-in templates,
+// and a data stream's stays above templates for plain indices. If the operator changes its priority or
+// patterns, the forwarder leaves those alone and only warns.
+//
+// Check writes a trial document that the index must refuse. It cannot try an index that does not exist yet. A
+// pipeline that reroutes the trial may create an empty index, and an index whose mapping is disabled keeps it.
+//
+// The default batches and the template fit Elasticsearch's limits on requests, fields and memory. Reading back
+// takes about 4 MiB at a time, and is slow where inline scripts are disabled.
 package bulk
 
 import (

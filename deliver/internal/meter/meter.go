@@ -1,5 +1,15 @@
 // Package meter watches the bytes on one destination's connections, below TLS. It counts them, paces
 // them, and ends an attempt in which they have stopped moving.
+//
+// Pacing by max_rate leaves batches their size, and its waits do not count towards the timeout.
+//
+// A proxy or a modem may buffer bytes, so the timeout starts when a 64 kbit/s link would have carried them.
+// That adds at most 8 seconds or, for an hour after a timeout, a second for each 8 kB. Both are multiplied
+// by the number of batches in flight.
+//
+// To keep an idle link cheap, a destination's connection stays open for four minutes, or twice
+// heartbeat_interval or report_interval if that is longer, without TCP keep-alive probes. A new connection
+// resumes the TLS session. Syslog without RELP connects for each batch, since closing is its only acknowledgement.
 package meter
 
 import (

@@ -1,5 +1,6 @@
 // Package plan makes every decision about delivery to one destination: what to send next, when, and
-// what is settled. It does no I/O and reads no clock. Its caller repeats these steps:
+// what is settled. It does no I/O and reads no clock, so that it can be tested against a model. Its caller
+// repeats these steps:
 //
 //   - Next says what to read or send, or until when to wait.
 //   - Found takes what a read gave, and may return an attempt to send.
@@ -9,6 +10,31 @@
 // The batches after the cursor form the window. A LOST_AUDIT notice is a batch too, in the place of the
 // range that is gone. The cursor passes a batch only when it and all before it are accepted, so it
 // passes a loss only once the destination has been told.
+//
+// # Failures
+//
+//   - After no response, or two failures in a row, attempts use new connections and so see changes of DNS.
+//   - After two failures in a row that cost traffic and had no Retry-After, each attempt carries half as
+//     much, down to one entry. Successes double it again, but a size that keeps failing is tried ever less often.
+//   - After ten minutes of failures that cost traffic, attempts are about five minutes apart, and shrink even
+//     with Retry-After. A refused connection costs no traffic, so an offline node keeps its short waits.
+//   - After any failure one batch is sent at a time. Each success adds one, up to max_in_flight, until
+//     batches begin to wait for each other. So a low max_rate gains nothing from max_in_flight.
+//   - A resent batch keeps its level of compression.
+//
+// # An entry that cannot get through
+//
+// When an entry above 64 KiB keeps failing alone, and is larger than any request that got through, later
+// entries or heartbeats are sent ahead of it, one at a time. It is rejected if four in a row succeed while it
+// fails between them, or two if the budget has no room for another attempt. After ten minutes of failing,
+// this applies to any entry above 8 KiB. While nothing else succeeds, its retries slow to about 2 MB a day,
+// and a later success has it retried at once.
+//
+// # Urgent entries
+//
+// A sender that takes several requests at once gets an urgent entry on a connection of its own, and any other
+// as its next request. Urgent entries and heartbeats share a tenth beyond the daily budget, of which half
+// is reserved for urgent entries if that filter is set.
 package plan
 
 import (

@@ -1,4 +1,7 @@
 // Package relaydest sends entries to a hub.
+//
+// On a long link its batches grow to max_batch_bytes, and are held compressed. Small batches compress against
+// the history that one hub keeps, so they take more bytes for a node that moves between hubs.
 package relaydest
 
 import (

@@ -1,4 +1,5 @@
-// Package s3 stores each batch as one object, in S3 or a compatible store.
+// Package s3 stores each batch as one object, in S3 or a compatible store. To test its rights without storing
+// anything, Check tries an upload with a wrong checksum.
 package s3
 
 import (

@@ -1,5 +1,8 @@
 // Package search answers questions about audit events, from a stream of entries in any order and with
 // repeats. Its memory does not depend on the size of the input.
+//
+// To bound memory, a duplicate is recognised only within 262,144 matches, and a request can be printed twice
+// if over 32 MiB of others are open.
 package search
 
 import (

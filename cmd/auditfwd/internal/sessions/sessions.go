@@ -1,5 +1,8 @@
 // Package sessions says who ran what in a pod. It pairs the execs that a node's kernel saw with the
 // requests that the API server recorded, and names a user only where no other is possible.
+//
+// A node's clock may differ from the API server's by --clock-skew, or by up to a minute where two other
+// sessions show the difference.
 package sessions
 
 import (
