@@ -57,6 +57,7 @@ func FuzzScannerAgreesWithEncodingJSON(f *testing.F) {
 		`""`, `"~]["`, `"\n"`, "\"\x7f\"", `"more than a word"`, `"more than a word\n"`, `"more than a word é"`, `{,"a":1}`,
 		`{"a":1,}`, `[1,]`, `[,1]`, `{"a"}`, `[}`, `{"a":1]`, `01`, `1.`, `-`, `1e`, `-.5`, `tru`, `"\u12g4"`, `"\x"`, `"\`, `1 2`, "",
 		"\"a long string \x1f with a control\"", "\"a long string ! # \x7f\xff\xdc\xa2 \\\\\"", "[\x00]", "1\x00",
+		`"{\"a\":\"\",\"\"\"\"\"\"\":[\"more than a word \\\"é\\\"\"],\"b\":\"\\\\\"}"`,
 	} {
 		f.Add([]byte(seed))
 	}

@@ -3,6 +3,7 @@ package scan
 import (
 	"bytes"
 	"encoding/binary"
+	"slices"
 	"unicode/utf16"
 	"unicode/utf8"
 )
@@ -64,6 +65,7 @@ func AppendText(dst, value []byte) []byte {
 }
 
 func appendUnescaped(dst, rest []byte) []byte {
+	dst = slices.Grow(dst, len(rest))
 	for {
 		i := bytes.IndexByte(rest, '\\')
 		if i < 0 {
@@ -72,7 +74,37 @@ func appendUnescaped(dst, rest []byte) []byte {
 		dst = append(dst, rest[:i]...)
 		r, size := unescape(rest[i:])
 		dst, rest = utf8.AppendRune(dst, r), rest[i+size:]
+		dst, rest = appendQuoted(dst, rest)
 	}
+}
+
+// appendQuoted takes words of eight bytes as long as their only escapes are of quotes, as in JSON within a string.
+// A search for each of those would be slower, since a processor cannot predict where they are.
+func appendQuoted(dst, text []byte) (out, rest []byte) {
+	const ones, highs = 0x0101010101010101, 0x8080808080808080
+	zeros := func(word uint64) uint64 { return highs &^ ((word&^highs + ones*0x7f) | word) }
+	for ; len(text) > 8; text = text[8:] {
+		word, next := binary.LittleEndian.Uint64(text), binary.LittleEndian.Uint64(text[1:])
+		backslashes := zeros(word ^ '\\'*ones)
+		if backslashes&^zeros(next^'"'*ones) != 0 {
+			break
+		}
+		count := int(backslashes >> 7 * ones >> 56)
+		// Few words have more than the two of \":\", so those are dropped without a test.
+		word, backslashes = dropFirst(dropFirst(word, backslashes))
+		for backslashes != 0 {
+			word, backslashes = dropFirst(word, backslashes)
+		}
+		dst = binary.LittleEndian.AppendUint64(dst, word)
+		dst = dst[:len(dst)-count]
+	}
+	return dst, text
+}
+
+// dropFirst takes the first byte whose high bit is set in marks, if there is one, out of word and marks.
+func dropFirst(word, marks uint64) (shorter, left uint64) {
+	before := (marks&-marks)>>7 - 1
+	return word&before | word>>8&^before, marks & (marks - 1) >> 8
 }
 
 func unescape(text []byte) (r rune, size int) {
