@@ -7,6 +7,7 @@ import (
 
 	"github.com/tidwall/gjson"
 
+	"github.com/auditfwd/auditfwd/internal/scan"
 	"github.com/auditfwd/auditfwd/internal/tag"
 	"github.com/auditfwd/auditfwd/spool/entry"
 	"github.com/auditfwd/auditfwd/spool/entry/kube"
@@ -21,19 +22,55 @@ type Event struct {
 	*entry.Entry
 	// derived is a Kubernetes event's detail. It follows the latest mapping, so that old entries have tags too.
 	derived []byte
+	// escapedRaw is the JSON string of a Raw that is still to be filled in, and unescaped the buffer for it.
+	escapedRaw, unescaped []byte
 }
 
 // Reset points the Event at another entry.
 func (ev *Event) Reset(e *entry.Entry) {
-	ev.Entry = e
+	ev.Entry, ev.escapedRaw = e, nil
 	ev.derived = ev.derived[:0]
 	if cap(ev.derived) > maxIdleDetail {
 		ev.derived = nil
 	}
 }
 
+// DeferRaw gives the entry's Raw as a valid JSON string, which is unescaped only if it is needed.
+func (ev *Event) DeferRaw(escaped []byte) { ev.escapedRaw = escaped }
+
+// LoadRaw returns the entry's Raw, after filling it in if it was deferred.
+func (ev *Event) LoadRaw() []byte {
+	if ev.escapedRaw != nil {
+		ev.unescaped = scan.AppendText(ev.unescaped[:0], ev.escapedRaw)
+		ev.Raw, ev.escapedRaw = ev.unescaped, nil
+	}
+	return ev.Raw
+}
+
 func parse(json []byte) gjson.Result {
 	return gjson.Parse(unsafe.String(unsafe.SliceData(json), len(json)))
+}
+
+// lookUp is gjson's Get for a path that begins with a plain name. The scanner passes over other members faster.
+func lookUp(object []byte, path string) gjson.Result {
+	name, rest, isNested := strings.Cut(path, ".")
+	s := scan.New(object)
+	if !s.Enter('{') {
+		return gjson.Result{}
+	}
+	for key, ok := s.Key(); ok; key, ok = s.Key() {
+		switch value := s.Value(); {
+		case string(key) != name, value == nil:
+		case isNested:
+			return parse(value).Get(rest)
+		default:
+			return parse(value)
+		}
+	}
+	if s.Failed() {
+		return parse(object).Get(path) // a damaged detail must not hide what can still be read
+	}
+	return gjson.Result{}
 }
 
 // IsKernel reports whether the entry is from the Linux audit system.
@@ -42,17 +79,17 @@ func (ev *Event) IsKernel() bool { return ev.Source == entry.SourceAuditd }
 // IsRequest reports whether the entry is from a Kubernetes API server.
 func (ev *Event) IsRequest() bool { return ev.Source == entry.SourceK8s }
 
-// Get returns a member of a kernel or Kubernetes event's detail, by a gjson path. An application
+// Get returns a member of a kernel or Kubernetes event's detail, by a path such as container.id or argv.0. An application
 // chooses what its detail holds, so nothing is read from that.
 func (ev *Event) Get(path string) gjson.Result {
 	switch {
 	case ev.DetailInRaw && (len(ev.Detail) == 0 || !inEveryMapping(path)):
 		if len(ev.derived) == 0 {
-			ev.derived = kube.AppendDetail(ev.derived, ev.Raw)
+			ev.derived = kube.AppendDetail(ev.derived, ev.LoadRaw())
 		}
-		return parse(ev.derived).Get(path)
+		return lookUp(ev.derived, path)
 	case ev.IsKernel(), ev.IsRequest():
-		return parse(ev.Detail).Get(path)
+		return lookUp(ev.Detail, path)
 	}
 	return gjson.Result{}
 }
@@ -80,7 +117,7 @@ func (ev *Event) Tags() []string {
 // Namespace returns that of a request's object, or of a kernel event's pod.
 func (ev *Event) Namespace() string {
 	if ev.DetailInRaw {
-		return string(kube.Namespace(ev.Raw))
+		return string(kube.Namespace(ev.LoadRaw()))
 	}
 	return ev.Get("container.namespace").Str
 }
@@ -105,8 +142,12 @@ func (ev *Event) collection() string {
 	if !ev.IsRequest() || ev.Action != "list" && ev.Action != "watch" && ev.Action != "deletecollection" {
 		return ""
 	}
+	object := ev.ObjectText()
+	if strings.Count(object, "/") > 1 {
+		return "" // it has a name, which is known without reading the event's text for its namespace
+	}
 	namespace := ev.Namespace()
-	resource := strings.TrimPrefix(ev.ObjectText(), namespace+"/")
+	resource := strings.TrimPrefix(object, namespace+"/")
 	if strings.Contains(resource, "/") {
 		return ""
 	}

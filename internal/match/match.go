@@ -93,6 +93,9 @@ func (q Question) Tests() (t Tests) {
 }
 
 func (q Question) inNetwork(text string) bool {
+	if len(q.Networks) == 0 {
+		return false
+	}
 	address, err := netip.ParseAddr(text)
 	return err == nil && slices.ContainsFunc(q.Networks, func(network netip.Prefix) bool { return network.Contains(address.WithZone("")) })
 }

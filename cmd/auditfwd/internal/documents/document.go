@@ -42,12 +42,11 @@ type Document struct {
 	// Seq is 0 in an entry that was made for one destination alone.
 	Seq                                           uint64
 	ID, SpoolID, NodeID, RunID, Source, EventType []byte
-	// Raw is the value of raw or event.original, unescaped.
-	Raw                   []byte
-	Timestamp, ObservedAt time.Time
+	Timestamp, ObservedAt                         time.Time
 
 	// own has the fields that both schemas name alike.
-	own Tree
+	own members
+	raw Tree
 	// record is what Tree was made from, if the entry was sent as OTLP.
 	record  *logRecord
 	sent    spellings
@@ -74,7 +73,7 @@ var (
 func (d *Document) IsOwn() bool { return string(d.Source) == entry.SourceSelf }
 
 // IsReduced reports whether the document says that a destination's policy cut it down.
-func (d *Document) IsReduced() bool { return d.own.Get("sealed").Get("reduced").IsTrue() }
+func (d *Document) IsReduced() bool { return d.own.sealed.Get("reduced").IsTrue() }
 
 // StoreTimes returns the times by which a store finds the document, which need not be the entry's. One that is absent is zero.
 func (d *Document) StoreTimes() [2]time.Time {
@@ -91,33 +90,44 @@ func (d *Document) IsRestamped() bool {
 }
 
 // Own returns a field that both schemas name alike.
-func (d *Document) Own(name string) Tree { return d.own.Get(name) }
+func (d *Document) Own(name string) Tree {
+	if d.ECS {
+		return d.Get("auditfwd").Get(name)
+	}
+	return d.Get(name)
+}
+
+// Raw returns the value of raw or event.original, unescaped.
+func (d *Document) Raw() []byte { return d.raw.Text() }
 
 func (d *Document) read(t Tree, f form, record *logRecord) error {
-	*d = Document{Tree: t, Flat: f&flat != 0, Enclosed: f&enclosed != 0, Shortened: t.Get("omitted") != nil, record: record, buffers: d.buffers}
-	d.ECS = t.Get("auditfwd") != nil || t.Get("id") == nil
+	*d = Document{Tree: t, Flat: f&flat != 0, Enclosed: f&enclosed != 0, record: record, buffers: d.buffers}
+	d.own.read(t)
+	d.Shortened = d.own.omitted != nil
+	d.ECS = d.own.auditfwd != nil || d.own.id == nil
 	d.Partial = d.Flat && !d.ECS && (record == nil || !record.isComplete)
 	var seq, timestamp, observed Tree
 	if d.ECS {
 		event := t.Get("event")
-		d.own, seq = t.Get("auditfwd"), event.Get("sequence")
+		d.own.read(d.own.auditfwd)
+		seq = event.Get("sequence")
 		timestamp, observed = t.Get("@timestamp"), event.Get("created")
-		d.ID, d.Raw = event.Get("id").Text(), event.Get("original").Text()
+		d.ID, d.raw = event.Get("id").Text(), event.Get("original")
 	} else {
-		d.own, seq = t, t.Get("seq")
-		timestamp, observed = t.Get("timestamp"), t.Get("observed_at")
-		d.ID, d.Raw = t.Get("id").Text(), t.Get("raw").Text()
+		seq = d.own.seq
+		timestamp, observed = d.own.timestamp, d.own.observedAt
+		d.ID, d.raw = d.own.id.Text(), d.own.raw
 	}
-	d.NodeID, d.RunID = d.own.Get("node_id").Text(), d.own.Get("run_id").Text()
-	d.Source, d.EventType = d.own.Get("source").Text(), d.own.Get("event_type").Text()
-	d.Ahead = d.own.Get("ahead").IsTrue()
+	d.NodeID, d.RunID = d.own.nodeID.Text(), d.own.runID.Text()
+	d.Source, d.EventType = d.own.source.Text(), d.own.eventType.Text()
+	d.Ahead = d.own.ahead.IsTrue()
 	var hasTimestamp, hasObserved bool
 	d.Timestamp, hasTimestamp = timestamp.Time()
 	d.ObservedAt, hasObserved = observed.Time()
 
 	spoolID, rest, hasColon := bytes.Cut(d.ID, []byte{':'})
 	d.SpoolID, d.Seq = spoolID, parseSeq(rest)
-	switch schema := t.Get("schema"); {
+	switch schema := d.own.schema; {
 	case len(d.ID) == 0:
 		return errNoID
 	case !d.ECS && schema != nil && string(schema.Text()) != fullSchema:
@@ -162,13 +172,22 @@ func (d *Document) AppendExpected(dst []byte, e *entry.Entry) []byte {
 // An ecs document has the subject, object, detail and labels only if it was sealed or is the forwarder's own.
 // Entry reports false for a sealed one whose mapping this program does not know.
 func (d *Document) Entry(e *entry.Entry) (isKnown bool) {
+	escapedRaw, isKnown := d.LazyEntry(e)
+	if escapedRaw != nil {
+		e.Raw = d.Raw()
+	}
+	return isKnown
+}
+
+// LazyEntry is Entry, but if Raw has yet to be unescaped it leaves that nil, and returns the JSON string that holds it.
+func (d *Document) LazyEntry(e *entry.Entry) (escapedRaw []byte, isKnown bool) {
 	if d.record != nil {
 		*e = d.record.entry
 		e.Seq = d.Seq
-		return true
+		return nil, true
 	}
-	sealed, input := d.own.Get("sealed"), d.own.Get("input")
-	hostname, labels := d.Get("hostname").Text(), d.Get("labels").JSON()
+	sealed, input := d.own.sealed, d.own.input
+	hostname, labels := d.own.hostname.Text(), d.own.labels.JSON()
 	if d.ECS {
 		hostname, labels = d.Get("host").Get("name").Text(), sealed.Get("labels").Text()
 		e.Subject, e.Object = sealed.Get("subject").Text(), sealed.Get("object").Text()
@@ -176,7 +195,7 @@ func (d *Document) Entry(e *entry.Entry) (isKnown bool) {
 		if sealed == nil && d.IsOwn() {
 			e.Subject = entry.AppendString(fmt.Appendf(nil, `{"pid":%d,"run_id":`, d.Get("process").Get("pid").Count()), string(d.RunID))
 			e.Subject = append(e.Subject, '}')
-			e.Object = entry.AppendString(nil, string(d.own.Get("object").Text()))
+			e.Object = entry.AppendString(nil, string(d.own.object.Text()))
 		}
 	} else {
 		sent := d.asSent()
@@ -188,23 +207,28 @@ func (d *Document) Entry(e *entry.Entry) (isKnown bool) {
 	setText(&e.RunID, d.RunID)
 	setText(&e.Hostname, hostname)
 	setText(&e.OperatorLabels, labels)
-	setText(&e.Action, d.own.Get("action").Text())
-	setText(&e.Result, d.own.Get("result").Text())
-	setText(&e.Outcome, d.own.Get("outcome").Text())
-	setText(&e.Operation, d.own.Get("operation").Text())
-	setText(&e.Category, d.own.Get("category").Text())
+	setText(&e.Action, d.own.action.Text())
+	setText(&e.Result, d.own.result.Text())
+	setText(&e.Outcome, d.own.outcome.Text())
+	setText(&e.Operation, d.own.operation.Text())
+	setText(&e.Category, d.own.category.Text())
 	setText(&e.Input.Name, input.Get("name").Text())
 	setText(&e.Input.Path, input.Get("path").Text())
 	setText(&e.Input.Peer, input.Get("peer").Text())
-	e.Seq, e.Raw = d.Seq, d.Raw
+	e.Seq = d.Seq
 	e.Timestamp, e.ObservedAt = d.Timestamp, d.ObservedAt
-	if exact := d.own.Get("raw_base64"); exact != nil {
-		e.Raw, _ = base64.StdEncoding.AppendDecode(nil, exact.Text()) // what is wrong here shows when it is written again
+	switch {
+	case d.own.rawBase64 != nil:
+		e.Raw, _ = base64.StdEncoding.AppendDecode(nil, d.own.rawBase64.Text()) // what is wrong here shows when it is written again
+	case d.raw.Is('"') && d.raw[0].text == nil:
+		e.Raw, escapedRaw = nil, d.raw.JSON()
+	default:
+		e.Raw = d.Raw()
 	}
 	e.Sealed, e.Reduced = sealed != nil, d.IsReduced()
 	e.DetailInRaw = sealed.Get("detail_in_raw").IsTrue()
 	e.Mapping, isKnown = mapping.FromNumber(int64(sealed.Get("v").Count()))
-	return isKnown || !e.Sealed
+	return escapedRaw, isKnown || !e.Sealed
 }
 
 // setText allocates only for a value that differs from the last entry's.

@@ -9,12 +9,12 @@ import (
 	"math/bits"
 	"strconv"
 	"time"
-	"unicode/utf16"
-	"unicode/utf8"
+
+	"github.com/auditfwd/auditfwd/internal/scan"
 )
 
 // Each entry has to be checked, searched and compared with its repeats whatever the order of its
-// members and their escapes. The parser does all three in one pass, and allocates nothing.
+// members and their escapes. The parser does all three in one pass.
 
 const (
 	maxDepth = 10_000
@@ -34,7 +34,7 @@ var (
 
 // value is one JSON value. A parser lists each before its members or elements.
 type value struct {
-	// name is the member's, and text a string's, both unescaped.
+	// name is the member's, and text a string's, both unescaped. A text with escapes may be nil until it is asked for.
 	name, text, json []byte
 	// hash is equal for values that differ only in form. It includes the name.
 	hash uint64
@@ -73,6 +73,9 @@ func (t Tree) Text() []byte {
 	if len(t) == 0 {
 		return nil
 	}
+	if t[0].text == nil {
+		t[0].text = scan.Text(t[0].json)
+	}
 	return t[0].text
 }
 
@@ -94,11 +97,25 @@ func (t Tree) Hash() uint64 {
 
 // Count returns a whole number, however it is spelt and also from a string, or 0 for anything else.
 func (t Tree) Count() uint64 {
+	if n, isSmall := smallNumber(t.JSON()); isSmall || len(t) == 0 {
+		return n
+	}
 	n, err := strconv.ParseFloat(string(bytes.Trim(t.JSON(), `"`)), 64)
 	if err != nil || n < 0 || n > MaxSeq || n != math.Trunc(n) {
 		return 0
 	}
 	return uint64(n)
+}
+
+// smallNumber reads plain digits that a float64 keeps exactly, at a fraction of strconv's cost.
+func smallNumber(text []byte) (n uint64, ok bool) {
+	for _, c := range text {
+		if c < '0' || c > '9' {
+			return 0, false
+		}
+		n = n*10 + uint64(c-'0')
+	}
+	return n, len(text) > 0 && len(text) <= exactDigits
 }
 
 // IsTrue reports whether the value is true, or the string that a flat store makes of that.
@@ -115,22 +132,19 @@ func parseTime(text []byte) (at time.Time, ok bool) {
 
 // Parser reads JSON into trees. Its zero value is ready.
 type Parser struct {
-	// skipHashes leaves the hashes of strings and names without meaning.
+	// skipHashes leaves hashes without meaning, so that a string need not be unescaped until it is asked for.
 	skipHashes bool
 
 	data   []byte
 	at     int
 	values Tree
-	// unescaped has room for all of data, so that texts in it never move.
+	// unescaped holds the texts that had escapes.
 	unescaped []byte
 	err       error
 }
 
 // Parse reads the value that data begins with. The tree is valid until the next call.
 func (p *Parser) Parse(data []byte) (Tree, error) {
-	if cap(p.unescaped) < len(data) {
-		p.unescaped = make([]byte, len(data))
-	}
 	p.data, p.at, p.values, p.unescaped, p.err = data, 0, p.values[:0], p.unescaped[:0], nil
 	p.value(nil, 0, keptDepth)
 	return p.values, p.err
@@ -178,7 +192,7 @@ func (p *Parser) value(name []byte, depth, levels int) (hash uint64) {
 	case first == '"' && p.skipHashes:
 		text = p.string()
 	case first == '"':
-		text = p.string()
+		text = p.text()
 		if at, ok := parseTime(text); ok {
 			hash = maphash.Comparable(seed, [2]int64{at.Unix(), int64(at.Nanosecond())})
 		} else {
@@ -195,7 +209,10 @@ func (p *Parser) value(name []byte, depth, levels int) (hash uint64) {
 		hash = Mix(hash, maphash.Bytes(seed, name))
 	}
 	if levels >= 0 {
-		p.values[index] = value{name, text, p.data[start:p.at], hash, len(p.values) - index}
+		v := &p.values[index] // a literal would be built aside and copied, which is slower
+		v.name, v.text = name, text
+		v.json = p.data[start:p.at]
+		v.hash, v.size = hash, len(p.values)-index
 	}
 	return hash
 }
@@ -205,7 +222,7 @@ func (p *Parser) object(depth, levels int) (hash uint64) {
 		return '{'
 	}
 	for p.peek() == '"' {
-		name := p.string()
+		name := p.text()
 		if !p.take(':') {
 			break
 		}
@@ -246,6 +263,9 @@ func (p *Parser) scalar() uint64 {
 	case "true", "false", "null":
 		return uint64(word[0])
 	}
+	if n, isSmall := smallNumber(word); isSmall {
+		return maphash.Comparable(seed, math.Float64bits(float64(n)))
+	}
 	number, err := strconv.ParseFloat(string(word), 64)
 	if err != nil && !errors.Is(err, strconv.ErrRange) || word[len(word)-1] > '9' {
 		p.fail()
@@ -260,111 +280,101 @@ func (p *Parser) scalar() uint64 {
 	return hash
 }
 
-// simpleEscapes has what a backslash and one letter stand for, and isSpecial what ends a plain run.
-var (
-	simpleEscapes = [256]byte{'"': '"', '\\': '\\', '/': '/', 'b': '\b', 'f': '\f', 'n': '\n', 'r': '\r', 't': '\t'}
-	isSpecial     = func() (table [256]bool) {
-		for c := range table {
-			table[c] = c < ' ' || c == '"' || c == '\\'
-		}
-		return table
-	}()
-)
-
-// plainRun returns how many of eight bytes come before the first special one.
-func plainRun(word uint64) int {
-	const ones, highs = 0x0101010101010101, 0x8080808080808080
-	// A byte borrows if it is a quote, a backslash or a control. A borrow can only mislead about later bytes.
-	borrows := ((word ^ ones*'"') - ones) | ((word ^ ones*'\\') - ones) | (word - ones*' ')
-	return bits.TrailingZeros64(borrows&^word&highs) / 8
+// text reads a string, and returns it unescaped.
+func (p *Parser) text() []byte {
+	start := p.at
+	if plain := p.string(); plain != nil || p.err != nil {
+		return plain
+	}
+	held := len(p.unescaped)
+	p.unescaped = scan.AppendText(p.unescaped, p.data[start:p.at])
+	return p.unescaped[held:]
 }
 
+// string checks a string, and returns its text unless that has escapes.
 func (p *Parser) string() []byte {
 	data, start := p.data, p.at+1
-	i := start
-	for run := 8; run == 8 && i+8 <= len(data); i += run {
-		run = plainRun(binary.LittleEndian.Uint64(data[i:]))
-	}
-	for i < len(data) && !isSpecial[data[i]] {
-		i++
-	}
-	if i < len(data) && data[i] == '"' {
-		p.at = i + 1
-		return data[start:i]
-	}
-	out := p.unescaped[len(p.unescaped):cap(p.unescaped)]
-	n := copy(out, data[start:i])
-	for i < len(data) {
-		// Most of raw is short runs between escaped quotes. The output is never ahead of the input.
-		for i+10 <= len(data) {
-			word := binary.LittleEndian.Uint64(data[i:])
-			binary.LittleEndian.PutUint64(out[n:], word)
-			run := plainRun(word)
-			i += run
-			n += run
-			if binary.LittleEndian.Uint16(data[i:]) == '\\'|'"'<<8 {
-				out[n] = '"'
-				i += 2
-				n++
-			} else if run < 8 {
-				break
-			}
-		}
-		if i == len(data) {
-			break
-		}
-		c := data[i]
-		switch {
-		case !isSpecial[c]:
-			out[n], n, i = c, n+1, i+1
+	isPlain := true
+	for i := skipPlain(data, start); i < len(data); i = skipPlain(data, i) {
+		switch c := data[i]; {
+		case c == '"' && isPlain:
+			p.at = i + 1
+			return data[start:i]
 		case c == '"':
-			p.at, p.unescaped = i+1, p.unescaped[:len(p.unescaped)+n]
-			return out[:n]
-		case c == '\\' && i+1 < len(data) && simpleEscapes[data[i+1]] != 0:
-			out[n], n, i = simpleEscapes[data[i+1]], n+1, i+2
+			p.at = i + 1
+			return nil
+		case c >= ' ' && c != '\\':
+			i++
 		default:
-			r, size := unicodeEscape(data[i:])
-			if i += size; r < 0 {
-				p.at = i
+			size, ok := escapeSize(data[i:])
+			if !ok {
+				p.at = i + size
 				p.fail()
 				return nil
 			}
-			n += utf8.EncodeRune(out[n:], r)
+			isPlain = false
+			i = skipEscapedQuotes(data, i+size)
 		}
 	}
-	p.at = i
+	p.at = len(data)
 	p.fail()
 	return nil
 }
 
-// unicodeEscape reads \uXXXX, or a surrogate pair of them. If there is none, it returns -1 and how
-// many bytes could have begun one.
-func unicodeEscape(data []byte) (r rune, size int) {
-	if r, size = codeUnit(data); utf16.IsSurrogate(r) {
-		low, more := codeUnit(data[size:])
-		if r = utf16.DecodeRune(r, low); r != utf8.RuneError {
-			size += more
-		}
+// escapeSize measures the escape that data begins with. If there is none, size is how many bytes could have begun one.
+func escapeSize(data []byte) (size int, ok bool) {
+	if data[0] != '\\' {
+		return 0, false
 	}
-	return r, size
+	if len(data) == 1 {
+		return 1, false
+	}
+	switch data[1] {
+	case '"', '\\', '/', 'b', 'f', 'n', 'r', 't':
+		return 2, true
+	case 'u':
+		digits := data[2:min(len(data), 6)]
+		size = 2 + len(digits) - len(bytes.TrimLeft(digits, "0123456789abcdefABCDEF"))
+		return size, size == 6
+	}
+	return 1, false
 }
 
-func codeUnit(data []byte) (r rune, size int) {
-	for size, c := range data[:min(len(data), 6)] {
-		switch lower := c | 0x20; {
-		case size < 2 && c == `\u`[size]:
-		case size >= 2 && c >= '0' && c <= '9':
-			r = r<<4 | rune(c-'0')
-		case size >= 2 && lower >= 'a' && lower <= 'f':
-			r = r<<4 | rune(lower-'a'+10)
-		default:
-			return -1, size
+// Eight bytes are tested at once by a subtraction, which sets the high bit of each that borrows. A borrow can
+// mislead about later bytes, but never about the first that is marked.
+const ones, highs = 0x0101010101010101, 0x8080808080808080
+
+// skipPlain moves from i to the first quote, backslash or control, or else to the last few bytes.
+func skipPlain(data []byte, i int) int {
+	for ; i+8 <= len(data); i += 8 {
+		word := binary.LittleEndian.Uint64(data[i : i+8])
+		// Flipping bit 1 puts the quote just above the controls.
+		borrows := ((word ^ ones*2) - ones*0x21) | ((word ^ ones*'\\') - ones)
+		if special := borrows &^ word & highs; special != 0 {
+			return i + bits.TrailingZeros64(special)/8
 		}
 	}
-	if len(data) < 6 {
-		return -1, len(data)
+	return i
+}
+
+// skipEscapedQuotes moves from the end of an escape over plain ASCII and escaped quotes, which are nearly all of
+// raw. It takes whole words, since a processor cannot predict where each quote is, and never stops within an escape.
+func skipEscapedQuotes(data []byte, i int) int {
+	if data[i-1] == '\\' {
+		return i // it would pass for the start of another escape
 	}
-	return r, 6
+	for ; i+8 <= len(data); i += 8 {
+		window := data[i-1 : i+8]
+		before, word := binary.LittleEndian.Uint64(window), binary.LittleEndian.Uint64(window[1:])
+		unpaired := ((before ^ ones*'\\') - ones) ^ ((word ^ ones*'"') - ones)
+		if (unpaired|(word-ones*' ')|word)&highs != 0 {
+			break
+		}
+	}
+	if data[i-1] == '\\' {
+		return i - 1
+	}
+	return i
 }
 
 // Mix combines two hashes, in order.

@@ -3,6 +3,8 @@ package documents
 import (
 	"bytes"
 	"encoding/json"
+	"errors"
+	"strings"
 	"testing"
 	"unicode/utf8"
 )
@@ -32,6 +34,44 @@ func TestAHashIgnoresSpellingAndNothingElse(t *testing.T) {
 			t.Errorf("%s and %s: %v", c.a, c.b, same)
 		}
 	}
+}
+
+func TestTheFirstOfARepeatedMemberCounts(t *testing.T) {
+	const text = `{"id":"s:1","sour\u0063e":"a","source":"b","raw":"\"x\"","raw":"y","timestamp":"2026-03-01T12:00:00Z","observed_at":"2026-03-01T12:00:00Z"}`
+	var got string
+	NewReader(func(d *Document) { got = string(d.Source) + string(d.Raw()) }).Read("in", strings.NewReader(text))
+	if got != `a"x"` {
+		t.Errorf("got %q", got)
+	}
+}
+
+// A string that is not unescaped must be checked as strictly as one that is.
+func FuzzStringsAgreeWithEncodingJSON(f *testing.F) {
+	for _, piece := range []string{
+		`\"`, `\":\"a\",\"`, `\\`, `\\\"`, `\\"`, `\"#`, `\]`, `\/\b\f\n\r\t`, `\x`, `\u00e9`, `\u00g9`, `\ud83d\ude00`, `\ud83d\"`,
+		`"`, `\`, `é`, `é"`, "\x1f", "\\\n",
+	} {
+		for offset := range 18 {
+			f.Add([]byte(`\"` + strings.Repeat("a", offset) + piece))
+			f.Add([]byte(`\"` + strings.Repeat("a", offset) + piece + `and then \"more\" than a word`))
+		}
+	}
+	f.Fuzz(func(t *testing.T, contents []byte) {
+		data := []byte(`"` + string(contents) + `"`)
+		var want string
+		decoder := json.NewDecoder(bytes.NewReader(data))
+		wantErr := decoder.Decode(&want)
+		_, isInvalid := errors.AsType[*json.SyntaxError](wantErr)
+		for _, parser := range []Parser{{}, {skipHashes: true}} {
+			tree, err := parser.Parse(data)
+			if (err == nil) != (wantErr == nil) || errors.Is(err, errSyntax) != isInvalid {
+				t.Fatalf("%q: got %v, want %v", data, err, wantErr)
+			}
+			if err == nil && (string(bytes.Runes(tree.Text())) != want || int64(len(tree.JSON())) != decoder.InputOffset()) {
+				t.Fatalf("%q: got %q from %q, want %q", data, tree.Text(), tree.JSON(), want)
+			}
+		}
+	})
 }
 
 // The standard library says what is JSON, and rewrites it as a store might.

@@ -31,14 +31,14 @@ func (d *Document) asSent() *spellings {
 		return &d.sent
 	}
 	s := &d.sent
-	s.subject, s.object, s.detail = d.Get("subject").JSON(), d.Get("object").JSON(), d.Get("detail").JSON()
+	s.subject, s.object, s.detail = d.own.subject.JSON(), d.own.object.JSON(), d.own.detail.JSON()
 	isApplications := !d.IsOwn() && string(d.Source) != entry.SourceK8s && string(d.Source) != entry.SourceAuditd
-	if d.ECS || !isApplications || d.Get("sealed") == nil || !slices.ContainsFunc([][]byte{s.subject, s.object, s.detail}, mayBeRespelt.Match) {
+	if d.ECS || !isApplications || d.own.sealed == nil || !slices.ContainsFunc([][]byte{s.subject, s.object, s.detail}, mayBeRespelt.Match) {
 		return s
 	}
 	// This reads raw as the source did, which matters where names are repeated.
 	var sent struct{ Subject, Object, Detail json.RawMessage }
-	if json.Unmarshal(d.Raw, &sent) == nil {
+	if json.Unmarshal(d.Raw(), &sent) == nil {
 		subject := decode(sent.Subject)
 		if name, isName := subject.(string); isName {
 			subject = map[string]any{"username": name}

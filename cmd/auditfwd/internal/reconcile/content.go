@@ -30,7 +30,7 @@ func contentOf(d *documents.Document) content {
 	// A store may keep only milliseconds.
 	event := documents.Mix(maphash.Bytes(seed, d.Source), maphash.Bytes(seed, d.RunID))
 	event = documents.Mix(event, uint64(d.Timestamp.UnixMilli()))
-	c := part(event, eventBits) | part(maphash.Bytes(seed, d.Raw), rawBits)
+	c := part(event, eventBits) | part(maphash.Bytes(seed, d.Raw()), rawBits)
 	deed := d.Own("action").Hash() + d.Own("event_type").Hash() + d.Own("result").Hash()
 	switch {
 	case d.Flat || d.IsRounded():

@@ -67,7 +67,7 @@ func (r *Reconciler) takeNotice(s *stream, d *documents.Document) error {
 		return nil
 	}
 	n := notice{content: contentOf(d)}
-	if err := json.Unmarshal(d.Raw, &n.Loss); err != nil {
+	if err := json.Unmarshal(d.Raw(), &n.Loss); err != nil {
 		return err
 	}
 	if n.Reason == "" || n.LastSeq < n.FirstSeq || n.LastSeq > maxSeq || n.FirstSeq == 0 && n.LastSeq != 0 {
@@ -101,7 +101,7 @@ func (r *Reconciler) takeFiltered(d *documents.Document) error {
 	var text struct {
 		Relayed []entry.Relayed `json:"relayed"`
 	}
-	if err := json.Unmarshal(d.Raw, &text); err != nil {
+	if err := json.Unmarshal(d.Raw(), &text); err != nil {
 		return err
 	}
 	return r.eachRelayed(d, text.Relayed, func(of *stream, i interval) { of.hubFiltered = append(of.hubFiltered, i) })
@@ -143,7 +143,7 @@ func (s *stream) takeRunEdge(d *documents.Document) error {
 	var text struct {
 		CopiedFrom string `json:"copied_from"`
 	}
-	if err := json.Unmarshal(d.Raw, &text); err != nil {
+	if err := json.Unmarshal(d.Raw(), &text); err != nil {
 		return err
 	}
 	if text.CopiedFrom != "" {
@@ -174,7 +174,7 @@ func (r *Reconciler) takeHeartbeat(s *stream, d *documents.Document) error {
 		MaxInFlight int             `json:"max_in_flight"`
 		Sources     []health.Source `json:"sources"`
 	}
-	if err := json.Unmarshal(d.Raw, &text); err != nil {
+	if err := json.Unmarshal(d.Raw(), &text); err != nil {
 		return err
 	}
 	at := d.ObservedAt.UTC()
@@ -237,7 +237,7 @@ func (r *Reconciler) takeSeal(s *stream, d *documents.Document) error {
 			Last    uint64 `json:"last_seq"`
 		} `json:"follows"`
 	}
-	if err := json.Unmarshal(d.Raw, &text); err != nil {
+	if err := json.Unmarshal(d.Raw(), &text); err != nil {
 		return err
 	}
 	span, at := interval{text.First, text.Last}, d.ObservedAt.UTC()

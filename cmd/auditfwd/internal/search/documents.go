@@ -34,12 +34,14 @@ func NewDocumentReader() *DocumentReader {
 // Event returns the document's event, which is valid until the next call.
 func (r *DocumentReader) Event(d *documents.Document) *Event {
 	e := &r.entry
-	if known := d.Entry(e); !known || !e.Sealed {
+	escapedRaw, known := d.LazyEntry(e)
+	if !known || !e.Sealed {
 		e.Mapping = mapping.Latest
 	}
 	r.event.Reset(e)
+	r.event.DeferRaw(escapedRaw)
 	r.event.NodeID, r.event.ID = string(d.NodeID), string(d.ID)
-	hasText := len(e.Raw) > 0 && e.EventType != entry.TypeUnparsed
+	hasText := (len(e.Raw) > 0 || escapedRaw != nil) && e.EventType != entry.TypeUnparsed
 	e.DetailInRaw = hasText && r.event.IsRequest()
 	if hasText && (d.Partial || d.ECS && !e.Sealed) {
 		r.derive(d)
@@ -58,10 +60,10 @@ func (r *DocumentReader) derive(d *documents.Document) {
 	e, own := &r.entry, d.Get("auditfwd")
 	switch {
 	case r.event.IsRequest():
-		r.requests.Map(e.Raw, time.Time{}, r.takeDerived)
+		r.requests.Map(r.event.LoadRaw(), time.Time{}, r.takeDerived)
 	case r.event.IsKernel():
 		r.detail = r.detail[:0]
-		r.parseKernel(e.Raw)
+		r.parseKernel(r.event.LoadRaw())
 		if d.ECS && bytes.HasSuffix(r.detail, []byte("}")) {
 			r.detail = appendEnrichment(r.detail, d.Tree)
 			e.Detail = r.detail

@@ -36,7 +36,9 @@ func (ev *Event) Start() time.Time {
 	return ev.Timestamp
 }
 
-func (ev *Event) received() string { return gjson.GetBytes(ev.Raw, "requestReceivedTimestamp").Str }
+func (ev *Event) received() string {
+	return gjson.GetBytes(ev.LoadRaw(), "requestReceivedTimestamp").Str
+}
 
 // IsLastStage reports whether no further stage of the request will come.
 func (ev *Event) IsLastStage() bool {
@@ -56,7 +58,7 @@ func (ev *Event) RequestKey() uint64 {
 
 // Fingerprint is the same for the copies of an entry that was delivered more than once.
 func (ev *Event) Fingerprint() uint64 {
-	return maphash.String(seed, ev.ID) ^ maphash.Bytes(seed, ev.Raw)
+	return maphash.String(seed, ev.ID) ^ maphash.Bytes(seed, ev.LoadRaw())
 }
 
 // recentGeneration is how many of the latest keys a Recent is sure to remember.

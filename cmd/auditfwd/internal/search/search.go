@@ -49,6 +49,7 @@ func (s *Search) Add(ev *Event) error {
 	if !s.query.MatchesNode(ev) || !s.query.Scope.All(&ev.Event) || !s.query.Content.All(&ev.Event) {
 		return nil
 	}
+	ev.LoadRaw() // a match is held and reported as a whole entry
 	if ev.ID != "" && !s.seen.Add(ev.Fingerprint()) {
 		return nil
 	}
