@@ -85,6 +85,24 @@ func TestAResendNamesOnlyEntriesOfTheSamePassThatWereNotAcknowledged(t *testing.
 	}
 }
 
+func TestAListThatCouldNotBeSavedIsSavedAtTheNextTry(t *testing.T) {
+	dir, batch := t.TempDir()+"/absent", &wire.Batch{Seqs: []uint64{1, 2}}
+	u := loadUnanswered(dir, "hub")
+	u.exchange(batch, []relay.Frame{{Digest: 1, Count: 2}})
+	if u.save() == nil {
+		t.Fatal("it was saved without a directory")
+	}
+	if err := os.Mkdir(dir, 0o700); err != nil {
+		t.Fatal(err)
+	}
+	if err := u.save(); err != nil {
+		t.Fatal(err)
+	}
+	if got := loadUnanswered(dir, "hub").exchange(batch, nil); !slices.Equal(got, []relay.Resend{{Of: 1, Count: 2}}) {
+		t.Errorf("got %+v", got)
+	}
+}
+
 func TestALaterRunNamesTheFirstFramesOfAHalvedBatchOnlyWhereThatIsCertain(t *testing.T) {
 	dir := t.TempDir()
 	u, whole := loadUnanswered(dir, "hub"), &wire.Batch{Seqs: []uint64{1, 2, 3, 4, 6, 7}}

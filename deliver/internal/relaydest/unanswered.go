@@ -81,9 +81,12 @@ func (u *unanswered) save() error {
 	if err != nil {
 		return err
 	}
-	u.saved = frames
 	sum := sha256.Sum256(list)
-	return durable.WriteFile(u.path, slices.Concat(sum[:], list))
+	if err := durable.WriteFile(u.path, slices.Concat(sum[:], list)); err != nil {
+		return err
+	}
+	u.saved = frames
+	return nil
 }
 
 // numbered returns the sequence numbers of b. Entries that have none come last.
