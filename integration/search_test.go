@@ -170,6 +170,8 @@ func TestSearchSaysWhatItCouldNotDo(t *testing.T) {
 		{"search --k8s-log absent*.log", 2, "no such file"},
 		{"search audit.log", 1, "name an API server's log with --k8s-log"},
 		{"search out.jsonl --ip 10.0.0", 2, "a network such as 10.0.0.0/8"},
+		{"search out.jsonl --ip ::ffff:10.0.0.0/8", 2, "write it as IPv4"},
+		{"search out.jsonl --ip ::ffff:a00:*", 2, "write it as IPv4"},
 		{"search out.jsonl --user=", 2, "--user has an empty value"},
 		{"search out.jsonl --tag=", 2, "--tag has an empty value"},
 		{"search out.jsonl", 0, "1 entry was not understood"},
@@ -242,6 +244,10 @@ type=DEL_USER msg=audit(1.000:5): pid=4 uid=0 msg='op=delete acct="kim" res=succ
 		"--ip 198.51.100.1":                    {lee},
 		"--ip 198.51.*":                        {lee},
 		"--ip 192.0.2.0/24 --ip 2001:DB8:0::1": {shell, root},
+		"--ip ::ffff:198.51.100.0/120":         {lee},
+		"--ip ::ffff:198.51.101.0/120":         nil,
+		"--ip ::FFFF:198.51.*":                 {lee},
+		"--ip 2001:DB8:*":                      {root},
 		"--user 1002":                          {"1002 was locked out ok"},
 		"--user root":                          {root, "root deleted user kim ok"},
 		"--since 2026-03-01T10:00:10 --until 2026-03-01T10:00:20": {shell},
@@ -249,6 +255,15 @@ type=DEL_USER msg=audit(1.000:5): pid=4 uid=0 msg='op=delete acct="kim" res=succ
 		t.Run(question, func(t *testing.T) {
 			wantSentences(t, sentences(n, strings.Fields("--k8s-log audit.log --audit-log kernel.log "+question)...), want...)
 		})
+	}
+}
+
+func TestSearchFindsARequestFromAMappedAddressByItsIPv4Form(t *testing.T) {
+	t.Parallel()
+	n := harness.NewNode(t, harness.K8sLog)
+	n.Put("audit.log", strings.Replace(execStages(time.Now(), "a", "bo", "sh")[2], "192.0.2.1", "::ffff:192.0.2.1", 1))
+	for _, ip := range []string{"192.0.2.1", "192.0.*", "::ffff:192.0.2.1", "::ffff:192.0.2.0/120"} {
+		wantSentences(t, sentences(n, "--k8s-log", "audit.log", "--ip", ip), "bo ran sh in pod shop/web ok")
 	}
 }
 

@@ -172,22 +172,33 @@ func (ev *Event) Account() string {
 	return ""
 }
 
-// Addresses returns a request's client and proxies, or a kernel event's remote address without its port.
+// Addresses returns a request's client and proxies, or a kernel event's remote address.
 func (ev *Event) Addresses() []string {
 	if ev.IsRequest() {
-		return texts(ev.Get("source_ips"))
+		addresses := texts(ev.Get("source_ips"))
+		for i, address := range addresses {
+			addresses[i] = plainAddress(address)
+		}
+		return addresses
 	}
-	address := ev.Get("address").Str
-	if withPort, err := netip.ParseAddrPort(address); err == nil {
-		return []string{withPort.Addr().Unmap().String()}
+	if address := ev.Get("address").Str; address != "" {
+		return []string{plainAddress(address)}
 	}
-	if bare, err := netip.ParseAddr(address); err == nil {
-		return []string{bare.Unmap().String()}
+	return nil
+}
+
+// plainAddress gives an IP address one spelling, with no port and with IPv4 not mapped into IPv6.
+func plainAddress(text string) string {
+	if !strings.Contains(text, ":") {
+		return text
 	}
-	if address == "" {
-		return nil
+	if withPort, err := netip.ParseAddrPort(text); err == nil {
+		return withPort.Addr().Unmap().String()
 	}
-	return []string{address}
+	if bare, err := netip.ParseAddr(text); err == nil {
+		return bare.Unmap().String()
+	}
+	return text
 }
 
 func texts(array gjson.Result) (all []string) {

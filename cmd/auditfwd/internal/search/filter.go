@@ -1,6 +1,7 @@
 package search
 
 import (
+	"errors"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -47,15 +48,9 @@ func (q Query) Compile() (*Filter, error) {
 		content.Users = append(content.Users, user, recordedUser(user))
 	}
 	for _, ip := range q.IPs {
-		if strings.Contains(ip, "*") {
-			content.IPs = append(content.IPs, ip)
-			continue
+		if err := addIP(&content, ip); err != nil {
+			return nil, fmt.Errorf("--ip %q %w", ip, err)
 		}
-		network, err := parseNetwork(ip)
-		if err != nil {
-			return nil, fmt.Errorf("--ip %q is none of: an address, a network such as 10.0.0.0/8, a pattern such as 10.*", ip)
-		}
-		content.Networks = append(content.Networks, network)
 	}
 	f := &Filter{
 		Since: q.Since, Until: q.Until,
@@ -80,13 +75,46 @@ func recordedUser(printed string) string {
 	return strings.TrimPrefix(printed, "uid ")
 }
 
+// Events' IPv4 addresses are compared without the prefix that maps them into IPv6, so a question's must lose it too.
+const mappedPrefix, mappedBits = "::ffff:", 96
+
+var (
+	errNotIP  = errors.New("is none of: an address, a network such as 10.0.0.0/8, a pattern such as 10.*")
+	errMapped = errors.New("is not clearly a range of IPv4 addresses; write it as IPv4, such as 10.0.0.0/8 or 10.*")
+)
+
+func addIP(q *match.Question, text string) error {
+	if !strings.Contains(text, "*") {
+		network, err := parseNetwork(text)
+		if err != nil {
+			return err
+		}
+		q.Networks = append(q.Networks, network)
+		return nil
+	}
+	lower, isMapped := strings.CutPrefix(strings.ToLower(text), mappedPrefix)
+	if isMapped && !strings.Contains(lower, ".") {
+		return errMapped
+	}
+	q.IPs = append(q.IPs, lower, text) // a host's name or a socket's path keeps its case
+	return nil
+}
+
 // parseNetwork takes an address for the network that has only it.
 func parseNetwork(text string) (netip.Prefix, error) {
-	address, err := netip.ParseAddr(text)
-	if err != nil {
-		return netip.ParsePrefix(text)
+	if address, err := netip.ParseAddr(text); err == nil {
+		return address.Unmap().Prefix(address.Unmap().BitLen())
 	}
-	return address.Unmap().Prefix(address.Unmap().BitLen())
+	network, err := netip.ParsePrefix(text)
+	switch {
+	case err != nil:
+		return netip.Prefix{}, errNotIP
+	case !network.Addr().Is4In6():
+		return network, nil
+	case network.Bits() < mappedBits:
+		return netip.Prefix{}, errMapped
+	}
+	return network.Addr().Unmap().Prefix(network.Bits() - mappedBits)
 }
 
 func wantChoices(flag string, given, choices []string) error {
