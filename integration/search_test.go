@@ -267,6 +267,26 @@ func TestSearchFindsARequestFromAMappedAddressByItsIPv4Form(t *testing.T) {
 	}
 }
 
+func TestSearchSaysWhoseAccountWasLocked(t *testing.T) {
+	t.Parallel()
+	n := harness.NewNode(t, harness.K8sLog)
+	var log strings.Builder
+	for i, kind := range strings.Fields("RESP_ACCT_LOCK RESP_ACCT_LOCK_TIMED RESP_ACCT_REMOTE RESP_ACCT_UNLOCK_TIMED ACCT_LOCK ACCT_UNLOCK") {
+		fmt.Fprintf(&log, `type=%s msg=audit(1.000:%d): pid=4 uid=0 msg='acct="lee" res=success'`+"\n", kind, i+1)
+	}
+	n.Put("kernel.log", log.String())
+	wantSentences(t, sentences(n, "--audit-log", "kernel.log", "--user", "lee"),
+		"lee was locked out ok", "lee was locked out for a time ok", "lee was locked out of remote access ok", "lee was unlocked ok")
+	wantSentences(t, sentences(n, "--audit-log", "kernel.log", "--user", "root"), "root locked account lee ok", "root unlocked account lee ok")
+
+	// The first mapping has no object for these, and their auid is that of someone else.
+	old := harness.KeptNode(t, "../testdata/mapping-1", harness.NewReceiver(t, nil))
+	for _, input := range []string{"--spool=spool", "full.jsonl", "ecs.jsonl"} {
+		wantSentences(t, sentences(old, input, "--action", "RESP_*", "--action", "ANOM_LOGIN_*"), "1001 was locked out with sshd ok",
+			"lee was locked out with sshd ok", "1001 was unlocked with sshd ok", "(unknown) was locked out with sshd ok")
+	}
+}
+
 func TestShorteningKeepsWhoActedAsWhomAndWhatTheyDid(t *testing.T) {
 	t.Parallel()
 	n := harness.NewNode(t, harness.K8sLog)

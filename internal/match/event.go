@@ -1,6 +1,7 @@
 package match
 
 import (
+	"cmp"
 	"net/netip"
 	"strings"
 	"unsafe"
@@ -154,7 +155,7 @@ func (ev *Event) collection() string {
 	return namespace + "/" + resource + "/"
 }
 
-// Account returns the account that a login, or another request to PAM, was for.
+// Account returns the account that a login, a lockout, or another request to PAM, was for.
 func (ev *Event) Account() string {
 	switch {
 	case ev.IsRequest():
@@ -166,8 +167,9 @@ func (ev *Event) Account() string {
 	case "USER_LOGIN", "USER_LOGOUT", "USER_AUTH", "USER_ACCT", "USER_START", "USER_END":
 		return ev.ObjectText()
 	}
-	if strings.HasPrefix(ev.EventType, "ANOM_LOGIN_") {
-		return ev.ObjectText()
+	if strings.HasPrefix(ev.EventType, "ANOM_LOGIN_") || strings.HasPrefix(ev.EventType, "RESP_ACCT_") {
+		// The first mapping has no object for these.
+		return cmp.Or(ev.ObjectText(), ev.Get("fields.suid_name").Str, ev.Get("fields.suid").Str)
 	}
 	return ""
 }

@@ -53,7 +53,7 @@ func (ev *Event) phrase() phrase {
 // User returns the person behind an event, as far as it says: the account of a login, a request's
 // caller, or the user who logged in rather than the one that they became.
 func (ev *Event) User() string {
-	if ev.isLogin() && ev.Account() != "" {
+	if ev.isLockout() || ev.isLogin() && ev.Account() != "" {
 		return ev.Account()
 	}
 	if ev.IsKernel() {
@@ -92,7 +92,13 @@ func (ev *Event) isLogin() bool {
 	if ev.IsRequest() {
 		return ev.Get("login_decision").Exists()
 	}
-	return ev.IsKernel() && (ev.EventType == "USER_LOGIN" || ev.EventType == "USER_AUTH" || strings.HasPrefix(ev.EventType, "ANOM_LOGIN_"))
+	return ev.IsKernel() && (ev.EventType == "USER_LOGIN" || ev.EventType == "USER_AUTH" || ev.isLockout())
+}
+
+// isLockout reports whether the system barred an account, or let it in again. That is told of the account alone:
+// the process's users did not do it, and were not barred.
+func (ev *Event) isLockout() bool {
+	return ev.IsKernel() && (strings.HasPrefix(ev.EventType, "ANOM_LOGIN_") || strings.HasPrefix(ev.EventType, "RESP_ACCT_"))
 }
 
 // ending says how the event ended, with the status code or the error's name.

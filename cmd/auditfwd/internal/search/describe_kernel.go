@@ -21,17 +21,21 @@ var kernelVerbs = map[string]verb{
 	"USER_END": {"close a session for", "closed a session for"}, "USER_CHAUTHTOK": {"change account", "changed account"},
 	"ADD_USER": {"add user", "added user"}, "DEL_USER": {"delete user", "deleted user"},
 	"ADD_GROUP": {"add group", "added group"}, "DEL_GROUP": {"delete group", "deleted group"},
+	"ACCT_LOCK": {"lock account", "locked account"}, "ACCT_UNLOCK": {"unlock account", "unlocked account"},
 	"SERVICE_START": {"start", "started"}, "SERVICE_STOP": {"stop", "stopped"},
 }
 
 var (
 	changeAttributes = verb{"change attributes of", "changed attributes of"}
 	loadModule       = verb{"load module", "loaded module"}
+	lockedOut        = verb{past: "was locked out"}
 	refusedLogin     = verb{past: "was refused a login"}
 
 	// loginVerbs are by an event's type. The other types say that a rule of time, place or number refused a login.
 	loginVerbs = map[string]verb{
-		"USER_LOGIN": logIn, "USER_AUTH": {"authenticate", "authenticated"}, "ANOM_LOGIN_FAILURES": {past: "was locked out"},
+		"USER_LOGIN": logIn, "USER_AUTH": {"authenticate", "authenticated"}, "ANOM_LOGIN_FAILURES": lockedOut,
+		"RESP_ACCT_LOCK": lockedOut, "RESP_ACCT_LOCK_TIMED": {past: "was locked out for a time"},
+		"RESP_ACCT_REMOTE": {past: "was locked out of remote access"}, "RESP_ACCT_UNLOCK_TIMED": {past: "was unlocked"},
 	}
 	// auditVerbs are by the op of a CONFIG_CHANGE.
 	auditVerbs = map[string]verb{
