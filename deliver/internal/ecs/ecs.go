@@ -34,7 +34,7 @@ type event struct{ kind, module, dataset, action, categories, types string }
 
 // Append appends e as one document.
 func Append(dst []byte, e *entry.Entry, id Identity) []byte {
-	w := writer{append(dst, '{')}
+	w := writer{out: append(dst, '{')}
 	w.time("@timestamp", e.Timestamp)
 	w.literal("ecs", `{"version":"`+version+`"}`)
 	w.literal("agent", `{"type":"auditfwd"}`)
@@ -202,9 +202,9 @@ func (w *writer) remainder(e *entry.Entry, isKernel bool) {
 			}
 		case isKernel && named.place(key.Str) != nil:
 		case value.Type == gjson.String || value.Type == gjson.JSON:
-			w.text(escapeName(key.Str), asText(value))
+			w.text(key.Str, asText(value))
 		default:
-			w.literal(escapeName(key.Str), value.Raw)
+			w.literal(key.Str, value.Raw)
 		}
 		return true
 	})
@@ -225,7 +225,7 @@ func (w *writer) labels(json string) {
 			name += "_"
 		}
 		names = append(names, name)
-		w.anyText(escapeName(name), value.Str)
+		w.anyText(name, value.Str)
 		return true
 	})
 	w.end(c)

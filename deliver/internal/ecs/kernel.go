@@ -294,7 +294,7 @@ func (w *writer) auditd(k *kernelEvent) {
 				return true
 			}
 		}
-		w.text(escapeName(key.Str), value.Str)
+		w.text(key.Str, value.Str)
 		return true
 	})
 	w.end(data)

@@ -184,7 +184,7 @@ func (w *writer) kubernetes(e *entry.Entry) (event, requestDetail) {
 // legacyAsJSON restates what is known of an event in the legacy format.
 func legacyAsJSON(e *entry.Entry) []byte {
 	detail := parse(kube.AppendEntryDetail(nil, e))
-	w := writer{[]byte{'{'}}
+	w := writer{out: []byte{'{'}}
 	w.text("verb", e.Action)
 	w.literal("user", string(e.Subject))
 	for _, names := range [...][2]string{{"auditID", "audit_id"}, {"stage", "stage"}, {"requestURI", "request_uri"}, {"sourceIPs", "source_ips"}} {

@@ -14,7 +14,7 @@ const keywordMapping = `{"type":"keyword","ignore_above":8191}`
 // AppendMappings appends an index's mappings for the documents of a schema, with meta as their _meta.
 // Only types that Elasticsearch and OpenSearch share are used. No field is added but the operator's labels.
 func AppendMappings(dst []byte, schema config.Schema, meta string) []byte {
-	w := writer{append(dst, '{')}
+	w := writer{out: append(dst, '{')}
 	w.literal("_meta", meta)
 	w.literal("dynamic", "false")
 	w.literal("date_detection", "false")

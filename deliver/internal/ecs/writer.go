@@ -1,9 +1,9 @@
 package ecs
 
 import (
+	"cmp"
 	"net/netip"
 	"strconv"
-	"strings"
 	"time"
 	"unsafe"
 
@@ -12,9 +12,12 @@ import (
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
 
-// writer appends the members of nested JSON objects, and leaves out those that are empty. It writes
-// names as they are, so one that is not the package's own must go through escapeName.
-type writer struct{ out []byte }
+// writer appends the members of nested JSON objects, and leaves out those that are empty.
+type writer struct {
+	out []byte
+	// inArray means that the open container is an array, whose values have no names.
+	inArray bool
+}
 
 // parse reads JSON in place, and does not validate it. So a value is never copied as it stands, but
 // is written again by its type.
@@ -25,42 +28,36 @@ func parse(json []byte) gjson.Result {
 // view returns the bytes of text, which must not be changed.
 func view(text string) []byte { return unsafe.Slice(unsafe.StringData(text), len(text)) }
 
-// escapeName returns a name that an entry gave, as the writer takes it. A hub's entries may have any names.
-func escapeName(name string) string {
-	if name == "" {
-		return "_"
-	}
-	if !strings.ContainsFunc(name, func(r rune) bool { return r < ' ' || r > '~' || r == '"' || r == '\\' }) {
-		return name
-	}
-	quoted := entry.AppendString(nil, name)
-	return string(quoted[1 : len(quoted)-1])
-}
-
-// member starts a value: an object's, or with no name an array's.
+// member starts a value. A hub's entries may have any names, and a store refuses an empty one.
 func (w *writer) member(name string) {
 	if last := w.out[len(w.out)-1]; last != '{' && last != '[' {
 		w.out = append(w.out, ',')
 	}
-	if name != "" {
-		w.out = append(append(append(w.out, '"'), name...), '"', ':')
+	if !w.inArray {
+		w.out = append(entry.AppendString(w.out, cmp.Or(name, "_")), ':')
 	}
 }
 
 // container is where an open object or array began, with its name, and where its contents do.
-type container struct{ start, inside int }
+type container struct {
+	start, inside int
+	isElement     bool
+}
 
 func (w *writer) begin(name string, bracket byte) container {
 	start := len(w.out)
 	w.member(name)
 	w.out = append(w.out, bracket)
-	return container{start, len(w.out)}
+	c := container{start, len(w.out), w.inArray}
+	w.inArray = bracket == '['
+	return c
 }
 
 func (w *writer) object(name string) container { return w.begin(name, '{') }
 
 // end closes c, or takes it back if nothing was put in it.
 func (w *writer) end(c container) {
+	w.inArray = c.isElement
 	switch {
 	case len(w.out) == c.inside:
 		w.out = w.out[:c.start]
