@@ -124,16 +124,19 @@ func (l logRecord) with(message gjson.Result) logRecord {
 // textOfAny takes an AnyValue, which is an object whose one member is named for the type.
 func textOfAny(anyValue gjson.Result) (text string) {
 	for kind, value := range anyValue.ForEach {
-		if kind.Str != "arrayValue" {
+		switch kind.Str {
+		case "stringValue", "boolValue", "intValue":
 			text += value.String()
-			continue
+		case "arrayValue":
+			elements := []string{}
+			for _, element := range value.Get("values").ForEach {
+				elements = append(elements, textOfAny(element))
+			}
+			list, _ := json.Marshal(elements) // text cannot fail
+			text += string(list)
+		default:
+			text += kind.Raw + ":" + value.Raw // the forwarder sends no other type, so this must not pass for its text
 		}
-		elements := []string{}
-		for _, element := range value.Get("values").ForEach {
-			elements = append(elements, textOfAny(element))
-		}
-		list, _ := json.Marshal(elements) // text cannot fail
-		text += string(list)
 	}
 	return text
 }

@@ -16,6 +16,7 @@ var textFields = []string{"_msg", "message", "payload"}
 // Their values are not checked.
 var companions = map[string][]string{
 	"_source": {"_index", "_type", "_id", "_score", "_routing", "_ignored", "_version", "_seq_no", "_primary_term", "sort", "fields", "highlight"},
+	"hits":    {"took", "timed_out", "terminated_early", "num_reduce_phases", "_shards", "_clusters", "_scroll_id", "pit_id"},
 	"event":   {"time", "host", "source", "sourcetype", "index"},
 	"result":  {"preview", "offset", "lastrow"},
 	"_msg":    {"_time", "_stream", "_stream_id"},
@@ -25,16 +26,21 @@ var companions = map[string][]string{
 
 // formWithin returns enclosed if t has anything but one holder and its companions.
 func formWithin(t Tree, holder string) form {
-	others := 0
-	for member := range t.Each {
-		if !slices.Contains(companions[holder], string(member.Name())) {
-			others++
-		}
-	}
-	if others > 1 {
+	if countOthers(t, companions[holder]...) > 1 {
 		return enclosed
 	}
 	return 0
+}
+
+// countOthers counts the members that have none of the names.
+func countOthers(t Tree, names ...string) int {
+	others := 0
+	for member := range t.Each {
+		if !slices.Contains(names, string(member.Name())) {
+			others++
+		}
+	}
+	return others
 }
 
 // unwrap takes the entries that an object is, or holds. It was read by the parser of the given depth,
@@ -60,7 +66,7 @@ func (r *Reader) unwrap(t Tree, depth int, f form) {
 		r.takeRecords(fromCollector, t, depth, f)
 	case string(t.Get("data").Get("resultType").Text()) == "streams":
 		r.takeRecords(fromLoki, t, depth, f)
-	case len(t) > 1 && t[1].size == len(t)-1 && t.Get("create").Is('{'): // the line before each entry of a bulk request
+	case isBulkAction(t):
 	default:
 		if holder := textHolder(t); holder != "" {
 			r.unwrapLine(t, holder, depth, f)
@@ -112,13 +118,26 @@ func isEntry(t Tree) bool {
 	return false
 }
 
+// isBulkAction is true of the line before each entry of a bulk request.
+func isBulkAction(t Tree) bool {
+	action := t.Get("create")
+	return action.Is('{') && countOthers(t) == 1 && countOthers(action, "_index", "_id") == 0
+}
+
 func (r *Reader) takePage(t Tree, depth int, f form) {
 	if t.Get("timed_out").Is('t') || t.Get("_shards").Get("failed").Count() > 0 {
 		r.Problem("the search timed out or some shards failed, so hits may be absent; search again")
 	}
-	total := t.Get("hits").Get("total")
+	found := t.Get("hits")
+	total, hits := found.Get("total"), found.Get("hits")
 	r.matches = max(r.matches, total.Count(), total.Get("value").Count())
-	for hit := range t.Get("hits").Get("hits").Each {
+	if formWithin(t, "hits") == enclosed || countOthers(found, "total", "max_score") > 1 {
+		f |= enclosed
+		if countOthers(hits) == 0 { // no document would show it
+			r.Problem("it is a page with no hits, and with fields that are not a search's; " + whatIsRead)
+		}
+	}
+	for hit := range hits.Each {
 		r.unwrapText(hit.JSON(), depth, f)
 	}
 }

@@ -307,19 +307,19 @@ func TestNothingHidesInALogRecordsMarksOrEmptyFields(t *testing.T) {
 	}
 }
 
-func TestAnAttributeDoesNotPassForALogRecordsBody(t *testing.T) {
+func TestNeitherAnAttributeNorBytesPassForALogRecordsBody(t *testing.T) {
 	all := samples()
 	var records [][]byte
 	for _, e := range all[1:] {
 		text, _ := json.Marshal(recordOf(&e))
 		records = append(records, text)
 	}
-	for _, hasBody := range []bool{true, false} {
+	for _, bodyType := range []string{"stringValue", "bytesValue", ""} {
 		record := map[string]any{"timeUnixNano": all[0].Timestamp.UnixNano()}
 		var attributes []any
 		for name, text := range recordOf(&all[0]) {
-			if value := map[string]any{"stringValue": text}; name == "_msg" && hasBody {
-				record["body"] = value
+			if value := map[string]any{"stringValue": text}; name == "_msg" && bodyType != "" {
+				record["body"] = map[string]any{bodyType: text}
 			} else if name != "_time" {
 				attributes = append(attributes, map[string]any{"key": name, "value": value})
 			}
@@ -327,8 +327,8 @@ func TestAnAttributeDoesNotPassForALogRecordsBody(t *testing.T) {
 		record["attributes"] = attributes
 		text, _ := json.Marshal(record)
 		export := []byte(`{"resourceLogs":[{"scopeLogs":[{"logRecords":[` + string(text) + `]}]}]}`)
-		if p := judgeDocuments(append(slices.Clip(records), export)); (p.Status == Proved) != hasBody {
-			t.Errorf("with a body: %t, %s", hasBody, summary(p))
+		if p := judgeDocuments(append(slices.Clip(records), export)); (p.Status == Proved) != (bodyType == "stringValue") {
+			t.Errorf("with a body of type %q: %s", bodyType, summary(p))
 		}
 	}
 }

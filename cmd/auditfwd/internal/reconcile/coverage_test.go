@@ -69,6 +69,27 @@ func TestNothingThatIsReadBackFromAStorePassesForAWrapping(t *testing.T) {
 	}
 }
 
+func TestAnUnknownFieldInAPageOrABulkActionIsNotProved(t *testing.T) {
+	n := newSealedNode("a", true).minutes(1)
+	hit := `{"_source":` + n.lines[1] + `}`
+	for wrapper, isProved := range map[string]bool{
+		`{"create":{"_index":"i","_id":"x"}}`:   true,
+		`{"create":{"_id":"x","note":"stray"}}`: false,
+		`{"took":1,"timed_out":false,"_scroll_id":"s","_shards":{"failed":0},"hits":{"total":0,"max_score":null,"hits":[]}}`: true,
+		`{"hits":{"hits":[]},"note":"stray"}`:            false,
+		`{"hits":{"hits":[],"note":"stray"}}`:            false,
+		`{"hits":{"hits":[],"hits":[` + hit + `]}}`:      false,
+		`{"took":1,"hits":{"hits":[` + hit + `]}}`:       true,
+		`{"hits":{"hits":[` + hit + `]},"note":"stray"}`: false,
+	} {
+		r := New(Options{Keys: []proof.Key{n.proofKey()}})
+		r.Read("in", strings.NewReader(strings.Join(n.lines, "\n")+wrapper))
+		if got := outcome(r.Report()); strings.HasPrefix(got, "0 ") != isProved {
+			t.Errorf("%.60s: %s", wrapper, got)
+		}
+	}
+}
+
 // Each case starts from twelve epochs of a minute: START, and then two events and a checkpoint each.
 func TestEachSituationHasItsVerdict(t *testing.T) {
 	t.Parallel()
