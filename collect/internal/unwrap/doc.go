@@ -2,9 +2,9 @@
 // export put around them. It stands between the tailer, which knows files, and the parsers, which know events.
 //
 // A layer (layer.go) reads lines. It removes a line's headers (header.go), and what follows is a text
-// record (record.go) or JSON, whose payloads value.go lists. JSON that is long, torn or on several lines
-// is first divided by document.go. A payload that is a string, or a part of a split line, is read by a
-// layer of its own, so envelopes nest.
+// record (record.go) or JSON. A document (document.go) holds JSON until it is whole, and payload.go lists
+// what is in it; unfinished.go serves JSON that is long or torn. Other runs of lines are blocks (block.go).
+// A payload that is a string, or a part of a split line, is read by a layer of its own, so envelopes nest.
 //
 // To add an envelope, add a row to a table in envelope.go, and an example to a list in rig_test.go.
 //

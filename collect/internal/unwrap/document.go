@@ -7,266 +7,245 @@ import (
 	"github.com/auditfwd/auditfwd/internal/scan"
 )
 
-// document holds JSON that is long, damaged or on several lines, from the line where it begins to the
-// line where nothing is open. It passes on the finished items of arrays as it goes, and puts in their place
-// a path, such as {"items":[0, that opens the same containers. So what it holds always reads as JSON.
+// document holds JSON, from the line where it begins to the line where nothing is open. When it is
+// full, it passes on what is finished and puts an empty list in its place, so it still reads as JSON.
 type document struct {
 	*layer
-	// header is that of the first line. Later lines must have the same.
-	header header
-	text   []byte
-	syntax
-	// The text before body is the header, or the text before pathSize is the path.
-	body, pathSize int
-	// flushAt is the least size at which a line end passes items on.
-	flushAt   int
+	// header is that of the first line, and begins the text. Later lines must have the same.
+	header    header
+	text      []byte
 	multiLine bool
+	// passAt is the least size at which a line end passes items on.
+	passAt int
+
+	tokens   scan.Stream
+	brackets []byte // those that are open
+	last     byte   // of the last token, or a string's quote
 	// skipped follows the rest of an item that was cut.
 	skipped *scan.Stream
 }
 
-func isJSON(text []byte) bool {
-	in := scan.New(text)
-	return (in.Peek() == '{' || in.Peek() == '[') && in.Value() != nil && in.Done()
-}
+const emptyList = `{"kind":"EventList","items":[]}`
 
 // takeJSON takes a line whose payload begins as JSON does. Unless the line is whole, it keeps its memory.
 func (l *layer) takeJSON(line []byte, h header, whole bool) {
-	d := &document{layer: l, header: h, text: line, body: h.size}
-	if whole && isJSON(line[h.size:]) {
+	d := &document{layer: l, header: h, text: line}
+	if whole && isWhole(d.body()) {
 		d.emitWhole()
 		return
 	}
 	if whole {
-		line = slices.Clone(line)
+		d.text = slices.Clone(line)
 	}
+	d.follow(d.body())
 	l.doc = d
-	d.restart(line, h.size, 0)
 	l.writeDocument(nil, whole)
 }
 
-func (d *document) restart(text []byte, body, pathSize int) {
-	d.text, d.body, d.pathSize = text, body, pathSize
-	d.flushAt = 2 * pathSize
-	d.syntax = syntaxFrom(body)
-	d.advance(text)
+func (d *document) body() []byte { return d.text[d.header.size:] }
+
+func (d *document) isValid() bool { return validLength(d.body()) == len(d.body()) }
+
+func (d *document) follow(text []byte) {
+	for i := d.tokens.Next(text, 0); i < len(text); i = d.tokens.Next(text, i+1) {
+		d.last = text[i]
+		switch d.last {
+		case '{', '[':
+			d.brackets = append(d.brackets, d.last)
+		case '}', ']':
+			d.brackets = d.brackets[:max(0, len(d.brackets)-1)]
+		}
+	}
 }
 
 // writeDocument takes more of the current line. If the document has been given up, so has the rest of the line.
 func (l *layer) writeDocument(text []byte, ends bool) {
-	for d := l.doc; l.doc != nil; {
-		switch room := d.bounds.held - len(d.text); {
-		case room <= 0:
-			d.makeRoom()
-		case len(text) == 0:
-			if ends {
-				d.endLine()
-			}
-			return
-		case d.skipped != nil:
-			n, ended := d.skipped.ValueEnd(text)
-			text = text[n:]
-			if ended {
-				d.skipped = nil
-			}
-		default:
-			n := min(len(text), room)
-			d.add(text[:n])
-			text = text[n:]
-		}
+	for l.doc != nil && len(text) > 0 {
+		text = text[l.doc.add(text):]
+	}
+	if l.doc != nil && ends {
+		l.doc.endLine()
 	}
 }
 
-func (d *document) add(text []byte) {
-	d.text = appendUpTo(d.text, text, d.bounds.held)
-	d.advance(d.text)
+// add takes some of text, or else makes room, and returns how much it took.
+func (d *document) add(text []byte) (n int) {
+	if d.skipped != nil {
+		n, ended := d.skipped.ValueEnd(text)
+		if ended {
+			d.skipped = nil
+		}
+		return n
+	}
+	n = min(len(text), d.bounds.held-len(d.text))
+	if n <= 0 {
+		d.makeRoom()
+		return 0
+	}
+	d.text = appendUpTo(d.text, text[:n], d.bounds.held)
+	d.follow(text[:n])
+	return n
 }
 
-// endLine ends the document too, unless it is one that a printer has spread over lines.
+// endLine ends the document too, unless a printer has spread it over lines, or its line may yet grow.
 func (d *document) endLine() {
-	goesOn := !d.broken && !d.isClosed() && !d.InString()
+	var goesOn bool
 	switch {
 	case d.skipped != nil:
 		goesOn = d.pausing || d.multiLine && !d.skipped.InString()
-	case d.pausing:
-		_, last := d.tears()
-		goesOn = !last.broken && !last.isClosed()
-	case !d.multiLine:
-		inEvent := slices.ContainsFunc(d.visible(), func(c container) bool { return c.isEvent() })
-		goesOn = goesOn && !inEvent && (!d.top().object || d.last == '{' || d.last == ',' || d.last == 'v' && d.text[d.closed] == '[')
-	}
-	if !goesOn {
-		d.end()
-		return
-	}
-	if !d.broken && (len(d.text) >= d.flushAt || d.pausing) {
-		d.flushAt = 2 * len(d.text) // which keeps the time linear
-		d.flush(d.isArrayOfPayloads)
+	case len(d.brackets) == 0:
+	case d.multiLine:
+		goesOn = d.pausing || !d.tokens.InString()
+	case d.isValid():
+		goesOn = d.pausing || d.mayBePrinted()
 	}
 	d.multiLine = true
-	d.text = append(d.text, '\n')
+	mayPass := d.pausing || hasSuffix(d.brackets, "[") && len(d.text) >= d.passAt
+	if !goesOn || mayPass && !d.isValid() {
+		d.end()
+	} else if mayPass {
+		d.passEvents()
+	}
+}
+
+// passEvents passes on the finished payloads of an array that may stay open for long.
+func (d *document) passEvents() {
+	levels := d.openLevels(d.header.size, len(d.text))
+	for i, l := range slices.Backward(levels) {
+		// A last item with no payload may be listed as one with those that follow, after a restart.
+		if found, _ := d.findFinished(l); l.object == nil && len(found) > 0 && found[len(found)-1].kind != otherItems {
+			d.passFinished(levels[:i+1])
+			break
+		}
+	}
+	d.passAt = 2 * len(d.text) // which keeps the time linear
+}
+
+// mayBePrinted reports whether a printer, and not a tear, may have ended the first line where it ends.
+func (d *document) mayBePrinted() bool {
+	betweenItems := hasSuffix(d.brackets, "[") || d.last == '{' || d.last == ',' || d.last == ']'
+	if !betweenItems || d.tokens.InString() || len(d.brackets) > maxDepth {
+		return false
+	}
+	return !slices.ContainsFunc(d.openLevels(d.header.size, len(d.text)), level.isEvent)
 }
 
 // continueWith reports whether line goes on with the document, which is ended if not.
 func (d *document) continueWith(line []byte, whole bool) bool {
+	if d.header.size > 0 {
+		d.distrustOldCount()
+	}
 	line, fits := d.header.cutSame(line)
-	size := len(d.text)
-	switch {
+	text := bytes.TrimLeft(line, " \t")
+	valueIsDue := d.last == ':' || hasSuffix(d.brackets, "[") && (d.last == '[' || d.last == ',')
+	switch start := text[:min(len(text), 64)]; {
 	case d.skipped != nil:
 		fits = fits && bytes.IndexAny(line, " \t\"}]") == 0
-	case d.top().hidesValue() && hasPrefix(line, `{"`):
-		fits = false // no printer puts a body's object at the start of a line, but a server puts its next event there
-	case fits:
-		text := bytes.TrimLeft(line, " \t")
-		d.add(text)
-		// An object that begins its line, and whose end is indented or has a comma, is from within one whose start is lost.
-		if whole && d.isClosed() && hasPrefix(d.text, "{\n") && (string(text) == "}," || string(text) == "}" && len(line) > 1) {
-			d.doc = nil
-			d.block, d.blockText = fragment, d.text
-		} else if d.broken {
-			d.restart(d.text[:size], d.body, d.pathSize)
-			fits = false
-		}
-		line = nil
+	case hasPrefix(text, `"`):
+		fits = fits && (valueIsDue || d.last == '{' || d.last == ',')
+	default:
+		fits = fits && (closingLine.Match(start) || valueIsDue && valueLine.Match(start))
 	}
-	if fits {
-		d.writeDocument(line, whole)
-	} else {
+	switch {
+	case !fits:
 		d.end()
+	case whole && len(d.brackets) == 1 && hasPrefix(d.text, "{\n") && innerEnd.Match(line):
+		d.doc = nil
+		d.block = &block{envelope: fragment, text: slices.Concat(d.text, []byte("\n"), text)}
+	default:
+		d.writeDocument([]byte("\n"), false)
+		d.writeDocument(text, whole)
 	}
 	return fits
 }
 
-// flush passes on the finished children of the innermost eligible container that has any, and reports whether it did.
-func (d *document) flush(eligible func(container) bool) bool {
-	for depth, c := range slices.Backward(d.visible()) {
-		if c.finished <= max(c.start, d.pathSize) || c.isOpaque() || !eligible(c) {
+// makeRoom frees enough for the time to stay linear, and never so much that an event within the limit is cut.
+func (d *document) makeRoom() {
+	enough := d.bounds.held - min(d.bounds.held/16, margin/2)
+	isValid := d.isValid()
+	for d.doc != nil && len(d.text) > enough {
+		levels := d.openLevels(d.header.size, len(d.text))
+		switch i := slices.IndexFunc(levels, d.hasRoomToGive); {
+		case isValid && i >= 0:
+			d.passFinished(levels[:i+1])
+		case !isValid || !d.cutItem(levels):
+			d.giveUp()
+		}
+	}
+}
+
+func (d *document) hasRoomToGive(l level) bool {
+	_, holds := d.findFinished(l)
+	return l.finished-l.inside > len(l.standIn()) && (l.object == nil || holds)
+}
+
+// passFinished passes on the finished values of the last level. Those of the others go first, to keep the order.
+func (d *document) passFinished(levels []level) {
+	var passed []level
+	for i, l := range levels {
+		if found, holds := d.findFinished(l); i == len(levels)-1 || len(found) > 0 && (l.object == nil || holds) {
+			d.emitPayloads(found)
+			passed = append(passed, l)
+		}
+	}
+	for _, l := range slices.Backward(passed) {
+		d.text = slices.Replace(d.text, l.inside, l.finished, []byte(l.standIn())...)
+	}
+}
+
+// cutItem passes on the start of the innermost array's current item, has the rest of that skipped, and reports whether it did.
+func (d *document) cutItem(levels []level) bool {
+	for _, l := range slices.Backward(levels) {
+		item := d.text[l.current:]
+		if l.object != nil || isBlank(item) || l.current+len(emptyList) > d.bounds.held/2 {
 			continue
 		}
-		if !d.emitPayloads(c.finished, !d.holdsPayload(c)) {
-			return false
-		}
-		path := d.path(d.text, depth)
-		d.restart(slices.Replace(d.text, 0, c.finished, path...), 0, len(path))
+		d.emitDamaged(d.cutText(levels, l.current), true)
+		d.skipped = new(scan.Stream)
+		d.add(item)
+		d.text = append(d.text[:l.current], emptyList...)
+		d.tokens = scan.Stream{}
+		d.brackets = nil
+		d.follow(d.body())
 		return true
 	}
 	return false
 }
 
-func (d *document) isArrayOfPayloads(c container) bool { return !c.object && d.holdsPayload(c) }
-
-func (d *document) isArrayOrHasPayload(c container) bool { return !c.object || d.holdsPayload(c) }
-
-// makeRoom passes on what is finished, or failing that cuts the current item.
-func (d *document) makeRoom() {
-	if d.broken {
-		d.doc = nil
-		d.emitTorn(true)
-	} else if !d.flush(d.isArrayOfPayloads) && !d.flush(d.isArrayOrHasPayload) {
-		d.cutItem()
+// cutText returns the start of the item at an offset, without its envelope if a parser may then read a cut event.
+func (d *document) cutText(levels []level, item int) []byte {
+	innermost := levels[len(levels)-1]
+	if value := d.text[innermost.current:]; hasPrefix(value, `"`) && len(value) > d.bounds.event && !innermost.hidesValue() {
+		return scan.Unescape(value[1:])
 	}
+	return compacted(d.text[d.eventStart(levels, item):])
 }
 
-// cutItem passes on the start of the innermost array's current item, and has the rest of that skipped.
-func (d *document) cutItem() {
-	visible := d.visible()
-	depth := len(visible) - 1
-	for visible[depth].object {
-		depth--
+// giveUp passes on what is whole, and reports the rest of the line as cut.
+func (d *document) giveUp() {
+	d.doc = nil
+	rest := d.text[d.emitBeforeDamage(d.header.size, len(d.text)):]
+	if isBlank(rest) {
+		rest = d.text
 	}
-	item, path := d.text[visible[depth].child:], d.path(d.text, depth)
-	pathSize := len(path)
-	if top := d.top(); d.InString() && d.last == 'v' && !top.hidesValue() && len(d.text)-top.value > d.bounds.event {
-		d.emitDamaged(scan.Unescape(bytes.TrimLeft(d.text[top.value:], " \t\r\n")[1:]), true) // its parser may read a cut event
-	} else if text := d.damagedText(); !isBlank(bytes.TrimLeft(text, ",")) {
-		d.emitDamaged(text, true)
-	}
-	rest := new(scan.Stream)
-	if isBlank(item) {
-		path = append(path, ',')
-	} else if _, ended := rest.ValueEnd(item); !ended {
-		d.skipped = rest
-	}
-	d.restart(path, 0, pathSize)
-	if len(path) > d.bounds.held/2 { // it would leave the next item no room
-		d.doc = nil
-	}
+	d.emitDamaged(compacted(rest), true)
 }
 
 // end passes on all that is held.
 func (d *document) end() {
 	d.doc = nil
-	d.text = bytes.TrimSuffix(d.text, []byte("\n"))
-	starts, last := d.tears()
-	if !last.isClosed() || len(starts) > 0 && !d.holdsPayload(last.open[0]) {
-		d.emitTorn(false)
-		return
+	if isWhole(d.body()) {
+		d.emitWhole()
+	} else {
+		d.emitTorn()
 	}
-	text, from := d.text, 0
-	for _, start := range starts {
-		d.restart(text[from:start], d.body, d.pathSize)
-		d.emitTorn(false)
-		d.restart(text[start:], 0, 0)
-		from = start
-	}
-	d.emitWhole()
 }
 
-// tears returns where text was appended to a torn line, or only the last place if there are many, and the syntax from there.
-func (d *document) tears() (starts []int, last syntax) {
-	last = d.syntax
-	for count := 0; !last.isClosed(); count++ {
-		start := last.afterTear(d.text)
-		if start < d.pathSize {
-			break
-		}
-		if count >= maxTears {
-			starts = starts[:0]
-		}
-		starts = append(starts, start)
-		last = syntaxFrom(start)
-		last.advance(d.text)
-	}
-	return starts, last
-}
-
+// emitWhole passes on the payloads of whole values. Text with none is one item.
 func (d *document) emitWhole() {
-	if !d.emitPayloads(len(d.text), false) && len(bytes.Trim(d.text, ", \t\r\n")) > 0 {
-		d.emitOther(compacted(d.text), 1, d.isForeign(d.text[d.body:]))
+	if found, holds := d.findInItems(d.body(), series); holds {
+		d.emitPayloads(found)
+	} else {
+		d.emitOther(compacted(d.text), 1, d.isForeign(d.body(), 0))
 	}
-}
-
-// emitTorn passes on the whole payloads of text that breaks off, and the rest as one damaged text.
-func (d *document) emitTorn(cut bool) {
-	if d.last == 'v' && !d.broken && !d.InString() {
-		d.top().finished = len(d.text)
-	}
-	// Values that are followed by more of an object are from within something whose start is lost.
-	if startIsLost := d.broken && len(d.open) == 1 && bytes.ContainsAny(d.text[d.at:], `}"`); !startIsLost {
-		d.flush(d.holdsPayload)
-	}
-	d.distrustOldCount()
-	if text := d.damagedText(); cut {
-		d.emitDamaged(text, true)
-	} else if len(bytes.Trim(text, ",]} \t\r\n")) > 0 {
-		d.emitOther(text, 1, d.header.logged && d.body > 0)
-	}
-}
-
-// damagedText returns the text after the path. If only an envelope lies between that and an open
-// event, it returns the event, so that its parser can read it as a cut one.
-func (d *document) damagedText() []byte {
-	from, visible := d.pathSize, d.visible()
-	if c := visible[len(visible)-1]; c.isEvent() && c.start >= from && !containsAny(d.text[from:c.start], "auditID", "audit(", "AUDIT: id=") {
-		from = c.start
-	}
-	return compacted(d.text[from:])
-}
-
-// compacted undoes pretty-printing. Text on one line stays as it is.
-func compacted(text []byte) []byte {
-	if bytes.IndexByte(text, '\n') < 0 {
-		return text
-	}
-	return scan.Compact(text)
 }

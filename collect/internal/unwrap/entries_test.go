@@ -66,7 +66,8 @@ func TestAPlaceOfTheLastReleaseSkipsNothing(t *testing.T) {
 		{fill(`{"kind":"EventList","items":[{},{},$1,$2,$3]}`+"\n", a, b, c), "]}\n", 3, []string{"{},{}", a}},
 		{labelled, quoted(a) + "\n", 2, []string{a}},
 		{a[:50] + a[:70] + a + b + c + "\n", "\n", 3, []string{a[:50], a[:70], a}},
-		{strings.Repeat(a[:50], 20) + a + b + c + "\n", "\n", 21, []string{strings.Repeat(a[:50], 20), a}},
+		{strings.Repeat(a[:50], 20) + a + "\n" + b + c + "\n", "\n", 20, []string{strings.Repeat(a[:50], 20) + a}},
+		{criTime + " [\n" + b + "\n" + c + "\n", b + "\n", 1, nil},
 	} {
 		offset := strings.Index(saved.log, saved.lastLine) + len(saved.lastLine)
 		s := usual(Kubernetes)
@@ -116,4 +117,61 @@ func TestNeighbouringLinesOfAStringThatAreNoEventsAreOneEntry(t *testing.T) {
 	s := setting{Kubernetes, bounds{event: 1000, held: 9000}, 100}
 	half := strings.Repeat("x\n", 499) + "x"
 	want(t, s, quoted(event(1)+"\n"+half+"\n"+half), event(1), half, half)
+}
+
+func TestALineOfMoreTearsThanAreToldApartIsOneEntry(t *testing.T) {
+	torn := event(1)[:50]
+	want(t, usual(Kubernetes), strings.Repeat(torn, maxTears)+event(2), append(slices.Repeat([]string{torn}, maxTears), event(2))...)
+	line := strings.Repeat(torn, maxTears+1) + event(2)
+	want(t, usual(Kubernetes), line+"\n"+event(3), line, event(3))
+}
+
+// The parser makes an entry of each item of a list, with or without its kind.
+func TestAListWithNoKindIsNotLeftToTheParser(t *testing.T) {
+	want(t, usual(Kubernetes), `{"items":[1,{},1]}`, "1,{},1")
+}
+
+func TestAPauseAnywhereInAListChangesNothing(t *testing.T) {
+	log := fill(`{"hits":{"total":{"value":1}},"items":[$1,{"a":1},{"b":2},$2]}`, event(1), event(2))
+	for size := 1; size < len(log); size++ {
+		sink := &recorder{format: Kubernetes}
+		u := New(Kubernetes, 1<<20, sink)
+		u.Write([]byte(log[:size]), size)
+		if !u.Pause() {
+			t.Fatalf("%s is taken as finished", log[:size])
+		}
+		rest, _ := usual(Kubernetes).read(log, save{offset: size, place: u.Place()})
+		if got := slices.Concat(sink.items, rest); !slices.Equal(got, []string{event(1), `{"a":1},{"b":2}`, event(2)}) {
+			t.Fatalf("with a pause after %s: got %.90q", log[:size], got)
+		}
+	}
+}
+
+// The library reports its own limit on depth as a syntax error, which must not pass for a tear.
+func TestADeepBodyIsNoTear(t *testing.T) {
+	for depth := 9990; depth <= 10_000; depth++ {
+		cut := strings.TrimSuffix(event(1), "}") + `,"requestObject":` + strings.Repeat(`{"a":`, depth) + event(666)
+		want(t, usual(Kubernetes), cut+"\n"+event(2), cut, event(2))
+	}
+}
+
+func TestABlockAboveTheBoundIsCut(t *testing.T) {
+	s := setting{Kubernetes, bounds{event: 1000, held: 3000}, 100}
+	for _, line := range []string{`  "a": 1,` + "\n", "_A=1\n"} {
+		lines := strings.Repeat(line, 1000)
+		want(t, s, lines+event(2), "cut:"+lines[:1000], event(2))
+	}
+}
+
+func TestJSONWithAFaultyStringIsKeptWhole(t *testing.T) {
+	line := fill(`{"note":"a`+"\t"+`b","log":$Q1}`, event(1))
+	want(t, usual(Kubernetes), line+"\n"+event(2), line, event(2))
+}
+
+// A saved place counts items, so their order is that of the text however early they are passed on.
+func TestPrintedItemsKeepTheirOrder(t *testing.T) {
+	log := fill(`{"first":$1,"records":[{"m":"hello"},{"events":[$2,$3]}]}`, event(1), event(2), event(3))
+	for _, text := range []string{log, pretty(log, "  ")} {
+		want(t, usual(Kubernetes), text, event(1), "skip", event(2), event(3))
+	}
 }

@@ -3,6 +3,7 @@ package unwrap
 import (
 	"bytes"
 	"regexp"
+	"slices"
 )
 
 // This file has all that is known of envelopes: the headers of a line, blocks of lines, the kinds of
@@ -46,7 +47,7 @@ const (
 	priority  = `(?:(?:\d+ )?<\d+>)` // with the octet count of syslog over TCP
 	hostName  = `(?P<host>[\w.-]+|[[:xdigit:]]*:[[:xdigit:]]*:[[:xdigit:]:.]*)`
 	word      = `(?:[\w./@-]*[A-Za-z_/][\w./@+-]*|\d+(?:\.\d+){3})(?:\[\d+\])?`
-	level     = `(?:DEBUG|INFO|NOTICE|WARN|WARNING)`
+	severity  = `(?:DEBUG|INFO|NOTICE|WARN|WARNING)`
 	inQuotes  = `"(?:[^"\\]|\\.)*"`
 	fieldName = `(?P<key>[\w.@-]+)`
 	criHeader = timestamp + ` (?P<stream>stdout|stderr) (?P<part>[PF])(?::\S*)?(?: |$)`
@@ -63,12 +64,12 @@ var headers = []headerEnvelope{
 	{"dmesg", logHeader, grammar(`(?:<\d+>)?\[(?: *\d+\.\d+|` + bsdTime + ` \d{4})\] *`)},
 	{"dmesg --decode", 0, grammar(`[a-z\d]+ +:[a-z]+ *: +`)},
 	{"/dev/kmsg", 0, grammar(`\d+,\d+,\d+,[-+c][^; ]*;`)},
-	{"time and level", hasTime | beginsMessage, grammar(timestamp + ` +` + level + `:?` + gap)},
+	{"time and level", hasTime | beginsMessage, grammar(timestamp + ` +` + severity + `:?` + gap)},
 	{"syslog, tag with no colon", hasTime | beginsMessage, grammar(priority + `?` + timestamp + ` +` + hostName + ` (?P<writer>` + word + `) +`)},
 	{"time", hasTime | beginsMessage, grammar(priority + `?\[?(?:` + timestamp + `|` + clock + `|\d{4}-\d\d-\d\d)\]?(?:` + gap + `|[,;:|])`)},
 	{"Unix time", 0, grammar(`\d{10,}(?:\.\d+)?(?:` + gap + `|[,;:|])`)},
 	{"white space", beginsMessage, grammar(`(?:[ \t\x1e\x{FEFF}]|` + colour + `)+`)},
-	{"label", beginsMessage, grammar(`@cee:|(?:[-|]|audit|AUDIT|` + level + `):?` + gap)},
+	{"label", beginsMessage, grammar(`@cee:|(?:[-|]|audit|AUDIT|` + severity + `):?` + gap)},
 	{"kubectl logs --prefix", beginsMessage, grammar(`(?P<writer>\[[^\]"']*\]):?` + gap)},
 	{"Loki labels", 0, grammar(`(?P<writer>\{(?:[\w.]+=` + inQuotes + `,? ?)*\})` + gap)},
 	{"tag", endsInMessage, grammar(priority + `?(?P<writer>` + word + `):` + gap)},
@@ -84,50 +85,71 @@ var headers = []headerEnvelope{
 
 func grammar(expression string) *regexp.Regexp { return regexp.MustCompile(`^(?:` + expression + `)`) }
 
-// blockEnvelope is a run of lines that is one text. It may quote an event, so none is looked for in it.
+// blockEnvelope is a run of lines that is one text. It may quote an event, so its lines are not read singly.
 type blockEnvelope struct {
-	begins    func(line []byte, h header) bool
+	begins    func(line []byte, h header, outermost bool) bool
 	continues *regexp.Regexp
 }
 
 var (
+	journalExport = &blockEnvelope{
+		func(line []byte, _ header, outermost bool) bool {
+			return outermost && line[0] == '_' && exportField.Match(line)
+		},
+		grammar(`[A-Z0-9_]+(?:=|$)`),
+	}
 	// klogValue is a message of klog's with a value of several lines.
 	klogValue = &blockEnvelope{
-		func(line []byte, h header) bool { return h.logged && h.kind == otherLine && hasSuffix(line, "=<") },
-		grammar(`\t| >`),
+		func(line []byte, h header, _ bool) bool {
+			return h.logged && h.kind == otherLine && hasSuffix(line, "=<")
+		},
+		grammar(`\t| >|\s*$`),
 	}
 	// fragment is pretty-printed JSON whose start is lost. A list's items are indented by 2 at most, and a body's by more.
 	fragment = &blockEnvelope{
-		func(line []byte, _ header) bool {
+		func(line []byte, _ header, _ bool) bool {
 			return bytes.IndexAny(line[:1], " \t\"}]") == 0 && innerLine.Match(line)
 		},
-		grammar(`[ \t]{3}|[ \t]+"|[ \t]*[}\]]|` + inQuotes + `(?:: |,?$)`),
+		grammar(`[ \t]{3}|[ \t]+"|[ \t]*[}\]]|` + inQuotes + `(?:: |,?$)|\s*$`),
 	}
-	innerLine = grammar(`[ \t]+["}\]]|[ \t]{3,}[{\[]$|` + inQuotes + `(?:: |,$)|[}\]],$`)
+	blocks = []*blockEnvelope{journalExport, klogValue, fragment}
 
-	blocks = []*blockEnvelope{klogValue, fragment}
+	exportField = grammar(`[A-Z0-9_]+=`)
+	innerLine   = grammar(`[ \t]+["}\]]|[ \t]{3,}[{\[]$|` + inQuotes + `(?:: |,$)|[}\]],$`)
+	// These begin the later lines of printed JSON, as does a string.
+	closingLine = grammar(`[}\],]|\s*$`)
+	valueLine   = grammar(`[{\[]|(?:-?\d[\d.eE+-]*|true|false|null)\s*(?:[,\]}]|$)`)
+	// innerEnd ends an object that is from within a fragment, though its first line was not indented.
+	innerEnd = grammar(`[ \t]*\},$|[ \t]+\}$`)
 )
 
-// objectEnvelope is a kind of JSON object.
-type objectEnvelope struct {
+// objects are the kinds of JSON object that are taken whole. The first that fits is taken, and any other is a wrapper.
+var objects = []struct {
 	name string
+	kind payloadKind
 	fits func(*object) bool
-	// read lists the object's payloads, and reports whether it has any.
-	read func(*finder, *object) bool
+}{
+	{"labels that a log store made of an event's fields", labels, (*object).isLabels},
+	{"audit event", eventObject, (*object).isEvent},
+	{"journalctl -o json", journalObject, func(o *object) bool { return o.journal }},
+	{"Kubernetes resource, as in an event's body", otherItems, (*object).isResource},
 }
 
-// objects are tried in order, and the first that fits is taken.
-var objects []objectEnvelope
+func (o *object) isLabels() bool {
+	return o.isEvent() && !o.nested && (o.role == roleLabels || o.role == roleStream)
+}
 
-// Reading an object comes back to the table, which Go does not allow in a variable's own initializer.
-func init() {
-	objects = []objectEnvelope{
-		{"audit event", (*object).isEvent, (*finder).readEvent},
-		{"journalctl -o json", func(o *object) bool { return o.journal }, (*finder).readJournalEntry},
-		{"Kubernetes resource, as in an event's body", (*object).isResource, (*finder).readResource},
-		{"Docker's json-file, or a shipper's copy of a container's line", (*object).isContainerOutput, (*finder).readContainerOutput},
-		{"wrapper with payloads under any key", func(*object) bool { return true }, (*finder).readWrapper},
-	}
+func (o *object) isResource() bool {
+	return o.versioned && !slices.Contains([]string{"", "Event", "EventList", "List"}, o.kindName)
+}
+
+func (o *object) isEvent() bool {
+	return o.weight >= eventWeight || o.weight == eventWeight-1 && o.kindName == "Event"
+}
+
+// isAudited reports whether whoever is audited fills a field with this role.
+func (o *object) isAudited(r role) bool {
+	return r == roleBody || r == roleAuditedText || r == roleValue && o.auditedName
 }
 
 // role is what a field's name says of its value.
@@ -237,6 +259,9 @@ func hasEventMark(text []byte) bool {
 		`"AuditId`, `"RequestUri`, `audit_id"`, `audit_id\`, `"auid`, `"AUID`,
 		"audit(", "audit: ", "audit[", "kauditd", "auid=", "_AUDIT_TYPE")
 }
+
+// hasEventID reports whether text has the start of an event, and so is more than an envelope.
+func hasEventID(text []byte) bool { return containsAny(text, "auditID", "audit(", "AUDIT: id=") }
 
 // carriesLog reports whether a JSON string, still escaped, is to be read as a log.
 func carriesLog(text []byte) bool {

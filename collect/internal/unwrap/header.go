@@ -121,7 +121,7 @@ func (h header) readOn(text []byte, kind lineKind) header {
 }
 
 func hasEventText(header []byte) bool {
-	return containsAny(header, `":`, "auditID", "audit(", "AUDIT: id=")
+	return containsAny(header, `":`) || hasEventID(header)
 }
 
 // takeNext takes the first envelope that comes next in text, and returns it or nil.

@@ -66,7 +66,7 @@ func (l *layer) takeJournal(e journalEntry, text []byte, from source) {
 		l.emitOther(text, 1, true) // any user can log a line that looks like a record
 	default:
 		partial := e["CONTAINER_PARTIAL_MESSAGE"] == "true" || e["_LINE_BREAK"] == "line-max"
-		l.toLane("journal "+e["_STREAM_ID"]+e["CONTAINER_PARTIAL_ID"], from, true, func(lane *layer) {
+		l.toLane("journal "+e["_STREAM_ID"]+e["CONTAINER_PARTIAL_ID"], from, func(lane *layer) {
 			if lane.idle() && !partial && !hasEventMark(message) && containsAny(text, "auditID", "audit(") && !containsAny(message, "auditID") {
 				l.emitDamaged(text, false) // the event is in a field that is not to be believed
 			} else {
@@ -76,81 +76,27 @@ func (l *layer) takeJournal(e journalEntry, text []byte, from source) {
 	}
 }
 
-// export is an entry of journalctl -o export so far: lines of NAME=VALUE, which a blank line ends. A value
-// that is not printable is a line with the name alone, then 8 bytes of size, the bytes and a line end.
-type export struct {
-	entry journalEntry
-	text  []byte // up to the limit on a line
-	// These are of the binary field being read, whose value begins with its size.
-	name, value []byte
-	missing     int64
-}
-
-const sizeBytes = 8
-
-var exportLine = grammar(`([A-Z0-9_]+)(=|$)`)
-
-// takeExportLine reports whether line belongs to an entry.
-func (u *Unwrapper) takeExportLine(line []byte, whole bool) bool {
-	x := &u.export
-	if len(x.text) == 0 && (!hasPrefix(line, "_") || !containsAny(line, "=")) {
-		return false
-	}
-	field := exportLine.FindSubmatch(line)
-	if field == nil || !whole {
-		u.endExport()
-		return false
-	}
-	if len(x.text) == 0 {
-		u.top.end()
-		x.entry = journalEntry{}
-	}
-	x.text = u.appendHeld(u.appendHeld(x.text, line), []byte("\n"))
-	if len(field[2]) > 0 {
-		x.entry.set(field[1], bytes.TrimRight(line[len(field[0]):], " \t"))
-	} else {
-		x.name, x.value, x.missing = bytes.Clone(line), nil, sizeBytes
-	}
-	return true
-}
-
-// writeBinaryField takes a piece with its line end, which here is data.
-func (u *Unwrapper) writeBinaryField(piece []byte) {
-	for x := &u.export; len(piece) > 0 && x.missing > 0; {
-		n := min(int64(len(piece)), x.missing)
-		x.value = u.appendHeld(x.value, piece[:n])
-		piece = piece[n:]
-		x.missing -= n
-		switch {
-		case x.missing > 0:
-		case len(x.value) > sizeBytes:
-			x.text = u.appendHeld(x.text, x.value)
-			x.entry.set(x.name, bytes.TrimSuffix(x.value[sizeBytes:], []byte("\n")))
-		case binary.LittleEndian.Uint64(x.value) < 1<<32:
-			x.missing = int64(binary.LittleEndian.Uint64(x.value)) + 1
-		default: // they were text after all
-			piece = append(x.value, piece...)
-			x.entry["damaged"] = "true"
-			u.endExport()
+// journalFromExport reads an entry of journalctl -o export: lines of NAME=VALUE. A value that is not
+// printable is a line with the name alone, then its size, its bytes and a line end. It returns nil for damage.
+func journalFromExport(text []byte) journalEntry {
+	e := journalEntry{}
+	for len(text) > 0 {
+		line, rest, _ := bytes.Cut(text, []byte("\n"))
+		name, value, printable := bytes.Cut(line, []byte("="))
+		value = bytes.TrimRight(value, " \t")
+		if !printable {
+			if len(rest) < sizeBytes || binary.LittleEndian.Uint64(rest) > uint64(len(rest)-sizeBytes) {
+				return nil
+			}
+			end := sizeBytes + binary.LittleEndian.Uint64(rest)
+			value, rest = rest[sizeBytes:end], rest[end:]
+			if len(rest) > 0 && rest[0] != '\n' {
+				return nil
+			}
+			rest = bytes.TrimPrefix(rest, []byte("\n"))
 		}
+		e.set(name, value)
+		text = rest
 	}
-	for line := range bytes.Lines(bytes.ReplaceAll(piece, []byte{0}, []byte("\n"))) {
-		u.top.write(bytes.CutSuffix(line, []byte("\n")))
-	}
-}
-
-func (u *Unwrapper) appendHeld(held, text []byte) []byte {
-	return append(held, text[:min(len(text), u.bounds.held-len(held))]...)
-}
-
-func (u *Unwrapper) endExport() {
-	x := u.export
-	u.export = export{}
-	if x.missing > 0 {
-		x.text = u.appendHeld(x.text, x.value)
-		x.entry["damaged"] = "true"
-	}
-	if len(x.text) > 0 {
-		u.top.takeJournal(x.entry, bytes.TrimSuffix(x.text, []byte("\n")), source{})
-	}
+	return e
 }

@@ -21,41 +21,32 @@ type layer struct {
 	isLane bool
 
 	line []byte // the parts of a line so far
-	// onward takes the rest of a line that was too long to join.
-	onward lineWriter
-	doc    *document
-	// block is the envelope of the lines in blockText.
-	block     *blockEnvelope
-	blockText []byte
+	// overlong is set within a line that was too long to join. Only an open document takes the rest of it.
+	overlong bool
+	doc      *document
+	block    *block
 }
 
-// lineWriter takes a line, or a part of one.
-type lineWriter func(text []byte, ends bool)
-
+// write takes a line, or a part of one.
 func (l *layer) write(text []byte, ends bool) {
 	switch room := l.bounds.held - len(l.line); {
-	case l.onward != nil:
-		onward := l.onward
-		if ends {
-			l.onward = nil
-		}
-		onward(text, ends)
+	case l.overlong:
+		l.overlong = !ends
+		l.writeDocument(text, ends)
 	case len(text) > room:
 		start := appendUpTo(l.line, text[:room], l.bounds.held)
 		l.line = nil
-		l.onward = l.take(bytes.TrimPrefix(start, []byte("\uFEFF")), false)
-		if l.onward == nil {
-			l.onward = func([]byte, bool) {} // it was reported as cut
-		}
+		l.overlong = true
+		l.take(bytes.TrimPrefix(start, []byte("\uFEFF")), false)
 		l.write(text[room:], ends)
 	case !ends:
 		l.line = appendUpTo(l.line, text, l.bounds.held)
+	case len(l.line) == 0:
+		l.take(trimLine(text), true)
 	default:
-		if len(l.line) > 0 {
-			text = appendUpTo(l.line, text, l.bounds.held)
-			l.line = nil
-		}
-		if line := trimLine(text); l.depth > 0 || !l.alone || !l.takePlain(line) {
+		line := trimLine(appendUpTo(l.line, text, l.bounds.held))
+		l.line = nil
+		if l.depth > 0 || !l.isIdle() || l.place.Taken > 0 || l.resumed.Taken > 0 || !l.takePlain(line) {
 			l.take(line, true)
 		}
 	}
@@ -87,49 +78,21 @@ func (l *layer) writeLines(text []byte) {
 	}
 }
 
-// take reads a line, or the start of one that is too long. It returns what is to read the rest, if anything.
-func (l *layer) take(line []byte, whole bool) lineWriter {
+// take reads a line, or the start of one that is too long.
+func (l *layer) take(line []byte, whole bool) {
 	switch {
 	case l.depth > maxLayers:
 		l.emitDamaged(line, !whole)
-	case l.depth == 0 && l.takeExportLine(line, whole):
 	case l.block != nil && l.continueBlock(line, whole):
 	case l.doc != nil && l.doc.continueWith(line, whole):
-		return l.writeDocument
 	case whole && isBlank(line):
 	default:
-		return l.takePayload(line, whole)
-	}
-	return nil
-}
-
-// continueBlock reports whether line belongs to the open block, which is ended if not. One that is full goes on as another.
-func (l *layer) continueBlock(line []byte, whole bool) bool {
-	if whole && isBlank(line) {
-		return true
-	}
-	block := l.block
-	continues := whole && block.continues.Match(line)
-	if continues && len(l.blockText)+len(line) < l.bounds.event {
-		l.blockText = append(append(l.blockText, '\n'), line...)
-		return true
-	}
-	l.endBlock()
-	if continues {
-		l.block, l.blockText = block, bytes.Clone(line)
-	}
-	return continues
-}
-
-func (l *layer) endBlock() {
-	if l.block != nil {
-		l.emitOther(l.blockText, 1, l.block == klogValue)
-		l.block, l.blockText = nil, nil
+		l.takePayload(line, whole)
 	}
 }
 
 // takePayload reads what follows the line's header.
-func (l *layer) takePayload(line []byte, whole bool) lineWriter {
+func (l *layer) takePayload(line []byte, whole bool) {
 	if l.format == Kernel {
 		line = l.takeTornRecords(line)
 	}
@@ -138,10 +101,10 @@ func (l *layer) takePayload(line []byte, whole bool) lineWriter {
 	if inColumn && l.place.Columns.auditedAfter(line[:h.size]) {
 		h = header{}
 	}
-	for _, block := range blocks {
-		if whole && h.kind != partLine && block.begins(line, h) {
-			l.block, l.blockText = block, bytes.Clone(line)
-			return nil
+	for _, envelope := range blocks {
+		if whole && h.kind != partLine && envelope.begins(line, h, l.depth == 0) {
+			l.block = &block{envelope: envelope, text: bytes.Clone(line)}
+			return
 		}
 	}
 	payload := line[h.size:]
@@ -149,43 +112,37 @@ func (l *layer) takePayload(line []byte, whole bool) lineWriter {
 		payload = bytes.TrimSuffix(payload, []byte("#015")) // as rsyslog writes a CR
 	}
 	from := l.within(h.source)
-	switch h.kind {
-	case jsonLine:
+	switch field, isField := unquoteField(payload, h); {
+	case h.kind == jsonLine:
 		l.takeJSON(line[:h.size+len(payload)], h, whole)
-		return l.writeDocument
-	case partLine:
-		write := func(text []byte, ends bool) {
-			l.toLane(h.stream, from, ends, func(lane *layer) { lane.write(text, ends && !h.partial) })
-		}
-		write(payload, whole)
-		return write
-	case recordLine:
+	case h.kind == recordLine:
 		l.takeRecords(payload, from.host, h.size == 0 && l.depth == 0, !whole)
-		return nil
-	case quotedLine:
-		if text, ok := unquoteField(payload); ok && whole {
-			l.takeString(text, from)
-			return nil
-		}
-	case otherLine:
-	}
-	if !whole {
+	case h.kind == partLine && whole:
+		l.toLane(h.stream, from, func(lane *layer) { lane.write(payload, !h.partial) })
+	case h.kind == partLine && !isBlank(payload):
+		l.toLane(h.stream, from, (*layer).endLine)
+		l.emitDamaged(payload, true)
+	case !whole:
 		l.emitDamaged(line, true)
-		return nil
+	case isField:
+		l.takeString(field, from)
+	default:
+		// Lines that a restart reads again must be read as they were the first time.
+		if l.depth == 0 && l.place.Taken == 0 && len(l.lanes) == 0 {
+			l.place.Columns.note(line)
+		}
+		l.emitOther(line, 1, h.logged || l.format == Kernel && ausearchSeparator.Match(line) || l.isLane && !containsAny(line, `":`))
 	}
-	// Lines that a restart reads again must be read as they were the first time.
-	if l.depth == 0 && l.place.Taken == 0 && len(l.lanes) == 0 {
-		l.place.Columns.note(line)
-	}
-	l.emitOther(line, 1, h.logged || l.format == Kernel && ausearchSeparator.Match(line) || l.isLane && !containsAny(line, `":`))
-	return nil
 }
 
 var csvField = grammar(`"(?:[^"]|"")*"`)
 
 // unquoteField reads the field that text starts with, quoted as in JSON or as in CSV. What follows it
 // must be short and plain, or the field may be a detail of some larger record.
-func unquoteField(text []byte) (field []byte, ok bool) {
+func unquoteField(text []byte, h header) (field []byte, ok bool) {
+	if h.kind != quotedLine {
+		return nil, false
+	}
 	var s scan.Stream
 	end := len(bytes.TrimRight(text[:s.Next(text, s.Next(text, 0)+1)], " \t\r"))
 	if end < len(text) && text[end] == '"' {
@@ -207,9 +164,8 @@ func (l *layer) takeString(text []byte, from source) {
 	})
 }
 
-// toLane has write called with the layer for a writer's stream. The lanes are kept within bounds where a
-// part ends, and not between its pieces, whose sizes must change nothing.
-func (l *layer) toLane(stream string, from source, partEnds bool, write func(*layer)) {
+// toLane has write called with the layer for a writer's stream, and keeps the lanes within bounds.
+func (l *layer) toLane(stream string, from source, write func(*layer)) {
 	from.writer += "\n" + stream
 	lane := &layer{Unwrapper: l.Unwrapper, source: from, depth: l.depth + 1, isLane: true}
 	if i := slices.IndexFunc(l.lanes, func(open *layer) bool { return open.source == from && open.depth == lane.depth }); i >= 0 {
@@ -223,14 +179,17 @@ func (l *layer) toLane(stream string, from source, partEnds bool, write func(*la
 	if lane.doc != nil || len(l.lanes) > maxLanes/2 {
 		l.distrustOldCount()
 	}
-	for partEnds && (len(l.lanes) > maxLanes || len(l.lanes) > 1 && l.laneBytes() > 2*l.bounds.held) {
+	for len(l.lanes) > maxLanes || len(l.lanes) > 1 && l.laneBytes() > 2*l.bounds.held {
 		l.endLane()
 	}
 }
 
 func (u *Unwrapper) laneBytes() (n int) {
 	for _, lane := range u.lanes {
-		n += len(lane.line) + len(lane.blockText)
+		n += len(lane.line)
+		if lane.block != nil {
+			n += len(lane.block.text)
+		}
 		if lane.doc != nil {
 			n += len(lane.doc.text)
 		}
@@ -246,7 +205,7 @@ func (u *Unwrapper) endLane() {
 	lane.end()
 }
 
-func (l *layer) inLine() bool { return len(l.line) > 0 || l.onward != nil }
+func (l *layer) inLine() bool { return len(l.line) > 0 || l.overlong }
 
 func (l *layer) unfinished() bool { return l.inLine() || l.doc != nil }
 

@@ -1,52 +1,27 @@
 package unwrap
 
 import (
+	"bytes"
 	"hash/crc32"
 	"strconv"
 
 	"github.com/auditfwd/auditfwd/internal/scan"
 )
 
-// traits is what the fields of an object so far say of it.
-type traits struct {
-	weight                                   int
-	eventList, otherKind, versioned, journal bool
-	// auditedPair is set if it is a pair whose name is that of a request or a command line.
-	auditedPair bool
+// position is where a JSON value stands.
+type position struct {
+	depth  int
+	origin origin
+	// list is set for an array whose every item should be an event.
+	list bool
+	role role // of its field
 }
 
-func (t *traits) noteName(name []byte) role {
-	r, weight := roleOf(name)
-	t.weight += weight
-	t.versioned = t.versioned || r == roleVersion
-	t.journal = t.journal || r == roleJournal
-	return r
-}
+// series is the position of the outermost values, which are read as the items of an array are.
+var series = position{list: true}
 
-func (t *traits) noteValue(r role, value []byte) {
-	switch {
-	case r == roleName:
-		t.auditedPair = t.auditedPair || namesAuditedText(value)
-	case r != roleKind:
-	case string(value) == "Event":
-		t.weight++
-	case string(value) == "EventList":
-		t.eventList = true
-	case string(value) != "List":
-		t.otherKind = true
-	}
-}
-
-func (t *traits) isEvent() bool { return t.weight >= eventWeight }
-
-func (t *traits) isResource() bool { return t.otherKind && t.versioned }
-
-// isOpaque reports whether the object is read whole, if at all.
-func (t *traits) isOpaque() bool { return t.isEvent() || t.journal || t.isResource() }
-
-// isAudited reports whether whoever is audited fills a field with this role.
-func (t *traits) isAudited(r role) bool {
-	return r == roleBody || r == roleAuditedText || r == roleValue && t.auditedPair
+func (p position) item() position {
+	return position{depth: p.depth + 1, origin: p.origin, list: p.depth == 0}
 }
 
 // ending is what a wrapper says of whether its text ends a line.
@@ -60,45 +35,64 @@ const (
 	endsLine
 )
 
-// object is a JSON object, with what it says of a line that it carries.
+// object is what the fields of a JSON object say of it.
 type object struct {
-	text []byte
 	position
-	traits
+	weight                     int
+	kindName                   string
+	nested, versioned, journal bool
+	auditedName                bool // it is a pair, as in OTLP, that is named as a request or a command line
+	// These are of a line that it carries.
 	message []byte
 	stream  string
 	ending  ending
 }
 
-func (o *object) isContainerOutput() bool {
-	return o.message != nil && (o.stream != "" || o.ending != unstated)
+func (o *object) kind() payloadKind {
+	for _, row := range objects {
+		if row.fits(o) {
+			return row.kind
+		}
+	}
+	return wrapper
 }
 
-// describe reads the object's own fields, until they show it to be an event.
-func (o *object) describe() {
-	count := 0
-	for name, value := range scan.Children(o.text[1:]) {
-		r, text := o.noteName(unquoted(name)), unquoted(value)
-		o.noteValue(r, text)
-		if o.isEvent() {
-			return
-		}
+func (o *object) field(r role) position {
+	isList := r == roleItems && (o.depth == 1 || o.kindName == "EventList")
+	return position{depth: o.depth + 1, origin: o.origin, list: isList, role: r}
+}
+
+// describe reads an object's own fields. The object may break off.
+func describe(text []byte, at position) *object {
+	o, count := &object{position: at}, 0
+	for name, value := range scan.Children(text[1:]) {
+		r, weight := roleOf(unquoted(name))
 		count++
-		switch word := string(text[:min(len(text), 8)]); {
+		o.weight += weight
+		o.nested = o.nested || isContainer(value)
+		o.versioned = o.versioned || r == roleVersion
+		o.journal = o.journal || r == roleJournal
+		o.auditedName = o.auditedName || r == roleName && namesAuditedText(value)
+		switch word := unquoted(value[:min(len(value), 16)]); {
+		case o.isEvent() && o.nested:
+			return o
+		case r == roleKind && len(value) > 1:
+			o.kindName = string(word)
 		case r == roleMessage && scan.IsString(value) && len(value) > len(o.message):
 			o.message = value
-		case r == roleStream && (word == "stdout" || word == "stderr"):
-			o.stream = word
-		case r == roleTime && count <= 4 && o.stream != "" && o.ending == unstated && dockerStart.Match(o.text[:min(len(o.text), 16)]):
+		case r == roleStream && (string(word) == "stdout" || string(word) == "stderr"):
+			o.stream = string(word)
+		case r == roleTime && count <= 4 && o.stream != "" && o.ending == unstated && dockerStart.Match(text[:min(len(text), 16)]):
 			o.ending = byNewline // Docker writes log, stream, any attributes, and time
-		case r == rolePartial && word == "F", r == roleLastPart && word == "true":
+		case r == rolePartial && string(word) == "F", r == roleLastPart && string(word) == "true":
 			o.ending = endsLine
-		case r == rolePartial && (word == "P" || word == "true") && o.ending != endsLine:
+		case r == rolePartial && (string(word) == "P" || string(word) == "true") && o.ending != endsLine:
 			o.ending = goesOn
-		case !o.isAudited(r):
+		default:
 			o.origin.add(r, value, 0)
 		}
 	}
+	return o
 }
 
 var dockerStart = grammar(`\{\s*"(?:log|message)"`)
@@ -110,15 +104,13 @@ type origin struct{ writer, host uint32 }
 func (o *origin) add(r role, value []byte, depth int) {
 	const deepest = 3
 	switch {
-	case value[0] == '{' && depth < deepest:
+	case value[0] == '{' && depth < deepest && r != roleBody && r != roleAuditedText:
 		for name, field := range scan.Children(value[1:]) {
 			inner, _ := roleOf(unquoted(name))
 			if (r == roleWriter || r == roleHost) && (string(name) == `"name"` || string(name) == `"id"`) {
 				inner = r
 			}
-			if inner != roleBody && inner != roleAuditedText {
-				o.add(inner, field, depth+1)
-			}
+			o.add(inner, field, depth+1)
 		}
 	case isContainer(value):
 	case r == roleWriter, r == roleStream:
@@ -128,17 +120,20 @@ func (o *origin) add(r role, value []byte, depth int) {
 	}
 }
 
-func (o origin) source() (s source) {
-	if o.writer != 0 {
-		s.writer = " " + strconv.FormatUint(uint64(o.writer), 16)
-	}
+func (o origin) source() source {
+	s := source{writer: " " + strconv.FormatUint(uint64(o.writer), 16)}
 	if o.host != 0 {
 		s.host = " " + strconv.FormatUint(uint64(o.host), 16)
 	}
 	return s
 }
 
-func isContainer(value []byte) bool { return value[0] == '{' || value[0] == '[' }
+func isContainer(value []byte) bool { return hasPrefix(value, "{") || hasPrefix(value, "[") }
+
+func isJSON(text []byte) bool {
+	in := scan.New(text)
+	return (in.Peek() == '{' || in.Peek() == '[') && in.Value() != nil && in.Done()
+}
 
 // unquoted returns a value's text, without its quotes if it is a string.
 func unquoted(value []byte) []byte {
@@ -146,4 +141,12 @@ func unquoted(value []byte) []byte {
 		return value[1 : len(value)-1]
 	}
 	return value
+}
+
+// compacted undoes pretty-printing. Text on one line stays as it is.
+func compacted(text []byte) []byte {
+	if bytes.IndexByte(text, '\n') < 0 {
+		return text
+	}
+	return scan.Compact(text)
 }

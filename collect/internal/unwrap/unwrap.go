@@ -45,7 +45,10 @@ type bounds struct {
 	held  int // a longer line is read as it comes, and a longer item of JSON is cut
 }
 
-func boundsFor(limit int) bounds { return bounds{event: limit, held: limit + 8<<20} }
+// margin is the room for what surrounds an event.
+const margin = 8 << 20
+
+func boundsFor(limit int) bounds { return bounds{event: limit, held: limit + margin} }
 
 // Unwrapper reads one log. It is for one goroutine.
 type Unwrapper struct {
@@ -53,16 +56,14 @@ type Unwrapper struct {
 	bounds bounds
 	sink   Sink
 
-	top    layer
-	export export
+	top layer
 	// lanes are the layers that wait for the rest of a split line, the least recently written first.
 	lanes []*layer
 
 	place Place
 	// resumed is the place that an earlier run saved. Items up to its Taken are passed over.
 	resumed Place
-	// alone is set within a line that began with nothing open.
-	alone              bool
+
 	pausing, inflating bool
 	// unparsed has the text that waits for its neighbours while joining is set.
 	joining  bool
@@ -98,19 +99,15 @@ func (u *Unwrapper) Place() Place {
 // which is empty if the line goes on.
 func (u *Unwrapper) Write(piece []byte, size int) {
 	text, ends := piece[:size], size < len(piece)
-	if u.place.Back == 0 && u.resumed.Taken == 0 {
-		if ends && u.takePlain(trimLine(text)) {
-			return
-		}
-		u.alone = !ends
+	if u.place.Back == 0 && u.resumed.Taken == 0 && ends && u.takePlain(trimLine(text)) {
+		return
 	}
 	u.place.Back += int64(len(piece))
-	if u.export.missing > 0 {
-		u.writeBinaryField(piece)
+	if u.top.block != nil && u.top.block.inBinary {
+		u.top.writeBinary(piece)
 	} else {
 		u.top.write(text, ends)
 	}
-	u.alone = u.alone && !ends
 	if u.place.Back >= u.resumed.Back { // an earlier release may have held these lines together
 		u.closeIfIdle()
 	}
@@ -144,15 +141,15 @@ func (u *Unwrapper) End() {
 // EndFile is End for a file that another follows. It keeps the parts of a split line, which may go on there.
 func (u *Unwrapper) EndFile() {
 	u.top.end()
-	u.endExport()
 	u.closeIfIdle()
 }
 
+func (u *Unwrapper) isIdle() bool { return u.top.idle() && len(u.lanes) == 0 }
+
 func (u *Unwrapper) closeIfIdle() {
-	if u.top.idle() && len(u.export.text) == 0 && len(u.lanes) == 0 {
+	if u.isIdle() {
 		u.place = Place{Columns: u.place.Columns}
 		u.resumed = Place{}
-		u.alone = false
 	}
 }
 
