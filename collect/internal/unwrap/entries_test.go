@@ -175,3 +175,10 @@ func TestPrintedItemsKeepTheirOrder(t *testing.T) {
 		want(t, usual(Kubernetes), text, event(1), "skip", event(2), event(3))
 	}
 }
+
+func TestTheBoundMayFallAnywhereInAnItemThatIsNoEvent(t *testing.T) {
+	rows := slices.Repeat([]string{`{"AuditId":"1","SourceIps":["192.0.2.1","192.0.2.2","192.0.2.3","192.0.2.4"]}`}, 10)
+	for held := 400; held < 500; held++ {
+		want(t, setting{Kubernetes, bounds{event: 200, held: held}, 100}, "["+strings.Join(rows, ",")+"]", rows...)
+	}
+}

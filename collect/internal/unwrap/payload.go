@@ -106,7 +106,7 @@ func (d *document) findInItems(items []byte, at position) (found []payload, hold
 		if !isContainer(item) && !at.list && !marked {
 			continue // such as the time beside a line
 		}
-		foreign := !at.list || !isContainer(item) && at.depth == 1 || d.isForeign(item, at.depth)
+		foreign := !at.list || !isContainer(item) && at.depth == 1 || !marked && d.isForeign(item, at.depth)
 		if inRun && !marked && found[len(found)-1].foreign == foreign {
 			run := &found[len(found)-1]
 			run.value = d.text[d.offset(run.value) : d.offset(item)+len(item)]
