@@ -62,6 +62,10 @@ func TestANodeWithCheckpointsOfVersion2GoesOnWhereItStopped(t *testing.T) {
 	out, _ := n.Run(0, "reconcile", "--key", n.Put("saved.pub", "\ufeff"+strings.ReplaceAll(key, "\n", "\r\n")), "archive.jsonl")
 	wantText(t, out, "Nodes: edge-01. Sources: kernel. Span: ")
 	wantNoText(t, out, "names no node")
+	inUTF16 := strings.Join(strings.Split(key, ""), "\x00") + "\x00"
+	for _, mark := range []string{"\xff\xfe", ""} {
+		n.Run(0, "reconcile", "--key", n.Put("wide.pub", mark+inUTF16), "archive.jsonl")
+	}
 	_, pem, _ := strings.Cut(key, "-----")
 	out, _ = n.Run(0, "reconcile", "--key", n.Put("bare.pub", "-----"+pem), "archive.jsonl")
 	wantText(t, out, "names no node")

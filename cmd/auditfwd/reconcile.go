@@ -10,13 +10,12 @@ import (
 	"time"
 
 	"github.com/spf13/cobra"
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
 
 	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/documents"
 	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/proof"
 	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/reconcile"
 	"github.com/auditfwd/auditfwd/cmd/auditfwd/internal/report"
+	"github.com/auditfwd/auditfwd/internal/charset"
 )
 
 // exitUnvouched means that a check found nothing wrong, but cannot vouch for all that was asked.
@@ -159,11 +158,17 @@ func readTextFile(path string) (string, error) {
 		return "", err
 	}
 	defer file.Close()
-	text, err := io.ReadAll(io.LimitReader(transform.NewReader(file, unicode.BOMOverride(transform.Nop)), limit+1))
+	text, err := io.ReadAll(io.LimitReader(file, limit+1))
+	if err != nil {
+		return "", err
+	}
 	if len(text) > limit {
 		return "", fmt.Errorf("%s is larger than %d MiB", path, limit>>20)
 	}
-	return string(text), err
+	if utf16 := charset.UTF16ByFirst(text, 1); utf16 != nil {
+		text, err = utf16.NewDecoder().Bytes(text)
+	}
+	return strings.TrimPrefix(string(text), "\uFEFF"), err
 }
 
 func (c *reconcileCommand) write(out io.Writer, result *reconcile.Report, origin report.Origin) error {
