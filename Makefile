@@ -148,7 +148,7 @@ soak:
 	$(GO) test -count 1 -timeout 1h ./deliver/internal/plan -rapid.checks 3000
 	cd integration/peers && SOAK=1 $(GO) test -count 1 -timeout 1h -v ./destinations -run KillsOfNodesAndHubs
 	SOAK=1 $(GO) test -count 1 ./collect/internal/unwrap
-	$(GO) test -count 1 -timeout 1h ./collect/internal/tail -run Model -histories 10000 -needless 40
+	$(GO) test -count 1 -timeout 1h ./collect/internal/tail -run Model -histories 10000
 	SOAK=1 $(GO) test -count 1 -timeout 3h -v -tags system -run PowerCuts ./integration/system
 	cd integration/peers && SOAK=1 $(GO) test -count 1 -timeout 30m -v ./kubelet
 

@@ -72,7 +72,7 @@ func (f *follower) claim(log *logState) error {
 		if !file.IsAsked() {
 			continue
 		}
-		path := file.Name.Alias
+		path := file.Alias
 		if otherPath, otherSource, ok := f.env.Files.Claim(path, f.source.Name); !ok {
 			log.dueAt = time.Now().Add(f.env.Poll)
 			return sameFileError(path, otherPath, otherSource)

@@ -41,7 +41,7 @@ func Follow(ctx context.Context, env *feed.Env, src config.Source, newParser fun
 
 // system is what a follower takes from the machine, and tests replace.
 type system struct {
-	newNotifier func() (find.Notifier, error)
+	newNotifier func(overflow func()) (find.Notifier, error)
 	poolSize    int
 }
 

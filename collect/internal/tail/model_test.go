@@ -14,34 +14,22 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/auditfwd/auditfwd/collect/internal/tail/known"
 	"github.com/auditfwd/auditfwd/config"
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
 
 var (
-	histories = flag.Int("histories", 150, "how many histories the model test generates")
+	histories = flag.Uint64("histories", 300, "how many histories the model test generates")
 	steps     = flag.Int("steps", 80, "how many things happen in each history")
-	needless  = flag.Int("needless", 2, "how many of the histories may have a notice though no line is missing")
 	firstSeed = flag.Uint64("seed", 1, "the seed of the first history")
 )
 
 // TestModel runs generated histories of writers, rotators, deletions, directories, stops, kills and a waiting spool
 // against real files, on a simulated clock. Each line written must be spooled once, or be in a file that a
 // notice covers. A notice is false, unless lines are missing or a file went where its end could not be seen.
-// A few in a thousand histories do have a false one, and which ones depends on the scheduler and on inode numbers.
 func TestModel(t *testing.T) {
 	t.Parallel()
-	allowed := *needless
-	// These have a truncation while the spool is full, and a last write to a file whose inode is then reused.
-	seeds := []uint64{1127, 1552, 3449}
-	for i := range uint64(*histories) {
-		seeds = append(seeds, *firstSeed+i)
-	}
-	for _, seed := range seeds {
-		if t.Failed() {
-			break
-		}
+	for seed := *firstSeed; seed < *firstSeed+*histories; seed++ {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
 				m := newModel(t, seed)
@@ -49,11 +37,6 @@ func TestModel(t *testing.T) {
 					m.step()
 				}
 				m.check()
-				if note := m.falseNotice(); note != "" {
-					if allowed--; allowed < 0 {
-						m.fail("a false notice: %s", note)
-					}
-				}
 			})
 		})
 	}
@@ -74,7 +57,8 @@ type text struct {
 	doubtful bool
 	// copied means that a copy and truncation moved or began it since the forwarder last had time to look.
 	copied bool
-	goneAt time.Time
+	// next is the text that its file had after the truncation, whose names the forwarder may take for this one's.
+	next *text
 }
 
 type model struct {
@@ -88,10 +72,7 @@ type model struct {
 	history []string
 	written int
 	counter int
-	// truncatedAt is by log.
-	truncatedAt map[string][]time.Time
-	// excused has the logs of which lines are missing, or may be for all that the forwarder knows.
-	excused map[string]bool
+	looking bool // the forwarder waits in a look
 	late    bool // a line was written to a rotated file
 
 	stop func() // nil while it is stopped
@@ -104,7 +85,6 @@ type model struct {
 func newModel(t *testing.T, seed uint64) *model {
 	m := &model{rig: newRig(t), rand: rand.New(rand.NewPCG(seed, 0)), live: map[string]*text{}, room: make(chan struct{})}
 	m.files = &simulatedFiles{t: t}
-	m.truncatedAt, m.excused = map[string][]time.Time{}, map[string]bool{}
 	m.system = system{m.files.newNotifier, []int{2, 8, 64}[m.rand.IntN(3)]}
 	m.poll, m.batch = config.DefaultCollectInterval, 1+m.rand.IntN(40)
 	if m.pattern = m.rand.IntN(2) == 0; m.pattern {
@@ -139,6 +119,45 @@ func (m *model) note(format string, args ...any) {
 
 // step does one thing. Unless that is to let time pass, the forwarder sees it together with the next.
 func (m *model) step() {
+	switch n := m.rand.IntN(100); {
+	case n < 65:
+		m.changeFiles()
+	case n < 69 && m.stop != nil:
+		m.end(m.rand.IntN(2) == 0)
+	case n < 76 && m.stop == nil:
+		m.begin()
+	case n < 80:
+		m.setFull(!m.isFull())
+	case n < 85:
+		m.passWithChangesDuringALook()
+	default:
+		m.pass([]time.Duration{0, 30 * time.Millisecond, 1500 * time.Millisecond, 12 * time.Second}[m.rand.IntN(4)])
+	}
+}
+
+// passWithChangesDuringALook changes files after the forwarder has listed them, and before it opens them.
+func (m *model) passWithChangesDuringALook() {
+	m.files.setDuringLook(func() {
+		m.note("during a look:")
+		m.looking = true
+		for range 1 + m.rand.IntN(4) {
+			m.changeFiles()
+		}
+		m.looking = false
+		m.note("the look goes on")
+	})
+	m.pass(30 * time.Millisecond)
+	m.files.setDuringLook(nil)
+}
+
+// maybePause lets the forwarder see half of a rotation, or not.
+func (m *model) maybePause() {
+	if !m.looking && m.rand.IntN(2) == 0 {
+		m.pass(30 * time.Millisecond)
+	}
+}
+
+func (m *model) changeFiles() {
 	log := m.path
 	if m.pattern {
 		letter := string(rune('a' + m.rand.IntN(4)))
@@ -149,7 +168,7 @@ func (m *model) step() {
 		return
 	}
 	some := m.pick()
-	switch n := m.rand.IntN(100); {
+	switch n := m.rand.IntN(65); {
 	case n < 30:
 		m.write(m.liveText(log))
 	case n < 35 && some != nil && !some.compressed:
@@ -163,16 +182,8 @@ func (m *model) step() {
 		m.compressText(some)
 	case n < 62 && some != nil:
 		m.delete(some)
-	case n < 65 && some != nil:
+	case some != nil:
 		m.closeWriter(some)
-	case n < 69 && m.stop != nil:
-		m.end(m.rand.IntN(2) == 0)
-	case n < 76 && m.stop == nil:
-		m.begin()
-	case n < 80:
-		m.setFull(!m.isFull())
-	default:
-		m.pass([]time.Duration{0, 30 * time.Millisecond, 1500 * time.Millisecond, 12 * time.Second}[m.rand.IntN(4)])
 	}
 }
 
@@ -274,16 +285,14 @@ func (m *model) copyAndTruncate(log string) {
 	m.note("copy %s to %s", log, to)
 	m.closeWriter(x)
 	m.create(to, m.content(log))
-	if m.rand.IntN(2) == 0 {
-		m.pass(30 * time.Millisecond)
-	}
+	m.maybePause()
 	m.note("truncate %s", log)
 	m.files.truncate(log)
-	m.truncatedAt[log] = append(m.truncatedAt[log], time.Now())
 	x.copied = true
 	m.moveText(x, to)
 	delete(m.live, log)
-	m.liveText(log).copied = true
+	x.next = m.liveText(log)
+	x.next.copied = true
 }
 
 func (m *model) content(path string) string {
@@ -303,9 +312,7 @@ func (m *model) compressText(x *text) {
 	m.note("compress %s", x.path)
 	m.closeWriter(x)
 	m.create(x.path+".gz", gzipped(m.content(x.path)))
-	if m.rand.IntN(2) == 0 {
-		m.pass(30 * time.Millisecond)
-	}
+	m.maybePause()
 	m.files.remove(x.path)
 	m.moveText(x, x.path+".gz")
 	x.compressed = true
@@ -319,9 +326,11 @@ func (m *model) delete(x *text) {
 	// before its new directory was watched, and a late write to a file that then went while it was stopped.
 	unwatched := !m.files.isWatched(filepath.Dir(x.log))
 	x.invisible = unwatched && (!x.seen || m.late)
-	x.goneAt = time.Now()
 	x.doubtful = m.stop == nil || x.copied || len(x.lines) == 0 && len(m.texts) > m.system.poolSize
 	x.path = ""
+	if !x.copied {
+		x.next = nil
+	}
 	m.gone = append(m.gone, x)
 	if m.live[x.log] == x {
 		delete(m.live, x.log)
@@ -407,6 +416,8 @@ func (m *model) check() {
 	for _, line := range m.lines {
 		spooled[line]++
 	}
+	var excused []string
+	mayHaveGap := map[string]bool{}
 	for _, x := range m.texts {
 		missing := 0
 		for _, line := range x.lines {
@@ -419,10 +430,13 @@ func (m *model) check() {
 		switch {
 		case missing > 0 && x.path != "":
 			m.fail("%d lines of %s were not read", missing, x.path)
-		case missing > 0 && !x.invisible && !m.isMasked(x) && !m.hasNotice(x):
+		case missing > 0 && !x.invisible && !m.hasNotice(x):
 			m.fail("%d lines of %v went with no notice", missing, x.names)
 		}
-		m.excused[x.log] = m.excused[x.log] || missing > 0 || x.doubtful
+		if missing > 0 || x.doubtful {
+			excused = append(excused, x.allNames()...)
+			mayHaveGap[x.log] = true
+		}
 	}
 	if len(spooled) > 0 {
 		m.fail("nobody wrote %q", slices.Collect(maps.Keys(spooled)))
@@ -430,30 +444,29 @@ func (m *model) check() {
 	if !m.pattern && !m.late && !slices.IsSorted(m.lines) {
 		m.fail("the lines are out of order")
 	}
-}
-
-// isMasked reports whether a file came and went unseen around a truncation of its log. The truncated file's new
-// text can then be taken for it, and the manual says so.
-func (m *model) isMasked(x *text) bool {
-	return !x.seen && !x.copied && slices.ContainsFunc(m.truncatedAt[x.log], func(at time.Time) bool { return x.goneAt.Sub(at).Abs() < 2*known.Settle })
-}
-
-// falseNotice returns the text of one, or "".
-func (m *model) falseNotice() string {
 	for _, loss := range m.losses {
-		if !slices.ContainsFunc(m.texts, func(x *text) bool { return m.excused[x.log] && strings.Contains(loss.Note, x.log) }) {
-			return loss.Note
+		_, between, isGap := strings.Cut(loss.Note, ", between ")
+		log, _, _ := strings.Cut(between, ".log")
+		if !slices.Contains(excused, subjectOf(loss)) && (!isGap || !mayHaveGap[log+".log"]) {
+			m.fail("a false notice: %s", loss.Note)
 		}
 	}
-	return ""
 }
 
-// hasNotice reports whether a notice names the file, or counts unnamed files of its log.
+func subjectOf(loss entry.Loss) string {
+	subject, _, _ := strings.Cut(loss.Note, " ")
+	return subject
+}
+
+func (x *text) allNames() []string {
+	if x == nil {
+		return nil
+	}
+	return slices.Concat(x.names, x.next.allNames())
+}
+
 func (m *model) hasNotice(x *text) bool {
-	return slices.ContainsFunc(m.losses, func(loss entry.Loss) bool {
-		subject, _, _ := strings.Cut(loss.Note, " ")
-		return slices.Contains(x.names, subject) || strings.Contains(loss.Note, "files of "+x.log+" ")
-	})
+	return slices.ContainsFunc(m.losses, func(loss entry.Loss) bool { return slices.Contains(x.allNames(), subjectOf(loss)) })
 }
 
 func (m *model) fail(format string, args ...any) {

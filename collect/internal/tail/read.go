@@ -141,7 +141,7 @@ func (f *follower) readFile(ctx context.Context, log *logState, file *known.File
 	switch {
 	case r.File.Compressed && !file.Partial && file.Reader == r:
 		f.table.Finish(file)
-	case file.Name == nil: // its writes may not be announced
+	case file.Nameless: // its writes may not be announced
 		log.dueAt = earlier(log.dueAt, time.Now().Add(blindPoll))
 		if slices.ContainsFunc(log.Files, (*known.File).IsLive) || time.Since(file.NamelessAt) < known.Settle {
 			break
@@ -161,7 +161,7 @@ func (f *follower) open(log *logState, file *known.File) (*logfile.Reader, error
 	}
 	file.Fault = nil
 	if log.sink.path = file.Path; file.IsAsked() {
-		log.sink.path = file.Name.Alias
+		log.sink.path = file.Alias
 	}
 	if file.Reader == nil {
 		events := unwrap.New(log.sink.parser.Format(), int(f.source.MaxEntrySize), log.sink)
@@ -185,7 +185,7 @@ func (f *follower) hasEnded(file *known.File, text *logfile.File) bool {
 		return true
 	}
 	// Only the next file shows that the writer of a single log has let go of a deleted one.
-	return time.Since(file.Modified).Abs() > known.Settle && (file.Name != nil || f.table.IsPattern)
+	return time.Since(file.Modified).Abs() > known.Settle && (!file.Nameless || f.table.IsPattern)
 }
 
 // drain reads the file to its present end. It returns logfile.ErrChanged if the table has found its text

@@ -12,8 +12,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/fsnotify/fsnotify"
-
 	"golang.org/x/sys/unix"
 
 	"github.com/auditfwd/auditfwd/collect/internal/tail/find"
@@ -199,15 +197,9 @@ func TestBackupNamedByAClockThatSteppedBackIsRead(t *testing.T) {
 
 func TestPollingAloneDeliversEverything(t *testing.T) {
 	t.Parallel()
-	for name, newNotifier := range map[string]func() (find.Notifier, error){
-		"cannot be made": func() (find.Notifier, error) { return find.Notifier{}, syscall.EMFILE },
-		"says nothing": func() (find.Notifier, error) {
-			notifier, err := find.NewNotifier()
-			none := make(chan fsnotify.Event)
-			close(none)
-			notifier.Events = none
-			return notifier, err
-		},
+	for name, newNotifier := range map[string]func(func()) (find.Notifier, error){
+		"cannot be made": func(func()) (find.Notifier, error) { return nil, syscall.EMFILE },
+		"says nothing":   (&simulatedFiles{t: t}).newNotifier,
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()

@@ -23,10 +23,7 @@ type directory struct {
 	version  Version
 	gone     bool // at the last full scan
 	listedIn int  // the scan
-	// watchedFrom is the first scan since which no event was lost, or zero.
-	watchedFrom int
-	// listed has the paths that noteContents found, whose own first events may yet come.
-	listed map[string]bool
+	watched  bool
 }
 
 // descend applies the rest of a rule to one of d's names.
@@ -70,11 +67,11 @@ func (f *Finder) enter(path string, r rule) *directory {
 }
 
 func (f *Finder) watch(d *directory) {
-	if f.watcher == nil || d.watchedFrom > 0 {
+	if f.watcher == nil || d.watched {
 		return
 	}
 	if err := f.watcher.add(d.path, f); err == nil {
-		d.watchedFrom = f.scans + 1
+		d.watched = true
 		f.unwatched--
 	} else if !errors.Is(err, fs.ErrNotExist) {
 		f.watchFault = &fs.PathError{Op: "watch", Path: d.path, Err: err}
@@ -92,7 +89,7 @@ func (f *Finder) drop(d *directory) {
 	if parent := f.dirs[filepath.Dir(d.path)]; parent != nil {
 		delete(parent.children, filepath.Base(d.path))
 	}
-	if d.watchedFrom > 0 {
+	if d.watched {
 		_ = f.watcher.notifier.Remove(d.path) // the watch may have ended with the directory
 	} else {
 		f.unwatched--
@@ -115,7 +112,7 @@ func (f *Finder) rescan(overflow bool) {
 		info, err := os.Stat(d.path)
 		gone := err != nil || IDOf(info) != d.id
 		switch {
-		case gone && !d.gone && d.watchedFrom > 0 && !overflow: // its last events may be on their way
+		case gone && !d.gone && d.watched && !overflow: // its last events may be on their way
 			d.gone = true
 		case gone || overflow: // with events lost, its watch may have ended unseen
 			f.drop(d)

@@ -9,14 +9,21 @@ import (
 	"slices"
 )
 
+// Name is one of a log's files.
+type Name struct {
+	Path string
+	Info fs.FileInfo
+	Role
+	// Incomplete means that it is a rotated file whose original is still there, and so may be being compressed.
+	Incomplete bool
+}
+
 // Listing is a log's regular files.
 type Listing struct {
 	// Files has the oldest first.
 	Files []Name
 	// Dirs are where they may be.
 	Dirs []string
-	// Watched means that no event was lost since the scan before.
-	Watched bool
 	// Shifting means that a file went while the log was listed, so another may have been missed.
 	Shifting bool
 }
@@ -30,16 +37,12 @@ func (f *Finder) List(log string) (Listing, error) {
 	if home == nil {
 		return listing, f.faults[filepath.Dir(log)]
 	}
-	listing.Watched = 0 < home.watchedFrom && home.watchedFrom <= f.scans
 	err := f.addFiles(&listing, log, home, home)
 	if f.backups != nil && f.backups != home {
 		listing.Dirs = append(listing.Dirs, f.backups.path)
 		err = errors.Join(err, f.addFiles(&listing, log, home, f.backups))
 	}
 	listing.Files = sortByAge(log, listing.Files)
-	for i := range listing.Files {
-		listing.Files[i].Rank = i
-	}
 	return listing, err
 }
 
@@ -52,12 +55,8 @@ func (f *Finder) addFiles(listing *Listing, log string, home, d *directory) erro
 		if !ok || live.name != base {
 			continue
 		}
-		file := Name{Path: filepath.Join(d.path, name), Age: live.age, Packed: isPacked(home.rules, name)}
-		if r, asked := fileRule(d.rules, name); asked {
-			file.Alias = r.aliasOf(name)
-		} else if d.isBeingCompressed(name) {
-			continue
-		}
+		file := Name{Path: filepath.Join(d.path, name), Role: roleOf(d.rules, name, live)}
+		file.Incomplete = file.Alias == "" && d.isBeingCompressed(name)
 		var err error
 		file.Info, err = os.Lstat(file.Path)
 		switch {
@@ -81,10 +80,10 @@ func (d *directory) isBeingCompressed(name string) bool {
 // Logs returns the logs that a path or a pattern has at this moment, in order, and why there may be more.
 func Logs(path, backupDir string) (logs []Listing, fault error) {
 	f := New(path, IsPattern(path), backupDir, nil)
-	news, _ := f.Scan(true)
-	for _, log := range slices.Compact(slices.Sorted(slices.Values(news.Logs))) {
+	for _, log := range slices.Compact(slices.Sorted(slices.Values(f.Scan(true).Logs))) {
 		listing, err := f.List(log)
 		fault = cmp.Or(fault, err)
+		listing.Files = slices.DeleteFunc(listing.Files, func(file Name) bool { return file.Incomplete })
 		if len(listing.Files) > 0 {
 			logs = append(logs, listing)
 		}

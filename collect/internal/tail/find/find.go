@@ -5,29 +5,23 @@
 // again, so the cost follows the changes, and they are the evidence of files that came and went between two scans.
 package find
 
-import (
-	"io/fs"
-	"sync"
-)
+import "sync"
 
-// Name is one of a log's files.
-type Name struct {
-	Path string
-	Info fs.FileInfo
+// Role is what a file's name means to the source.
+type Role struct {
 	Age
-	// Rank is its place in its log's listing.
-	Rank int
 	// Alias is the path as the source asks for it. It is empty for a file that is only a rotated file of such a one.
 	Alias string
-	// Packed means that the name is that of another of the log's files, compressed. No event counts it as an arrival.
-	Packed bool
 }
 
 // News is the result of a scan.
 type News struct {
-	// Logs may have files that came, went or were renamed.
-	Logs   []string
-	Traces []*Trace
+	// Logs may have files that came, went or were renamed with no event of their own.
+	Logs []string
+	// Everywhere means that the same goes for every other log.
+	Everywhere bool
+	// Events are in the order in which they happened.
+	Events []Event
 }
 
 // Finder follows the directories that a path leads through. Its methods are for one goroutine.
@@ -44,8 +38,7 @@ type Finder struct {
 	unwatched int
 	scans     int
 	news      News
-	byPath    map[string]*Trace // of the news
-	renaming  *Trace            // a rename comes as two events
+	written   map[string]bool // the paths of the run of writes that the news end with
 
 	faults     map[string]error // by directory
 	watchFault error
@@ -56,7 +49,7 @@ type Finder struct {
 func New(path string, pattern bool, backupDir string, watcher *Watcher) *Finder {
 	return &Finder{
 		root: rootRule(path, pattern), backupDir: backupDir, watcher: watcher,
-		dirs: map[string]*directory{}, byPath: map[string]*Trace{}, faults: map[string]error{},
+		dirs: map[string]*directory{}, written: map[string]bool{}, faults: map[string]error{},
 	}
 }
 
@@ -84,9 +77,8 @@ func (f *Finder) Condition() Condition {
 	return Condition{watching, f.faults[first], f.watchFault, f.unseen}
 }
 
-// Scan returns what events have told since the last scan. It also looks everywhere if full, or if events
-// were lost, and reports whether it did.
-func (f *Finder) Scan(full bool) (News, bool) {
+// Scan returns the news since the last call of Scan or Sync. It also looks everywhere if full, or if events were lost.
+func (f *Finder) Scan(full bool) News {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.scans++
@@ -101,13 +93,27 @@ func (f *Finder) Scan(full bool) (News, bool) {
 	if f.backupDir != "" && (full || f.backups == nil) {
 		f.backups = f.enter(Resolve(f.backupDir), rule{})
 	}
-	for _, t := range f.news.Traces {
-		if overflow && t.Fate == Deleted {
-			t.Fate = Left // a write before it may have been lost
-		}
-	}
+	f.news.Everywhere = full
+	return f.takeNews(overflow)
+}
+
+// Sync returns the news with the events of all that happened before the call. So a name that none of them
+// has was, when it was listed before the call, as the earlier events had left it.
+func (f *Finder) Sync() News {
+	f.watcher.sync()
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.takeNews(f.watcher != nil && f.watcher.overflow.Load())
+}
+
+func (f *Finder) takeNews(overflow bool) News {
 	news := f.news
 	f.news = News{}
-	clear(f.byPath)
-	return news, full
+	clear(f.written)
+	for i, event := range news.Events {
+		if overflow && event.Op == Deleted {
+			news.Events[i].Op = Left // a write before it may have been lost
+		}
+	}
+	return news
 }

@@ -29,12 +29,12 @@ var (
 	dateSuffix   = regexp.MustCompile(`^[-._]\d{4}-?\d\d-?\d\d[-._:T\d]*Z?$`)
 )
 
-// compressedExtensions has formats that cannot be read too, so that such a file is not overlooked.
-var compressedExtensions = []string{".gz", ".zst", ".zstd", ".xz", ".bz2", ".lz4", ".lz", ".lzma", ".lzo", ".Z", ".zip", ".7z"}
+// CompressedExtensions has formats that cannot be read too, so that such a file is not overlooked.
+var CompressedExtensions = []string{".gz", ".zst", ".zstd", ".xz", ".bz2", ".lz4", ".lz", ".lzma", ".lzo", ".Z", ".zip", ".7z"}
 
 // Uncompressed returns name without the extension that a compressor added.
 func Uncompressed(name string) string {
-	if extension := filepath.Ext(name); slices.Contains(compressedExtensions, extension) {
+	if extension := filepath.Ext(name); slices.Contains(CompressedExtensions, extension) {
 		return strings.TrimSuffix(name, extension)
 	}
 	return name

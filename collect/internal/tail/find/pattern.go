@@ -88,13 +88,13 @@ func logOf(rules []rule, name string) (origin, bool) {
 	return origins[i], true
 }
 
-// isPacked reports whether name is the compressed form of another name that the rules' logs may have.
-func isPacked(rules []rule, name string) bool {
-	if name == Uncompressed(name) {
-		return false
+// roleOf returns the role of a name that comes from live, in a directory with the given rules.
+func roleOf(rules []rule, name string, live origin) Role {
+	role := Role{Age: live.age}
+	if r, asked := fileRule(rules, name); asked {
+		role.Alias = r.aliasOf(name)
 	}
-	_, fromLog := logOf(rules, Uncompressed(name))
-	return fromLog
+	return role
 }
 
 // Resolve follows links, since rotated files lie beside the file itself. It goes as far as it can: between

@@ -46,7 +46,7 @@ func (t *Table) findOriginal(f *File, text *logfile.File) (end logfile.Mark, isC
 			return end, true, nil
 		}
 		// The original may have been truncated just now, and then f continues it.
-		if !t.examine(original) {
+		if t.examine(original) != nil {
 			return end, false, logfile.ErrChanged
 		}
 	}

@@ -14,9 +14,10 @@ type File struct {
 	Path string `json:"path"`
 	logfile.Mark
 	// Head is zero until the text has been identified.
-	Head  logfile.Fingerprint `json:"head,omitzero"`
-	ID    uint64              `json:"id,omitempty"`
-	Inode uint64              `json:"inode,omitempty"`
+	Head logfile.Fingerprint `json:"head,omitzero"`
+	ID   uint64              `json:"id,omitempty"`
+	// Inode is zero if no look has found the file yet, or if it is deleted.
+	Inode uint64 `json:"inode,omitempty"`
 	// Size and Modified are those of the file on disk, when it was last examined or read.
 	Size     int64     `json:"size,omitempty"`
 	Modified time.Time `json:"modified,omitzero"`
@@ -31,11 +32,14 @@ type File struct {
 	Skipped bool `json:"skipped,omitempty"`
 	// Unwatched means that it came while no events were had, so a file before it may have gone unseen.
 	Unwatched bool `json:"unwatched,omitempty"`
+	// Followed means that a rotated file after it was known and has gone, which explains a gap in the names.
+	Followed bool `json:"followed,omitempty"`
+	// Nameless means that Path no longer leads to it.
+	Nameless   bool      `json:"nameless,omitempty"`
+	NamelessAt time.Time `json:"-"`
 
-	Log *Log `json:"-"`
-	// Name is nil while the file has none in its log's directories.
-	Name       *find.Name `json:"-"`
-	NamelessAt time.Time  `json:"-"`
+	Log       *Log `json:"-"`
+	find.Role `json:"-"`
 	// Unread means that it may be longer than its position. Partial means that its last line or event is unfinished.
 	Unread, Partial bool `json:"-"`
 	// Moved means that it was seen to be renamed, copied or compressed.
@@ -52,17 +56,10 @@ type File struct {
 	rank    int
 	ordered bool
 	foundAt time.Time
-	// namelessSince is the number of an update.
-	namelessSince int
-	// mayAnnounce means that it was found as watching began, so the event of its arrival may yet come.
-	mayAnnounce bool
-	// counted means that it was set against its log's arrivals.
-	counted bool
-	// fate is what events have told of it. renamedTo is the name that they gave it last, until a look finds it.
-	fate      find.Fate
-	renamedTo string
-	// drained means that it was finished with no name, so the events of its writes are no news.
-	drained bool
+	// cameAt and writtenAt are the numbers of the events of its arrival and of its last write.
+	cameAt, writtenAt uint64
+	// listed means that only a find.Listed event has shown it so far.
+	listed bool
 }
 
 // Log is the files of one live name, oldest first.
@@ -76,13 +73,8 @@ type Log struct {
 
 	start *startRule // for the files of its first listing; nil after that
 	dirs  []string
-	// hadLive means that it had a live file before the last look, and renamedIn is the last update that changed a name or found new text.
-	hadLive   bool
-	renamedIn int
-	// arrivals is the files that events announced, less those that were found. It is negative while events lag.
-	arrivals  int
-	countedAt time.Time
-	listed    uint64 // the inode of the last that was found in a new directory
+	// changedIn is the last look that changed a name or found new text.
+	changedIn int
 	saved     []byte // its position, if that is still current
 }
 
@@ -104,13 +96,13 @@ func (l *Log) HasUnordered() bool {
 func (l *Log) Touch() { l.saved = nil }
 
 // IsLive reports whether the file has its log's own name.
-func (f *File) IsLive() bool { return f.Name != nil && f.Path == f.Log.Path }
+func (f *File) IsLive() bool { return !f.Nameless && f.Path == f.Log.Path }
 
 // IsAsked reports whether the source's path or pattern matches the file's name.
-func (f *File) IsAsked() bool { return f.Name != nil && f.Name.Alias != "" }
+func (f *File) IsAsked() bool { return !f.Nameless && f.Alias != "" }
 
 // IsPresent reports whether a name or a descriptor leads to the file.
-func (f *File) IsPresent() bool { return f.Name != nil || f.text != nil }
+func (f *File) IsPresent() bool { return !f.Nameless || f.text != nil }
 
 func (f *File) isIdentified() bool { return f.Head.Size > 0 || f.Offset > 0 || f.Skipped }
 

@@ -21,15 +21,9 @@ const maxNumber = 999
 // CheckGap looks for signs that a file came and went just before f, while nobody watched. It returns false
 // if it cannot tell yet, because the numbers may be in the middle of a shift.
 func (t *Table) CheckGap(f *File) (decided bool) {
-	var before *File
-	for _, other := range f.Log.Files[:slices.Index(f.Log.Files, f)] {
-		if !other.Copy {
-			before = other
-		}
-	}
-	if before != nil && before.Name != nil && f.Name != nil && !before.IsLive() && before.rank < f.rank {
+	if before := f.predecessor(); before != nil && !before.Nameless && !before.Followed && !f.Nameless && !before.IsLive() && before.rank < f.rank {
 		number := missingNumber(before, f)
-		if number > 0 && time.Since(find.ChangeTime(before.Name.Info)).Abs() < Settle {
+		if t.stale[f.Log] || number > 0 && time.Since(changeTime(before)).Abs() < Settle {
 			t.Recheck(f)
 			return false
 		}
@@ -39,7 +33,7 @@ func (t *Table) CheckGap(f *File) (decided bool) {
 			t.lose(before, fmt.Sprintf("rotated file number %d, between %s and %s, was deleted or moved before it could be read", number, before.Path, f.Path))
 		} else if made := madeLate(before, f); !made.IsZero() {
 			t.lose(before, fmt.Sprintf("%s was rotated at %s, but the next file, %s, was made at %s; whatever lay between them is gone",
-				before.Path, before.Name.Rotated.Format(time.RFC3339), f.Path, made.UTC().Format(time.RFC3339)))
+				before.Path, before.Rotated.Format(time.RFC3339), f.Path, made.UTC().Format(time.RFC3339)))
 		}
 	}
 	f.Unwatched = false
@@ -47,13 +41,39 @@ func (t *Table) CheckGap(f *File) (decided bool) {
 	return true
 }
 
+// predecessor returns the last file with text of its own that is before f, or nil.
+func (f *File) predecessor() *File {
+	for _, other := range slices.Backward(f.Log.Files[:slices.Index(f.Log.Files, f)]) {
+		if other.ordered && !other.Copy {
+			return other
+		}
+	}
+	return nil
+}
+
+// explainGap is for a file that is about to leave the table.
+func (f *File) explainGap() {
+	if before := f.predecessor(); before != nil && !before.IsLive() && (f.Path != f.Log.Path || f.Followed) {
+		before.Followed = true
+	}
+}
+
+// changeTime is when the file was last written to or renamed. It is zero if the file has just gone.
+func changeTime(f *File) time.Time {
+	info, err := os.Lstat(f.Path)
+	if err != nil {
+		return time.Time{}
+	}
+	return find.ChangeTime(info)
+}
+
 // missingNumber returns a number between those of two files that no file has, or 0, which is the live file's.
 func missingNumber(before, next *File) int {
-	if before.Name.Date != "" || next.Name.Date != "" || before.Name.Number > maxNumber {
+	if before.Date != "" || next.Date != "" || before.Number > maxNumber {
 		return 0
 	}
-	for number := before.Name.Number - 1; number > next.Name.Number; number-- {
-		if !slices.ContainsFunc(next.Log.Files, func(f *File) bool { return f.Name != nil && f.Name.Number == number }) {
+	for number := before.Number - 1; number > next.Number; number-- {
+		if !slices.ContainsFunc(next.Log.Files, func(f *File) bool { return !f.Nameless && f.Number == number }) {
 			return number
 		}
 	}
@@ -63,12 +83,12 @@ func missingNumber(before, next *File) int {
 // madeLate returns when next was made, if that was well after the API server rotated before. The server makes
 // the next file as it names the last. The name is believed if the file's own time bears it out, which it does not in a copy.
 func madeLate(before, next *File) time.Time {
-	rotated := before.Name.Rotated
-	if find.ChangeTime(before.Name.Info).Sub(rotated).Abs() >= time.Minute {
+	rotated := before.Rotated
+	if rotated.IsZero() || changeTime(before).Sub(rotated).Abs() >= time.Minute {
 		return time.Time{}
 	}
 	made := find.BirthTime(next.Path)
-	if made.IsZero() || made.After(next.Name.Info.ModTime()) || find.Uncompressed(next.Path) != next.Path {
+	if made.IsZero() || made.After(next.Modified) || find.Uncompressed(next.Path) != next.Path {
 		made = firstEventTime(next)
 	}
 	if made.Sub(rotated) <= Settle {
@@ -87,7 +107,7 @@ func firstEventTime(f *File) time.Time {
 	}
 	defer raw.Close()
 	var event struct{ StageTimestamp time.Time }
-	if json.NewDecoder(io.LimitReader(logfile.Decode(raw), maxEvent)).Decode(&event) != nil || event.StageTimestamp.Sub(f.Name.Rotated) > Settle {
+	if json.NewDecoder(io.LimitReader(logfile.Decode(raw), maxEvent)).Decode(&event) != nil || event.StageTimestamp.Sub(f.Rotated) > Settle {
 		return time.Time{}
 	}
 	return event.StageTimestamp

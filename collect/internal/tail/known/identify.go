@@ -1,12 +1,12 @@
 package known
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
 	"time"
 
-	"github.com/auditfwd/auditfwd/collect/internal/tail/find"
 	"github.com/auditfwd/auditfwd/collect/internal/tail/logfile"
 )
 
@@ -34,99 +34,93 @@ func (t *Table) withText(files []*File, decide func(*File, *logfile.File) error)
 		if !f.IsPresent() || f.Copy && !f.Unread && len(t.nameless) == 0 {
 			continue
 		}
-		text, err := t.pool.get(f)
+		text, err := t.pool.refresh(f)
 		switch {
 		case err != nil:
 		case text.HasText() || text.Damage() != nil && !f.IsAsked():
+			f.Fault = nil
 			err = decide(f, text)
 			text.Rest()
 		case text.Lead > 0 && t.continuesFreed(f, text):
-		case f.Name == nil && !t.mayHaveWriter(f) && staysEmpty(text):
-			t.Finish(f)
-			delete(t.losses.unsaved, f)
-		case text.Compressed && text.Damage() == nil && f.mayAnnounce:
-			f.countAsFound() // it may be the empty file that has gone
-			f.Unread, f.mayAnnounce = false, false
 		default:
 			err = text.Damage() // it may yet be completed or replaced, and nothing is lost by that
-			f.Unread = err != nil
+			f.Unread, f.Fault = err != nil, nil
+			f.noteInfo(text.Info)
 		}
-		if errors.Is(err, logfile.ErrChanged) {
-			t.stale[f.Log] = true
-		} else if err != nil && !t.skipsUnreadable(f) {
-			f.Fault, f.version = err, find.Version{}
-			t.touched[f.Log] = true
+		if err != nil && (errors.Is(err, logfile.ErrChanged) || !t.skipsUnreadable(f)) {
+			t.noteFault(f, err)
 		}
 		t.pool.trim()
 	}
 }
 
-// staysEmpty reports whether a nameless file that had no text has none now.
-func staysEmpty(text *logfile.File) bool {
-	return text.Damage() == nil && text.Stat().Size() == text.Info.Size()
-}
-
 // continueExactly looks for a nameless file whose text and position f has: it was renamed, compressed or copied.
 func (t *Table) continueExactly(f *File, text *logfile.File) error {
+	relations := map[*File]logfile.Relation{}
+	var earlier []*File
 	for _, old := range t.nameless {
-		sameFile := old.Inode == f.Inode && !old.drained // or the inode was reused
 		switch {
-		case old.Log != f.Log && (f.Copy || !sameFile && old.Head.Size < logfile.HeadSize): // logs may begin alike
+		case old.Log != f.Log && (f.Copy || old.Inode != f.Inode && old.Head.Size < logfile.HeadSize): // logs may begin alike
 		case old == f || old.Head.Size == 0 || !text.StartsWith(old.Head):
-		case old.text != nil && !sameFile && !t.supersedes(text, old):
+		case old.text != nil && !t.supersedes(text, old):
 			old.rank = f.rank
-		case old.Skipped:
-			t.takeOver(old, f)
-			return t.skip(old, text)
 		default:
-			relation, err := text.Compare(old.Mark)
+			relation, err := old.compare(text)
 			if err != nil {
 				return err
 			}
 			if relation.Has() {
-				t.takeOver(old, f)
-				t.noteText(old, text, relation)
-				return nil
+				relations[old], earlier = relation, append(earlier, old)
 			}
 		}
 	}
+	if len(earlier) == 0 {
+		return nil
+	}
+	// It may have been known as a copy too, under another name. Of texts that begin alike, the longest is its own.
+	old := slices.MaxFunc(earlier, func(a, b *File) int { return cmp.Compare(a.progress(), b.progress()) })
+	for _, other := range earlier {
+		if other != old && other.Copy {
+			t.forget(other)
+		}
+	}
+	t.takeOver(old, f)
+	if old.Skipped {
+		return t.skip(old, text)
+	}
+	t.noteText(old, text, relations[old])
 	return nil
+}
+
+// progress is how far the file was read.
+func (f *File) progress() int64 {
+	if f.Copy {
+		return -1
+	}
+	return f.Offset
 }
 
 // takeOver gives old the name and the descriptor of f, which goes.
 func (t *Table) takeOver(old, f *File) {
-	name, text := f.Name, f.text
-	// A copy that replaces its original is an arrival that has been found. If the original was truncated
-	// instead, the new text there is what the copy's arrival stands for. No rotator truncates after compressing.
-	mayBeTruncated := old.text == nil && old.Unread && !f.IsLive() ||
-		slices.ContainsFunc(f.Log.Files, func(other *File) bool { return other != old && other.IsPresent() && other.Inode == old.Inode })
-	if f.counted && mayBeTruncated && !text.Compressed && old.Log == f.Log && old.Inode != f.Inode {
-		f.Log.noteArrival()
+	// No copy has what was written after it was made, as when its original was truncated and used again.
+	if old.text == nil && old.Unread && old.writtenAt > f.cameAt {
+		t.lose(old, fmt.Sprintf("%s was written to after it had been copied to %s, and was then deleted or moved away; what was written is lost", old.Path, f.Path))
 	}
+	named, rank, info := !f.Nameless, f.rank, f.text.Info
 	t.pool.hand(f, old)
 	t.forget(f)
-	// f may have been known as a copy under its last name, as the kubelet's .tmp is. That copy has not gone.
-	for _, other := range slices.Clone(t.nameless) {
-		if other != old && other.Copy && other.Inode == f.Inode && text.StartsWith(other.Head) {
-			t.forget(other)
-		}
+	t.moveTo(f.Log, old)
+	t.setInode(old, f.Inode)
+	old.rank, old.writtenAt = rank, f.writtenAt
+	if named {
+		t.setName(old, f.Path, f.Role)
 	}
-	if old.Log != f.Log {
-		old.Log.Files = without(old.Log.Files, old)
-		t.changed(old.Log)
-		old.Log, old.ordered = f.Log, false
-		old.Log.Files = append(old.Log.Files, old)
-	}
-	if name != nil {
-		t.setName(old, *name)
-	}
-	old.Inode = f.Inode
-	old.noteInfo(text.Info)
+	old.noteInfo(info)
 }
 
 // place gives a position to a file that continues no other exactly.
 func (t *Table) place(f *File, text *logfile.File) error {
-	if f.Name != nil {
+	if !f.Nameless {
 		if done, err := t.continueDamaged(f, text); done || err != nil {
 			return err
 		}
@@ -141,17 +135,14 @@ func (t *Table) place(f *File, text *logfile.File) error {
 	if err != nil {
 		return err
 	}
-	f.foundAt, f.Log.renamedIn = time.Now(), t.updates
+	f.foundAt, f.Log.changedIn = time.Now(), t.looks
 	f.Head, f.Copy = text.Head(), isCopy
+	f.noteInfo(text.Info)
 	t.changed(f.Log)
 	if isCopy {
 		f.Mark = end
-		t.Finish(f)
-		delete(t.losses.unsaved, f)
+		t.dismiss(f)
 		return nil
-	}
-	if text.Compressed { // its original came and went
-		f.countAsFound()
 	}
 	t.markUnread(f)
 	return nil
@@ -205,7 +196,7 @@ func (t *Table) continueDamaged(f *File, text *logfile.File) (bool, error) {
 // continuesFreed recognises a file whose start, which had been read, was freed with fallocate --punch-hole.
 func (t *Table) continuesFreed(f *File, text *logfile.File) bool {
 	i := slices.IndexFunc(t.nameless, func(old *File) bool {
-		return old.Log == f.Log && old.Inode == f.Inode && f.Name != nil && (old.Head.Size == 0 || !text.StartsWith(old.Head)) &&
+		return old.Log == f.Log && old.Inode == f.Inode && !f.Nameless && (old.Head.Size == 0 || !text.StartsWith(old.Head)) &&
 			0 < text.Lead && text.Lead <= old.Offset-old.Back
 	})
 	if i < 0 {

@@ -49,18 +49,22 @@ func (t *Table) HasDoubts() bool {
 	return slices.ContainsFunc(t.nameless, func(f *File) bool { return f.text == nil && !f.Finished && f.Log.Fault == nil })
 }
 
-// expire gives up on the files that had gone before the update with the given number ended, and that a
-// full one has not found since. Until then their text, or the last events about them, may still turn up.
-func (t *Table) expire(update int) {
+// expire gives up on the files that had gone by the given time, and that a full look has not found since.
+func (t *Table) expire(goneBy time.Time) {
 	for _, f := range slices.Clone(t.nameless) {
-		if f.text != nil || f.Log.Fault != nil || t.stale[f.Log] || update > 0 && (f.namelessSince > update || time.Since(f.NamelessAt) < Settle/2) {
+		if f.text != nil || f.Log.Fault != nil || t.stale[f.Log] || f.NamelessAt.After(goneBy) {
 			continue
 		}
-		if !f.Finished {
+		switch {
+		case f.Finished:
+		case f.isIdentified():
 			t.lose(f, fmt.Sprintf("%s was deleted or overwritten after it had been read to byte %d; anything after that is lost", f.Path, f.Offset))
+		default:
+			t.lose(f, f.Path+" was deleted or moved away before it could be read")
 		}
 		// Its position is kept while an unreadable file may prove to have its text.
 		if !slices.ContainsFunc(f.Log.Files, func(other *File) bool { return other.Fault != nil && !other.IsAsked() }) {
+			f.explainGap()
 			t.remove(f)
 		} else if !f.Finished {
 			t.Finish(f)

@@ -1,7 +1,6 @@
 package known
 
 import (
-	"cmp"
 	"errors"
 	"io/fs"
 	"os"
@@ -15,150 +14,247 @@ import (
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
 
-// matchNames gives each of the log's names to the file that has its inode and text. It returns a listing of the rest.
-func (t *Table) matchNames(log *Log) find.Listing {
-	now := time.Now()
-	listing, err := t.Finder.List(log.Path)
-	if err != nil || log.Fault != nil || len(log.Files) == 0 {
-		t.touched[log] = true
-	}
-	log.Fault, log.dirs = err, listing.Dirs
-	if err != nil {
-		return find.Listing{}
-	}
-	if listing.Shifting {
-		t.missName(log, listing.Watched)
-	}
-	log.hadLive = slices.ContainsFunc(log.Files, func(f *File) bool { return f.Path == log.Path || !t.IsPattern })
-	owners := t.unnameChanged(log, listing.Files)
-	listing.Files = slices.DeleteFunc(listing.Files, func(name find.Name) bool {
-		f := t.byPath[name.Path]
-		if f == nil || f.Log != log {
-			return t.claim(owners, name, now)
-		}
-		f.rank = name.Rank
-		return true
-	})
-	for _, f := range slices.Clone(log.Files) {
-		if f.Name == nil && f.text != nil {
-			t.examine(f)
-		}
-	}
-	return listing
+// listing is what a look found under a log's names.
+type listing struct {
+	find.Listing
+	log     *Log
+	takenAt time.Time
+	// moving has the names that changed meanwhile. Their Files are left as they are until the next look.
+	moving map[string]bool
+	// vanished are the files that lost their names with no event.
+	vanished []*File
 }
 
-// addNames gives each name a new File. It returns the log's files whose text is yet to be identified, oldest first.
-func (t *Table) addNames(log *Log, listing find.Listing) (newcomers []*File) {
-	for _, name := range listing.Files {
-		// A listing that was overtaken may lack the original of a file that is still being compressed.
-		mayBeUnfinished := listing.Shifting && find.Uncompressed(name.Path) != name.Path
-		if !mayBeUnfinished && !t.isSecondName(name) {
-			t.addNewcomer(log, name, listing.Watched)
+// list lists a log, and those of its files that were given another name in its directories.
+func (t *Table) list(log *Log) *listing {
+	l := &listing{log: log, takenAt: time.Now()}
+	hadFault := log.Fault != nil
+	l.Listing, log.Fault = t.Finder.List(log.Path)
+	log.dirs = l.Dirs
+	if hadFault || log.Fault != nil || len(log.Files) == 0 {
+		t.touched[log] = true
+	}
+	if l.Shifting {
+		t.stale[log] = true
+	}
+	listed := l.byPath()
+	for _, f := range log.Files {
+		if f.Nameless || listed[f.Path] != nil || !slices.Contains(l.Dirs, filepath.Dir(f.Path)) {
+			continue
+		}
+		if info, err := os.Lstat(f.Path); err == nil && info.Mode().IsRegular() && (f.Inode == 0 || f.Inode == find.IDOf(info).Inode) {
+			l.Files = slices.Insert(l.Files, 0, find.Name{Path: f.Path, Info: info})
 		}
 	}
-	for _, f := range log.Files {
-		if f.IsPresent() && (!f.isIdentified() || f.Copy) {
+	return l
+}
+
+func (l *listing) byPath() map[string]fs.FileInfo {
+	infos := make(map[string]fs.FileInfo, len(l.Files))
+	for _, name := range l.Files {
+		infos[name.Path] = name.Info
+	}
+	return infos
+}
+
+// unnameVanished takes their names from the files that the listing lacks.
+func (t *Table) unnameVanished(l *listing) {
+	listed := l.byPath()
+	for _, f := range slices.Clone(l.log.Files) {
+		info := listed[f.Path]
+		switch {
+		case f.Nameless || l.moving[f.Path]:
+		case info == nil:
+			t.unname(f)
+			l.vanished = append(l.vanished, f)
+		case f.Inode != find.IDOf(info).Inode && (f.text != nil || f.isIdentified()):
+			t.replace(f)
+			l.vanished = append(l.vanished, f)
+		}
+	}
+}
+
+// replace gives f's name to a new File, because the name leads to other text.
+func (t *Table) replace(f *File) *File {
+	announced := f.writtenAt > 0 || f.Inode == 0
+	successor := t.add(f.Log, &File{Path: f.Path, Unwatched: !announced})
+	successor.cameAt, successor.rank = f.cameAt, f.rank
+	f.writtenAt = 0 // whatever was written is the successor's
+	if !f.Nameless {
+		t.unname(f)
+		t.setName(successor, f.Path, f.Role)
+	}
+	return successor
+}
+
+// matchNames gives each name a File, and examines those that have changed. It returns the ones whose
+// text is to be identified, oldest first.
+func (t *Table) matchNames(l *listing) (newcomers []*File) {
+	hadLive := slices.ContainsFunc(l.log.Files, func(f *File) bool { return f.Path == l.log.Path || !t.IsPattern })
+	for rank, name := range l.Files {
+		// A listing that was overtaken may lack the original of a file that is still being compressed.
+		if l.moving[name.Path] || l.Shifting && find.Uncompressed(name.Path) != name.Path {
+			continue
+		}
+		f := t.byPath[name.Path]
+		if f == nil || f.Inode != find.IDOf(name.Info).Inode {
+			f = t.admit(l, name, f, hadLive)
+		}
+		if f == nil || f.Log != l.log {
+			continue
+		}
+		f.Role, f.rank = name.Role, rank
+		if f = t.check(f, name, l.takenAt); f != nil {
 			newcomers = append(newcomers, f)
 		}
+		t.pool.trim()
 	}
-	slices.SortStableFunc(newcomers, func(a, b *File) int { return cmp.Compare(a.rank, b.rank) })
 	return newcomers
 }
 
-// unnameChanged takes their names from the files that are not exactly as they were. It returns the log's
-// nameless files by inode.
-func (t *Table) unnameChanged(log *Log, names []find.Name) map[uint64][]*File {
-	infos := make(map[string]fs.FileInfo, len(names))
-	for _, name := range names {
-		infos[name.Path] = name.Info
+// admit is for a name whose inode is new to it. f is the File that events gave it, or nil.
+// It returns nil for a hard link to a file that has another name.
+func (t *Table) admit(l *listing, name find.Name, f *File, hadLive bool) *File {
+	if f != nil && f.Log != l.log {
+		return nil
 	}
-	owners := map[uint64][]*File{}
-	for _, f := range log.Files {
-		switch info := infos[f.Path]; {
-		case info == nil || !f.version.Holds(info):
-			t.unname(f)
-		case len(f.Earlier) > 0 && time.Since(f.Modified) > synced:
-			f.Earlier = nil // only a recent write can be taken back
-			log.Touch()
+	if t.isSecondName(name) {
+		if f != nil {
+			t.forget(f)
 		}
-		if f.Name != nil {
-			t.closeIfFinished(f)
-		} else {
-			owners[f.Inode] = append(owners[f.Inode], f)
+		return nil
+	}
+	if f == nil {
+		f = t.add(l.log, &File{Unwatched: hadLive})
+		t.setName(f, name.Path, name.Role)
+	}
+	t.setInode(f, find.IDOf(name.Info).Inode)
+	for _, old := range slices.Clone(t.nameless) {
+		// A descriptor goes with its inode, and the position follows when the text is identified.
+		held := old.text != nil && os.SameFile(old.text.Info, name.Info)
+		if held {
+			t.pool.hand(old, f)
+		}
+		// A file with no text is known only by its inode. If it was empty, any new file may be what it became.
+		wasEmpty := old.Size == 0 && slices.Contains(l.vanished, old)
+		if !old.isIdentified() && old.text == nil && (old.Inode == f.Inode || wasEmpty) {
+			t.forget(old)
 		}
 	}
-	return owners
+	return f
 }
 
-// claim gives name to the one of the nameless owners that had its inode, if the file there still has that one's
-// text or cannot be read to find out.
-func (t *Table) claim(owners map[uint64][]*File, name find.Name, now time.Time) bool {
-	defer t.pool.trim()
-	id := find.IDOf(name.Info)
-	for _, f := range slices.Backward(owners[id.Inode]) {
-		if f.Name != nil || f.fate == find.Deleted && !f.isIdentified() || f.text != nil && find.IDOf(f.text.Info) != id {
-			continue
-		}
-		f.Name, f.Fault = &name, nil // only so that examine can open it
-		same := t.examine(f)
-		if f.Name = nil; same {
-			t.setName(f, name)
-			if f.Fault == nil {
-				f.version = find.VersionOf(name.Info, now)
-			}
-			return true
-		}
+// isSecondName reports whether name is a hard link to a file that has another.
+func (t *Table) isSecondName(name find.Name) bool {
+	other := t.byInode[find.IDOf(name.Info).Inode]
+	if other == nil {
+		return false
 	}
+	info, err := os.Lstat(other.Path)
+	if err == nil && find.IDOf(info).Inode == other.Inode {
+		return os.SameFile(info, name.Info)
+	}
+	t.unname(other) // it has been renamed, or its inode reused
+	t.stale[other.Log] = true
 	return false
 }
 
-// examine reports whether the file that f leads to still has f's text, and notes whether there is more.
-func (t *Table) examine(f *File) bool {
-	wasOpen := f.text != nil
-	text, err := t.pool.get(f)
-	if err == nil && wasOpen {
-		err = text.Refresh()
+// check examines a named file if it has changed. It returns the File that has the name then, if its text is to be identified.
+func (t *Table) check(f *File, name find.Name, listedAt time.Time) *File {
+	changed := !f.version.Holds(name.Info)
+	f.version = find.VersionOf(name.Info, listedAt)
+	switch {
+	case !f.isIdentified() && name.Incomplete:
+		t.dismiss(f)
+		f.version = find.Version{}
+		return nil
+	case !f.isIdentified() && changed:
+		f.noteInfo(name.Info)
+		if f.Size > 0 {
+			t.markUnread(f)
+		}
+		return f
+	case changed:
+		if successor := t.examine(f); successor != nil {
+			return successor
+		}
+	case len(f.Earlier) > 0 && time.Since(f.Modified) > synced:
+		f.Earlier = nil // only a recent write can be taken back
+		f.Log.Touch()
 	}
+	t.closeIfFinished(f)
+	if f.Copy {
+		return f
+	}
+	return nil
+}
+
+// matchNameless examines the log's open files that have no name, and returns those whose text is to be identified.
+func (t *Table) matchNameless(log *Log) (newcomers []*File) {
+	for _, f := range slices.Clone(log.Files) {
+		if !f.Nameless || f.text == nil {
+			continue
+		}
+		// Nobody can open a deleted file, so its size is final once it has no writer.
+		final := (f.text.IsDeleted() || !f.isIdentified()) && !t.mayHaveWriter(f)
+		if successor := t.examine(f); successor != nil {
+			f = successor
+		}
+		if final && !f.Unread && !f.Partial && !f.Finished {
+			t.Finish(f)
+		} else if !f.isIdentified() || f.Copy {
+			newcomers = append(newcomers, f)
+		}
+	}
+	return newcomers
+}
+
+// examine notes whether f is longer than its position. If its inode has other text now, it returns a new File for that.
+func (t *Table) examine(f *File) (successor *File) {
+	text, err := t.pool.refresh(f)
 	relation := logfile.Differs
 	if err == nil {
 		relation, err = f.compare(text)
 	}
 	switch {
-	case errors.Is(err, logfile.ErrChanged):
-		t.stale[f.Log] = true
-		return false
 	case err != nil:
-		if !f.Finished {
-			f.Fault, t.touched[f.Log] = err, true
-		}
-		return true
-	case !relation.Has() && wasOpen && text.IsDeleted(): // only this descriptor leads to its new text
-		successor := &File{Path: f.Path, Inode: f.Inode, Size: unknownSize, rank: -1, fate: find.Left}
-		t.add(f.Log, successor)
+		t.noteFault(f, err)
+	case relation.Has():
+		f.Fault = nil
+		t.noteText(f, text, relation)
+	default:
+		successor = t.replace(f)
+		t.setInode(successor, f.Inode)
 		t.pool.hand(f, successor)
-		successor.countAsFound()
-		t.markUnread(successor)
-		return false
-	case !relation.Has():
-		// Further events of this name are about the new text. Under another name the inode was reused, and
-		// the events of f's last writes may be yet to come.
-		if f.Name == nil || f.Name.Path == cmp.Or(f.renamedTo, f.Path) {
-			f.fate = max(f.fate, find.Left)
+		successor.noteInfo(text.Info)
+		if successor.Size > 0 {
+			t.markUnread(successor)
 		}
-		t.pool.release(f)
-		return false
 	}
-	t.noteText(f, text, relation)
-	return true
+	return successor
+}
+
+// noteFault has a later look try the file again.
+func (t *Table) noteFault(f *File, err error) {
+	f.version = find.Version{}
+	if errors.Is(err, logfile.ErrChanged) {
+		t.stale[f.Log] = true
+	} else if !f.Finished {
+		f.Fault, t.touched[f.Log] = err, true
+	}
 }
 
 // compare finds out how text relates to f's position.
 func (f *File) compare(text *logfile.File) (logfile.Relation, error) {
-	if !text.StartsWith(f.Head) {
+	// To decompress each file at each start would take too long.
+	unchanged := text.Compressed && text.Info.Size() == f.Size
+	switch {
+	case !text.StartsWith(f.Head):
 		return logfile.Differs, nil
-	}
-	if f.Skipped || text.Compressed && text.Info.Size() == f.Size {
-		return logfile.Ends, nil // to decompress it at each start would take too long
+	case f.Skipped, unchanged && f.Finished:
+		return logfile.Ends, nil
+	case unchanged && f.isIdentified():
+		return logfile.Continues, nil
 	}
 	defer text.Rest()
 	return text.Compare(f.Mark)
@@ -166,14 +262,18 @@ func (f *File) compare(text *logfile.File) (logfile.Relation, error) {
 
 // noteText brings f up to date with a text that has its position.
 func (t *Table) noteText(f *File, text *logfile.File, relation logfile.Relation) {
-	if f.Skipped && text.Info.Size() != f.Size { // where its text ended was never found out
+	resized := text.Info.Size() != f.Size
+	if f.Skipped && resized { // where its text ended was never found out
 		f.Skipped, relation = false, logfile.Continues
 	}
 	if f.isIdentified() {
 		f.Head = text.Head()
 	}
-	if relation == logfile.Continues || text.Info.Size() != f.Size && text.Damage() != nil {
+	switch {
+	case relation == logfile.Continues, resized && text.Damage() != nil:
 		t.markUnread(f)
+	case f.Back == 0 && !f.Copy:
+		f.Unread = false
 	}
 	f.noteInfo(text.Info)
 	t.closeIfFinished(f)
@@ -186,67 +286,25 @@ func (f *File) noteInfo(info fs.FileInfo) {
 	}
 }
 
-// isSecondName reports whether name is a hard link to a file that has another.
-func (t *Table) isSecondName(name find.Name) bool {
-	other := t.byID[find.IDOf(name.Info)]
-	if other == nil {
-		return false
-	}
-	if info, err := os.Lstat(other.Path); err == nil && os.SameFile(info, name.Info) && other.Path != name.Path {
-		return true
-	}
-	t.unname(other) // it has been renamed, or its inode reused
-	t.stale[other.Log] = true
-	return false
-}
-
-func (t *Table) addNewcomer(log *Log, name find.Name, watched bool) {
-	defer t.pool.trim()
-	f := &File{Name: &name, Unwatched: log.hadLive && !watched, mayAnnounce: !watched}
-	if _, err := t.pool.get(f); errors.Is(err, logfile.ErrChanged) {
-		t.missName(log, watched)
-		return
-	}
-	// An empty file that was renamed from another log has no text to be known by.
-	if i := slices.IndexFunc(t.nameless, func(old *File) bool {
-		return !old.isIdentified() && old.text != nil && os.SameFile(old.text.Info, name.Info)
-	}); i >= 0 {
-		t.forget(t.nameless[i])
-	}
-	f.Name = nil
-	t.add(log, f)
-	t.setName(f, name)
-	f.noteInfo(name.Info)
-	t.losses.unsaved[f] = true
-	if !name.Packed {
-		f.countAsFound()
-	}
-	if name.Info.Size() > 0 {
-		t.markUnread(f)
-	}
-}
-
-// missName is for a file that was listed, and went before it could be opened. No event may have announced a new log's.
-func (t *Table) missName(log *Log, watched bool) {
-	t.stale[log] = true
-	if !watched && len(log.Files) == 0 && log.arrivals == 0 {
-		log.noteArrival()
-	}
-}
-
-// findStrays looks for the log's nameless files under all other names in its directories.
-func (t *Table) findStrays(log *Log) {
-	lost := map[uint64][]*File{}
-	for _, f := range log.Files {
-		if f.Name == nil && f.Head.Size > 0 && f.namelessSince >= t.updates-1 && f.fate != find.Deleted && (f.text == nil || !f.text.IsDeleted()) {
-			lost[f.Inode] = append(lost[f.Inode], f)
+// findStrays looks for the vanished files under all other names in the log's directories.
+func (t *Table) findStrays(l *listing) {
+	lost := map[uint64]bool{}
+	for _, f := range l.vanished {
+		if f.Nameless && f.Head.Size > 0 && f.Inode != 0 && t.byInode[f.Inode] == nil && (f.text == nil || !f.text.IsDeleted()) {
+			lost[f.Inode] = true
 		}
 	}
 	if len(lost) == 0 {
 		return
 	}
-	for _, name := range t.otherFiles(log, "") {
-		t.claim(lost, name, time.Now())
+	for _, name := range t.otherFiles(l.log, "") {
+		if !lost[find.IDOf(name.Info).Inode] {
+			continue
+		}
+		if f := t.admit(&listing{log: l.log}, name, nil, false); f != nil {
+			t.withText([]*File{f}, t.continueExactly)
+			t.forget(f)
+		}
 	}
 }
 
@@ -260,7 +318,7 @@ func (t *Table) otherFiles(log *Log, prefix string) (names []find.Name) {
 				continue
 			}
 			if info, err := e.Info(); err == nil && info.Mode().IsRegular() {
-				names = append(names, find.Name{Path: path, Info: info, Rank: -1})
+				names = append(names, find.Name{Path: path, Info: info})
 			}
 		}
 	}

@@ -42,16 +42,16 @@ func (p *pool) get(f *File) (*logfile.File, error) {
 	if f.text != nil {
 		return f.text, nil
 	}
-	if f.Name == nil {
+	if f.Nameless {
 		return nil, logfile.ErrChanged
 	}
-	text, err := logfile.Open(f.Name.Path)
+	text, err := logfile.Open(f.Path)
 	switch {
 	case errors.Is(err, fs.ErrNotExist), errors.Is(err, logfile.ErrNotRegular):
 		return nil, logfile.ErrChanged
 	case err != nil:
 		return nil, err
-	case find.IDOf(text.Info) != find.IDOf(f.Name.Info):
+	case find.IDOf(text.Info).Inode != f.Inode:
 		text.Close()
 		return nil, logfile.ErrChanged
 	}
@@ -60,9 +60,22 @@ func (p *pool) get(f *File) (*logfile.File, error) {
 	return text, nil
 }
 
+// refresh is get, with the file's present size and head.
+func (p *pool) refresh(f *File) (*logfile.File, error) {
+	wasOpen := f.text != nil
+	text, err := p.get(f)
+	if err == nil && wasOpen {
+		err = text.Refresh()
+	}
+	return text, err
+}
+
 func (p *pool) release(f *File) {
 	f.Reader = nil
 	if f.text != nil {
+		if f.Nameless && f.text.IsDeleted() {
+			f.Inode = 0 // a new file may get it
+		}
 		f.text.Close()
 		f.text = nil
 		p.open = without(p.open, f)
@@ -100,7 +113,7 @@ func (f *File) worth() (worth int) {
 	if f.Unread || f.Partial {
 		worth += 2
 	}
-	if !f.Finished && (f.Name == nil || !f.isIdentified()) { // nothing else tells it from a file that reuses its inode
+	if !f.Finished && (f.Nameless || !f.isIdentified()) { // nothing else tells it from a file that reuses its inode
 		worth++
 	}
 	return worth
@@ -141,7 +154,6 @@ func (t *Table) mayHaveWriter(f *File) bool {
 func (t *Table) closeIfFinished(f *File) {
 	if f.Finished && (f.text == nil || !t.mayHaveWriter(f)) {
 		t.pool.release(f)
-		f.drained = f.Name == nil
 	}
 }
 

@@ -51,7 +51,7 @@ func (t *Table) scope() string { return "3" + t.source.BackupDir }
 func Restore(source config.Source, position, sightings json.RawMessage, watcher *find.Watcher, poolSize int) (*Table, error) {
 	t := &Table{
 		source: source, begun: position != nil, pool: pool{limit: poolSize},
-		byPath: map[string]*File{}, byID: map[find.ID]*File{}, stale: map[*Log]bool{}, touched: map[*Log]bool{},
+		byPath: map[string]*File{}, byInode: map[uint64]*File{}, stale: map[*Log]bool{}, touched: map[*Log]bool{},
 		written: map[*Log]bool{},
 		losses:  losses{unsaved: map[*File]bool{}},
 	}
@@ -77,11 +77,12 @@ func Restore(source config.Source, position, sightings json.RawMessage, watcher 
 		t.restoreLogs(logs)
 		t.restoreSightings(sightings)
 	}
-	for _, f := range t.nameless {
-		if samePath && f.Path == f.Log.Path {
-			t.restored = append(t.restored, f.Path)
+	for path, f := range t.byPath {
+		if samePath && path == f.Log.Path {
+			t.restored = append(t.restored, path)
 		}
 	}
+	t.Changed = false
 	return t, err
 }
 
@@ -136,12 +137,22 @@ func (t *Table) restoreLogs(logs []savedLog) {
 			saved.Finished, saved.Size = true, saved.Whole.Size
 		}
 		for _, f := range saved.files() {
-			f.Unread, f.fate = !f.Finished, find.Left
+			f.Unread = !f.Finished
 			f.ordered = f.isIdentified() && (len(log.Files) == 0 || log.Files[len(log.Files)-1].ordered)
-			t.add(log, f)
+			t.restoreFile(log, f)
+			delete(t.losses.unsaved, f)
 		}
 	}
-	t.Changed = false
+}
+
+// restoreFile adds a saved file, under the name that it had if it had one.
+func (t *Table) restoreFile(log *Log, f *File) {
+	named := !f.Nameless
+	t.add(log, f)
+	if named {
+		t.unname(t.byPath[f.Path])
+		t.setName(f, f.Path, find.Role{})
+	}
 }
 
 func (s *startRule) add(saved *savedLog, backupDir string) {
@@ -156,18 +167,27 @@ func (s *startRule) add(saved *savedLog, backupDir string) {
 func (t *Table) restoreSightings(text json.RawMessage) {
 	var sightings []sighting
 	_ = json.Unmarshal(text, &sightings) // there may be none
+	byID := map[uint64]*File{}
+	for _, log := range t.logs {
+		for _, f := range log.Files {
+			byID[f.ID] = f
+		}
+	}
 	for _, s := range sightings {
 		if s.Until <= t.commits || s.isInvalid() {
 			continue
 		}
-		log := t.logAt(s.Log)
 		t.lastID = max(t.lastID, s.ID)
-		f := &s.File
-		if i := slices.IndexFunc(t.nameless, func(old *File) bool { return old.ID == s.ID }); i < 0 {
-			f.fate = find.Left
-			t.add(log, f)
-		} else if f = t.nameless[i]; f.Size == s.Size {
+		f := byID[s.ID]
+		switch {
+		case f == nil:
+			f = &s.File
+			t.restoreFile(t.logAt(s.Log), f)
+		case f.Size == s.Size:
 			continue
+		case s.Nameless:
+			t.unname(f)
+			f.Inode = s.Inode
 		}
 		if !f.isIdentified() {
 			f.Head = s.Head
@@ -228,7 +248,7 @@ func (t *Table) encode(log *Log) []byte {
 func (t *Table) Sightings() json.RawMessage {
 	sightings := []sighting{}
 	add := func(f *File, until uint64) {
-		seen := File{ID: f.ID, Path: f.Path, Head: f.Head, Inode: f.Inode, Size: f.Size, Modified: f.Modified}
+		seen := File{ID: f.ID, Path: f.Path, Head: f.Head, Inode: f.Inode, Size: f.Size, Modified: f.Modified, Nameless: f.Nameless}
 		if f.Unread && !f.IsPresent() {
 			seen.Size = unknownSize
 		}

@@ -35,7 +35,7 @@ type run struct {
 // skips reports whether f, which has the given head, starts at its end. A nil rule skips nothing.
 func (s *startRule) skips(f *File, head logfile.Fingerprint) bool {
 	switch {
-	case s == nil || f.Name == nil:
+	case s == nil || f.Nameless:
 		return false
 	case s.at != "":
 		return s.at == config.StartAtEnd || s.at == config.StartAtBeginning && !f.IsAsked()
@@ -83,7 +83,6 @@ func (t *Table) skipsUnreadable(f *File) bool {
 		return false
 	}
 	f.Skipped = true
-	t.Finish(f)
-	delete(t.losses.unsaved, f)
+	t.dismiss(f)
 	return true
 }

@@ -3,10 +3,12 @@
 // The model:
 //
 //   - Each file has a position. A file that is longer than its position is Unread, whatever its name or age.
-//   - A name that is seen gets a File at once, by itself. Once it has text, that text is identified
-//     (identify.go): it continues a file that has lost its name, or copies one that has not, or is new.
+//   - A name that is seen gets a File at once, by itself. Events move Files between names (events.go), and
+//     a look compares them with the disk (match.go). So the table is right with no events too, only later.
+//   - Once a File has text, that text is identified (identify.go): it continues a file that has lost its
+//     name, or copies one that has not, or is new.
 //   - A file that has lost both its name and its descriptor is a Loss, unless it is known to have been
-//     read to its end. So is a file that events show to have come and gone (events.go).
+//     read to its end.
 //   - Descriptors are a bounded pool, in which unread files come first (pool.go).
 //   - Where the choice is between skipping and repeating, lines are repeated.
 //
@@ -42,31 +44,41 @@ type Table struct {
 	source   config.Source
 	logs     []*Log // by path
 	byPath   map[string]*File
-	byID     map[find.ID]*File
+	byInode  map[uint64]*File // of those with names
 	nameless []*File
-	restored []string // live files, until the first update
+	left     *File    // by the last event, which may be the first of a rename
+	restored []string // live files, until the first look
 	// stale logs need another look, and touched ones have something for the caller to do.
 	stale, touched map[*Log]bool
 	// written logs have had writes and no look since, because reading shows whether a write was a truncation.
 	written  map[*Log]bool
 	pool     pool
 	losses   losses
-	updates  int
+	looks    int
+	events   uint64
 	lastID   uint64
 	position []byte // the last one, whose memory is used again
 	// commits counts the saved positions. begun means that start_at has been applied.
-	commits         uint64
-	begun, stopping bool
+	commits uint64
+	begun   bool
 }
 
 // Finish notes that the file was read to its end, and that no writer is expected. It is read on if it grows.
 func (t *Table) Finish(f *File) {
 	f.Finished, f.Unread, f.Partial = true, false, false
 	f.Earlier = nil
-	if f.Name == nil { // one with a name stays open until the next look, which may hear of writes that it has read
+	if f.Nameless { // one with a name stays open until the next look, which may hear of writes that it has read
 		t.closeIfFinished(f)
 	}
 	t.changed(f.Log)
+}
+
+// dismiss finishes a file that has nothing to be read, so that no sighting of it is needed.
+func (t *Table) dismiss(f *File) {
+	if !f.Finished {
+		t.Finish(f)
+	}
+	delete(t.losses.unsaved, f)
 }
 
 // Recheck has the next update find the file's text again, as it was not where its position says.
@@ -138,14 +150,31 @@ func (t *Table) markUnread(f *File) {
 }
 
 // add gives f, which has no name yet, the last place in log.
-func (t *Table) add(log *Log, f *File) {
+func (t *Table) add(log *Log, f *File) *File {
 	if f.ID == 0 {
 		t.lastID++
 		f.ID = t.lastID
 	}
-	f.Log, f.foundAt = log, time.Now()
-	log.Files = append(log.Files, f)
+	f.Nameless, f.rank = true, -1
+	f.foundAt, f.cameAt = time.Now(), t.events
 	t.nameless = append(t.nameless, f)
+	t.moveTo(log, f)
+	t.losses.unsaved[f] = true
+	return f
+}
+
+// moveTo gives f the last place in log, unless it is there.
+func (t *Table) moveTo(log *Log, f *File) {
+	if f.Log == log {
+		return
+	}
+	if f.Log != nil {
+		f.Log.Files = without(f.Log.Files, f)
+		f.ordered = false
+		t.changed(f.Log)
+	}
+	f.Log = log
+	log.Files = append(log.Files, f)
 	t.changed(log)
 }
 
@@ -163,38 +192,45 @@ func (t *Table) forget(f *File) {
 	delete(t.losses.unsaved, f)
 }
 
-// setName notes that a nameless file is at name.
-func (t *Table) setName(f *File, name find.Name) {
+// setName notes that a nameless file is at path.
+func (t *Table) setName(f *File, path string, role find.Role) {
 	t.nameless = without(t.nameless, f)
-	id := find.IDOf(name.Info)
-	if f.Path != name.Path || f.Inode != id.Inode {
-		f.Moved = f.Moved || f.Inode != 0 && f.Path != name.Path
-		t.changed(f.Log)
-		f.Log.renamedIn = t.updates
+	f.Moved = f.Moved || f.isIdentified() && f.Path != path
+	f.Path, f.Role, f.Nameless = path, role, false
+	t.byPath[path] = f
+	if f.Inode != 0 {
+		t.byInode[f.Inode] = f
 	}
-	f.Name, f.rank = &name, name.Rank
-	f.fate, f.renamedTo = find.Stays, ""
-	f.drained = false
-	f.Path, f.Inode = name.Path, id.Inode
-	t.byPath[f.Path], t.byID[id] = f, f
+	f.Log.changedIn = t.looks
+	t.changed(f.Log)
+}
+
+// setInode notes which inode a look found f in.
+func (t *Table) setInode(f *File, inode uint64) {
+	if t.byInode[f.Inode] == f {
+		delete(t.byInode, f.Inode)
+	}
+	f.Inode, f.listed = inode, false
+	if !f.Nameless {
+		t.byInode[inode] = f
+	}
+	f.Log.Touch()
 }
 
 // unname notes that the file's name has gone, or leads to other text.
 func (t *Table) unname(f *File) {
-	if f.Name == nil {
+	if f == nil || f.Nameless {
 		return
 	}
-	if id := find.IDOf(f.Name.Info); t.byID[id] == f {
-		delete(t.byID, id)
+	if t.byInode[f.Inode] == f {
+		delete(t.byInode, f.Inode)
 	}
-	if t.byPath[f.Path] == f {
-		delete(t.byPath, f.Path)
-	}
-	f.Name, f.version, f.Fault = nil, find.Version{}, nil
-	f.namelessSince, f.NamelessAt = t.updates, time.Now()
-	f.rank = -1
+	delete(t.byPath, f.Path)
+	f.Nameless, f.NamelessAt = true, time.Now()
+	f.version, f.Fault, f.rank = find.Version{}, nil, -1
 	t.nameless = append(t.nameless, f)
-	t.touched[f.Log] = true
+	f.Log.changedIn = t.looks
+	t.changed(f.Log)
 }
 
 func without(files []*File, f *File) []*File {

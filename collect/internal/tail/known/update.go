@@ -23,28 +23,17 @@ const (
 // Update brings the table up to date with the file system: where events point, or everywhere if full.
 // Only a full update gives up on files that have gone.
 func (t *Table) Update(full bool) {
-	before := t.updates
-	for look := 0; look < maxLooks && (look == 0 || t.IsStale()); look++ {
-		t.updates++
-		news, everywhere := t.Finder.Scan(full && look == 0)
-		for _, path := range t.restored {
-			t.Finder.Keep(path) // it may have been found through a link that has gone
-		}
-		t.restored = nil
-		t.noteEvents(news)
-		for _, path := range news.Logs {
-			t.stale[t.logAt(path)] = true
-		}
-		if everywhere {
-			for _, log := range t.logs {
-				t.stale[log] = true
-			}
-		}
-		t.lookAtStale()
-		t.begun = t.begun || t.Finder.Condition().Fault == nil || len(t.logs) > 0
+	// What lost its name a moment ago may be in the middle of a rotation, except before the first look.
+	goneBefore, first := time.Now().Add(-Settle/2), t.looks == 0
+	t.look(full)
+	for looks := 1; looks < maxLooks && t.IsStale(); looks++ {
+		t.look(false)
+	}
+	if first {
+		goneBefore = time.Now()
 	}
 	if full {
-		t.expire(before)
+		t.expire(goneBefore)
 	}
 }
 
@@ -57,36 +46,62 @@ func (t *Table) UpdateWritten() {
 	}
 }
 
-// Stop is the last update. It waits for no more events.
+// Stop is the last update.
 func (t *Table) Stop() {
-	t.stopping = true
+	t.noteNews(t.Finder.Sync())
 	t.UpdateWritten()
 }
 
-// lookAtStale takes each step for all stale logs before the next, since a file may have gone from one log to another.
-func (t *Table) lookAtStale() {
-	logs := takeSorted(&t.stale)
-	listings := make([]find.Listing, len(logs))
-	for i, log := range logs {
+// look compares the stale logs with the disk. A listing is believed only for the names that no event has changed
+// by the time that it is complete, so that looks and events never tell of one change twice.
+func (t *Table) look(full bool) {
+	t.looks++
+	t.noteNews(t.Finder.Scan(full))
+	for _, path := range t.restored {
+		t.Finder.Keep(path) // it may have been found through a link that has gone
+	}
+	t.restored = nil
+	var listings []*listing
+	for _, log := range takeSorted(&t.stale) {
 		delete(t.written, log)
-		listings[i] = t.matchNames(log)
+		if l := t.list(log); log.Fault == nil {
+			listings = append(listings, l)
+		}
+	}
+	if len(listings) > 0 {
+		late := t.Finder.Sync()
+		t.compareWith(listings, late.Events)
+		t.noteNews(late)
+	}
+	for _, l := range listings {
+		t.order(l.log)
+	}
+	t.begun = t.begun || t.Finder.Condition().Fault == nil || len(t.logs) > 0
+}
+
+// compareWith takes each step for all logs before the next, since a file may have gone from one log to another.
+func (t *Table) compareWith(listings []*listing, late []find.Event) {
+	moving := map[string]bool{}
+	for _, event := range late {
+		moving[event.Path] = moving[event.Path] || event.Op != find.Written
 	}
 	var newcomers []*File
-	for i, log := range logs {
-		t.dropEmpty(log)
-		newcomers = append(newcomers, t.addNames(log, listings[i])...)
+	for _, l := range listings {
+		l.moving = moving
+		t.unnameVanished(l)
+		newcomers = append(newcomers, t.matchNameless(l.log)...)
 	}
-	for _, log := range logs {
-		t.findStrays(log)
+	for _, l := range listings {
+		newcomers = append(newcomers, t.matchNames(l)...)
+	}
+	for _, l := range listings {
+		t.findStrays(l)
 	}
 	t.identify(newcomers)
-	for _, log := range logs {
-		t.order(log)
-		t.finishRemoved(log)
-		t.countArrivals(log)
-		if log.Fault == nil && log.start != nil {
-			log.start = nil
-			t.changed(log)
+	for _, l := range listings {
+		if l.log.start != nil {
+			l.log.start = nil
+			t.changed(l.log)
 		}
 	}
 }
@@ -108,9 +123,7 @@ func CompareLogs(a, b *Log) int {
 // order gives new files their place in the log. A rotation during a listing can hide a file from it, so that waits
 // for a look which finds the names as the last one did, but not for long.
 func (t *Table) order(log *Log) {
-	// A file with unread text that has just lost its name may be under one that this look missed.
-	lostName := slices.ContainsFunc(log.Files, func(f *File) bool { return f.Name == nil && f.Unread && f.namelessSince == t.updates })
-	shifting := t.stale[log] || len(log.Files) > 1 && (lostName || log.renamedIn == t.updates)
+	shifting := t.stale[log] || len(log.Files) > 1 && log.changedIn == t.looks
 	if shifting {
 		t.stale[log] = true
 	}
