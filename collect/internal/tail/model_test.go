@@ -57,6 +57,8 @@ type text struct {
 	doubtful bool
 	// copied means that a copy and truncation moved or began it since the forwarder last had time to look.
 	copied bool
+	// fresh means that it was written to since then. If it is closed and deleted, the write may have come after the last read.
+	fresh bool
 	// next is the text that its file had after the truncation, whose names the forwarder may take for this one's.
 	next *text
 }
@@ -225,6 +227,7 @@ func (m *model) write(x *text) {
 	added := lines(m.written+1, m.written+count)
 	m.note("write %d to %d to %s", m.written+1, m.written+count, x.path)
 	m.written += count
+	x.fresh = true
 	x.lines = append(x.lines, strings.Split(strings.TrimSuffix(added, "\n"), "\n")...)
 	if x.writer == nil {
 		x.writer = m.files.open(x.path)
@@ -326,7 +329,7 @@ func (m *model) delete(x *text) {
 	// before its new directory was watched, and a late write to a file that then went while it was stopped.
 	unwatched := !m.files.isWatched(filepath.Dir(x.log))
 	x.invisible = unwatched && (!x.seen || m.late)
-	x.doubtful = m.stop == nil || x.copied || len(x.lines) == 0 && len(m.texts) > m.system.poolSize
+	x.doubtful = m.stop == nil || x.copied || x.fresh && len(m.texts) > m.system.poolSize
 	x.path = ""
 	if !x.copied {
 		x.next = nil
@@ -367,7 +370,8 @@ func (m *model) pass(d time.Duration) {
 	synctest.Wait()
 	if m.stop != nil && d > time.Second {
 		for _, x := range m.texts {
-			x.seen, x.copied = x.seen || x.path != "" && len(x.lines) > 0, false
+			x.seen = x.seen || x.path != "" && len(x.lines) > 0
+			x.copied, x.fresh = false, false
 		}
 		if !m.isFull() {
 			m.gone = nil

@@ -210,7 +210,7 @@ func (f *follower) drain(ctx context.Context, log *logState, file *known.File, t
 		case file.Reader != r:
 			file.Unread = true
 			return logfile.ErrChanged
-		case r.Ended:
+		case r.Ended && !file.Unread:
 			return nil
 		// A compressed file keeps its turn, or every log of a pattern might have a decoder at once.
 		case ctx.Err() != nil, !r.File.Compressed && len(f.queue) > 0 && time.Now().After(turnEnd):

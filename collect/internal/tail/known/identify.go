@@ -50,7 +50,7 @@ func (t *Table) withText(files []*File, decide func(*File, *logfile.File) error)
 		if err != nil && (errors.Is(err, logfile.ErrChanged) || !t.skipsUnreadable(f)) {
 			t.noteFault(f, err)
 		}
-		t.pool.trim()
+		t.trim()
 	}
 }
 
@@ -104,7 +104,7 @@ func (f *File) progress() int64 {
 func (t *Table) takeOver(old, f *File) {
 	// No copy has what was written after it was made, as when its original was truncated and used again.
 	if old.text == nil && old.Unread && old.writtenAt > f.cameAt {
-		t.lose(old, fmt.Sprintf("%s was written to after it had been copied to %s, and was then deleted or moved away; what was written is lost", old.Path, f.Path))
+		t.markUnread(t.add(old.Log, &File{Path: old.Path, Size: unknownSize}))
 	}
 	named, rank, info := !f.Nameless, f.rank, f.text.Info
 	t.pool.hand(f, old)
@@ -141,7 +141,7 @@ func (t *Table) place(f *File, text *logfile.File) error {
 	t.changed(f.Log)
 	if isCopy {
 		f.Mark = end
-		t.dismiss(f)
+		t.Finish(f)
 		return nil
 	}
 	t.markUnread(f)

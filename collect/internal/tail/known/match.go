@@ -1,6 +1,7 @@
 package known
 
 import (
+	"cmp"
 	"errors"
 	"io/fs"
 	"os"
@@ -107,7 +108,7 @@ func (t *Table) matchNames(l *listing) (newcomers []*File) {
 		if f = t.check(f, name, l.takenAt); f != nil {
 			newcomers = append(newcomers, f)
 		}
-		t.pool.trim()
+		t.trim()
 	}
 	return newcomers
 }
@@ -136,9 +137,9 @@ func (t *Table) admit(l *listing, name find.Name, f *File, hadLive bool) *File {
 			t.pool.hand(old, f)
 		}
 		// A file with no text is known only by its inode. If it was empty, any new file may be what it became.
-		wasEmpty := old.Size == 0 && slices.Contains(l.vanished, old)
-		if !old.isIdentified() && old.text == nil && (old.Inode == f.Inode || wasEmpty) {
+		if !old.isIdentified() && old.text == nil && (old.Inode == f.Inode || old.Size == 0 && old.Log == f.Log) {
 			t.forget(old)
+			f.ID = old.ID
 		}
 	}
 	return f
@@ -165,7 +166,9 @@ func (t *Table) check(f *File, name find.Name, listedAt time.Time) *File {
 	f.version = find.VersionOf(name.Info, listedAt)
 	switch {
 	case !f.isIdentified() && name.Incomplete:
-		t.dismiss(f)
+		if !f.Finished {
+			t.Finish(f)
+		}
 		f.version = find.Version{}
 		return nil
 	case !f.isIdentified() && changed:
@@ -195,18 +198,21 @@ func (t *Table) matchNameless(log *Log) (newcomers []*File) {
 		if !f.Nameless || f.text == nil {
 			continue
 		}
-		// Nobody can open a deleted file, so its size is final once it has no writer.
-		final := (f.text.IsDeleted() || !f.isIdentified()) && !t.mayHaveWriter(f)
-		if successor := t.examine(f); successor != nil {
-			f = successor
-		}
-		if final && !f.Unread && !f.Partial && !f.Finished {
-			t.Finish(f)
-		} else if !f.isIdentified() || f.Copy {
+		if f = t.examineNameless(f); f.text != nil && (!f.isIdentified() || f.Copy) {
 			newcomers = append(newcomers, f)
 		}
 	}
 	return newcomers
+}
+
+// examineNameless finishes an open file if all that it will ever have was read. It returns the File that has its inode.
+func (t *Table) examineNameless(f *File) *File {
+	final := (f.text.IsDeleted() || !f.isIdentified()) && !t.mayHaveWriter(f)
+	f = cmp.Or(t.examine(f), f)
+	if final && !f.Unread && !f.Partial && !f.Finished {
+		t.Finish(f)
+	}
+	return f
 }
 
 // examine notes whether f is longer than its position. If its inode has other text now, it returns a new File for that.
@@ -247,14 +253,12 @@ func (t *Table) noteFault(f *File, err error) {
 // compare finds out how text relates to f's position.
 func (f *File) compare(text *logfile.File) (logfile.Relation, error) {
 	// To decompress each file at each start would take too long.
-	unchanged := text.Compressed && text.Info.Size() == f.Size
+	unchanged := text.Compressed && text.Info.Size() == f.Size && !f.Unread
 	switch {
 	case !text.StartsWith(f.Head):
 		return logfile.Differs, nil
-	case f.Skipped, unchanged && f.Finished:
+	case f.Skipped || unchanged:
 		return logfile.Ends, nil
-	case unchanged && f.isIdentified():
-		return logfile.Continues, nil
 	}
 	defer text.Rest()
 	return text.Compare(f.Mark)

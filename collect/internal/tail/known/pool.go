@@ -92,7 +92,8 @@ func (p *pool) hand(from, to *File) {
 
 // trim closes files until the pool is within its limit: first the idle one that was used longest ago, then
 // the unread one that was opened last, and a file with no name only if there is no other.
-func (p *pool) trim() {
+func (t *Table) trim() {
+	p := &t.pool
 	for len(p.open) > p.limit {
 		var victim *File
 		for _, f := range p.open {
@@ -103,6 +104,9 @@ func (p *pool) trim() {
 			case f.worth() == victim.worth() && (f.Unread || f.usedAt < victim.usedAt):
 				victim = f
 			}
+		}
+		if victim.Nameless {
+			victim = t.examineNameless(victim)
 		}
 		p.release(victim)
 	}
@@ -127,7 +131,7 @@ func (t *Table) Open(f *File) (*logfile.File, error) {
 	}
 	t.pool.reading = f
 	text, err := t.pool.get(f)
-	t.pool.trim()
+	t.trim()
 	if err != nil {
 		return nil, err
 	}

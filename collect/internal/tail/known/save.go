@@ -140,7 +140,6 @@ func (t *Table) restoreLogs(logs []savedLog) {
 			f.Unread = !f.Finished
 			f.ordered = f.isIdentified() && (len(log.Files) == 0 || log.Files[len(log.Files)-1].ordered)
 			t.restoreFile(log, f)
-			delete(t.losses.unsaved, f)
 		}
 	}
 }
@@ -248,6 +247,9 @@ func (t *Table) encode(log *Log) []byte {
 func (t *Table) Sightings() json.RawMessage {
 	sightings := []sighting{}
 	add := func(f *File, until uint64) {
+		if f.Copy && f.Finished || !f.isIdentified() && !f.Unread {
+			return // it has no text of its own
+		}
 		seen := File{ID: f.ID, Path: f.Path, Head: f.Head, Inode: f.Inode, Size: f.Size, Modified: f.Modified, Nameless: f.Nameless}
 		if f.Unread && !f.IsPresent() {
 			seen.Size = unknownSize

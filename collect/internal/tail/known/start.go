@@ -83,6 +83,7 @@ func (t *Table) skipsUnreadable(f *File) bool {
 		return false
 	}
 	f.Skipped = true
-	t.dismiss(f)
+	t.Finish(f)
+	delete(t.losses.unsaved, f)
 	return true
 }

@@ -73,14 +73,6 @@ func (t *Table) Finish(f *File) {
 	t.changed(f.Log)
 }
 
-// dismiss finishes a file that has nothing to be read, so that no sighting of it is needed.
-func (t *Table) dismiss(f *File) {
-	if !f.Finished {
-		t.Finish(f)
-	}
-	delete(t.losses.unsaved, f)
-}
-
 // Recheck has the next update find the file's text again, as it was not where its position says.
 func (t *Table) Recheck(f *File) {
 	f.Reader, f.version = nil, find.Version{}
@@ -159,7 +151,6 @@ func (t *Table) add(log *Log, f *File) *File {
 	f.foundAt, f.cameAt = time.Now(), t.events
 	t.nameless = append(t.nameless, f)
 	t.moveTo(log, f)
-	t.losses.unsaved[f] = true
 	return f
 }
 
@@ -190,6 +181,7 @@ func (t *Table) remove(f *File) {
 func (t *Table) forget(f *File) {
 	t.remove(f)
 	delete(t.losses.unsaved, f)
+	delete(t.losses.saving, f)
 }
 
 // setName notes that a nameless file is at path.
