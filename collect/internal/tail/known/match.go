@@ -230,7 +230,7 @@ func (t *Table) examine(f *File) (successor *File) {
 		t.noteText(f, text, relation)
 	default:
 		successor = t.replace(f)
-		t.setInode(successor, f.Inode)
+		t.setInode(successor, find.IDOf(text.Info).Inode)
 		t.pool.hand(f, successor)
 		successor.noteInfo(text.Info)
 		if successor.Size > 0 {
