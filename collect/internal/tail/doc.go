@@ -14,5 +14,5 @@
 //   - A log's files are read oldest first. Logs take turns.
 //   - An unterminated last line waits for its end until its file has ended: see hasEnded.
 //   - The table is kept up to date while a commit waits, and what it finds meanwhile is saved apart.
-//   - Events only hurry things up, and show what came and went between two looks. Polling alone reads the same lines.
+//   - Events hurry things up, and show what came and went between two looks. Polling alone reads the same lines.
 package tail

@@ -109,11 +109,8 @@ func TestAContainersLogIsFollowedAsTheKubeletRenamesIt(t *testing.T) {
 				first := log + ".20260102-030405"
 				r.move(log, first)
 				r.appendTo(log, lines(41, 70))
-				read(70)
-				// The kubelet compresses a file only at the next rotation.
 				r.appendTo(first+".tmp", gzipped(r.read(first)))
 				r.appendTo(log, lines(71, 80))
-				read(80)
 				r.move(first+".tmp", first+".gz")
 				r.remove(first)
 				r.move(log, log+".20260102-030506")

@@ -192,7 +192,7 @@ func (f *follower) hasEnded(file *known.File, text *logfile.File) bool {
 // elsewhere meanwhile.
 func (f *follower) drain(ctx context.Context, log *logState, file *known.File, turnEnd time.Time) error {
 	r := file.Reader
-	for {
+	for endedBefore := false; ; endedBefore = r.Ended {
 		if err := r.Fill(); err != nil {
 			return err
 		}
@@ -210,8 +210,9 @@ func (f *follower) drain(ctx context.Context, log *logState, file *known.File, t
 		case file.Reader != r:
 			file.Unread = true
 			return logfile.ErrChanged
-		case r.Ended && !file.Unread:
+		case r.Ended && (!file.Unread || endedBefore):
 			return nil
+		case r.Ended: // a commit waited, and its look took the rest of this read for unread
 		// A compressed file keeps its turn, or every log of a pattern might have a decoder at once.
 		case ctx.Err() != nil, !r.File.Compressed && len(f.queue) > 0 && time.Now().After(turnEnd):
 			return errStopped

@@ -87,16 +87,20 @@ func (t *Table) noteArrival(event find.Event, replaced *File) {
 func (t *Table) noteDeletion(f *File) {
 	for _, extension := range find.CompressedExtensions {
 		output := t.byPath[f.Path+extension]
-		if output == nil || output.isIdentified() && !output.Copy || f.writtenAt > output.cameAt {
-			continue
+		switch {
+		case output == nil || f.writtenAt > output.cameAt:
+		case !output.isIdentified() || output.Copy:
+			t.forget(output)
+			t.unname(f)
+			f.Inode = 0
+			t.moveTo(output.Log, f)
+			t.setName(f, output.Path, output.Role)
+			t.stale[f.Log] = true
+			return
+		case !f.isIdentified() && f.text == nil: // a look came to the output first
+			t.forget(f)
+			return
 		}
-		t.forget(output)
-		t.unname(f)
-		f.Inode = 0
-		t.moveTo(output.Log, f)
-		t.setName(f, output.Path, output.Role)
-		t.stale[f.Log] = true
-		return
 	}
 	t.markDeleted(f)
 }

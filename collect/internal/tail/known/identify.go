@@ -21,7 +21,6 @@ func (t *Table) identify(newcomers []*File) {
 	slices.Reverse(newestFirst)
 	if len(t.nameless) > 0 {
 		t.withText(newestFirst, t.continueExactly)
-		t.withText(live, t.continueExactly)
 	}
 	// A copy needs its original to be identified, which may be the live file.
 	t.withText(live, t.place)
@@ -118,8 +117,11 @@ func (t *Table) takeOver(old, f *File) {
 	old.noteInfo(info)
 }
 
-// place gives a position to a file that continues no other exactly.
+// place gives f a position, or gives its name to the file that it continues.
 func (t *Table) place(f *File, text *logfile.File) error {
+	if err := t.continueExactly(f, text); err != nil || !f.IsPresent() {
+		return err
+	}
 	if !f.Nameless {
 		if done, err := t.continueDamaged(f, text); done || err != nil {
 			return err

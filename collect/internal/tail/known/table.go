@@ -4,7 +4,7 @@
 //
 //   - Each file has a position. A file that is longer than its position is Unread, whatever its name or age.
 //   - A name that is seen gets a File at once, by itself. Events move Files between names (events.go), and
-//     a look compares them with the disk (match.go). So the table is right with no events too, only later.
+//     a look compares them with the disk (match.go, examine.go). So the table is right with no events too, only later.
 //   - Once a File has text, that text is identified (identify.go): it continues a file that has lost its
 //     name, or copies one that has not, or is new.
 //   - A file that has lost both its name and its descriptor is a Loss, unless it is known to have been
