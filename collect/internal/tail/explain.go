@@ -65,7 +65,7 @@ func diagnose(err error) (detail, remedy string) {
 		case logfile.IsUnsupported(err):
 			return fmt.Sprintf("%s is compressed with %s, and %v", path, bad.Format, bad.Cause), decompress
 		}
-		return fmt.Sprintf("%s is an incomplete or damaged %s file (%v)", path, bad.Format, bad.Cause), "copy it again; unless it is piped in, reading resumes where it broke off"
+		return fmt.Sprintf("%s is an incomplete or damaged %s file (%v)", path, bad.Format, bad.Cause), "what follows the damage was not read; copy it again"
 	}
 	return err.Error(), "check the path and the disk"
 }

@@ -110,7 +110,8 @@ func (t *Table) takeOver(old, f *File) {
 	t.forget(f)
 	t.moveTo(f.Log, old)
 	t.setInode(old, f.Inode)
-	old.rank, old.writtenAt = rank, f.writtenAt
+	old.rank = rank
+	old.cameAt, old.writtenAt = f.cameAt, f.writtenAt
 	if named {
 		t.setName(old, f.Path, f.Role)
 	}

@@ -8,6 +8,8 @@ import (
 	"strings"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/auditfwd/auditfwd/collect/internal/tail/find"
 )
 
@@ -52,6 +54,27 @@ func (l *listing) byPath() map[string]fs.FileInfo {
 		infos[name.Path] = name.Info
 	}
 	return infos
+}
+
+// pinNewFiles keeps the inodes of the first few new files from being reused until unpin is called. A file that has
+// no position yet could otherwise be deleted after the listing, and another be opened in its place.
+func (t *Table) pinNewFiles(listings []*listing) (unpin func()) {
+	var pins []int
+	for _, l := range listings {
+		for _, f := range l.log.Files {
+			if f.Nameless || f.Inode != 0 || len(pins) == min(maxPins, t.pool.limit) {
+				continue
+			}
+			if fd, err := unix.Open(f.Path, unix.O_PATH|unix.O_CLOEXEC, 0); err == nil {
+				pins = append(pins, fd)
+			}
+		}
+	}
+	return func() {
+		for _, fd := range pins {
+			_ = unix.Close(fd) // nothing was written
+		}
+	}
 }
 
 // unnameVanished takes their names from the files that the listing lacks.

@@ -14,6 +14,7 @@ import (
 
 const (
 	maxOpen = 256
+	maxPins = 16
 	// maxDeletedBytes bounds what open files keep the disk from freeing. One file may be larger.
 	maxDeletedBytes = 512 << 20
 )

@@ -69,6 +69,7 @@ func (t *Table) look(full bool) {
 		}
 	}
 	if len(listings) > 0 {
+		defer t.pinNewFiles(listings)()
 		late := t.Finder.Sync()
 		t.compareWith(listings, late.Events)
 		t.noteNews(late)
