@@ -49,10 +49,11 @@ func (t *Table) HasDoubts() bool {
 	return slices.ContainsFunc(t.nameless, func(f *File) bool { return f.text == nil && !f.Finished && f.Log.Fault == nil })
 }
 
-// expire gives up on the files that had gone by the given time, and that a full look has not found since.
+// expire gives up on the files that had gone by the given time, and on those that nothing could be recognised by.
 func (t *Table) expire(goneBy time.Time) {
 	for _, f := range slices.Clone(t.nameless) {
-		if f.text != nil || f.Log.Fault != nil || t.stale[f.Log] || f.NamelessAt.After(goneBy) {
+		mayTurnUp := f.isIdentified() || f.Inode != 0 || f == t.left
+		if f.text != nil || f.Log.Fault != nil || t.stale[f.Log] || mayTurnUp && f.NamelessAt.After(goneBy) {
 			continue
 		}
 		switch {

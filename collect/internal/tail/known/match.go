@@ -99,8 +99,9 @@ func (t *Table) unnameVanished(l *listing) {
 func (t *Table) matchNames(l *listing) (newcomers []*File) {
 	hadLive := slices.ContainsFunc(l.log.Files, func(f *File) bool { return f.Path == l.log.Path || !t.IsPattern })
 	for rank, name := range l.Files {
-		// A listing that was overtaken may lack the original of a file that is still being compressed.
-		if l.moving[name.Path] || l.Shifting && find.Uncompressed(name.Path) != name.Path {
+		// What a compressed file is depends on its original, which a listing that was overtaken may lack.
+		original := find.Uncompressed(name.Path)
+		if l.moving[name.Path] || original != name.Path && (l.Shifting || l.moving[original]) {
 			continue
 		}
 		f := t.byPath[name.Path]
@@ -143,7 +144,7 @@ func (t *Table) admit(l *listing, name find.Name, f *File, hadLive bool) *File {
 			t.pool.hand(old, f)
 		}
 		// A file with no text is known only by its inode. If it was empty, any new file may be what it became.
-		if !old.isIdentified() && old.text == nil && (old.Inode == f.Inode || old.Size == 0 && old.Log == f.Log) {
+		if !old.isIdentified() && !old.Finished && old.text == nil && (old.Inode == f.Inode || old.Size == 0 && old.Log == f.Log) {
 			t.forget(old)
 			f.ID = old.ID
 		}

@@ -137,6 +137,9 @@ func (t *Table) restoreLogs(logs []savedLog) {
 			saved.Finished, saved.Size = true, saved.Whole.Size
 		}
 		for _, f := range saved.files() {
+			if f.Finished && !f.isIdentified() {
+				continue
+			}
 			f.Unread = !f.Finished
 			f.ordered = f.isIdentified() && (len(log.Files) == 0 || log.Files[len(log.Files)-1].ordered)
 			t.restoreFile(log, f)

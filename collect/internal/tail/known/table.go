@@ -147,7 +147,7 @@ func (t *Table) add(log *Log, f *File) *File {
 		t.lastID++
 		f.ID = t.lastID
 	}
-	f.Nameless, f.rank = true, -1
+	f.Nameless, f.NamelessAt, f.rank = true, time.Now(), -1
 	f.foundAt, f.cameAt = time.Now(), t.events
 	t.nameless = append(t.nameless, f)
 	t.moveTo(log, f)

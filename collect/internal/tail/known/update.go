@@ -21,19 +21,19 @@ const (
 )
 
 // Update brings the table up to date with the file system: where events point, or everywhere if full.
-// Only a full update gives up on files that have gone.
 func (t *Table) Update(full bool) {
-	// What lost its name a moment ago may be in the middle of a rotation, except before the first look.
-	goneBefore, first := time.Now().Add(-Settle/2), t.looks == 0
+	began, first := time.Now(), t.looks == 0
 	t.look(full)
 	for looks := 1; looks < maxLooks && t.IsStale(); looks++ {
 		t.look(false)
 	}
-	if first {
-		goneBefore = time.Now()
-	}
-	if full {
-		t.expire(goneBefore)
+	switch {
+	case first:
+		t.expire(time.Now())
+	case full: // what lost its name a moment ago may be in the middle of a rotation
+		t.expire(began.Add(-Settle / 2))
+	default:
+		t.expire(time.Time{})
 	}
 }
 
