@@ -25,7 +25,8 @@ type document struct {
 	skipped *scan.Stream
 }
 
-const emptyList = `{"kind":"EventList","items":[]}`
+// emptyList has a field that tells it from a list in the log.
+const emptyList = `{"kind":"EventList","items":[],"":0}`
 
 // takeJSON takes a line whose payload begins as JSON does. Unless the line is whole, it keeps its memory.
 func (l *layer) takeJSON(line []byte, h header, whole bool) {

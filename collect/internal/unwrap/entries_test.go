@@ -67,6 +67,7 @@ func TestAPlaceOfTheLastReleaseSkipsNothing(t *testing.T) {
 		{labelled, quoted(a) + "\n", 2, []string{a}},
 		{a[:50] + a[:70] + a + b + c + "\n", "\n", 3, []string{a[:50], a[:70], a}},
 		{strings.Repeat(a[:50], 20) + a + "\n" + b + c + "\n", "\n", 20, []string{strings.Repeat(a[:50], 20) + a}},
+		{fill(`{"records":[{"kind":"EventList","items":[]},$1,$2,$3]}`+"\n", a, b, c), "]}\n", 2, []string{a}},
 		{criTime + " [\n" + b + "\n" + c + "\n", b + "\n", 1, nil},
 	} {
 		offset := strings.Index(saved.log, saved.lastLine) + len(saved.lastLine)

@@ -137,6 +137,9 @@ func (d *document) findInWrapper(text []byte, o *object) (found []payload, holds
 			singles = append(singles, len(found))
 			inner[0].isMessage = d.offset(value) == d.offset(o.message)
 		}
+		if isList && len(inner) == 0 && !held && string(text) != emptyList {
+			d.distrustOldCount()
+		}
 		if held || isList {
 			found = append(found, inner...)
 		}
