@@ -26,6 +26,9 @@ func (t *Table) supersedes(text *logfile.File, old *File) bool {
 // findOriginal reports whether all of f's text, which has the mark end, is the start of another file's. A
 // log's live file is never a copy.
 func (t *Table) findOriginal(f *File, text *logfile.File) (end logfile.Mark, isCopy bool, err error) {
+	if live := t.byPath[f.Log.Path]; live != nil && live != f && !live.isIdentified() && live.Unread && live.Fault == nil {
+		return end, false, logfile.ErrChanged // it has new text, which must be identified first
+	}
 	for _, original := range t.possibleOriginals(f, text) {
 		if end.Before == "" {
 			if end, err = text.End(); err != nil {

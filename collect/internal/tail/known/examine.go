@@ -108,10 +108,15 @@ func (t *Table) replace(f *File) *File {
 // noteFault has a later look try the file again.
 func (t *Table) noteFault(f *File, err error) {
 	f.version = find.Version{}
-	if errors.Is(err, logfile.ErrChanged) {
-		t.stale[f.Log] = true
-	} else if !f.Finished {
-		f.Fault, t.touched[f.Log] = err, true
+	if !errors.Is(err, logfile.ErrChanged) {
+		if !f.Finished {
+			f.Fault, t.touched[f.Log] = err, true
+		}
+		return
+	}
+	t.stale[f.Log] = true
+	if !f.isIdentified() && f.writtenAt == 0 {
+		f.Size = 0 // the listing was overtaken, so it is no evidence of text
 	}
 }
 

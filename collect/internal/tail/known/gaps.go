@@ -119,7 +119,7 @@ func (t *Table) strayBetween(before, next *File) string {
 	for _, name := range t.otherFiles(next.Log, filepath.Base(next.Log.Path)) {
 		beingCompressed := t.byPath[find.Uncompressed(strings.TrimSuffix(name.Path, ".tmp"))] != nil
 		written := name.Info.ModTime()
-		if !beingCompressed && !written.Before(before.Modified) && !written.After(next.Modified) && isUnknownText(name.Path, before) {
+		if !beingCompressed && find.LogOf(name.Path) != next.Log.Path && !written.Before(before.Modified) && !written.After(next.Modified) && isUnknownText(name.Path, before) {
 			return name.Path
 		}
 	}

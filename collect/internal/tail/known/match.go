@@ -105,7 +105,7 @@ func (t *Table) matchNames(l *listing) (newcomers []*File) {
 			continue
 		}
 		f := t.byPath[name.Path]
-		if f == nil || f.Inode != find.IDOf(name.Info).Inode {
+		if f == nil && !name.Incomplete || f != nil && f.Inode != find.IDOf(name.Info).Inode {
 			f = t.admit(l, name, f, hadLive)
 		}
 		if f == nil || f.Log != l.log {
@@ -143,8 +143,9 @@ func (t *Table) admit(l *listing, name find.Name, f *File, hadLive bool) *File {
 		if held {
 			t.pool.hand(old, f)
 		}
-		// A file with no text is known only by its inode. If it was empty, any new file may be what it became.
-		if !old.isIdentified() && !old.Finished && old.text == nil && (old.Inode == f.Inode || old.Size == 0 && old.Log == f.Log) {
+		// A file with no text is known only by its inode. If it went with no event, any new file may be what it became.
+		mayBeRotated := old.Log == f.Log && old.Inode != 0 && old.Size == 0
+		if !old.isIdentified() && !old.Finished && old.text == nil && (old.Inode == f.Inode || mayBeRotated) {
 			t.forget(old)
 			f.ID = old.ID
 		}
