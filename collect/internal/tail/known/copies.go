@@ -35,7 +35,7 @@ func (t *Table) findOriginal(f *File, text *logfile.File) (end logfile.Mark, isC
 				return end, false, err
 			}
 		}
-		other, err := t.pool.get(original)
+		other, err := t.pool.reopen(original)
 		if errors.Is(err, logfile.ErrChanged) {
 			return end, false, err
 		}

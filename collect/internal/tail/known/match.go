@@ -56,13 +56,13 @@ func (l *listing) byPath() map[string]fs.FileInfo {
 	return infos
 }
 
-// pinNewFiles keeps the inodes of the first few new files from being reused until unpin is called. A file that has
-// no position yet could otherwise be deleted after the listing, and another be opened in its place.
-func (t *Table) pinNewFiles(listings []*listing) (unpin func()) {
+// pinUnread keeps the inodes of the first few unread files from being reused until unpin is called. Such a file
+// could otherwise be deleted after the listing, and another be opened in its place.
+func (t *Table) pinUnread(listings []*listing) (unpin func()) {
 	var pins []int
 	for _, l := range listings {
 		for _, f := range l.log.Files {
-			if f.Nameless || f.Inode != 0 || len(pins) == min(maxPins, t.pool.limit) {
+			if f.Nameless || f.text != nil || !f.Unread || len(pins) == min(maxPins, t.pool.limit) {
 				continue
 			}
 			if fd, err := unix.Open(f.Path, unix.O_PATH|unix.O_CLOEXEC, 0); err == nil {

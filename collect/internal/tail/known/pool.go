@@ -61,6 +61,18 @@ func (p *pool) get(f *File) (*logfile.File, error) {
 	return text, nil
 }
 
+// reopen is get for a name that no look has just checked. Other text there may be another file's, with the same inode.
+func (p *pool) reopen(f *File) (*logfile.File, error) {
+	wasOpen := f.text != nil
+	text, err := p.get(f)
+	if err == nil && !wasOpen && !text.StartsWith(f.Head) {
+		p.release(f)
+		f.version = find.Version{}
+		return nil, logfile.ErrChanged
+	}
+	return text, err
+}
+
 // refresh is get, with the file's present size and head.
 func (p *pool) refresh(f *File) (*logfile.File, error) {
 	wasOpen := f.text != nil
@@ -131,7 +143,7 @@ func (t *Table) Open(f *File) (*logfile.File, error) {
 		last.Reader.Shrink()
 	}
 	t.pool.reading = f
-	text, err := t.pool.get(f)
+	text, err := t.pool.reopen(f)
 	t.trim()
 	if err != nil {
 		return nil, err

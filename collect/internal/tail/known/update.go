@@ -69,7 +69,7 @@ func (t *Table) look(full bool) {
 		}
 	}
 	if len(listings) > 0 {
-		defer t.pinNewFiles(listings)()
+		defer t.pinUnread(listings)()
 		late := t.Finder.Sync()
 		t.compareWith(listings, late.Events)
 		t.noteNews(late)
