@@ -148,6 +148,24 @@ func TestAPauseAnywhereInAListChangesNothing(t *testing.T) {
 	}
 }
 
+func TestAPauseInTheHeaderOfALaterPartChangesNothing(t *testing.T) {
+	for _, prefix := range []string{"", "[pod/a/b] ", "Mar  1 12:00:01 web1 pods[1]: "} {
+		first := prefix + criTime + " stdout P " + event(1)[:100] + "\n"
+		log := first + prefix + criTime + " stdout F " + event(1)[100:] + "\n"
+		for size := len(first) + 1; size < len(log)-len("}\n"); size++ {
+			sink := &recorder{format: Kubernetes}
+			u := New(Kubernetes, 1<<20, sink)
+			u.Write([]byte(first), len(first)-1)
+			u.Write([]byte(log[len(first):size]), size-len(first))
+			unfinished := u.Pause()
+			rest, _ := usual(Kubernetes).read(log, save{offset: size, place: u.Place()})
+			if got := slices.Concat(sink.items, rest); !unfinished || !slices.Equal(got, []string{event(1)}) {
+				t.Fatalf("with a pause after %q: got %.90q, unfinished %v", log[len(first):size], got, unfinished)
+			}
+		}
+	}
+}
+
 // The library reports its own limit on depth as a syntax error, which must not pass for a tear.
 func TestADeepBodyIsNoTear(t *testing.T) {
 	for depth := 9990; depth <= 10_000; depth++ {

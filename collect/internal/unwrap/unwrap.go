@@ -122,11 +122,23 @@ func (u *Unwrapper) takePlain(line []byte) bool {
 // Pause takes an unterminated last line as it stands, unless it is unfinished JSON, and reports
 // whether an event is then unfinished. If one is, nothing more may be written.
 func (u *Unwrapper) Pause() (unfinished bool) {
+	if u.mayEndInHeaderOfPart() {
+		return true
+	}
 	u.pausing = true
 	u.top.endLine()
 	u.pausing = false
 	u.closeIfIdle()
 	return u.top.unfinished() || slices.ContainsFunc(u.lanes, (*layer).unfinished)
+}
+
+// mayEndInHeaderOfPart reports whether a split line waits, and the last line is too short to show if it has
+// the next part. Were that line taken, the next run would count the joined line in its place and pass over it.
+func (u *Unwrapper) mayEndInHeaderOfPart() bool {
+	if len(u.top.line) == 0 || u.top.doc != nil || !slices.ContainsFunc(u.lanes, (*layer).unfinished) {
+		return false
+	}
+	return readHeader(u.top.line, u.format).kind == otherLine
 }
 
 // End passes on all that is open, as it stands.
