@@ -109,7 +109,7 @@ func hasAction(ev *Event, actions set) bool {
 
 func involvesUser(ev *Event, users set) bool {
 	account := ev.Account()
-	if account != "" && ev.IsKernel() && ev.SubjectMember("uid").Raw == "0" {
+	if account != "" && ev.IsKernel() && ev.SubjectMember("uid").String() == "0" {
 		// A login program runs as root for everyone, which does not make each login root's.
 		return users.has(account) || users.holds(ev.Get("auid")) || users.holds(ev.Get("auid_name"))
 	}

@@ -46,7 +46,7 @@ func matches(parts []string, text string) bool {
 // holds reports whether value is a string or a number whose text is in s.
 func (s set) holds(value gjson.Result) bool {
 	if value.Type == gjson.Number {
-		return s.has(value.Raw)
+		return s.has(value.String()) // which spells 1e3 and 1000.0 as 1000
 	}
 	return value.Type == gjson.String && s.has(value.Str)
 }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/tidwall/gjson"
 
+	"github.com/auditfwd/auditfwd/internal/scan"
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
 
@@ -23,9 +24,9 @@ func switchesUser(e *entry.Entry) bool {
 	if e.Action != "execve" && e.Action != "execveat" {
 		return e.EventType == "USER_CMD"
 	}
-	// The object is the program's path, as a JSON string.
-	switch string(e.Object[bytes.LastIndexByte(e.Object, '/')+1:]) {
-	case `sudo"`, `su"`, `doas"`, `pkexec"`:
+	program := scan.Text(e.Object)
+	switch string(program[bytes.LastIndexByte(program, '/')+1:]) {
+	case "sudo", "su", "doas", "pkexec":
 		return e.Outcome != entry.Failure // A search of PATH fails in each directory but one.
 	}
 	return false
@@ -59,7 +60,7 @@ func matchedRule(e *entry.Entry, key string) bool {
 		return false
 	}
 	// This spares most events a parse. A search is fast if its first byte is rare.
-	if _, rest, _ := bytes.Cut(e.Detail, []byte(`keys"`)); !bytes.Contains(rest, []byte(key)) {
+	if _, rest, _ := bytes.Cut(e.Detail, []byte(`keys"`)); !bytes.Contains(rest, []byte(key)) && !mayEscapeLetters(e.Detail) {
 		return false
 	}
 	keys := gjson.GetBytes(e.Detail, "keys").Array()

@@ -2,8 +2,8 @@ package tag
 
 import (
 	"bytes"
-	"regexp"
 
+	"github.com/auditfwd/auditfwd/internal/scan"
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
 
@@ -37,10 +37,52 @@ func addsEphemeralContainer(r Request) bool {
 	return r.isFor("pods", "ephemeralcontainers") && r.writes()
 }
 
-// privilege matches a member of an object or a merge patch, or an operation of a JSON patch in
-// either order. It cannot match inside a string, where quotes are escaped.
-var privilege = regexp.MustCompile(`"(privileged|hostPID)"\s*:\s*true` +
-	`|/(privileged|hostPID)"[^{}]*"value"\s*:\s*true|"value"\s*:\s*true[^{}]*/(privileged|hostPID)"`)
+func isPrivilege(name []byte) bool { return string(name) == "privileged" || string(name) == "hostPID" }
+
+// container is an object or an array that is being read. An object may be an operation of a JSON patch.
+type container struct{ isObject, pathIsPrivilege, valueIsTrue bool }
+
+// grants takes a member, and reports whether the object has now set a privilege, by its name or by a patch's path.
+func (c *container) grants(name, value []byte) bool {
+	switch string(name) {
+	case "path":
+		path := scan.Text(value)
+		c.pathIsPrivilege = isPrivilege(path[bytes.LastIndexByte(path, '/')+1:])
+	case "value":
+		c.valueIsTrue = string(value) == "true"
+	}
+	return c.pathIsPrivilege && c.valueIsTrue || isPrivilege(name) && string(value) == "true"
+}
+
+// setsPrivilege looks at every depth of a body. It does not recurse, since a client chooses the depth.
+func setsPrivilege(body []byte) bool {
+	s := scan.New(body)
+	isObject := s.Enter('{')
+	if !isObject && !s.Enter('[') {
+		return false
+	}
+	for open := []container{{isObject: isObject}}; len(open) > 0; {
+		inner := &open[len(open)-1]
+		var name []byte
+		var more bool
+		if inner.isObject {
+			name, more = s.Key()
+		} else {
+			more = s.Item()
+		}
+		switch {
+		case !more:
+			open = open[:len(open)-1]
+		case s.Enter('{'):
+			open = append(open, container{isObject: true})
+		case s.Enter('['):
+			open = append(open, container{})
+		case inner.grants(name, s.Value()):
+			return true
+		}
+	}
+	return false
+}
 
 func asksForPrivilege(r Request) bool {
 	if len(r.Body) == 0 || !r.writes() || len(r.Subresource) > 0 && string(r.Subresource) != "ephemeralcontainers" {
@@ -48,8 +90,9 @@ func asksForPrivilege(r Request) bool {
 	}
 	switch string(r.Resource) {
 	case "pods", "deployments", "daemonsets", "statefulsets", "replicasets", "replicationcontrollers", "jobs", "cronjobs":
-		mentioned := bytes.Contains(r.Body, []byte("vileged")) || bytes.Contains(r.Body, []byte("PID")) // far faster than the regexp
-		return mentioned && privilege.Match(r.Body)
+		// This spares most bodies a parse.
+		mayBeMentioned := bytes.Contains(r.Body, []byte("vileged")) || bytes.Contains(r.Body, []byte("PID")) || mayEscapeLetters(r.Body)
+		return mayBeMentioned && setsPrivilege(r.Body)
 	}
 	return false
 }

@@ -5,6 +5,7 @@
 package tag
 
 import (
+	"bytes"
 	"path"
 	"slices"
 	"strings"
@@ -97,4 +98,15 @@ func (s Set) AppendMember(dst []byte) []byte {
 		}
 	}
 	return append(dst, ']')
+}
+
+// mayEscapeLetters reports whether a search of some JSON's bytes could miss a word that it holds.
+// The letters are U+0041 to U+007A, and have no other escape than by number.
+func mayEscapeLetters(json []byte) bool {
+	for found := true; found; {
+		if _, json, found = bytes.Cut(json, []byte(`\u00`)); len(json) > 0 && json[0] >= '4' && json[0] <= '7' {
+			return true
+		}
+	}
+	return false
 }

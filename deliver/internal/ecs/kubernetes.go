@@ -85,8 +85,9 @@ func mayHaveRequestDetail(e *entry.Entry, ref *gjson.Result, name string, member
 	case e.Action == "create" && name == "" && member("responseObject").Exists():
 		return true
 	}
-	// These are the ends of "dryRun". A search is fast if its first byte is rare.
-	return strings.Contains(member("requestURI").Raw, "Run=") || strings.Contains(member("requestObject").Raw, `Run"`)
+	// These are the ends of "dryRun", which an escape could hide in a body. A search is fast if its first byte is rare.
+	body := member("requestObject").Raw
+	return strings.Contains(member("requestURI").Str, "Run=") || strings.Contains(body, `Run"`) || strings.Contains(body, `\u`)
 }
 
 func mayHaveTags(e *entry.Entry, ref *gjson.Result, member func(string) *gjson.Result) bool {

@@ -40,10 +40,12 @@ func (ev *event) wouldShowRequestBody() bool {
 }
 
 func (ev *event) queryAsksDryRun() bool {
-	if !bytes.Contains(ev.requestURI, []byte("Run=")) { // A search is fast if its first byte is rare.
+	var unescaped [512]byte // spares most an allocation
+	uri := scan.AppendText(unescaped[:0], ev.requestURI)
+	if !bytes.Contains(uri, []byte("Run=")) { // A search is fast if its first byte is rare.
 		return false
 	}
-	_, query, _ := bytes.Cut(scan.Text(ev.requestURI), []byte("?"))
+	_, query, _ := bytes.Cut(uri, []byte("?"))
 	values, _ := url.ParseQuery(string(query)) // the server too skips a malformed pair
 	return slices.Contains(values["dryRun"], "All")
 }

@@ -67,7 +67,7 @@ func (ev *Event) actingAs() string {
 	if !ev.IsKernel() {
 		return ev.Get("impersonated_user").Str
 	}
-	if auid := ev.Get("auid"); ev.isLogin() || !auid.Exists() || auid.Raw == ev.SubjectMember("uid").Raw {
+	if auid := ev.Get("auid"); ev.isLogin() || !auid.Exists() || auid.String() == ev.SubjectMember("uid").String() {
 		return ""
 	}
 	return ev.processUser()
@@ -103,7 +103,7 @@ func (ev *Event) isLockout() bool {
 
 // ending says how the event ended, with the status code or the error's name.
 func (ev *Event) ending() string {
-	reason := cmp.Or(ev.Get("code").Raw, ev.Get("errno").Str)
+	reason := cmp.Or(ev.Get("code").String(), ev.Get("errno").Str)
 	switch ev.Outcome {
 	case entry.Success:
 		if ev.Get("dry_run").Bool() {
