@@ -17,7 +17,8 @@ func BenchmarkSearchBesideJQ(b *testing.B) {
 	n.Append("audit.log", events.Kubernetes.Range(0, count-1))
 	n.Once(0)
 	for name, question := range map[string]struct{ flags, program string }{
-		"who-deleted": {"--action delete --object */configmaps/*", `.action == "delete" and (.object | contains("/configmaps/"))`},
+		"who-deleted":   {"--action delete --object */configmaps/*", `.action == "delete" and (.object | contains("/configmaps/"))`},
+		"what-user-did": {"--user sa:*-dev:*", `any(.subject.username, .detail.impersonated_user // ""; contains("-dev:"))`},
 		// This one has search read each event's own text.
 		"from-where": {"--ip 10.128.1.*", `.detail.source_ips // [] | any(startswith("10.128.1."))`},
 	} {

@@ -1,6 +1,7 @@
 package match
 
 import (
+	"bytes"
 	"cmp"
 	"net/netip"
 	"strings"
@@ -95,10 +96,27 @@ func (ev *Event) Get(path string) gjson.Result {
 	return gjson.Result{}
 }
 
+// impersonatedUser spares most requests a parse, if their detail is still to be derived. It trusts a search of
+// the text only if that is JSON with no escape that could hide a name: the API server writes & as one.
+func (ev *Event) impersonatedUser() gjson.Result {
+	if ev.DetailInRaw && len(ev.Detail) == 0 {
+		raw := ev.LoadRaw()
+		isPlain := bytes.HasPrefix(raw, []byte("{")) && bytes.Count(raw, []byte(`\u`)) == bytes.Count(raw, []byte(`\u0026`))
+		if isPlain && !bytes.Contains(raw, []byte("User")) { // the end of impersonatedUser
+			return gjson.Result{}
+		}
+	}
+	return ev.Get("impersonated_user")
+}
+
 // inEveryMapping reports whether a request's detail has always had the member, so that a received
 // document's own copy will do.
 func inEveryMapping(path string) bool {
-	return path == "source_ips" || path == "impersonated_user" || path == "subresource"
+	switch path {
+	case "audit_id", "stage", "request_uri", "source_ips", "impersonated_user", "subresource":
+		return true
+	}
+	return false
 }
 
 // SubjectMember returns a member of the entry's subject.
@@ -158,7 +176,7 @@ func (ev *Event) collection() string {
 // Account returns the account that a login, a lockout, or another request to PAM, was for.
 func (ev *Event) Account() string {
 	switch {
-	case ev.IsRequest():
+	case ev.IsRequest() && ev.ObjectText() == "": // a login has no object, which spares other requests a parse
 		return ev.Get("login_user").Str
 	case !ev.IsKernel():
 		return ""

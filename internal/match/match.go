@@ -124,7 +124,7 @@ func hasUser(ev *Event, users set) bool {
 		return true
 	}
 	if !ev.IsKernel() {
-		return users.holds(ev.Get("impersonated_user"))
+		return users.holds(ev.impersonatedUser())
 	}
 	for key, value := range parse(ev.Detail).ForEach {
 		if (key.Str == "auid" || strings.HasSuffix(key.Str, "uid_name")) && users.holds(value) {

@@ -90,7 +90,7 @@ func userByNumber(id gjson.Result) string {
 
 func (ev *Event) isLogin() bool {
 	if ev.IsRequest() {
-		return ev.Get("login_decision").Exists()
+		return ev.ObjectText() == "" && ev.Get("login_decision").Exists()
 	}
 	return ev.IsKernel() && (ev.EventType == "USER_LOGIN" || ev.EventType == "USER_AUTH" || ev.isLockout())
 }

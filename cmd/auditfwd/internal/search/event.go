@@ -6,9 +6,8 @@ import (
 	"path/filepath"
 	"time"
 
-	"github.com/tidwall/gjson"
-
 	"github.com/auditfwd/auditfwd/internal/match"
+	"github.com/auditfwd/auditfwd/internal/scan"
 )
 
 // Event is an entry with its origin. All of its text may be borrowed from the reader.
@@ -37,7 +36,7 @@ func (ev *Event) Start() time.Time {
 }
 
 func (ev *Event) received() string {
-	return gjson.GetBytes(ev.LoadRaw(), "requestReceivedTimestamp").Str
+	return string(scan.Text(scan.Member(ev.LoadRaw(), "requestReceivedTimestamp")))
 }
 
 // IsLastStage reports whether no further stage of the request will come.
