@@ -148,7 +148,7 @@ const unset = math.MaxUint32
 func number(text string) (uint32, error) {
 	n, err := strconv.ParseInt(text, 0, 64)
 	if err != nil || n < math.MinInt32 || n > math.MaxUint32 {
-		return 0, fmt.Errorf("%q is no 32-bit number, nor a name for one", text)
+		return 0, fmt.Errorf("%q is not a 32-bit number, nor a name for one", text)
 	}
 	return uint32(n), nil
 }

@@ -25,7 +25,7 @@ func TestABadLineIsNamedWithItsCauseAndTheRestAreKept(t *testing.T) {
 		"-a always,exit -F dir=etc":    "absolute path",
 		"-a always,exit -S nosuchcall": "nosuchcall",
 		"-a always,exit -F uid":        "such as uid!=0",
-		"-a always,exit -F a0=ten":     "no 32-bit number",
+		"-a always,exit -F a0=ten":     "is not a 32-bit number",
 		"-a always,exit -S open stray": `"stray" is not an option`,
 		"-a always,exit -S 99999":      "no system call",
 		"-a always,exit -k":            "needs a value",
