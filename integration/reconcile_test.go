@@ -102,7 +102,7 @@ func TestWithoutOwnEventsOnlySealsAccountForAFilter(t *testing.T) {
 		t.Errorf("the gaps are %+v", g)
 	}
 	unsealed := wantAccount(t, without(text, `"SEAL"`), "missing 12 0 0 11").Nodes[0]
-	wantText(t, strings.Join(unsealed.Notes, "\n"), "own_events = true")
+	wantText(t, strings.Join(unsealed.Notes, "\n"), "own_events = true or seal = true in its [[destination]] table")
 }
 
 func TestAStreamIsJudgedFromWhereItsDestinationWasAdded(t *testing.T) {
@@ -282,4 +282,17 @@ func TestReconcileReadsADirectoryAndNamesWhatItCannotJudge(t *testing.T) {
 	out, _ = n.Run(1, "reconcile", "dir")
 	wantText(t, out, "notes.txt:1", "not an entry")
 	n.Run(2, "reconcile", "absent")
+}
+
+func TestReconcileSaysFirstThatNothingWasCollectedInThePeriod(t *testing.T) {
+	t.Parallel()
+	n := harness.NewNode(t, harness.Roomy, harness.K8sLog, harness.FileDestination("out"))
+	n.Put("audit.log", readFile(t, "../testdata/k8s/audit.log"))
+	n.Once(0)
+	n.Put("nodes", "elsewhere\n")
+	for _, flags := range []string{"--until 2020-01-01", "--until 2020-01-01 --expect nodes", "--since 2200-01-01"} {
+		out, _ := n.Run(1, strings.Fields("reconcile out.jsonl "+flags)...)
+		first, _, _ := strings.Cut(out, "\n")
+		wantText(t, first, "Nothing in the input was collected in the period", "time of collection")
+	}
 }

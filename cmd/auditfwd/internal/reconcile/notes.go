@@ -64,7 +64,7 @@ func (j *judgement) explainGaps() {
 	}
 	if len(accounted) == 0 {
 		j.note("No HEARTBEAT or SEAL accounts for the gaps, so an entry that was filtered, or not taken, cannot be told from a lost one. " +
-			"If the destination leaves entries out, give it own_events = true or seal = true, and include those entries in the input.")
+			"If the destination leaves entries out, set own_events = true or seal = true in its [[destination]] table (not in [spool]), and include those entries in the input.")
 	}
 	if before {
 		j.note("The accounting in the input begins at seq %d, so earlier gaps may be filtered entries. Give the input from its beginning%s.",

@@ -151,10 +151,18 @@ func (s *summary) finding(r *reconcile.Report) string {
 		return fmt.Sprintf("Every entry of %s arrived, or was filtered on purpose.", who)
 	case s.Verdict == reconcile.Complete:
 		return fmt.Sprintf("Every entry of %s arrived.", who)
+	case s.isPeriodEmpty(r):
+		return "Nothing in the input was collected in the period, which goes by the time of collection and not by the events' own times."
 	case len(s.names) == 0:
 		return "There is no entry to judge."
 	}
 	return "It cannot be said whether every entry arrived."
+}
+
+// isPeriodEmpty reports whether the input was read and has entries, but none in the period that was asked for.
+func (s *summary) isPeriodEmpty(r *reconcile.Report) bool {
+	hasPlace := func(p reconcile.Problem) bool { return p.Place != "" }
+	return window(r) != "" && r.Documents > 0 && s.Received == 0 && !slices.ContainsFunc(r.Problems, hasPlace)
 }
 
 func hasOtherKey(n *reconcile.Node) bool { return n.Proof != nil && n.Proof.Has(proof.OtherKey) }
@@ -233,7 +241,7 @@ func (s *summary) explain(r *reconcile.Report) {
 			s.say("%s declared %s.", sentence(who), strings.Join(losses, ", and "))
 		}
 	}
-	if len(r.Problems) > 0 && len(s.names) > 0 {
+	if len(r.Problems) > 0 && len(s.names) > 0 && !s.isPeriodEmpty(r) {
 		s.say("Some of the input could not be judged.")
 	}
 	if judged := window(r); judged != "" {
