@@ -167,6 +167,12 @@ func TestSearchSaysWhatItCouldNotDo(t *testing.T) {
 		{"search out.jsonl --count-by who", 2, "action, day, hour, ip,"},
 		{"search out.jsonl --since noon", 2, "14:00, today or yesterday"},
 		{"search out.jsonl --since 1h --until 2h", 2, "is not before --until"},
+		{"search out.jsonl --since 2h --since 1h", 2, `"--since" flag: it may be given only once`},
+		{"sessions out.jsonl --until 2h --until 1h", 2, "only once"},
+		{"search out.jsonl --count-by ip --count-by user", 2, "only once"},
+		{"search --spool spool --spool spool", 2, "only once"},
+		{"search out.jsonl --object shop/database", 0, "NAMESPACE/RESOURCE/NAME"},
+		{"sessions out.jsonl --object shop/web-1", 0, "NAMESPACE/RESOURCE/NAME"},
 		{"search --k8s-log absent*.log", 2, "no such file"},
 		{"search audit.log", 1, "name an API server's log with --k8s-log"},
 		{"search out.jsonl --ip 10.0.0", 2, "a network such as 10.0.0.0/8"},
@@ -302,6 +308,37 @@ func TestShorteningKeepsWhoActedAsWhomAndWhatTheyDid(t *testing.T) {
 		wantText(t, out, want...)
 		if columns := utf8.RuneCountInString(out) - 1 + strings.Count(out, "界"); columns > 120 {
 			t.Errorf("%d columns: %s", columns, out)
+		}
+	}
+}
+
+func TestSearchTakesAPodWithItsNamespace(t *testing.T) {
+	t.Parallel()
+	n := harness.NewNode(t, harness.K8sLog)
+	n.Put("audit.log", execStages(time.Now(), "a", "bo", "sh")[2]+request("list", `,"namespace":"shop"`))
+	for pod, want := range map[string]int{"web": 1, "shop/web": 1, "*/web": 1, "shop/*": 1, "other/web": 0, "shop*": 0} {
+		if got := sentences(n, "--k8s-log", "audit.log", "--pod", pod); len(got) != want {
+			t.Errorf("--pod %s gave %q", pod, got)
+		}
+	}
+}
+
+func TestSearchSaysOnceWhereAnArchiveIsCutShort(t *testing.T) {
+	t.Parallel()
+	n := harness.NewNode(t, harness.Roomy, harness.K8sLog, harness.FileDestination("out"))
+	n.Put("audit.log", readFile(t, "../testdata/k8s/audit.log"))
+	n.Once(0)
+	first, _, _ := strings.Cut(readFile(t, n.Path("out.jsonl")), "\n")
+	for _, partialLine := range []string{"", first[:100], "<13>1 2026-03"} {
+		var packed bytes.Buffer
+		packer := gzip.NewWriter(&packed)
+		fmt.Fprint(packer, first+"\n"+partialLine)
+		harness.Must(t, packer.Flush())
+		n.Put("cut.gz", packed.String())
+		_, stderr := n.Run(1, "search", "cut.gz")
+		wantText(t, stderr, "cut.gz:2 was not searched: it is cut short there, and nothing after that was read")
+		if strings.Count(stderr, "not searched") != 1 {
+			t.Errorf("after %q:\n%s", partialLine, stderr)
 		}
 	}
 }

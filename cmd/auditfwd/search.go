@@ -52,7 +52,7 @@ when, where, who, what, and how it ended. It exits with 0 even if nothing matche
   auditfwd search --user ana --since 14:00 --until 15:00 archive/
   auditfwd search --from siem --tag pod-exec --json`,
 	}
-	cmd.Flags().BoolVar(&s.asJSON, "json", false, "print each line's last entry in the full schema")
+	cmd.Flags().BoolVar(&s.asJSON, "json", false, "print each match as JSON; for a request, its last stage")
 	cmd.Flags().StringVar(&s.countBy, "count-by", "", "print a table of counts by this `field`: "+strings.Join(search.Fields(), ", "))
 	return s.bind(cmd, s.run)
 }
@@ -82,7 +82,7 @@ func (s *searchCommand) run(filter *search.Filter, t *target, paths []string) (e
 	if err = errors.Join(err, s.out.Flush()); err != nil {
 		return err
 	}
-	return s.conclude(plural(found.Matches, "match", "matches"))
+	return s.conclude(found.Matches, "match", "matches")
 }
 
 func (s *searchCommand) print(ev *search.Event) error {

@@ -33,8 +33,9 @@ const searchInputHelp = `The inputs are any of: PATHs with what a destination re
 or -, as for reconcile); a store, with --from; logs, with --k8s-log and
 --audit-log; and a spool. With none of them, it reads this machine's spool.
 
-Each filter may be repeated, and * stands for any characters. Times are in UTC:
-2026-03-01, "2026-03-01 14:00", 14:00, today, yesterday, or how long ago (2h, 7d).`
+Each filter but --since and --until may be repeated, and * stands for any
+characters. Times are in UTC: 2026-03-01, "2026-03-01 14:00", 14:00, today,
+yesterday, or how long ago (2h, 7d).`
 
 const inputKindsHint = "name an API server's log with --k8s-log, auditd's with --audit-log, a spool with --spool, and an archive with no flag"
 
@@ -69,13 +70,13 @@ func (in *investigation) bind(cmd *cobra.Command, run func(*search.Filter, *targ
 	flags.Var(&in.until, "until", "only events before this time")
 	flags.StringArrayVar(&q.Users, "user", nil, "the `user` who acted, logged in, was impersonated or was tried in a login")
 	flags.StringArrayVar(&q.Actions, "action", nil, "the `action`: a verb, a subresource, a system call or a file event's category")
-	flags.StringArrayVar(&q.Objects, "object", nil, "the `object`: a path, an account, or NAMESPACE/RESOURCE/NAME, where a request for all has an empty NAME")
+	flags.StringArrayVar(&q.Objects, "object", nil, "the `object`: a path, an account, or NAMESPACE/RESOURCE/NAME; '*/secrets/*' also finds requests for a whole collection")
 	flags.StringSliceVar(&q.Outcomes, "outcome", nil, "the `outcome`: success, denied, failure or unknown")
 	flags.StringSliceVar(&q.Tags, "tag", nil, "a `tag`, such as pod-exec")
 	flags.StringArrayVar(&q.Nodes, "node", nil, "the `node`, by its id or hostname")
 	flags.StringArrayVar(&q.IPs, "ip", nil, "the client's or the remote host's `address`, or its network, as in 10.0.0.0/8")
 	flags.StringArrayVar(&q.Namespaces, "namespace", nil, "kernel events in this `namespace`, and requests about it")
-	flags.StringArrayVar(&q.Pods, "pod", nil, "kernel events in this `pod`, and requests about it")
+	flags.StringArrayVar(&q.Pods, "pod", nil, "kernel events in this `pod` (NAME or NAMESPACE/NAME), and requests about it")
 	flags.StringArrayVar(&in.k8sLogs, "k8s-log", nil, "read this Kubernetes audit log: a `file`, a pattern or -")
 	flags.StringArrayVar(&in.auditLogs, "audit-log", nil, "read this auditd log: a `file`, a pattern or -")
 	flags.StringVar(&in.from.name, "from", "", "read back from this `destination` of the configuration")
@@ -92,6 +93,7 @@ func (in *investigation) bind(cmd *cobra.Command, run func(*search.Filter, *targ
 		return run(filter, t, paths)
 	}
 	withSpool := onSpool(cmd, withTarget).RunE
+	refuseRepeats(flags)
 	cmd.RunE = func(cmd *cobra.Command, paths []string) error {
 		in.from.configPath = new(flags.Lookup("config").Value.String())
 		hasOtherInput := len(paths)+len(in.k8sLogs)+len(in.auditLogs) > 0 || in.from.name != ""
@@ -101,6 +103,29 @@ func (in *investigation) bind(cmd *cobra.Command, run func(*search.Filter, *targ
 		return withTarget(cmd, nil, paths)
 	}
 	return cmd
+}
+
+// singleValue is the value of a flag that may not be repeated.
+type singleValue struct {
+	pflag.Value
+	isSet bool
+}
+
+func (v *singleValue) Set(text string) error {
+	if v.isSet {
+		return errors.New("it may be given only once")
+	}
+	v.isSet = true
+	return v.Value.Set(text)
+}
+
+// refuseRepeats applies to each flag that takes one value, where a second would silently replace the first.
+func refuseRepeats(flags *pflag.FlagSet) {
+	flags.VisitAll(func(flag *pflag.Flag) {
+		if _, isList := flag.Value.(pflag.SliceValue); !isList && flag.Value.Type() != "bool" {
+			flag.Value = &singleValue{Value: flag.Value}
+		}
+	})
 }
 
 // wantValues refuses an empty value, as from an unset shell variable, which would match everything or nothing.
@@ -228,7 +253,11 @@ func (in *investigation) readDocuments(paths []string) error {
 	}
 	summary := reader.Finish()
 	for _, p := range summary.Problems {
-		in.unread = errors.Join(in.unread, fmt.Errorf("%s (%s in all) was not searched: %s", p.Place, count(p.Count), p.Text))
+		place := cmp.Or(p.Place, "a part of the input")
+		if p.Count > 1 {
+			place += " (and " + count(p.Count-1) + " more)"
+		}
+		in.unread = errors.Join(in.unread, fmt.Errorf("%s was not searched: %s", place, p.Text))
 	}
 	if len(summary.Problems) > 0 && in.survey == before {
 		in.unread = errors.Join(in.unread, errors.New(inputKindsHint))
@@ -272,15 +301,18 @@ func (in *investigation) readSpool(t *target) error {
 }
 
 // conclude says what was found and what was searched. It fails if a part of the input could not be read.
-func (in *investigation) conclude(found string, notes ...string) error {
+func (in *investigation) conclude(found uint64, one, many string, notes ...string) error {
 	const mostNamed = 3
 	inputs, s := in.inputs, &in.survey
 	if len(inputs) > mostNamed {
 		inputs = []string{count(uint64(len(inputs))) + " inputs"}
 	}
-	summary := fmt.Sprintf("%s among %s in %s", found, plural(s.Events, "event", "events"), strings.Join(inputs, ", "))
+	summary := fmt.Sprintf("%s among %s in %s", plural(found, one, many), plural(s.Events, "event", "events"), strings.Join(inputs, ", "))
 	if s.Events > 0 {
 		summary += fmt.Sprintf(", from %s to %s UTC", s.First.UTC().Format(time.DateTime), s.Last.UTC().Format(time.DateTime))
+	}
+	if found == 0 && len(in.query.Objects) > 0 {
+		notes = append(notes, "--object must match the whole object; a request's is NAMESPACE/RESOURCE/NAME, as in shop/secrets/db, or RESOURCE/NAME if it has no namespace")
 	}
 	if s.Unparsed > 0 {
 		notes = append(notes, plural(s.Unparsed, "entry was", "entries were")+" not understood (UNPARSED), and not searched")

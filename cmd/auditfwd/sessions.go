@@ -64,7 +64,7 @@ func (s *sessionsCommand) run(filter *search.Filter, t *target, paths []string) 
 	if !finder.HasRequests() && len(report.Sessions) > 0 {
 		notes = append(notes, "the input has no exec request, so no user can be named; add the API server's events, as with --k8s-log")
 	}
-	return s.conclude(plural(uint64(len(report.Sessions)), "session", "sessions"), notes...)
+	return s.conclude(uint64(len(report.Sessions)), "session", "sessions", notes...)
 }
 
 func (s *sessionsCommand) print(report sessions.Report) error {

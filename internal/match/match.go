@@ -64,7 +64,7 @@ type Question struct {
 	Objects []string
 	// Users also match the account that a login was for.
 	Users []string
-	// Pods also match requests about the pod.
+	// Pods also match requests about the pod. One with a slash is NAMESPACE/NAME.
 	Pods []string
 	// IPs are patterns for the text of an address. An address may be in these or in Networks.
 	IPs      []string
@@ -76,7 +76,11 @@ func (q Question) Tests() (t Tests) {
 	t.add(q.Objects, func(ev *Event, s set) bool {
 		return s.hasText(ev.ObjectText()) || ev.IsKernel() && s.holds(ev.Get("target_path")) || s.hasText(ev.collection())
 	})
-	t.add(q.Pods, func(ev *Event, s set) bool { return s.hasText(ev.Pod()) })
+	qualified := newSet(slices.DeleteFunc(slices.Clone(q.Pods), func(pod string) bool { return !strings.Contains(pod, "/") }))
+	t.add(q.Pods, func(ev *Event, s set) bool {
+		pod := ev.Pod()
+		return pod != "" && (s.has(pod) || !qualified.isEmpty() && qualified.has(ev.Namespace()+"/"+pod))
+	})
 	actions := make([]string, len(q.Actions))
 	for i, action := range q.Actions {
 		actions[i] = strings.ToLower(action)

@@ -26,6 +26,8 @@ func newSet(list []string) set {
 	return s
 }
 
+func (s set) isEmpty() bool { return len(s.exact)+len(s.patterns) == 0 }
+
 // has reports whether text is in s. An entry with no such value is in no pattern, not even "*".
 func (s set) has(text string) bool {
 	return s.exact[text] || text != "" && slices.ContainsFunc(s.patterns, func(parts []string) bool { return matches(parts, text) })

@@ -73,7 +73,14 @@ func (r *Reader) unreadable(err error) {
 	if inPath, ok := errors.AsType[*fs.PathError](err); ok {
 		err = inPath.Err
 	}
-	r.Problem(fmt.Sprintf("it cannot be read to its end: %v", err))
+	switch {
+	case errors.Is(err, io.ErrUnexpectedEOF):
+		r.Problem("it is cut short there, and nothing after that was read")
+	case r.place.line > 0:
+		r.Problem(fmt.Sprintf("it cannot be read to its end, and nothing after that place was read: %v", err))
+	default:
+		r.Problem(fmt.Sprintf("it cannot be read: %v", err))
+	}
 }
 
 // Read takes all that a file, an object, a record or a page of search hits holds: JSON lines or
@@ -127,6 +134,7 @@ func (r *Reader) readValue() (ok bool) {
 		}
 		r.skip(len(t.JSON()))
 		return true
+	case in.failsInLine(): // Read reports the cause
 	case r.isTorn():
 		r.summary.Torn++
 	case errors.Is(err, errSyntax):
@@ -167,7 +175,9 @@ func (r *Reader) skipPrefix() {
 		r.skip(i)
 		return
 	}
-	r.Problem("it is not an entry; " + whatIsRead)
+	if !r.input.failsInLine() { // else Read reports the cause
+		r.Problem("it is not an entry; " + whatIsRead)
+	}
 	r.skipLine()
 }
 
@@ -197,6 +207,11 @@ func (in *input) open(from io.Reader) {
 	} else if !errors.Is(err, io.EOF) {
 		in.err = err
 	}
+}
+
+// failsInLine reports whether an error ended the input before the end of the next line.
+func (in *input) failsInLine() bool {
+	return in.err != nil && !errors.Is(in.err, io.EOF) && bytes.IndexByte(in.rest, '\n') < 0
 }
 
 // fill reads until rest has so many bytes, or the input has ended.
