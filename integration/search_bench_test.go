@@ -1,10 +1,13 @@
 package integration
 
 import (
+	"fmt"
 	"os/exec"
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/tidwall/gjson"
 
 	"github.com/auditfwd/auditfwd/integration/internal/events"
 	"github.com/auditfwd/auditfwd/integration/internal/harness"
@@ -16,9 +19,10 @@ func BenchmarkSearchBesideJQ(b *testing.B) {
 	n := harness.NewNode(b, harness.Roomy, harness.K8sLog, harness.FileDestination("archive")).Fast()
 	n.Append("audit.log", events.Kubernetes.Range(0, count-1))
 	n.Once(0)
+	user := gjson.GetBytes(events.Kubernetes.Range(0, 0), "user.username").Str
 	for name, question := range map[string]struct{ flags, program string }{
 		"who-deleted":   {"--action delete --object */configmaps/*", `.action == "delete" and (.object | contains("/configmaps/"))`},
-		"what-user-did": {"--user sa:*-dev:*", `any(.subject.username, .detail.impersonated_user // ""; contains("-dev:"))`},
+		"what-user-did": {"--user " + user, fmt.Sprintf(`.subject.username == %q or .detail.impersonated_user == %[1]q`, user)},
 		// This one has search read each event's own text.
 		"from-where": {"--ip 10.128.1.*", `.detail.source_ips // [] | any(startswith("10.128.1."))`},
 	} {
