@@ -109,14 +109,24 @@ func (d *document) endLine() {
 	}
 }
 
-// passEvents passes on the finished payloads of an array that may stay open for long.
+// passEvents passes on payloads up to the last item of an array that has one, since the document may stay open
+// for long. What follows that item waits, as later text may change how it is listed.
 func (d *document) passEvents() {
-	levels := d.openLevels(d.header.size, len(d.text))
-	for i, l := range slices.Backward(levels) {
-		// A last item with no payload may be listed as one with those that follow, after a restart.
-		if found, _ := d.findFinished(l); l.object == nil && len(found) > 0 && found[len(found)-1].kind != otherItems {
-			d.passFinished(levels[:i+1])
-			break
+	var last []byte
+	for _, l := range d.openLevels(d.header.size, len(d.text)) {
+		found, _ := d.findFinished(l)
+		for _, p := range found {
+			if p.item != nil && p.kind != otherItems {
+				last = p.item
+			}
+		}
+	}
+	if last != nil {
+		end := d.offset(last) + len(last)
+		levels := d.openLevels(d.header.size, end)
+		if array := &levels[len(levels)-1]; array.current == d.offset(last) {
+			array.finished = end
+			d.passFinished(levels)
 		}
 	}
 	d.passAt = 2 * len(d.text) // which keeps the time linear

@@ -201,3 +201,31 @@ func TestTheBoundMayFallAnywhereInAnItemThatIsNoEvent(t *testing.T) {
 		want(t, setting{Kubernetes, bounds{event: 200, held: held}, 100}, "["+strings.Join(rows, ",")+"]", rows...)
 	}
 }
+
+func TestAPauseAfterAnArrayHoldsBackNoneOfItsEvents(t *testing.T) {
+	a, b := event(1), event(2)
+	for _, template := range []string{
+		`{"kind":"EventList","items":[$1,$2],"metadata":{}}`, `{"items":[$1,$2,{"x":1},{"y":2}]}`, `{"a":[$Q1,$Q2],"b":[1,2]}`,
+		`{"data":{"result":[{"stream":{},"values":[["1",$Q1],["2",$Q2]]}],"stats":{"a":1,"b":[{}]}}}`,
+	} {
+		for _, log := range []string{fill(template, a, b), strings.TrimSpace(pretty(fill(template, a, b), "  "))} {
+			s := usual(Kubernetes)
+			afterEvents := strings.LastIndex(log, "000002Z")
+			afterEvents += strings.IndexAny(log[afterEvents:], ",]") + 1
+			for size := afterEvents; size < len(log); size++ {
+				sink := &recorder{format: Kubernetes}
+				u := New(Kubernetes, 1<<20, sink)
+				for line := range strings.Lines(log[:size]) {
+					u.Write([]byte(line), len(strings.TrimSuffix(line, "\n")))
+				}
+				if !u.Pause() || !slices.Equal(sink.items, []string{a, b}) {
+					t.Fatalf("in %s with a pause before %q: got %.90q", template, log[size:], sink.items)
+				}
+				rest, _ := s.read(log, save{offset: size, place: u.Place()})
+				if got := slices.Concat(sink.items, rest); !slices.Equal(got, s.all(log)) {
+					t.Fatalf("in %s after a pause before %q: got %.90q", template, log[size:], got)
+				}
+			}
+		}
+	}
+}

@@ -34,6 +34,7 @@ type payload struct {
 	value  []byte
 	kind   payloadKind
 	origin origin
+	item   []byte // of the outermost array that it was found in, if any
 	// isMessage is set if it is its wrapper's message, or stands for that.
 	isMessage bool
 	// For a part of a line: the wrapper.
@@ -98,7 +99,10 @@ func (d *document) findInItems(items []byte, at position) (found []payload, hold
 	inRun := false
 	for _, item := range scan.Children(items) {
 		if inner, held := d.find(item, at.item()); held {
-			found = append(found, inner...)
+			for _, p := range inner {
+				p.item = item
+				found = append(found, p)
+			}
 			holds, inRun = true, false
 			continue
 		}

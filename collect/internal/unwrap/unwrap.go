@@ -128,6 +128,9 @@ func (u *Unwrapper) Pause() (unfinished bool) {
 	u.pausing = true
 	u.top.endLine()
 	u.pausing = false
+	if d := u.top.doc; d != nil && d.isValid() {
+		d.passEvents()
+	}
 	u.closeIfIdle()
 	return u.top.unfinished() || slices.ContainsFunc(u.lanes, (*layer).unfinished)
 }
