@@ -270,7 +270,8 @@ func carriesLog(text []byte) bool {
 		"audit(", `_TRANSPORT\`, `"stream\`, " stdout P ", " stdout F ", " stderr P ", " stderr F ")
 }
 
-// base64Starts are how a JSON string begins that encodes JSON, a record or gzip.
-var base64Starts = []string{`"eyJ`, `"eyA`, `"ewo`, `"ew0`, `"W3s`, `"Wwo`, `"WyJ`, `"dHlwZT`, `"bm9kZT`, gzipInBase64}
+// base64Start spares most JSON strings from being decoded. No event is shorter.
+var base64Start = grammar(`"[A-Za-z\d+/\\]{32}`)
 
+// gzipInBase64 is how a JSON string begins that encodes gzip.
 const gzipInBase64 = `"H4sI`

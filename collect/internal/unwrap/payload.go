@@ -251,7 +251,7 @@ func (d *document) decode(p payload) []byte {
 // decodeBase64 returns nil unless a string encodes what may be an event, as queues carry them. Compressed
 // text that is damaged, too long, or within other such text is returned as it is, to be kept as evidence.
 func (d *document) decodeBase64(value []byte) []byte {
-	if !slices.ContainsFunc(base64Starts, func(start string) bool { return hasPrefix(value, start) }) {
+	if !hasPrefix(value, gzipInBase64) && !base64Start.Match(value[:min(len(value), 64)]) {
 		return nil
 	}
 	text, err := base64.StdEncoding.AppendDecode(nil, scan.Unescape(unquoted(value)))

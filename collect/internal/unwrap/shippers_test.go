@@ -102,3 +102,14 @@ func TestAFirstPartWithNoMarkPassesThroughTheJournal(t *testing.T) {
 	e := event(1)
 	want(t, usual(Kubernetes), fill(journal, docker(e[:5], "stdout"))+fill(journal, docker(e[5:]+"\n", "stdout")), e)
 }
+
+func TestEncodedTextMayBeginWithAnything(t *testing.T) {
+	for format, texts := range map[Format][]string{Kubernetes: {event(1), legacyLine}, Kernel: {record(1)}} {
+		for _, text := range texts {
+			for _, prefix := range []string{"", criTime + " ", "<14>Mar  1 12:00:01 web1 audit: ", "\n"} {
+				log := fill(`{"records":[{"data":$Q1},{"data":$Q2},{"data":$Q3}]}`, encoded(text), encoded(prefix+text), encoded(klogLine))
+				want(t, usual(format), strings.ReplaceAll(log, "/", `\/`), text, text, "skip")
+			}
+		}
+	}
+}
