@@ -229,3 +229,16 @@ func TestAPauseAfterAnArrayHoldsBackNoneOfItsEvents(t *testing.T) {
 		}
 	}
 }
+
+// The parser would take these for lists, and make no entry.
+func TestAnObjectWithNoKindAndNoItemsIsUnparsed(t *testing.T) {
+	for _, fields := range []string{`"items":[],"error":"permission denied"`, `"items":[ ]`, `"items":[],"error":` + quoted(event(2))} {
+		want(t, usual(Kubernetes), "{"+fields+"}\n", fields)
+		want(t, usual(Kubernetes), fill(`[$1,{$2}]`, event(1), fields), event(1), fields)
+	}
+}
+
+func TestAnEventThatIsTooDeepIsUnparsedBesideOneThatIsRead(t *testing.T) {
+	nested := func(depth int) string { return strings.Repeat(`{"a":`, depth) + event(2) + strings.Repeat("}", depth) }
+	want(t, usual(Kubernetes), fill(`{"e":$1,"a":$2}`, event(1), nested(maxDepth+5)), event(1), nested(6))
+}

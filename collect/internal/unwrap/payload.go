@@ -76,8 +76,10 @@ func (d *document) find(value []byte, at position) (found []payload, holds bool)
 		kind = logString
 	case value[0] == '"' && d.decodeBase64(value) != nil:
 		kind = base64String
-	case !isContainer(value) || at.depth > maxDepth:
+	case !isContainer(value) || at.depth > maxDepth && !hasEventMark(value):
 		return nil, false
+	case at.depth > maxDepth:
+		kind = otherItems
 	case value[0] == '[':
 		return d.findInItems(value[1:], at)
 	default:
@@ -136,7 +138,7 @@ func (d *document) findInWrapper(text []byte, o *object) (found []payload, holds
 		}
 		inner, held := d.find(value, o.field(r))
 		isList := o.field(r).list && value[0] == '['
-		holds = holds || held || isList && (o.kindName == "EventList" || o.kindName == "")
+		holds = holds || held || isList && (o.kindName == "EventList" || o.kindName == "" && len(inner) > 0)
 		if held && len(inner) == 1 && inner[0].kind != otherItems {
 			singles = append(singles, len(found))
 			inner[0].isMessage = d.offset(value) == d.offset(o.message)
