@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"strings"
 	"testing"
+	"time"
 )
 
 // acceptor takes a line that starts as an event does without reading it, so that only this package's work is measured.
@@ -58,5 +59,41 @@ func BenchmarkHostile(b *testing.B) {
 				}
 			})
 		}
+	}
+}
+
+func BenchmarkLargeJSON(b *testing.B) {
+	e := eventWith(1, `"requestObject":{"note":"`+strings.Repeat("x", 400)+`"},`)
+	many := func(item string, n int) string { return strings.Repeat(item+",", n) + item }
+	for name, log := range map[string]string{
+		"printed list": pretty(`{"kind":"EventList","items":[`+many(e, 20_000)+`]}`, "  "),
+		"Loki":         `{"data":{"result":[{"stream":{},"values":[` + many(`["1",`+quoted(e)+`]`, 40_000) + "]}]}}\n",
+		"deep":         strings.Repeat(`{"a":`, 60) + "[" + many(e, 40_000) + "]" + strings.Repeat("}", 60) + "\n",
+	} {
+		b.Run(name, func(b *testing.B) {
+			b.SetBytes(int64(len(log)))
+			for b.Loop() {
+				u := New(Kubernetes, 16<<20, new(acceptor))
+				for line := range strings.Lines(log) {
+					u.Write([]byte(line), len(line)-1)
+				}
+			}
+		})
+	}
+}
+
+func TestOpenLevelsAreFoundWithoutAPassForEach(t *testing.T) {
+	fastest := func(depth int) time.Duration {
+		d := document{text: []byte(strings.Repeat(`{"a":`, depth) + "[" + strings.Repeat(event(1)+",", 1000))}
+		least := time.Hour
+		for range 10 {
+			start := time.Now()
+			d.openLevels(0, len(d.text))
+			least = min(least, time.Since(start))
+		}
+		return least
+	}
+	if shallow, deep := fastest(1), fastest(60); deep > 8*shallow {
+		t.Errorf("%v at depth 60, and %v at depth 1", deep, shallow)
 	}
 }

@@ -36,9 +36,18 @@ func (l level) standIn() string {
 
 // openLevels returns the levels of the text between two offsets, as far down as payloads are looked for.
 func (d *document) openLevels(start, end int) (levels []level) {
+	var open []int // the offsets of the brackets, found in one pass and not once for each level
+	var s scan.Stream
+	for i := s.Next(d.text[:end], start); i < end; i = s.Next(d.text[:end], i+1) {
+		if c := d.text[i]; c == '{' || c == '[' {
+			open = append(open, i)
+		} else if c == '}' || c == ']' {
+			open = open[:max(0, len(open)-1)]
+		}
+	}
 	l := level{position: series, inside: start}
 	for inObject := false; ; {
-		isOpen := l.split(d.text[:end])
+		isOpen := l.split(d.text[:end], open[min(len(levels), len(open)):])
 		at := l.item()
 		if inObject { // the first byte of the last value is enough for its name to count
 			l.object = describe(d.text[l.inside-1:min(l.current+1, end)], l.position)
@@ -54,11 +63,14 @@ func (d *document) openLevels(start, end int) (levels []level) {
 	}
 }
 
-// split finds the last value, and reports whether it is unfinished.
-func (l *level) split(text []byte) (isOpen bool) {
+// split finds the last value, and reports whether it is unfinished. open has the brackets within the level that never close.
+func (l *level) split(text []byte, open []int) (isOpen bool) {
 	l.finished = l.inside
 	for at := l.inside; ; {
 		l.current = len(text) - len(bytes.TrimLeft(text[at:], ",: \t\r\n"))
+		if len(open) > 0 && l.current == open[0] {
+			return true
+		}
 		size, ended := new(scan.Stream).ValueEnd(text[l.current:])
 		if !ended {
 			return true
