@@ -97,3 +97,13 @@ func TestOpenLevelsAreFoundWithoutAPassForEach(t *testing.T) {
 		t.Errorf("%v at depth 60, and %v at depth 1", deep, shallow)
 	}
 }
+
+func TestOpenLevelsTakeNoMemoryForBracketsThatAreTooDeep(t *testing.T) {
+	allocations := func(depth int) float64 {
+		d := document{text: []byte(strings.Repeat("[", depth))}
+		return testing.AllocsPerRun(5, func() { d.openLevels(0, depth) })
+	}
+	if few, many := allocations(2*maxDepth), allocations(1<<20); many > few {
+		t.Errorf("%v allocations, against %v", many, few)
+	}
+}

@@ -121,11 +121,9 @@ func (d *document) passEvents() {
 			}
 		}
 	}
-	if last != nil {
-		end := d.offset(last) + len(last)
-		levels := d.openLevels(d.header.size, end)
-		if array := &levels[len(levels)-1]; array.current == d.offset(last) {
-			array.finished = end
+	if end := d.offset(last) + len(last); last != nil {
+		if levels := d.openLevels(d.header.size, end); levels[len(levels)-1].current == d.offset(last) {
+			levels[len(levels)-1].finished = end
 			d.passFinished(levels)
 		}
 	}

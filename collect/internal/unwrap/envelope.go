@@ -270,8 +270,5 @@ func carriesLog(text []byte) bool {
 		"audit(", `_TRANSPORT\`, `"stream\`, " stdout P ", " stdout F ", " stderr P ", " stderr F ")
 }
 
-// base64Start spares most JSON strings from being decoded. No event is shorter.
-var base64Start = grammar(`"[A-Za-z\d+/\\]{32}`)
-
 // gzipInBase64 is how a JSON string begins that encodes gzip.
 const gzipInBase64 = `"H4sI`

@@ -253,8 +253,8 @@ func (d *document) decode(p payload) []byte {
 // decodeBase64 returns nil unless a string encodes what may be an event, as queues carry them. Compressed
 // text that is damaged, too long, or within other such text is returned as it is, to be kept as evidence.
 func (d *document) decodeBase64(value []byte) []byte {
-	if !hasPrefix(value, gzipInBase64) && !base64Start.Match(value[:min(len(value), 64)]) {
-		return nil
+	if !hasPrefix(value, gzipInBase64) && (len(value) < 32 || bytes.ContainsAny(value[:32], " .:-")) {
+		return nil // which spares most strings from being decoded
 	}
 	text, err := base64.StdEncoding.AppendDecode(nil, scan.Unescape(unquoted(value)))
 	if hasPrefix(value, gzipInBase64) {

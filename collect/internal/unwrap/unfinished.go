@@ -36,18 +36,17 @@ func (l level) standIn() string {
 
 // openLevels returns the levels of the text between two offsets, as far down as payloads are looked for.
 func (d *document) openLevels(start, end int) (levels []level) {
-	var open []int // the offsets of the brackets, found in one pass and not once for each level
-	var s scan.Stream
-	for i := s.Next(d.text[:end], start); i < end; i = s.Next(d.text[:end], i+1) {
-		if c := d.text[i]; c == '{' || c == '[' {
-			open = append(open, i)
-		} else if c == '}' || c == ']' {
-			open = open[:max(0, len(open)-1)]
+	var insides [maxDepth + 1]int // of the bracket that is open at each depth, found in one pass and not in one for each
+	for s, depth, i := new(scan.Stream), 0, start; i < end; i++ {
+		if i = s.Next(d.text[:end], i); isContainer(d.text[i:end]) {
+			insides[min(depth, maxDepth)], depth = i+1, depth+1
+		} else if i < end && depth > 0 && (d.text[i] == '}' || d.text[i] == ']') {
+			insides[min(depth-1, maxDepth)], depth = 0, depth-1
 		}
 	}
 	l := level{position: series, inside: start}
 	for inObject := false; ; {
-		isOpen := l.split(d.text[:end], open[min(len(levels), len(open)):])
+		isOpen := l.split(d.text[:end], insides[len(levels)])
 		at := l.item()
 		if inObject { // the first byte of the last value is enough for its name to count
 			l.object = describe(d.text[l.inside-1:min(l.current+1, end)], l.position)
@@ -63,12 +62,12 @@ func (d *document) openLevels(start, end int) (levels []level) {
 	}
 }
 
-// split finds the last value, and reports whether it is unfinished. open has the brackets within the level that never close.
-func (l *level) split(text []byte, open []int) (isOpen bool) {
+// split finds the last value, and reports whether it is unfinished. If known, nextInside is that of the next level.
+func (l *level) split(text []byte, nextInside int) (isOpen bool) {
 	l.finished = l.inside
 	for at := l.inside; ; {
 		l.current = len(text) - len(bytes.TrimLeft(text[at:], ",: \t\r\n"))
-		if len(open) > 0 && l.current == open[0] {
+		if l.current+1 == nextInside {
 			return true
 		}
 		size, ended := new(scan.Stream).ValueEnd(text[l.current:])

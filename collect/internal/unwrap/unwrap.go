@@ -215,8 +215,7 @@ func (u *Unwrapper) emitOther(text []byte, n int, foreign bool) {
 func (u *Unwrapper) emitDamaged(text []byte, cut bool) {
 	u.distrustOldCount()
 	if string(scan.Compact(scan.Member(text, "items"))) == "[]" && scan.Member(text, "kind") == nil && isJSON(text) {
-		text = bytes.TrimSpace(text)
-		text = text[1 : len(text)-1] // with its braces, the parser would take it for a list and make no entry
+		text = text[bytes.IndexByte(text, '{')+1 : bytes.LastIndexByte(text, '}')] // or the parser would see a list, and make no entry
 	}
 	mayBeCutEvent := containsAny(text, `"verb"`, "audit(", "AUDIT: id=")
 	if !u.joining || cut || mayBeCutEvent {
