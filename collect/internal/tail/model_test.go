@@ -10,10 +10,12 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 	"testing/synctest"
 	"time"
 
+	"github.com/auditfwd/auditfwd/collect/internal/tail/find"
 	"github.com/auditfwd/auditfwd/config"
 	"github.com/auditfwd/auditfwd/spool/entry"
 )
@@ -68,7 +70,8 @@ type model struct {
 	files   *simulatedFiles
 	rand    *rand.Rand
 	pattern bool
-	depth   int // of the directories that the pattern leads through
+	polling bool // inotify does not work
+	depth   int  // of the directories that the pattern leads through
 	texts   []*text
 	live    map[string]*text
 	history []string
@@ -92,6 +95,9 @@ func newModel(t *testing.T, seed uint64) *model {
 	if m.pattern = m.rand.IntN(2) == 0; m.pattern {
 		m.depth = max(0, m.rand.IntN(4)-1)
 		m.src.Path = m.beside(strings.Repeat("*/", m.depth) + []string{"*.log", "*"}[m.rand.IntN(2)])
+	}
+	if m.polling = seed%8 == 0; m.polling {
+		m.system.newNotifier = func(func()) (find.Notifier, error) { return nil, syscall.EMFILE }
 	}
 	close(m.room)
 	m.beforeCommit = func() error {
@@ -329,7 +335,7 @@ func (m *model) delete(x *text) {
 	// before its new directory was watched, and a late write to a file that then went while it was stopped.
 	unwatched := !m.files.isWatched(filepath.Dir(x.log))
 	x.invisible = unwatched && (!x.seen || m.late)
-	x.doubtful = m.stop == nil || x.copied || x.fresh && len(m.texts) > m.system.poolSize
+	x.doubtful = m.stop == nil || m.polling || x.copied || x.fresh && len(m.texts) > m.system.poolSize
 	x.path = ""
 	if !x.copied {
 		x.next = nil
