@@ -132,3 +132,7 @@ func (s *simulatedFiles) rename(from, to string) {
 	s.announce(find.Change{Op: find.Left, Path: from}, os.Rename(from, to))
 	s.announce(find.Change{Op: find.Created, Path: to, From: from}, nil)
 }
+
+func (s *simulatedFiles) symlink(target, path string) {
+	s.announce(find.Change{Op: find.Created, Path: path}, os.Symlink(target, path))
+}

@@ -62,6 +62,9 @@ func (f *Finder) enter(path string, r rule) *directory {
 	d.rules = append(d.rules, r)
 	d.listedIn, d.version = 0, Version{}
 	f.list(d)
+	if f.following {
+		f.noteListed(d, r)
+	}
 	f.apply(d, r, true)
 	return d
 }
@@ -123,10 +126,20 @@ func (f *Finder) rescan(overflow bool) {
 	for _, d := range slices.Collect(maps.Values(f.dirs)) {
 		f.watch(d)
 		f.list(d)
+		d.rules = slices.DeleteFunc(d.rules, d.isSpent)
 		for _, r := range d.rules {
 			f.apply(d, r, false)
 		}
 	}
+}
+
+// isSpent reports whether r is for a link that has gone, and whose target's files have too.
+func (d *directory) isSpent(r rule) bool {
+	if !r.link || len(withPrefix(d.names, stemOf(r.part))) > 0 {
+		return false
+	}
+	_, err := os.Lstat(r.alias)
+	return err != nil
 }
 
 // list brings d's names up to date, once in a scan.

@@ -1,6 +1,7 @@
 package find
 
 import (
+	"io/fs"
 	"os"
 	"path/filepath"
 	"slices"
@@ -12,7 +13,7 @@ type Op uint8
 // The operations. A rename is Left and then, if the new name is watched, Created with From.
 const (
 	Created Op = iota
-	// Listed stands for the creation of a file that a new directory held when its watch began. The real event may follow.
+	// Listed stands for the creation of a file that was there when a new directory or link was followed. The real event may follow.
 	Listed
 	Written
 	Left
@@ -33,7 +34,7 @@ type Event struct {
 	Role
 	// Logs are those that the name belongs to. Only in backup_dir can there be several.
 	Logs []string
-	// HasText means that a new name's file was not empty a moment later, as one is that was written elsewhere.
+	// HasText means that a new name's file was not seen to be empty. It may have been written elsewhere.
 	HasText bool
 }
 
@@ -57,22 +58,25 @@ func (f *Finder) note(c Change) {
 		if c.From != "" {
 			f.drop(f.dirs[c.Path])
 		}
-		f.noteName(c)
+		if other := f.noteFile(c); other != nil {
+			f.follow(c, !other.IsDir())
+		}
 	}
 }
 
-// noteName is for a name that has come.
-func (f *Finder) noteName(c Change) {
+// noteFile records a name that has come, unless it is of something other than a regular file, which it then returns.
+func (f *Finder) noteFile(c Change) (other fs.FileInfo) {
 	info, err := os.Lstat(c.Path)
 	switch {
 	case err != nil:
-		f.record(c, c.From != "")
+		f.record(c, true)
 		f.noteUnseen(c)
 	case info.Mode().IsRegular():
 		f.record(c, info.Size() > 0)
 	default:
-		f.follow(c, !info.IsDir())
+		return info
 	}
+	return nil
 }
 
 func (f *Finder) record(c Change, hasText bool) {
@@ -102,29 +106,41 @@ func (f *Finder) follow(c Change, isLink bool) {
 	if parent == nil || f.dirs[c.Path] != nil {
 		return
 	}
+	f.following = true
 	for _, r := range parent.rules {
 		if r.matches(name) {
 			f.descend(parent, r, name, isLink)
 		}
 	}
-	if d := f.dirs[c.Path]; d != nil {
-		f.noteContents(d, c.From)
+	f.following = false
+	if d := f.dirs[c.Path]; d != nil && c.From != "" {
+		f.noteRenamed(d, c.From)
 	}
 }
 
-// noteContents makes events of what a directory held when it was entered. oldPath is where it was renamed from, or "".
-func (f *Finder) noteContents(d *directory, oldPath string) {
-	for _, name := range slices.Clone(d.names) {
-		c := Change{Op: Listed, Path: filepath.Join(d.path, name)}
-		if oldPath != "" {
-			c.From = filepath.Join(oldPath, name)
-			f.news.Events = append(f.news.Events, Event{Change: Change{Op: Left, Path: c.From}})
+// noteListed makes an event of each file that a new rule asks for.
+func (f *Finder) noteListed(d *directory, r rule) {
+	names := d.names
+	if !r.wild {
+		names = withPrefix(names, stemOf(r.part))
+	}
+	for _, name := range names {
+		if _, ok := logOf([]rule{r}, name); ok {
+			f.noteFile(Change{Op: Listed, Path: filepath.Join(d.path, name)})
 		}
+	}
+}
+
+// noteRenamed makes a rename of each file in a directory that was renamed from oldPath.
+func (f *Finder) noteRenamed(d *directory, oldPath string) {
+	for _, name := range d.names {
+		c := Change{Op: Created, Path: filepath.Join(d.path, name), From: filepath.Join(oldPath, name)}
 		if child := f.dirs[c.Path]; child != nil {
-			f.noteContents(child, c.From)
-		} else {
-			f.noteName(c)
+			f.noteRenamed(child, c.From)
+			continue
 		}
+		f.news.Events = append(f.news.Events, Event{Change: Change{Op: Left, Path: c.From}})
+		f.noteFile(c)
 	}
 }
 

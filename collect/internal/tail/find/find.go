@@ -38,6 +38,7 @@ type Finder struct {
 	unwatched int
 	scans     int
 	news      News
+	following bool            // an event is being followed into directories
 	written   map[string]bool // the paths of the run of writes that the news end with
 
 	faults     map[string]error // by directory
@@ -57,6 +58,8 @@ func New(path string, pattern bool, backupDir string, watcher *Watcher) *Finder 
 type Condition struct {
 	// Watching means that events announce every change.
 	Watching bool
+	// Absent means that the directory which the path begins with is not there.
+	Absent bool
 	// Fault is why some directory cannot be listed, and WatchFault why the last that could not be watched was not.
 	Fault, WatchFault error
 	// Unseen is the last new directory that went before it could be watched. Nothing tells whether it held a log.
@@ -74,7 +77,7 @@ func (f *Finder) Condition() Condition {
 		}
 	}
 	watching := f.rootDir != nil && (f.backups != nil || f.backupDir == "") && f.unwatched == 0
-	return Condition{watching, f.faults[first], f.watchFault, f.unseen}
+	return Condition{watching, f.rootDir == nil, f.faults[first], f.watchFault, f.unseen}
 }
 
 // Scan returns the news since the last call of Scan or Sync. It also looks everywhere if full, or if events were lost.

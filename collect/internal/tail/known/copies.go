@@ -9,10 +9,12 @@ import (
 	"github.com/auditfwd/auditfwd/collect/internal/tail/logfile"
 )
 
-// supersedes reports whether text holds all that a nameless open file has, and is likely to get.
-func (t *Table) supersedes(text *logfile.File, old *File) bool {
+// supersedes reports whether the text of f holds all that a nameless open file has, and is likely to get.
+// A live file is never taken for a copy, so a mere guess that there is a writer would have it read twice.
+func (t *Table) supersedes(f *File, text *logfile.File, old *File) bool {
 	open := old.text
-	if text.Compressed && t.mayHaveWriter(old) || open.Refresh() != nil {
+	hasWriter, _ := open.HasWriter()
+	if hasWriter || !f.IsLive() && t.mayHaveWriter(old) || open.Refresh() != nil {
 		return false
 	}
 	end, err := open.End()
@@ -74,8 +76,9 @@ func (t *Table) possibleOriginals(f *File, text *logfile.File) (originals []*Fil
 	}
 	short := text.Head().Size < logfile.HeadSize
 	return slices.DeleteFunc(originals, func(other *File) bool {
-		// Fingerprints cannot show that a short text is the start of a longer one.
-		mayMatch := text.StartsWith(other.Head) || short && (other.IsLive() || other.Path == find.Uncompressed(f.Path))
+		// Fingerprints cannot show that a short text is the start of a longer one, so the likely files are tried.
+		likely := other.IsLive() || other.Nameless || other.Moved && other.Unread || other.Path == find.Uncompressed(f.Path)
+		mayMatch := text.StartsWith(other.Head) || short && likely
 		return other == f || other.Copy || other.Head.Size == 0 || !other.IsPresent() || !mayMatch
 	})
 }

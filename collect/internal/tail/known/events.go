@@ -2,6 +2,7 @@ package known
 
 import (
 	"slices"
+	"time"
 
 	"github.com/auditfwd/auditfwd/collect/internal/tail/find"
 )
@@ -25,6 +26,8 @@ func (t *Table) noteNews(news find.News) {
 		switch {
 		case event.Op == find.Created, event.Op == find.Listed && f == nil:
 			t.noteArrival(event, f)
+		case event.Op == find.Written:
+			t.noteWriteToNoFile(event)
 		case event.Op == find.Left:
 			t.left = f
 			t.unname(f)
@@ -55,6 +58,28 @@ func (t *Table) noteWrite(f *File) {
 	}
 }
 
+// noteWriteToNoFile is for a write to a deleted file, which the kernel announces under its last name. Unless that file
+// is open, or was until now, the name gets a File, so that a look finds it lost. That is done once for each name.
+func (t *Table) noteWriteToNoFile(event find.Event) {
+	if len(event.Logs) == 0 || t.orphans[event.Path] {
+		return
+	}
+	log := t.logAt(event.Logs[0])
+	followed := func(f *File) bool {
+		return f.text != nil && f.text.IsDeleted() || f.Nameless && time.Since(f.closedAt) < Settle
+	}
+	if slices.ContainsFunc(log.Files, followed) {
+		return
+	}
+	if len(t.orphans) == maxLosses {
+		clear(t.orphans)
+	}
+	t.orphans[event.Path] = true
+	f := t.add(log, &File{})
+	t.setName(f, event.Path, event.Role)
+	t.noteWrite(f)
+}
+
 // noteArrival is for a new name. replaced is the file that had it, or nil.
 func (t *Table) noteArrival(event find.Event, replaced *File) {
 	switch {
@@ -65,6 +90,7 @@ func (t *Table) noteArrival(event find.Event, replaced *File) {
 	default:
 		t.markDeleted(replaced)
 	}
+	delete(t.orphans, event.Path)
 	f := t.left
 	t.left = nil
 	renamed := f != nil && f.Nameless && f.Path == event.From && slices.Contains(f.Log.Files, f)

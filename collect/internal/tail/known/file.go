@@ -49,9 +49,12 @@ type File struct {
 	// Reader belongs to the caller. The table drops it when the position or the descriptor changes.
 	Reader *logfile.Reader `json:"-"`
 
-	text    *logfile.File // the descriptor, if it is in the pool
-	usedAt  uint64
-	version find.Version
+	text   *logfile.File // the descriptor, if it is in the pool
+	usedAt uint64
+	// hadWriter means that the pool has spared it for that. closedAt is when it was closed as finished.
+	hadWriter bool
+	closedAt  time.Time
+	version   find.Version
 	// rank is its place among its log's names. Until it is ordered, an older file may yet be found.
 	rank    int
 	ordered bool

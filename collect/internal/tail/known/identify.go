@@ -13,13 +13,19 @@ import (
 // identify decides what the newcomers' texts are. Newcomers are the files that had no text or no position,
 // and the copies. They come log by log, oldest first.
 func (t *Table) identify(newcomers []*File) {
-	// A live file is the last to continue another, since it may have been truncated and written alike. Among
-	// copies, the newest has the most text.
+	// A renamed file is the first to continue another, and a live one the last, since it may have been truncated
+	// and written alike. Among copies, the newest has the most text.
 	live := slices.DeleteFunc(slices.Clone(newcomers), func(f *File) bool { return !f.IsLive() })
 	others := slices.DeleteFunc(newcomers, (*File).IsLive)
 	newestFirst := slices.Clone(others)
 	slices.Reverse(newestFirst)
 	if len(t.nameless) > 0 {
+		inodes := map[uint64]bool{}
+		for _, old := range t.nameless {
+			inodes[old.Inode] = true
+		}
+		renamed := slices.DeleteFunc(slices.Clone(others), func(f *File) bool { return !inodes[f.Inode] })
+		t.withText(renamed, t.continueExactly)
 		t.withText(newestFirst, t.continueExactly)
 	}
 	// A copy needs its original to be identified, which may be the live file.
@@ -61,7 +67,7 @@ func (t *Table) continueExactly(f *File, text *logfile.File) error {
 		switch {
 		case old.Log != f.Log && (f.Copy || old.Inode != f.Inode && old.Head.Size < logfile.HeadSize): // logs may begin alike
 		case old == f || old.Head.Size == 0 || !text.StartsWith(old.Head):
-		case old.text != nil && !t.supersedes(text, old):
+		case old.text != nil && !t.supersedes(f, text, old):
 			old.rank = f.rank
 		default:
 			relation, err := old.compare(text)
@@ -206,6 +212,13 @@ func (t *Table) continuesFreed(f *File, text *logfile.File) bool {
 		return false
 	}
 	old := t.nameless[i]
+	// A writer that does not append leaves the same hole after a copy and a truncation.
+	mayBeCopy := func(other *File) bool {
+		return other != f && other.IsPresent() && (other.Copy || other.Unread && !other.isIdentified())
+	}
+	if text.Lead == old.Offset-old.Back && slices.ContainsFunc(f.Log.Files, mayBeCopy) {
+		return false
+	}
 	mark, err := text.MarkAt(old.Offset)
 	if err != nil {
 		return false

@@ -53,7 +53,7 @@ func (t *Table) HasDoubts() bool {
 func (t *Table) expire(goneBy time.Time) {
 	for _, f := range slices.Clone(t.nameless) {
 		mayTurnUp := f.isIdentified() || f.Inode != 0 || f == t.left
-		if f.text != nil || f.Log.Fault != nil || t.stale[f.Log] || mayTurnUp && f.NamelessAt.After(goneBy) {
+		if f.text != nil || f.Log.Fault != nil || t.stale[f.Log] || mayTurnUp && (f.NamelessAt.After(goneBy) || f.closedAt.After(goneBy)) {
 			continue
 		}
 		switch {
@@ -63,8 +63,9 @@ func (t *Table) expire(goneBy time.Time) {
 		default:
 			t.lose(f, f.Path+" was deleted or moved away before it could be read")
 		}
-		// Its position is kept while an unreadable file may prove to have its text.
-		if !slices.ContainsFunc(f.Log.Files, func(other *File) bool { return other.Fault != nil && !other.IsAsked() }) {
+		// Its position is kept while an unreadable file may prove to have its text, or the source's directory may come back.
+		unreadable := slices.ContainsFunc(f.Log.Files, func(other *File) bool { return other.Fault != nil && !other.IsAsked() })
+		if !unreadable && (f.Inode == 0 || !t.Finder.Condition().Absent) {
 			f.explainGap()
 			t.remove(f)
 		} else if !f.Finished {

@@ -39,7 +39,7 @@ func DefaultPoolSize() int {
 // The pool may be over its limit until trim is called.
 func (p *pool) get(f *File) (*logfile.File, error) {
 	p.uses++
-	f.usedAt = p.uses
+	f.usedAt, f.hadWriter = p.uses, false
 	if f.text != nil {
 		return f.text, nil
 	}
@@ -103,8 +103,8 @@ func (p *pool) hand(from, to *File) {
 	from.text, from.Reader = nil, nil
 }
 
-// trim closes files until the pool is within its limit: first the idle one that was used longest ago, then
-// the unread one that was opened last, and a file with no name only if there is no other.
+// trim closes the files of least worth until the pool is within its limit: of idle ones that which was used
+// longest ago, and of unread ones that which was opened last.
 func (t *Table) trim() {
 	p := &t.pool
 	for len(p.open) > p.limit {
@@ -118,6 +118,10 @@ func (t *Table) trim() {
 				victim = f
 			}
 		}
+		if hasWriter, _ := victim.text.HasWriter(); hasWriter && !victim.hadWriter {
+			victim.hadWriter = true
+			continue
+		}
 		if victim.Nameless {
 			victim = t.examineNameless(victim)
 		}
@@ -128,9 +132,12 @@ func (t *Table) trim() {
 // worth is how much the file needs its descriptor.
 func (f *File) worth() (worth int) {
 	if f.Unread || f.Partial {
-		worth += 2
+		worth += 4
 	}
 	if !f.Finished && (f.Nameless || !f.isIdentified()) { // nothing else tells it from a file that reuses its inode
+		worth += 2
+	}
+	if f.hadWriter {
 		worth++
 	}
 	return worth
@@ -169,8 +176,9 @@ func (t *Table) mayHaveWriter(f *File) bool {
 
 // closeIfFinished keeps a finished file open only for a writer, whose lines would be lost if it were then deleted.
 func (t *Table) closeIfFinished(f *File) {
-	if f.Finished && (f.text == nil || !t.mayHaveWriter(f)) {
+	if f.Finished && f.text != nil && !t.mayHaveWriter(f) {
 		t.pool.release(f)
+		f.closedAt = time.Now()
 	}
 }
 

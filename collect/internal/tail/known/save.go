@@ -52,8 +52,8 @@ func Restore(source config.Source, position, sightings json.RawMessage, watcher 
 	t := &Table{
 		source: source, begun: position != nil, pool: pool{limit: poolSize},
 		byPath: map[string]*File{}, byInode: map[uint64]*File{}, stale: map[*Log]bool{}, touched: map[*Log]bool{},
-		written: map[*Log]bool{},
-		losses:  losses{unsaved: map[*File]bool{}},
+		written: map[*Log]bool{}, orphans: map[string]bool{},
+		losses: losses{unsaved: map[*File]bool{}},
 	}
 	saved, err := parsePosition(position)
 	// With no * a path may be a file's own name, and stays one while the file is absent.

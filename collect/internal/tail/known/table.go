@@ -46,8 +46,9 @@ type Table struct {
 	byPath   map[string]*File
 	byInode  map[uint64]*File // of those with names
 	nameless []*File
-	left     *File    // by the last event, which may be the first of a rename
-	restored []string // live files, until the first look
+	left     *File           // by the last event, which may be the first of a rename
+	orphans  map[string]bool // deleted files that were reported to have a writer
+	restored []string        // live files, until the first look
 	// stale logs need another look, and touched ones have something for the caller to do.
 	stale, touched map[*Log]bool
 	// written logs have had writes and no look since, because reading shows whether a write was a truncation.

@@ -46,10 +46,18 @@ func (t *Table) UpdateWritten() {
 	}
 }
 
-// Stop is the last update.
+// Stop is the last update. Nothing will lead to a deleted file after it.
 func (t *Table) Stop() {
 	t.noteNews(t.Finder.Sync())
 	t.UpdateWritten()
+	for _, f := range t.nameless {
+		if f.text == nil || !f.text.IsDeleted() {
+			continue
+		}
+		if hasWriter, _ := f.text.HasWriter(); hasWriter {
+			t.lose(f, f.Path+" is deleted, and still had a writer when auditfwd stopped; anything that it adds is lost")
+		}
+	}
 }
 
 // look compares the stale logs with the disk. A listing is believed only for the names that no event has changed
