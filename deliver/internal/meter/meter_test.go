@@ -75,6 +75,7 @@ func TestASilentAttemptTimesOutAndWhatNeverLeftIsNotCounted(t *testing.T) {
 		received <- n
 	})
 	_, err := exchange(m, c, Limits{Timeout: 100 * time.Millisecond}, size)
+	_ = c.Close() // the write can return before the attempt's own Close has ended
 	close(reading)
 	// A reset may cost the peer some of what it had not read.
 	if got := <-received; !errors.Is(err, context.DeadlineExceeded) || got > m.Total() || m.Total() > 1<<20 {
