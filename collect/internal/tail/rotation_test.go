@@ -360,14 +360,17 @@ func (r *rig) deletedFilesHeld() (n int) {
 	return n
 }
 
-// dropPrivilege makes file modes apply to the calling goroutine, whose thread ends with it.
+// dropPrivilege makes file modes and the rules for leases apply to the calling goroutine, whose thread ends with it.
 func (r *rig) dropPrivilege() {
 	if os.Geteuid() != 0 {
 		return
 	}
 	dir := filepath.Dir(r.path)
 	runtime.LockOSThread()
-	if err := errors.Join(os.Chmod(filepath.Dir(dir), 0o755), os.Chmod(dir, 0o755), unix.Setfsuid(65534)); err != nil {
+	var none [2]unix.CapUserData
+	err := errors.Join(os.Chmod(filepath.Dir(dir), 0o755), os.Chmod(dir, 0o755), unix.Setfsuid(65534),
+		unix.Capset(&unix.CapUserHeader{Version: unix.LINUX_CAPABILITY_VERSION_3}, &none[0]))
+	if err != nil {
 		r.t.Error(err)
 	}
 }

@@ -35,6 +35,7 @@ func TestAWriterIsFollowedAfterItsFileIsCopiedAndDeleted(t *testing.T) {
 	write(lines(41, 50))
 	r.want(lines(1, 50))
 	stop()
+	r.once()
 	r.want(lines(1, 50), entry.FileGone) // for what it may write from now on
 }
 
@@ -130,4 +131,33 @@ func TestAShortLivedFileBehindANewLinkIsReported(t *testing.T) {
 			r.want("", entry.FileGone)
 		})
 	}
+}
+
+func TestALiveFileThatWasReplacedByItsCopyIsReportedIfItThenGoes(t *testing.T) {
+	t.Parallel()
+	r := newRig(t)
+	r.src.CommitInterval = time.Millisecond
+	r.append(lines(1, 30))
+	stop := r.start()
+	r.awaitLines(30)
+	r.appendTo("copy", lines(1, 30))
+	r.move("copy", "audit.log")
+	stop()
+	r.remove("audit.log")
+	r.append(lines(41, 50))
+	r.once()
+	r.want(lines(1, 30)+lines(41, 50), entry.FileGone)
+}
+
+func TestALongerCopyContinuesAnotherUsersFile(t *testing.T) {
+	t.Parallel()
+	r := newRig(t)
+	r.prepare = r.dropPrivilege
+	r.append(lines(1, 30))
+	r.start()
+	r.awaitLines(30)
+	r.remove("audit.log")
+	r.appendTo("audit.log.1", lines(1, 40))
+	r.append(lines(41, 50))
+	r.want(lines(1, 50))
 }

@@ -10,11 +10,10 @@ import (
 )
 
 // supersedes reports whether the text of f holds all that a nameless open file has, and is likely to get.
-// A live file is never taken for a copy, so a mere guess that there is a writer would have it read twice.
 func (t *Table) supersedes(f *File, text *logfile.File, old *File) bool {
 	open := old.text
 	hasWriter, _ := open.HasWriter()
-	if hasWriter || !f.IsLive() && t.mayHaveWriter(old) || open.Refresh() != nil {
+	if hasWriter || open.Refresh() != nil {
 		return false
 	}
 	end, err := open.End()
@@ -22,7 +21,8 @@ func (t *Table) supersedes(f *File, text *logfile.File, old *File) bool {
 		return false
 	}
 	relation, _ := text.Compare(end) // a failure is no relation that has the mark
-	return relation.Has()
+	// Where a writer can only be guessed at, f is left as a copy if it can be one: it is not live, and not longer.
+	return relation == logfile.Continues || relation == logfile.Ends && (f.IsLive() || !t.mayHaveWriter(old))
 }
 
 // findOriginal reports whether all of f's text, which has the mark end, is the start of another file's. A

@@ -190,6 +190,9 @@ func (t *Table) setName(f *File, path string, role find.Role) {
 	t.nameless = without(t.nameless, f)
 	f.Moved = f.Moved || f.isIdentified() && f.Path != path
 	f.Path, f.Role, f.Nameless = path, role, false
+	if t.looks > 0 && f.IsLive() && !f.Copy && find.Uncompressed(path) == path {
+		f.Finished = false // a writer is expected again
+	}
 	t.byPath[path] = f
 	if f.Inode != 0 {
 		t.byInode[f.Inode] = f

@@ -54,9 +54,12 @@ func (t *Table) Stop() {
 		if f.text == nil || !f.text.IsDeleted() {
 			continue
 		}
-		if hasWriter, _ := f.text.HasWriter(); hasWriter {
-			t.lose(f, f.Path+" is deleted, and still had a writer when auditfwd stopped; anything that it adds is lost")
+		if hasWriter, _ := f.text.HasWriter(); !hasWriter {
+			continue
 		}
+		t.lose(f, "a deleted file of "+f.Log.Path+" still had a writer when auditfwd stopped; anything that it adds is lost")
+		f.Finished = !f.Unread && !f.Partial
+		t.changed(f.Log)
 	}
 }
 
