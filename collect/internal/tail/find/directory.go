@@ -135,7 +135,7 @@ func (f *Finder) rescan(overflow bool) {
 
 // isSpent reports whether r is for a link that has gone, and whose target's files have too.
 func (d *directory) isSpent(r rule) bool {
-	if !r.link || len(withPrefix(d.names, stemOf(r.part))) > 0 {
+	if !r.link || len(d.namesFor(r)) > 0 {
 		return false
 	}
 	_, err := os.Lstat(r.alias)
@@ -185,9 +185,8 @@ func (f *Finder) noteFault(path string, err error) {
 
 // apply follows a rule through d's listing.
 func (f *Finder) apply(d *directory, r rule, isNewRule bool) {
-	names := d.names
+	names := d.namesFor(r)
 	if !r.wild {
-		names = withPrefix(names, stemOf(r.part))
 		f.announce(d, []string{r.part}) // its files may all be in backup_dir
 	}
 	if r.rest == "" {
@@ -208,6 +207,14 @@ func (f *Finder) announce(d *directory, names []string) {
 			f.news.Logs = append(f.news.Logs, filepath.Join(d.path, live.name))
 		}
 	}
+}
+
+// namesFor returns the names that r may ask for, with those of their rotated files.
+func (d *directory) namesFor(r rule) []string {
+	if r.wild {
+		return d.names
+	}
+	return withPrefix(d.names, stemOf(r.part))
 }
 
 func withPrefix(sorted []string, prefix string) []string {

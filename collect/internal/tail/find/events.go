@@ -120,11 +120,7 @@ func (f *Finder) follow(c Change, isLink bool) {
 
 // noteListed makes an event of each file that a new rule asks for.
 func (f *Finder) noteListed(d *directory, r rule) {
-	names := d.names
-	if !r.wild {
-		names = withPrefix(names, stemOf(r.part))
-	}
-	for _, name := range names {
+	for _, name := range d.namesFor(r) {
 		if _, ok := logOf([]rule{r}, name); ok {
 			f.noteFile(Change{Op: Listed, Path: filepath.Join(d.path, name)})
 		}

@@ -24,10 +24,7 @@ func (t *Table) check(f *File, name find.Name, listedAt time.Time) *File {
 		f.version = find.Version{}
 		return nil
 	case !f.isIdentified() && changed:
-		f.noteInfo(name.Info)
-		if f.Size > 0 {
-			t.markUnread(f)
-		}
+		t.noteUnidentified(f, name.Info)
 		return f
 	case changed:
 		if successor := t.examine(f); successor != nil {
@@ -84,10 +81,7 @@ func (t *Table) examine(f *File) (successor *File) {
 		successor = t.replace(f)
 		t.setInode(successor, find.IDOf(text.Info).Inode)
 		t.pool.hand(f, successor)
-		successor.noteInfo(text.Info)
-		if successor.Size > 0 {
-			t.markUnread(successor)
-		}
+		t.noteUnidentified(successor, text.Info)
 	}
 	return successor
 }
@@ -151,6 +145,14 @@ func (t *Table) noteText(f *File, text *logfile.File, relation logfile.Relation)
 	}
 	f.noteInfo(text.Info)
 	t.closeIfFinished(f)
+}
+
+// noteUnidentified brings a file that has no position up to date. Whatever it holds is unread.
+func (t *Table) noteUnidentified(f *File, info fs.FileInfo) {
+	f.noteInfo(info)
+	if f.Size > 0 {
+		t.markUnread(f)
+	}
 }
 
 func (f *File) noteInfo(info fs.FileInfo) {

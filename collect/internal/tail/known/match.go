@@ -18,6 +18,7 @@ type listing struct {
 	find.Listing
 	log     *Log
 	takenAt time.Time
+	infos   map[string]fs.FileInfo // of Files, by path
 	// moving has the names that changed meanwhile. Their Files are left as they are until the next look.
 	moving map[string]bool
 	// vanished are the files that lost their names with no event.
@@ -36,24 +37,20 @@ func (t *Table) list(log *Log) *listing {
 	if l.Shifting {
 		t.stale[log] = true
 	}
-	listed := l.byPath()
+	l.infos = make(map[string]fs.FileInfo, len(l.Files))
+	for _, name := range l.Files {
+		l.infos[name.Path] = name.Info
+	}
 	for _, f := range log.Files {
-		if f.Nameless || listed[f.Path] != nil || !slices.Contains(l.Dirs, filepath.Dir(f.Path)) {
+		if f.Nameless || l.infos[f.Path] != nil || !slices.Contains(l.Dirs, filepath.Dir(f.Path)) {
 			continue
 		}
 		if info, err := os.Lstat(f.Path); err == nil && info.Mode().IsRegular() && (f.Inode == 0 || f.Inode == find.IDOf(info).Inode) {
 			l.Files = slices.Insert(l.Files, 0, find.Name{Path: f.Path, Info: info})
+			l.infos[f.Path] = info
 		}
 	}
 	return l
-}
-
-func (l *listing) byPath() map[string]fs.FileInfo {
-	infos := make(map[string]fs.FileInfo, len(l.Files))
-	for _, name := range l.Files {
-		infos[name.Path] = name.Info
-	}
-	return infos
 }
 
 // pinUnread keeps the inodes of the first few unread files from being reused until unpin is called. Such a file
@@ -79,9 +76,8 @@ func (t *Table) pinUnread(listings []*listing) (unpin func()) {
 
 // unnameVanished takes their names from the files that the listing lacks.
 func (t *Table) unnameVanished(l *listing) {
-	listed := l.byPath()
 	for _, f := range slices.Clone(l.log.Files) {
-		info := listed[f.Path]
+		info := l.infos[f.Path]
 		switch {
 		case f.Nameless || l.moving[f.Path]:
 		case info == nil:
@@ -106,7 +102,7 @@ func (t *Table) matchNames(l *listing) (newcomers []*File) {
 		}
 		f := t.byPath[name.Path]
 		if f == nil && !name.Incomplete || f != nil && f.Inode != find.IDOf(name.Info).Inode {
-			f = t.admit(l, name, f, hadLive)
+			f = t.admit(l.log, name, f, hadLive)
 		}
 		if f == nil || f.Log != l.log {
 			continue
@@ -122,8 +118,8 @@ func (t *Table) matchNames(l *listing) (newcomers []*File) {
 
 // admit is for a name whose inode is new to it. f is the File that events gave it, or nil.
 // It returns nil for a hard link to a file that has another name.
-func (t *Table) admit(l *listing, name find.Name, f *File, hadLive bool) *File {
-	if f != nil && f.Log != l.log {
+func (t *Table) admit(log *Log, name find.Name, f *File, hadLive bool) *File {
+	if f != nil && f.Log != log {
 		return nil
 	}
 	if t.isSecondName(name) {
@@ -133,7 +129,7 @@ func (t *Table) admit(l *listing, name find.Name, f *File, hadLive bool) *File {
 		return nil
 	}
 	if f == nil {
-		f = t.add(l.log, &File{Unwatched: hadLive})
+		f = t.add(log, &File{Unwatched: hadLive})
 		t.setName(f, name.Path, name.Role)
 	}
 	t.setInode(f, find.IDOf(name.Info).Inode)
@@ -183,7 +179,7 @@ func (t *Table) findStrays(l *listing) {
 		if !lost[find.IDOf(name.Info).Inode] {
 			continue
 		}
-		if f := t.admit(&listing{log: l.log}, name, nil, false); f != nil {
+		if f := t.admit(l.log, name, nil, false); f != nil {
 			t.withText([]*File{f}, t.continueExactly)
 			t.forget(f)
 		}
